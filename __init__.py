@@ -1,0 +1,1 @@
+"""Find and measure multiple stars in APOGEE spectra (El-Badry et al. 2018)."""

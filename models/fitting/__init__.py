@@ -1,0 +1,1 @@
+"""Kernels, optimiser, velocity search, the five models and classification."""

@@ -1,0 +1,160 @@
+"""Spectra made ready to fit: on a model's pixels, masked, capped at S/N 200 and normalised."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ..arrays import BoolArray, FloatArray, IntArray
+from ..grid import GRID_PIXELS, PIXEL_VELOCITY
+from ..spectra.continuum import Continuum
+from ..target import Spectrum
+
+ERROR_FLOOR = 1 / 200
+# Pixels left out at each end of a chip, where a shifted model has no information.
+EDGE_GUARD = 30
+# A spectrum whose frame is further than this from the star is moved, by whole pixels.
+FRAME_REACH = 120.0
+# Width in pixels of the running mean that the velocity scan takes out of data and model.
+SMOOTHING = 101
+_LEAST_ANCHORS = 20
+_LEAST_PIXELS = 1000
+# The continuum is not trusted further than this, in pixels, beyond a chip's last good anchor.
+_EXTRAPOLATION = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Normalised:
+    """One spectrum on a model's pixels. A masked pixel has flux 1 and inverse error 0."""
+
+    spectrum: Spectrum
+    frame: float
+    flux: FloatArray
+    inverse_error: FloatArray
+    projection: FloatArray
+
+    @property
+    def snr(self) -> float:
+        """The survey's S/N where the file has one, else the median per pixel."""
+        return self.spectrum.snr or float(np.median(self.inverse_error[self.inverse_error > 0]))
+
+
+def normalise(spectrum: Spectrum, continuum: Continuum, centre: float) -> Normalised | None:
+    """None if too little of the spectrum is usable. `centre` is near the star's barycentric velocity."""
+    far = abs(spectrum.frame - centre) > FRAME_REACH
+    moved = round((centre - spectrum.frame) / PIXEL_VELOCITY) if far else 0
+    index = np.clip(continuum.grid_index + moved, 0, GRID_PIXELS - 1)
+    flux, error = spectrum.flux[index].astype(np.float64), spectrum.error[index].astype(np.float64)
+    good = np.isfinite(flux) & np.isfinite(error) & (error > 0)
+    for chip in continuum.chips:
+        good[chip][:EDGE_GUARD] = good[chip][-EDGE_GUARD:] = False
+    if good.sum() < _LEAST_PIXELS:
+        return None
+    # Some files mask by a huge error; such pixels would count as degrees of freedom.
+    good &= error < 20 * np.median(error[good])
+    flux, error = np.where(good, flux, 0.0), np.where(good, error, 1.0)
+
+    level = _rough_continuum(flux, good, continuum)
+    good &= level > 0
+    level = np.where(good, level, 1.0)
+    relative, sigma = flux / level, np.maximum(error / level, ERROR_FLOOR)
+    # No sum of stars rises this far above its continuum or falls below zero.
+    good &= ~grow((relative > 1.2 + 5 * sigma) | (relative < -5 * sigma))
+    frame = spectrum.frame + moved * PIXEL_VELOCITY
+    return _divide_by_continuum(spectrum, frame, flux, error, good / sigma, continuum)
+
+
+def without_pixels(spectrum: Normalised, bad: BoolArray, continuum: Continuum) -> Normalised:
+    """The spectrum with more pixels masked, and its continuum fitted again."""
+    kept = np.where(bad, 0.0, spectrum.inverse_error)
+    error = 1 / np.where(kept > 0, kept, 1.0)
+    again = _divide_by_continuum(spectrum.spectrum, spectrum.frame, spectrum.flux, error, kept, continuum)
+    return again or replace(spectrum, inverse_error=kept)
+
+
+def grow(mask: BoolArray) -> BoolArray:
+    """The mask with each pixel's two neighbours, into which resampling spreads a spike."""
+    grown = mask.copy()
+    grown[..., 1:] |= mask[..., :-1]
+    grown[..., :-1] |= mask[..., 1:]
+    return grown
+
+
+def _rough_continuum(flux: FloatArray, good: BoolArray, continuum: Continuum) -> FloatArray:
+    """An unweighted fit that ignores spikes among the anchors. It is 0 where it cannot be trusted."""
+    level = np.zeros(len(flux))
+    for chip, part in zip(continuum.chips, continuum.chip_anchors, strict=True):
+        anchors = continuum.anchors[part][good[continuum.anchors[part]]]
+        for _ in range(3):
+            if len(anchors) < _LEAST_ANCHORS:
+                break
+            powers, values = continuum.powers[:, anchors], flux[anchors]
+            coefficients = np.linalg.solve(powers @ powers.T, powers @ values)
+            misses = np.abs(values - coefficients @ powers)
+            typical = np.partition(misses, len(misses) // 2)[len(misses) // 2]
+            kept = misses <= max(10 * typical, 0.05 * abs(values.mean()))
+            if kept.all():
+                break
+            anchors = anchors[kept]
+        if len(anchors) >= _LEAST_ANCHORS:
+            trusted = slice(
+                max(chip.start, anchors[0] - _EXTRAPOLATION), min(chip.stop, anchors[-1] + _EXTRAPOLATION)
+            )
+            level[trusted] = coefficients @ continuum.powers[:, trusted]
+    return level
+
+
+def _divide_by_continuum(
+    spectrum: Spectrum,
+    frame: float,
+    flux: FloatArray,
+    error: FloatArray,
+    inverse_error: FloatArray,
+    continuum: Continuum,
+) -> Normalised | None:
+    """Fit the continuum with the weights that the model's continuum will get too."""
+    good, weight = inverse_error > 0, inverse_error[continuum.anchors] ** 2
+    for chip, part in zip(continuum.chips, continuum.chip_anchors, strict=True):
+        if np.count_nonzero(weight[part]) < _LEAST_ANCHORS:
+            good[chip], weight[part] = False, 1.0
+    projection = continuum.projection(weight)
+    level = continuum.evaluate(projection, flux)
+    good &= level > 0
+    if good.sum() < _LEAST_PIXELS:
+        return None
+    level = np.where(good, level, 1.0)
+    inverse_error = good / np.maximum(error / level, ERROR_FLOOR)
+    return Normalised(spectrum, frame, np.where(good, flux / level, 1.0), inverse_error, projection)
+
+
+class Observations:
+    """Spectra that are fitted together, stacked for the kernels."""
+
+    def __init__(self, members: Sequence[Normalised], centre: float) -> None:
+        self.members, self.centre = tuple(members), centre
+        self.indices: IntArray = np.arange(len(members))
+        self.frames = np.array([member.frame for member in members], dtype=np.float64)
+        self.flux: FloatArray = np.array([member.flux for member in members], dtype=np.float32)
+        self.inverse_error: FloatArray = np.array([m.inverse_error for m in members], dtype=np.float32)
+        self.projections: FloatArray = np.array([member.projection for member in members], dtype=np.float32)
+        self.pixels = int(np.count_nonzero(self.inverse_error))
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def select(self, which: IntArray) -> "Observations":
+        return Observations([self.members[i] for i in which], self.centre)
+
+    @cached_property
+    def weight(self) -> FloatArray:
+        return self.inverse_error**2
+
+    @cached_property
+    def lines(self) -> FloatArray:
+        """The flux about its running mean, which leaves errors of the continuum out."""
+        good = (self.inverse_error > 0).astype(np.float32)
+        mean = uniform_filter1d(self.flux * good, SMOOTHING) / np.maximum(uniform_filter1d(good, SMOOTHING), 1e-3)
+        lines: FloatArray = good * (self.flux / np.maximum(mean, 0.1) - 1)
+        return lines

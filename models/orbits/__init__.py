@@ -1,0 +1,1 @@
+"""Keplerian orbits: period search and sampling."""

@@ -1,0 +1,1 @@
+"""The emulator, isochrones, continuum, composite spectra and model bundles."""

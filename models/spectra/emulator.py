@@ -1,0 +1,92 @@
+"""The forward model in torch: the readable definition that the compiled kernels are tested against."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ..arrays import FloatArray
+from ..grid import PIXEL_VELOCITY, grid_wavelength
+from .bundle import Bundle
+from .continuum import Continuum
+from .networks import DenseNetwork, PixelNetworks
+
+# Above this mass ratio the secondary's network is eased towards the identity that it should reach at 1.
+TWIN_RATIO = 0.9
+# Flux is in units of f_nu / (wavelength / this)^2, to stay near 1 in float32.
+REFERENCE_WAVELENGTH = 16000.0
+
+
+class Emulator(nn.Module):
+    """Spectra of one to three stars of one age and composition (El-Badry et al. 2018, Section 2.2).
+
+    A system's labels are teff, logg, feh, mgfe and vmacro of the primary, then the mass ratio
+    and vmacro of each companion.
+    """
+
+    def __init__(self, bundle: Bundle) -> None:
+        super().__init__()
+        self.normalized = PixelNetworks(bundle, "normalized")
+        self.surface = PixelNetworks(bundle, "surface")
+        self.radius = DenseNetwork(bundle, "radius")
+        self.secondary = DenseNetwork(bundle, "secondary")
+        self.continuum = Continuum(bundle.settings.chips, bundle.arrays["continuum_pixels"])
+        self.per_wavelength = (REFERENCE_WAVELENGTH / grid_wavelength()[self.continuum.grid_index]) ** 2
+        self.requires_grad_(False)
+
+    def companion(self, primary: Tensor, q: Tensor) -> Tensor:
+        """Teff and log g of a star of `q` times the mass of the `primary` (teff, logg, feh)."""
+        units = torch.tensor([1000.0, 1.0], dtype=torch.float64)
+        predicted = self.secondary(torch.cat([primary, q[None]])) * units
+        twin = self.secondary(torch.cat([primary, torch.ones_like(q)[None]])) * units
+        t = torch.clamp((q - TWIN_RATIO) / (1 - TWIN_RATIO), min=0.0)
+        teff, logg = predicted + t * t * (3 - 2 * t) * (primary[:2] - twin)
+        return torch.stack([torch.minimum(teff, primary[0]), torch.maximum(logg, primary[1])])
+
+    def star_labels(self, labels: Tensor) -> list[Tensor]:
+        """The five labels of each star of a system."""
+        companions = [
+            torch.cat([self.companion(labels[:3], q), labels[2:4], vmacro[None]])
+            for q, vmacro in labels[5:].reshape(-1, 2)
+        ]
+        return [labels[:5], *companions]
+
+    def star_flux(self, star: Tensor) -> Tensor:
+        """Rest-frame flux of one star at a fixed distance."""
+        continuum = self._continuum_of(self.surface(star[:4]), np.ones(len(self.continuum.anchors)))
+        flux: Tensor = self.radius(star[:3]) ** 2 * self.normalized(star) * continuum
+        return flux * torch.from_numpy(self.per_wavelength)
+
+    def shift(self, flux: Tensor, velocity: Tensor) -> Tensor:
+        """Linear interpolation, straight across the gaps between chips and level past their ends."""
+        pixels = torch.from_numpy(self.continuum.grid_index).double()
+        wanted = torch.clamp(pixels - velocity / PIXEL_VELOCITY, pixels[0], pixels[-1])
+        left = (torch.searchsorted(pixels, wanted.detach(), right=True) - 1).clamp(max=len(pixels) - 2)
+        fraction = (wanted - pixels[left]) / (pixels[left + 1] - pixels[left])
+        return flux[left] + fraction * (flux[left + 1] - flux[left])
+
+    def forward(
+        self,
+        labels: Tensor | Sequence[float],
+        velocities: Tensor | Sequence[float],
+        weight: FloatArray | None = None,
+    ) -> Tensor:
+        """Normalised spectrum. `weight` is the observation's inverse variance at each pixel."""
+        stars = self.star_labels(torch.as_tensor(labels, dtype=torch.float64))
+        shifts = torch.as_tensor(velocities, dtype=torch.float64)
+        shifted = [self.shift(self.star_flux(star), v) for star, v in zip(stars, shifts, strict=True)]
+        total = torch.stack(shifted).sum(0)
+        anchors = self.continuum.anchors
+        return total / self._continuum_of(total, np.ones(len(anchors)) if weight is None else weight[anchors])
+
+    def _continuum_of(self, flux: Tensor, anchor_weight: FloatArray) -> Tensor:
+        geometry = self.continuum
+        projection = torch.from_numpy(geometry.projection(anchor_weight.astype(np.float64)))
+        powers, at_anchors = torch.from_numpy(geometry.powers), flux[geometry.anchors]
+        return torch.cat(
+            [
+                (projection[:, anchors] @ at_anchors[anchors]) @ powers[:, chip]
+                for chip, anchors in zip(geometry.chips, geometry.chip_anchors, strict=True)
+            ]
+        )

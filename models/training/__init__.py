@@ -1,0 +1,1 @@
+"""Simulated stars and the synthetic model."""

@@ -1,0 +1,1 @@
+"""Choose targets, keep the queue fed, take back expired leases."""

@@ -1,0 +1,1 @@
+"""APOGEE files, catalogs and downloads, in and out."""

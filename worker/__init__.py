@@ -1,0 +1,1 @@
+"""The Celery app and its one task: claim, read, fit, store."""
