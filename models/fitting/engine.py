@@ -1,5 +1,6 @@
 """A torch emulator's weights, laid out for the compiled kernels."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,15 @@ from ..spectra.emulator import TWIN_RATIO, Emulator
 from ..spectra.networks import DenseNetwork, PixelNetworks
 from .isochrone_kernel import describe_stars, lightest_ratio, radii
 from .observations import Observations
+from .rotation_kernel import broaden
 from .star_kernel import BLOCK, star_continua, star_fluxes
 from .visit_kernel import WORK_ROWS, normal_equations
 
 # Columns on both sides of the chips, so that a star can be shifted by 1000 km/s.
 PADDING = 256
 MAX_STARS = 3
+ROTATING = 6
+MAX_ROTATION = 300.0
 
 
 class Normals(NamedTuple):
@@ -32,7 +36,8 @@ class Engine:
     """Evaluates systems against spectra. It holds scratch arrays: use one engine a thread.
 
     A system's parameters are teff, logg, feh, mgfe and vmacro of the primary, then u and vmacro
-    of each companion, where u stands for the mass ratio (see `isochrone_kernel`).
+    of each companion, where u stands for the mass ratio (see `isochrone_kernel`). Six
+    parameters are one star with extra rotation, the sixth being v sin i.
     """
 
     def __init__(self, bundle: Bundle) -> None:
@@ -52,7 +57,8 @@ class Engine:
         self._surface = (*_pack_pixels(emulator.surface, geometry.anchors[anchors]), blocks, _single(projection))
 
         self._radius = _pack_dense(emulator.radius)
-        self._isochrone = (_pack_secondary(emulator.secondary), TWIN_RATIO, float(self.settings.coolest_companion))
+        coolest = float(self.settings.coolest_companion)
+        self._isochrone = (_pack_secondary(emulator.secondary), TWIN_RATIO, coolest, 0.0)
 
         starts, lengths, edges = geometry.chip_edges[:-1], np.diff(geometry.chip_edges), geometry.anchor_edges
         self.chips = np.column_stack([self.columns[starts], starts, lengths, edges[:-1], edges[1:]])
@@ -63,6 +69,13 @@ class Engine:
         self.stars = np.zeros((MAX_STARS, 7, self.columns[-1] + PADDING), np.float32)
         self._loaded = b""
 
+    def with_floor_of(self, star: FloatArray) -> "Engine":
+        """An engine whose mass ratios also stay above the least that `star` allows."""
+        other = copy(self)
+        other._isochrone = (*self._isochrone[:3], float(lightest_ratio(*self._isochrone, star)[0]))
+        other.stars, other._loaded = np.zeros_like(self.stars), b""
+        return other
+
     def load(self, parameters: FloatArray) -> None:
         """Put the system's rest-frame fluxes and their derivatives in `stars`."""
         key = parameters.tobytes()
@@ -71,6 +84,8 @@ class Engine:
         labels, chain, _ = describe_stars(*self._isochrone, parameters)
         continua = star_continua(*self._surface, labels, chain, radii(*self._radius, labels))
         star_fluxes(*self._lines, labels, chain, continua, self.stars)
+        if len(parameters) == ROTATING:
+            broaden(self.stars[0], parameters[5] / PIXEL_VELOCITY, PIXEL_VELOCITY)
         self._loaded = key
 
     def normals(
@@ -126,12 +141,13 @@ class Engine:
         parameters[5::2] = np.clip((parameters[5::2] - lightest) / (1 - lightest), 0, 1)
         return parameters
 
-    def bounds(self, stars: int) -> tuple[FloatArray, FloatArray]:
+    def bounds(self, count: int) -> tuple[FloatArray, FloatArray]:
+        """The limits of a system of `count` parameters."""
         lower, upper = self.settings.lower, self.settings.upper
-        return (
-            np.array(lower + (0.0, lower[4]) * (stars - 1), dtype=np.float64),
-            np.array(upper + (1.0, upper[4]) * (stars - 1), dtype=np.float64),
-        )
+        if count == ROTATING:
+            return np.array((*lower, 1.0)), np.array((*upper, MAX_ROTATION))
+        companions = (count - len(lower)) // 2
+        return np.array(lower + (0.0, lower[4]) * companions), np.array(upper + (1.0, upper[4]) * companions)
 
 
 def _single(array: FloatArray) -> FloatArray:

@@ -52,8 +52,13 @@ def _companion(net: FloatArray, twin_ratio: float, primary: FloatArray, q: float
 
 
 @compiled
-def lightest_ratio(net: FloatArray, twin_ratio: float, coolest: float, primary: FloatArray) -> FloatArray:
-    """The q at which the companion has Teff `coolest`, then its derivatives by teff, logg and feh."""
+def lightest_ratio(
+    net: FloatArray, twin_ratio: float, coolest: float, least: float, primary: FloatArray
+) -> FloatArray:
+    """The q at which the companion has Teff `coolest`, or `least` if that is more.
+
+    Its derivatives by teff, logg and feh follow.
+    """
     out, result = np.empty((2, 5)), np.zeros(4)
     low, high = _LIGHTEST, _HEAVIEST_FLOOR
     q = min(max(1.0 - (primary[0] - coolest) / 4500.0, low), high)
@@ -72,12 +77,12 @@ def lightest_ratio(net: FloatArray, twin_ratio: float, coolest: float, primary: 
         if not low < q < high:
             q = 0.5 * (low + high)
     result[0] = q
-    return result
+    return result if q > least else np.array([least, 0.0, 0.0, 0.0])
 
 
 @compiled
 def describe_stars(
-    net: FloatArray, twin_ratio: float, coolest: float, parameters: FloatArray
+    net: FloatArray, twin_ratio: float, coolest: float, least: float, parameters: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Labels (stars, 5), their derivatives (stars, 5, 6), and each mass ratio with its derivatives (stars, 7)."""
     count = (len(parameters) - 3) // 2
@@ -90,7 +95,7 @@ def describe_stars(
             chain[k, i, i] = 1.0
     if count == 1:
         return labels, chain, ratios
-    floor = lightest_ratio(net, twin_ratio, coolest, parameters)
+    floor = lightest_ratio(net, twin_ratio, coolest, least, parameters)
     for k in range(1, count):
         u = parameters[3 + 2 * k]
         ratios[k, 0], ratios[k, 6] = floor[0] + u * (1.0 - floor[0]), 1.0 - floor[0]

@@ -1,0 +1,133 @@
+"""Bounded Levenberg-Marquardt for any number of stars under any motion."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import FloatArray, IntArray
+from ..grid import PIXEL_VELOCITY
+from .engine import Engine, Normals
+from .motion import FREE, Motion
+from .observations import Observations
+from .step_kernel import VELOCITY_STEP, damped_step
+
+# A fit ends when a step promises less than this fall in chi2, plus a millionth of chi2.
+TOLERANCE = 0.05
+MAX_STEPS = 80
+_FIRST_DAMPING = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The engine's parameters, and barycentric velocities (spectra, stars) that obey `motion`."""
+
+    parameters: FloatArray
+    velocities: FloatArray
+    motion: Motion = FREE
+    shared: FloatArray = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def stars(self) -> int:
+        return int(self.velocities.shape[1])
+
+    @property
+    def own(self) -> FloatArray:
+        return self.velocities[:, : self.motion.free(self.stars)]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    system: System
+    normals: Normals
+    chi2: float
+
+
+def evaluate(engine: Engine, spectra: Observations, system: System) -> Fit:
+    normals = engine.normals(spectra, system.parameters, system.velocities)
+    return Fit(system, normals, float(normals.chi2.sum()))
+
+
+def optimise(
+    engine: Engine,
+    spectra: Observations,
+    start: System,
+    tolerance: float = TOLERANCE,
+    rival: float = np.inf,
+    hold: tuple[int, ...] = (),
+) -> Fit:
+    """The nearest minimum. A fit that plainly cannot reach the chi2 of its `rival` is given up early.
+
+    `hold` indexes the parameters, followed by the motion's shared ones, that keep their starting values.
+    """
+    motion, labels = start.motion, len(start.parameters)
+    limits = zip(engine.bounds(labels), motion.bounds(start.shared), strict=True)
+    lower, upper = (np.concatenate(pair) for pair in limits)
+    common = np.concatenate([start.parameters, start.shared])
+    for index in hold:
+        lower[index] = upper[index] = common[index]
+
+    def at(common: FloatArray, own: FloatArray) -> tuple[FloatArray, Fit]:
+        common = np.minimum(np.maximum(common, lower), upper)
+        shared = common[labels:]
+        system = System(common[:labels], motion.velocities(shared, own), motion, shared)
+        return common, evaluate(engine, spectra, system)
+
+    common, fit = at(common, start.own)
+    damping = _FIRST_DAMPING
+    for count in range(MAX_STEPS):
+        slopes = motion.jacobian(fit.system.shared, fit.system.own) / PIXEL_VELOCITY
+        equations = (fit.normals.gradient, fit.normals.hessian, slopes, lower - common, upper - common)
+        step, own_step, promised = damped_step(*equations, damping)
+        if promised < 0 and damping < 1e3:
+            damping *= 8
+            continue
+        if not promised > tolerance + 1e-6 * fit.chi2 or (count >= 3 and fit.chi2 - 10 * promised > rival):
+            break
+        moved, trial = at(common + step, fit.system.own + own_step)
+        quality = (fit.chi2 - trial.chi2) / promised
+        if quality > 0:
+            common, fit = moved, trial
+        damping = damping / 6 if quality > 0.6 else damping if quality > 0.2 else max(damping, 2e-4) * 8
+    return fit
+
+
+def best_of(engine: Engine, spectra: Observations, starts: Iterable[System]) -> Fit:
+    """The lowest minimum from several starts; put the likeliest first."""
+    best: Fit | None = None
+    for start in starts:
+        fit = optimise(engine, spectra, start, 20 * TOLERANCE, np.inf if best is None else best.chi2)
+        if best is None or fit.chi2 < best.chi2:
+            best = fit
+    assert best is not None
+    return optimise(engine, spectra, best.system)
+
+
+def polish_velocities(
+    engine: Engine, spectra: Observations, system: System, which: IntArray, steps: int = 4, tolerance: float = 1.0
+) -> tuple[FloatArray, Normals]:
+    """Improve each row of the system's velocities on its own, against spectrum `which[row]`."""
+    motion, shared, own = system.motion, system.shared, system.own.copy()
+    axes = motion.jacobian(shared, own[:1])[0, :, len(shared) :] / PIXEL_VELOCITY
+    ridge = np.eye(own.shape[1]) / VELOCITY_STEP**2
+
+    def normals_at(values: FloatArray, rows: IntArray) -> Normals:
+        return engine.normals(spectra, system.parameters, motion.velocities(shared, values), which[rows], False)
+
+    active = np.arange(len(own))
+    best, reach = normals_at(own, active), np.ones(len(own))
+    for _ in range(steps):
+        gradient, hessian = best.gradient[active] @ axes, axes.T @ best.hessian[active] @ axes
+        step = np.linalg.solve(hessian * (1 + 1e-3 * np.eye(len(ridge))) + ridge, gradient[..., None])[..., 0]
+        worthwhile = (step * gradient).sum(1) > tolerance
+        step *= (reach[active] / np.maximum(np.abs(step).max(1) / VELOCITY_STEP, 1))[:, None]
+        active, step = active[worthwhile], step[worthwhile]
+        if not len(active):
+            break
+        trial = normals_at(own[active] + step, active)
+        better = trial.chi2 < best.chi2[active]
+        own[active[better]] += step[better]
+        reach[active[~better]] *= 0.3
+        for kept, tried in zip(best, trial, strict=True):
+            kept[active[better]] = tried[better]
+    return motion.velocities(shared, own), best

@@ -1,0 +1,96 @@
+"""From a target's spectra to what the two stages fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..errors import FitError
+from ..grid import GRID_PIXELS, PIXEL_VELOCITY, resample
+from ..target import Spectrum, Target
+from .engine import Engine
+from .free_fits import fit_one_star, typical_star
+from .observations import Normalised, Observations, normalise
+from .optimiser import Fit
+from .velocity_search import best_velocities, scan
+
+MIN_VISIT_SNR = 30.0
+# In km/s: how far from zero a star is looked for when the files give no velocity.
+BLIND_REACH = 700.0
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """`visits` are those of S/N 30 or more, and `sb1` is one star fitted to them; both None if there are none."""
+
+    combined: Observations
+    visits: Observations | None
+    sb1: Fit | None
+    vscatter: float | None
+
+
+def prepare(engine: Engine, target: Target) -> Prepared:
+    centre = _centre(engine, target.visits)
+    usable = [visit for spectrum in target.visits if (visit := normalise(spectrum, engine.continuum, centre))]
+    good = [visit for visit in usable if visit.snr >= MIN_VISIT_SNR]
+    visits = Observations(good, centre) if good else None
+    sb1 = fit_one_star(engine, visits) if visits else None
+
+    combined = target.combined and _alone(engine, target.combined)
+    if combined:
+        return Prepared(combined, visits, sb1, target.vscatter)
+    if not usable:
+        raise FitError(f"{target.apogee_id}: nearly every pixel of its spectra is masked or empty.")
+    if len(usable) == 1:
+        return Prepared(Observations(usable, centre), visits, sb1, None)
+    velocities = _velocities(engine, Observations(usable, centre), sb1)
+    combined = _alone(engine, _coadd(engine, usable, velocities))
+    if combined is None:
+        raise FitError(f"{target.apogee_id}: its visits have too few good pixels to combine.")
+    stated = [v.spectrum.pipeline_velocity for v in usable if v.spectrum.pipeline_velocity is not None]
+    return Prepared(combined, visits, sb1, float(np.std(stated if len(stated) > 1 else velocities, ddof=1)))
+
+
+def _alone(engine: Engine, spectrum: Spectrum) -> Observations | None:
+    """A spectrum that is at rest on the grid."""
+    normalised = normalise(spectrum, engine.continuum, spectrum.frame)
+    return normalised and Observations([normalised], spectrum.frame)
+
+
+def _centre(engine: Engine, visits: tuple[Spectrum, ...]) -> float:
+    """A barycentric velocity near the system's."""
+    stated = [visit.pipeline_velocity for visit in visits if visit.pipeline_velocity is not None]
+    if stated:
+        return float(np.median(stated))
+    usable = [visit for spectrum in visits if (visit := normalise(spectrum, engine.continuum, spectrum.frame))]
+    if not usable:
+        return 0.0
+    spectra = Observations(usable, float(np.median([visit.frame for visit in usable])))
+    return float(np.median(scan(engine, spectra, typical_star(engine), reach=BLIND_REACH)))
+
+
+def _velocities(engine: Engine, spectra: Observations, sb1: Fit | None) -> FloatArray:
+    if sb1 is None:
+        sb1 = fit_one_star(engine, spectra)
+    if len(sb1.system.velocities) == len(spectra):
+        return sb1.system.velocities[:, 0]
+    candidates = scan(engine, spectra, sb1.system.parameters)
+    return best_velocities(engine, spectra, sb1.system, candidates).velocities[:, 0]
+
+
+def _coadd(engine: Engine, visits: list[Normalised], velocities: FloatArray) -> Spectrum:
+    """The weighted mean with the brightest star's lines aligned, as the pipeline makes it."""
+    index, pixels = engine.continuum.grid_index, np.arange(GRID_PIXELS)
+    total, weights = np.zeros(GRID_PIXELS), np.zeros(GRID_PIXELS)
+    for visit, velocity in zip(visits, velocities, strict=True):
+        flux, error = np.ones(GRID_PIXELS), np.full(GRID_PIXELS, np.inf)
+        flux[index] = visit.flux
+        error[index] = np.divide(1, visit.inverse_error, out=error[index], where=visit.inverse_error > 0)
+        flux, error = resample(flux, error, pixels + (velocity - visit.frame) / PIXEL_VELOCITY)
+        total += flux / error**2
+        weights += 1 / error**2
+    covered = weights > 0
+    weights[~covered] = 1.0
+    snr = float(np.linalg.norm([visit.snr for visit in visits]))
+    error = np.where(covered, weights**-0.5, np.inf)
+    return Spectrum(total / weights, error, float(np.median(velocities)), snr, source="coadd")

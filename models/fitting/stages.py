@@ -1,0 +1,132 @@
+"""The paper's two sets of models: those of the combined spectrum and those of the visits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..grid import PIXEL_VELOCITY
+from .engine import Engine
+from .free_fits import fit_one_star, fit_three_stars, fit_two_stars
+from .motion import FREE, STEADY
+from .observations import Observations
+from .optimiser import Fit, System, best_of, evaluate, optimise
+from .spikes import clip_spikes
+from .step_kernel import damped_step
+from .untangle import fit_isolated_pair
+from .velocity_search import settle
+
+# The fall in scaled chi2 beyond a bound, about three sigma, that counts as pressing on it.
+_PRESSING = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Rival models, all scored on the same pixels of the same spectra."""
+
+    spectra: Observations
+    fits: dict[str, Fit]
+    at_limit: bool = False
+
+    @property
+    def reduced_chi2(self) -> float:
+        return min(fit.chi2 for fit in self.fits.values()) / self.spectra.pixels
+
+    @property
+    def scale(self) -> float:
+        """What chi2 differences are divided by, since error bars differ between the survey's products."""
+        return max(self.reduced_chi2, 1.0)
+
+    def best(self, *names: str) -> float:
+        return min(self.fits[name].chi2 for name in names if name in self.fits)
+
+    def residuals(self, engine: Engine, name: str) -> FloatArray:
+        system = self.fits[name].system
+        model = engine.predict(self.spectra, system.parameters, system.velocities)
+        return (self.spectra.flux - model) * self.spectra.inverse_error
+
+
+def fit_combined(engine: Engine, spectrum: Observations) -> Stage:
+    """`single` and `binary`."""
+    single = fit_one_star(engine, spectrum)
+    fits = {"single": single, "binary": fit_two_stars(engine, spectrum, single)}
+    stage = Stage(*clip_spikes(engine, spectrum, fits))
+    if not wants_cooler_companion(engine, stage.fits["binary"], stage.scale):
+        return stage
+    return Stage(stage.spectra, stage.fits | {"binary": _held_at_limit(engine, stage)}, at_limit=True)
+
+
+def wants_cooler_companion(engine: Engine, fit: Fit, scale: float) -> bool:
+    """Whether a companion sits at the coolest that the model has, and chi2 would fall well beyond it."""
+    system = fit.system
+    if not (system.parameters[5::2] == 0).any():
+        return False
+    low, high = (limit - system.parameters for limit in engine.bounds(len(system.parameters)))
+    slopes = FREE.jacobian(system.shared, system.velocities) / PIXEL_VELOCITY
+    held = damped_step(fit.normals.gradient, fit.normals.hessian, slopes, low, high, 0.0)[2]
+    low[5::2] = -1.0
+    released = damped_step(fit.normals.gradient, fit.normals.hessian, slopes, low, high, 0.0)[2]
+    return released - held > _PRESSING * scale
+
+
+def _held_at_limit(engine: Engine, stage: Stage) -> Fit:
+    """The binary under the authors' bound on q, which the single-star fit's labels set once.
+
+    Our own bound moves with the primary, so that it never cuts off a companion that the model can show.
+    But a fit that presses on it distorts the primary in order to dim the companion. Its q is only
+    an upper limit, and Table B1 was drawn up with the fixed bound.
+    """
+    single, binary = stage.fits["single"].system, stage.fits["binary"].system
+    held = engine.with_floor_of(single.parameters)
+    starts = [
+        System(np.concatenate([single.parameters[:4], binary.parameters[4:]]), binary.velocities),
+        System(np.array([*single.parameters, 1.0, single.parameters[4]]), single.velocities.repeat(2, axis=1)),
+    ]
+    best = best_of(held, stage.spectra, starts).system
+    parameters = engine.to_parameters(held.to_labels(best.parameters))
+    return evaluate(engine, stage.spectra, System(parameters, best.velocities))
+
+
+def screen_visits(engine: Engine, visits: Observations, sb1: Fit, combined: Stage) -> Stage:
+    """One and two stars, each at rest and free: enough to tell whether anything moves."""
+    free = fit_two_stars(engine, visits, sb1)
+    middle = np.median(sb1.system.velocities)
+    wide = combined.fits["binary"].system
+    offsets = wide.velocities[0] - combined.fits["single"].system.velocities[0, 0]
+    pair_starts = [
+        _at_rest(wide.parameters, middle + offsets, len(visits)),
+        _at_rest(free.system.parameters, free.system.velocities[visits.weight.sum(1).argmax()], len(visits)),
+    ]
+    steady = best_of(engine, visits, pair_starts)
+    fits = {
+        "single": optimise(engine, visits, _at_rest(sb1.system.parameters, np.array([middle]), len(visits))),
+        "sb1": sb1,
+        "steady_pair": steady,
+        "sb2_hidden_third": _no_worse_than(engine, visits, free, steady),
+    }
+    return Stage(visits, fits)
+
+
+def complete_visits(engine: Engine, screened: Stage) -> Stage:
+    """Add `sb2` and `sb3`."""
+    visits, fits = screened.spectra, dict(screened.fits)
+    fits["sb2"] = fit_isolated_pair(engine, visits, fits["sb2_hidden_third"], fits["steady_pair"])
+    fits["sb2_hidden_third"] = _no_worse_than(engine, visits, fits["sb2_hidden_third"], fits["sb2"])
+    fits["sb3"] = fit_three_stars(engine, visits, fits["sb2_hidden_third"])
+    return Stage(visits, fits)
+
+
+def set_free(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
+    """The nearest minimum once the motion's constraint is dropped; each star keeps its identity."""
+    return optimise(engine, spectra, System(fit.system.parameters, fit.system.velocities, FREE))
+
+
+def _no_worse_than(engine: Engine, visits: Observations, free: Fit, constrained: Fit) -> Fit:
+    """A constrained model that beats the free one has found a minimum that the search missed."""
+    if free.chi2 <= constrained.chi2:
+        return free
+    return settle(engine, visits, set_free(engine, visits, constrained))
+
+
+def _at_rest(parameters: FloatArray, velocities: FloatArray, visits: int) -> System:
+    return System(parameters, np.tile(velocities, (visits, 1)), STEADY, velocities)

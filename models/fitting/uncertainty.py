@@ -1,0 +1,46 @@
+"""The paper's residual bootstrap in closed form.
+
+Adding noise of each residual's size and fitting again scatters the parameters with covariance
+H^-1 (J^T diag(r^2) J) H^-1, to first order. H = J^T J couples the visits through the labels alone.
+"""
+
+from copy import copy
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..grid import PIXEL_VELOCITY
+from .engine import Engine
+from .observations import Observations
+from .optimiser import Fit
+
+# In km/s: the error of a velocity about which the spectrum says nothing.
+_UNKNOWN = 100.0
+
+
+def bootstrap_errors(engine: Engine, spectra: Observations, fit: Fit) -> tuple[FloatArray, FloatArray]:
+    """The covariance of the engine's parameters, and each free velocity's error (spectra, stars)."""
+    parameters, velocities = fit.system.parameters, fit.system.velocities
+    residuals = (spectra.flux - engine.predict(spectra, parameters, velocities)) * spectra.inverse_error
+    reweighted = copy(spectra)
+    reweighted.inverse_error = spectra.inverse_error * np.abs(residuals)
+    noise = engine.normals(reweighted, parameters, velocities).hessian
+
+    # A weak prior keeps undetermined parameters finite.
+    count, (lower, upper) = len(parameters), engine.bounds(len(parameters))
+    widths = np.concatenate([(upper - lower) * len(spectra) ** 0.5, [_UNKNOWN / PIXEL_VELOCITY] * fit.system.stars])
+    units = np.outer(widths, widths)
+    hessian, noise = (matrix * units + np.eye(len(widths)) for matrix in (fit.normals.hessian, noise))
+    hessian += 1e-7 * hessian * np.eye(len(widths))
+
+    own_inverse = np.linalg.inv(hessian[:, count:, count:])
+    coupling = own_inverse @ hessian[:, count:, :count]
+    # Each visit's pull on the labels once its velocities have adjusted, and on those velocities alone.
+    to_labels = np.concatenate([np.broadcast_to(np.eye(count), (len(spectra), count, count)), -coupling.mT], 2)
+    to_own = np.concatenate([np.zeros_like(coupling), own_inverse], axis=2)
+    to_labels = np.linalg.inv((to_labels @ hessian[:, :, :count]).sum(0)) @ to_labels
+    labels = (to_labels @ noise @ to_labels.mT).sum(0)
+    cross = coupling @ to_labels @ noise @ to_own.mT
+    own = to_own @ noise @ to_own.mT + coupling @ labels @ coupling.mT - cross - cross.mT
+    errors = np.sqrt(np.abs(np.diagonal(own, axis1=1, axis2=2))) * _UNKNOWN
+    return labels * units[:count, :count], np.minimum(errors, _UNKNOWN)

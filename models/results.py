@@ -1,0 +1,77 @@
+"""What the fits give. Field names are the JSON keys and SQL columns; `star_class` is written `class`."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from .orbits.result import Orbit
+
+CLASSES = ("single", "sb1", "sb2", "sb2_hidden_third", "sb3", "unclassified")
+
+
+@dataclass(frozen=True)
+class Visit:
+    bmjd: float | None
+    snr: float
+    source: str
+    v1: float
+    v1_err: float
+    v2: float | None = None
+    v2_err: float | None = None
+    v3: float | None = None
+    v3_err: float | None = None
+
+
+@dataclass(frozen=True)
+class ModelScore:
+    spectra: str
+    model: str
+    chi2: float
+    n_pixels: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    apogee_id: str
+    star_class: str
+    paper_class: str
+    flags: tuple[str, ...]
+    teff: float | None = None
+    logg: float | None = None
+    feh: float | None = None
+    mgfe: float | None = None
+    vmacro1: float | None = None
+    vmacro2: float | None = None
+    vmacro3: float | None = None
+    q_spec: float | None = None
+    q2: float | None = None
+    q3: float | None = None
+    q_dyn: float | None = None
+    gamma: float | None = None
+    dv_max: float | None = None
+    q_max: float | None = None
+    vsini: float | None = None
+    teff_err: float | None = None
+    logg_err: float | None = None
+    feh_err: float | None = None
+    mgfe_err: float | None = None
+    q_spec_err: float | None = None
+    delta_chi2: float
+    f_imp: float
+    reduced_chi2: float
+    fitted_to: str
+    snr: float
+    vscatter: float | None
+    n_visits: int
+    visits: tuple[Visit, ...] = ()
+    models: tuple[ModelScore, ...] = ()
+    orbit: Orbit | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, as `--json` prints them."""
+        record = {item.name.replace("star_class", "class"): getattr(self, item.name) for item in fields(self)}
+        return record | {
+            "flags": list(self.flags),
+            "visits": [vars(visit).copy() for visit in self.visits],
+            "models": [vars(score).copy() for score in self.models],
+            "orbit": self.orbit and self.orbit.to_dict(),
+        }

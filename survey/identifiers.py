@@ -1,0 +1,32 @@
+"""APOGEE ids: 2MASS designations, which also give the star's position."""
+
+import re
+
+_DESIGNATION = re.compile(r"(?:2M(?:ASS)?[ _]?J?|J)?(\d{8}[+-]\d{7})", re.IGNORECASE)
+_IN_NAME = re.compile(r"(?:2M|AP)\d{8}[+-]\d{7}")
+_DASHES = str.maketrans(dict.fromkeys("\u2212\u2013\u2014\u2010\u2011", "-"))
+
+
+def clean_id(text: str) -> str:
+    """The id as the survey writes it. Text that is no 2MASS designation is only trimmed."""
+    text = text.replace("\0", "").strip().translate(_DASHES)
+    match = _DESIGNATION.fullmatch(text)
+    return f"2M{match[1]}" if match else text
+
+
+def id_in_name(name: str) -> str | None:
+    match = re.search(r"ap_id_(.+?)_?\.npz", name)
+    if match:
+        return clean_id(match[1])
+    match = _IN_NAME.search(name)
+    return match[0] if match else None
+
+
+def position_of(apogee_id: str) -> tuple[float, float] | tuple[None, None]:
+    """Right ascension and declination in degrees."""
+    if not _IN_NAME.fullmatch(apogee_id):
+        return None, None
+    ra, dec = apogee_id[2:10], apogee_id[11:]
+    hours = int(ra[:2]) + int(ra[2:4]) / 60 + int(ra[4:]) / 360000
+    degrees = int(dec[:2]) + int(dec[2:4]) / 60 + int(dec[4:]) / 36000
+    return 15 * hours, degrees if apogee_id[10] == "+" else -degrees
