@@ -21,10 +21,10 @@ TARGET_FLAGS = {
 }
 
 ORBIT_FLAGS = {
-    "not_converged": "The sampler reached its step limit before 40 autocorrelation times.",
+    "not_converged": "The sampler reached its step limit before 30 autocorrelation times.",
     "swapped_epochs": "The two stars' velocities were exchanged at some epochs.",
     "dropped_epochs": "Some velocities were left out, as blended or as outliers.",
     "errors_assumed": "The table gave no errors, so the jitter stands for them.",
     "long_period": "The period is longer than the time span of the data.",
-    "third_body": "The pair's centre-of-mass velocity differs from the steady star's by over 10 km/s.",
+    "offset_third": "The pair's centre-of-mass velocity is over 10 km/s from the steady star's.",
 }

@@ -69,10 +69,10 @@ class Engine:
         self.stars = np.zeros((MAX_STARS, 7, self.columns[-1] + PADDING), np.float32)
         self._loaded = b""
 
-    def with_floor_of(self, star: FloatArray) -> "Engine":
-        """An engine whose mass ratios also stay above the least that `star` allows."""
+    def with_companions_above(self, teff: float = 0.0, least_ratio: float = 0.0) -> "Engine":
+        """An engine with a higher floor under its companions, and so another meaning of u."""
         other = copy(self)
-        other._isochrone = (*self._isochrone[:3], float(lightest_ratio(*self._isochrone, star)[0]))
+        other._isochrone = (*self._isochrone[:2], max(self._isochrone[2], teff), least_ratio)
         other.stars, other._loaded = np.zeros_like(self.stars), b""
         return other
 
@@ -129,6 +129,10 @@ class Engine:
         labels, _, ratios = describe_stars(*self._isochrone, parameters)
         return labels, ratios
 
+    def lightest(self, primary: FloatArray) -> float:
+        """The mass ratio at u = 0."""
+        return float(lightest_ratio(*self._isochrone, primary)[0])
+
     def to_labels(self, parameters: FloatArray) -> FloatArray:
         """The emulator's labels: each u becomes its mass ratio."""
         labels = parameters.copy()
@@ -137,7 +141,7 @@ class Engine:
 
     def to_parameters(self, labels: FloatArray) -> FloatArray:
         parameters = np.array(labels, dtype=np.float64)
-        lightest = lightest_ratio(*self._isochrone, parameters)[0]
+        lightest = self.lightest(parameters)
         parameters[5::2] = np.clip((parameters[5::2] - lightest) / (1 - lightest), 0, 1)
         return parameters
 

@@ -1,23 +1,21 @@
 """The paper's two sets of models: those of the combined spectrum and those of the visits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import FloatArray
-from ..grid import PIXEL_VELOCITY
 from .engine import Engine
 from .free_fits import fit_one_star, fit_three_stars, fit_two_stars
 from .motion import FREE, STEADY
 from .observations import Observations
 from .optimiser import Fit, System, best_of, evaluate, optimise
 from .spikes import clip_spikes
-from .step_kernel import damped_step
 from .untangle import fit_isolated_pair
 from .velocity_search import settle
 
-# The fall in scaled chi2 beyond a bound, about three sigma, that counts as pressing on it.
-_PRESSING = 10.0
+# In scaled chi2: about three sigma.
+_SIGNIFICANT = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,33 +49,30 @@ def fit_combined(engine: Engine, spectrum: Observations) -> Stage:
     single = fit_one_star(engine, spectrum)
     fits = {"single": single, "binary": fit_two_stars(engine, spectrum, single)}
     stage = Stage(*clip_spikes(engine, spectrum, fits))
-    if not wants_cooler_companion(engine, stage.fits["binary"], stage.scale):
+    if not companion_too_cool(engine, stage, stage.fits["binary"]):
         return stage
     return Stage(stage.spectra, stage.fits | {"binary": _held_at_limit(engine, stage)}, at_limit=True)
 
 
-def wants_cooler_companion(engine: Engine, fit: Fit, scale: float) -> bool:
-    """Whether a companion sits at the coolest that the model has, and chi2 would fall well beyond it."""
-    system = fit.system
-    if not (system.parameters[5::2] == 0).any():
+def companion_too_cool(engine: Engine, stage: Stage, fit: Fit) -> bool:
+    """Whether a companion is significantly cooler than any star on which the model was trained."""
+    coolest, system = engine.settings.lower[0], fit.system
+    if system.stars == 1 or engine.describe(system.parameters)[0][1:, 0].min() >= coolest:
         return False
-    low, high = (limit - system.parameters for limit in engine.bounds(len(system.parameters)))
-    slopes = FREE.jacobian(system.shared, system.velocities) / PIXEL_VELOCITY
-    held = damped_step(fit.normals.gradient, fit.normals.hessian, slopes, low, high, 0.0)[2]
-    low[5::2] = -1.0
-    released = damped_step(fit.normals.gradient, fit.normals.hessian, slopes, low, high, 0.0)[2]
-    return released - held > _PRESSING * scale
+    within = engine.with_companions_above(coolest)
+    start = replace(system, parameters=within.to_parameters(engine.to_labels(system.parameters)))
+    return optimise(within, stage.spectra, start, 1.0).chi2 - fit.chi2 > _SIGNIFICANT * stage.scale
 
 
 def _held_at_limit(engine: Engine, stage: Stage) -> Fit:
     """The binary under the authors' bound on q, which the single-star fit's labels set once.
 
     Our own bound moves with the primary, so that it never cuts off a companion that the model can show.
-    But a fit that presses on it distorts the primary in order to dim the companion. Its q is only
-    an upper limit, and Table B1 was drawn up with the fixed bound.
+    Past that, the fit extrapolates, and shifts the primary in order to dim the companion. Its q is then
+    only an upper limit, and the paper's catalog and Table B1 were made with the fixed bound.
     """
     single, binary = stage.fits["single"].system, stage.fits["binary"].system
-    held = engine.with_floor_of(single.parameters)
+    held = engine.with_companions_above(least_ratio=engine.lightest(single.parameters))
     starts = [
         System(np.concatenate([single.parameters[:4], binary.parameters[4:]]), binary.velocities),
         System(np.array([*single.parameters, 1.0, single.parameters[4]]), single.velocities.repeat(2, axis=1)),

@@ -7,6 +7,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ..arrays import FloatArray
 from .engine import Engine
+from .motion import Q_DYN_BOUNDS
 from .optimiser import Fit, best_of
 from .stages import Stage
 
@@ -73,6 +74,10 @@ def move_in_step(velocities: FloatArray, errors: FloatArray) -> bool:
     travel = np.ptp(centre)
     moves = travel > max(5.0, 5 * float(np.median(errors)))
     return bool(moves and np.ptp(offset) < 0.3 * travel and np.median(offset) < 30.0)
+
+
+def dynamics_disagree(q_spec: float, q_dyn: float) -> bool:
+    return abs(q_spec - q_dyn) > 0.15 or q_dyn in Q_DYN_BOUNDS
 
 
 def concentrated(gain: FloatArray) -> bool:

@@ -1,0 +1,130 @@
+"""Invented stellar systems with known labels and orbits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..fitting.engine import Engine
+from ..orbits.elements import DAY, GM_SUN, velocities_at
+from ..orbits.kepler_kernel import MIN_PERIASTRON
+
+# The share of each kind in a simulated survey. Binaries are half, as among Sun-like stars.
+SHARES = {"single": 0.38, "hot_rotator": 0.1, "binary": 0.48, "triple": 0.04}
+# The mean and spread of log10(P / d) (Duquennoy & Mayor 1991).
+LOG_PERIOD = (4.8, 2.3)
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """`labels` are the emulator's, and `velocities` (visits, stars) those of the stars that give light.
+
+    `q` and `orbit` (period, tp, e, omega, k1, k2, gamma) belong to the closest pair, seen or not.
+    `snr` is that of all visits together.
+    """
+
+    kind: str
+    labels: FloatArray
+    times: FloatArray
+    velocities: FloatArray
+    snr: float
+    q: float | None = None
+    orbit: FloatArray | None = None
+    vsini: float = 0.0
+
+
+def draw_cadence(rng: np.random.Generator, visits: int | None = None) -> FloatArray:
+    """BMJDs like the survey's: runs of nights in bright time, over a few seasons."""
+    visits = visits or int(rng.choice([1, 2, 3, 4, 6, 12, 24], p=[0.12, 0.08, 0.55, 0.1, 0.08, 0.05, 0.02]))
+    seasons = 1 + visits // 8
+    nights = np.add.outer(np.add.outer(365.25 * np.arange(seasons), 29.53 * np.arange(4)), np.arange(10)).round()
+    chosen = rng.choice(nights.ravel(), visits, replace=False)
+    return np.sort(rng.integers(55800, 58000) + chosen + rng.uniform(0.1, 0.45, visits))
+
+
+def draw_star(rng: np.random.Generator, teff: float | None = None) -> FloatArray:
+    teff = teff or rng.uniform(4500, 6700)
+    warmth, feh = (teff - 4200) / 2800, np.clip(rng.normal(-0.1, 0.25), -0.85, 0.4)
+    logg = np.clip(4.63 - 0.45 * warmth**1.6 + rng.normal(0, 0.05), 4.08, 4.8)
+    vmacro = min(abs(rng.normal(2, 2)) + rng.exponential(14 * warmth**3), 40)
+    return np.array([teff, logg, feh, rng.normal(0.03 - 0.2 * feh, 0.04), vmacro])
+
+
+def draw_orbit(rng: np.random.Generator, teff: float, q: float, period: float, gamma: float) -> FloatArray:
+    """Random orientation and phase; tides have made orbits under 10 days circular."""
+    highest = min(0.8, 1 - (4 * MIN_PERIASTRON / period) ** (2 / 3))
+    e = rng.uniform(0, highest) if period > 10 else 0.0
+    mass = (teff / 5772) ** 1.6 * (1 + q)
+    speed = (2 * np.pi * GM_SUN * mass / (period * DAY)) ** (1 / 3) / np.sqrt(1 - e * e)
+    k2 = speed * np.sqrt(1 - rng.random() ** 2) / (1 + q)
+    return np.array([period, 56000 + period * rng.random(), e, 2 * np.pi * rng.random(), q * k2, k2, gamma])
+
+
+def draw_period(rng: np.random.Generator, longest: float = np.inf) -> float:
+    while not 1 < (period := 10 ** rng.normal(*LOG_PERIOD)) < longest:
+        pass
+    return float(period)
+
+
+def with_companion(
+    engine: Engine, rng: np.random.Generator, single: Truth, q: float, period: float, least_k1: float = 0.0
+) -> Truth:
+    """A companion too cool for the model pulls on the primary but gives no light."""
+    teff, gamma = single.labels[0], single.velocities[0, 0]
+    while (orbit := draw_orbit(rng, teff, q, period, gamma))[4] < least_k1:
+        pass
+    pair = replace(single, kind="binary", velocities=velocities_at(single.times, orbit), q=q, orbit=orbit)
+    if q < engine.lightest(single.labels):
+        return replace(pair, velocities=pair.velocities[:, :1])
+    return replace(pair, labels=np.array([*single.labels, q, abs(rng.normal(3, 3))]))
+
+
+def with_outer_star(rng: np.random.Generator, pair: Truth, q: float) -> Truth:
+    """A distant third star, steady within a few km/s of the pair's centre of mass."""
+    assert pair.orbit is not None
+    steady = np.full((len(pair.times), 1), pair.orbit[6] + rng.normal(0, 2))
+    labels = np.array([*pair.labels, q, abs(rng.normal(3, 3))])
+    return replace(pair, kind="triple", labels=labels, velocities=np.hstack([pair.velocities, steady]))
+
+
+def single_star(rng: np.random.Generator, labels: FloatArray, times: FloatArray, snr: float) -> Truth:
+    return Truth("single", labels, times, np.full((len(times), 1), rng.normal(-10, 35)), snr)
+
+
+def draw_system(
+    engine: Engine, rng: np.random.Generator, kind: str | None = None, cadences: Sequence[FloatArray] = ()
+) -> Truth:
+    kind = kind or str(rng.choice(list(SHARES), p=list(SHARES.values())))
+    times = cadences[rng.integers(len(cadences))] if cadences else draw_cadence(rng)
+    teff = {"hot_rotator": rng.uniform(6200, 6900), "triple": rng.uniform(5200, 6500)}.get(kind)
+    snr = float(np.clip(rng.lognormal(np.log(150), 0.5), 50, 600))
+    star = single_star(rng, draw_star(rng, teff), times, snr)
+    if kind == "hot_rotator":
+        return replace(star, kind=kind, labels=np.array([*star.labels[:4], 10]), vsini=rng.uniform(30, 150))
+    if kind == "binary":
+        return with_companion(engine, rng, star, rng.uniform(0.2, 1), draw_period(rng))
+    if kind == "triple":
+        pair = with_companion(engine, rng, star, rng.uniform(0.3, 1), draw_period(rng, 100))
+        return with_outer_star(rng, pair, rng.uniform(engine.lightest(star.labels), 1))
+    return star
+
+
+def demo_systems(engine: Engine, rng: np.random.Generator) -> list[tuple[str, Truth]]:
+    """A few clear cases of each class, after the class that they should be given."""
+
+    def star(visits: int) -> Truth:
+        return single_star(rng, draw_star(rng, rng.uniform(5500, 6100)), draw_cadence(rng, visits), 90 * visits**0.5)
+
+    def pair(visits: int, q: float, period: float, least_k1: float = 15.0) -> Truth:
+        return with_companion(engine, rng, star(visits), q, period, least_k1)
+
+    return [
+        *(("single", star(visits)) for visits in (1, 3, 3, 3, 4, 6)),
+        *(("sb1", pair(4, 0.3, period)) for period in (4.1, 8.7)),
+        *(("sb2", pair(3, q, 1e5, 0.0)) for q in (0.68, 0.74)),
+        ("sb2", pair(4, 0.97, 6.3)),
+        ("sb2", pair(16, 0.8, 23.4, 25.0)),
+        *(("sb2_hidden_third", with_outer_star(rng, pair(6, 0.35, period), 0.85)) for period in (3.3, 5.2)),
+        *(("sb3", with_outer_star(rng, pair(6, 0.9, period, 40.0), 0.8)) for period in (4.6, 7.9)),
+    ]
