@@ -38,7 +38,9 @@ def seeded(name: str) -> np.random.Generator:
 
 def analyse(target: Target, engine: Engine, fit_orbit: bool = True) -> Analysis:
     if engine.settings.synthetic and not target.simulated:
-        raise ModelError(f"{target.apogee_id}: the synthetic model fits only simulated spectra, and these are real.")
+        raise ModelError(
+            f"{target.apogee_id}: the synthetic model fits only simulated spectra, and these are real."
+        )
     prepared = prepare(engine, target)
     verdict = judge(engine, prepared)
     stage, known = verdict.stage, verdict.star_class != "unclassified"
@@ -62,7 +64,7 @@ def analyse(target: Target, engine: Engine, fit_orbit: bool = True) -> Analysis:
         vscatter=prepared.vscatter,
         n_visits=len(prepared.visits or ()),
         visits=visits,
-        models=measurement.scores_of(verdict),
+        models=measurement.scores_of(engine, verdict),
         **values,  # type: ignore[arg-type]
     )
     if fit_orbit and verdict.on_visits:
@@ -71,7 +73,9 @@ def analyse(target: Target, engine: Engine, fit_orbit: bool = True) -> Analysis:
     return Analysis(result, verdict)
 
 
-def _flags(engine: Engine, target: Target, verdict: Verdict, free: Fit, values: dict[str, float]) -> tuple[str, ...]:
+def _flags(
+    engine: Engine, target: Target, verdict: Verdict, free: Fit, values: dict[str, float]
+) -> tuple[str, ...]:
     at_limit = verdict.stage.at_limit or companion_too_cool(engine, verdict.stage, free)
     raised = (
         verdict.flagged("telluric", target.telluric)

@@ -4,7 +4,7 @@
 class ApobinError(Exception):
     """Names the thing, the cause and the way out. `cause` groups failures in `apobin status`."""
 
-    cause = "error"
+    cause = "internal"
 
 
 class InputError(ApobinError):
@@ -25,3 +25,22 @@ class UsageError(ApobinError):
 
 class ServiceError(ApobinError):
     cause = "service"
+
+
+class MissingError(ApobinError):
+    cause = "not_found"
+
+
+class DownloadError(ApobinError):
+    """May pass by itself, so the job is tried again."""
+
+    cause = "download"
+
+
+class OutageError(ServiceError):
+    """A server does not answer."""
+
+
+def unexpected(name: str, error: Exception) -> ApobinError:
+    """A fault of our own must fail one target, and not the rest."""
+    return ApobinError(f"{name}: apobin itself failed ({type(error).__name__}: {error}); please report this.")

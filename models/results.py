@@ -23,10 +23,23 @@ class Visit:
 
 @dataclass(frozen=True)
 class ModelScore:
-    spectra: str
+    """One model's fit to the `combined` spectrum or to the `visits`, whether or not it was chosen."""
+
+    fitted_to: str
     model: str
     chi2: float
     n_pixels: int
+    teff: float
+    logg: float
+    feh: float
+    mgfe: float
+    vmacro1: float
+    vmacro2: float | None = None
+    vmacro3: float | None = None
+    q_spec: float | None = None
+    q2: float | None = None
+    q3: float | None = None
+    vsini: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

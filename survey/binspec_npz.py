@@ -47,7 +47,9 @@ def read(path: Path, content: bytes, apogee_id: str) -> Target:
 def _numeric_arrays(path: Path, content: bytes) -> dict[str, FloatArray]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-            raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 10**6} MB after unzipping.")
+            raise InputError(
+                f"{path}: larger than the limit of {MAX_FILE_BYTES // 10**6} MB after unzipping."
+            )
     wanted = {"spectrum", "spec_err", "spectra", "spec_errs", *_PER_VISIT}
     with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
         try:

@@ -1,7 +1,10 @@
 """Finding spectrum files under the user's paths and grouping them by star."""
 
+import hashlib
 import os
+import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from ..models.errors import InputError, UsageError
@@ -9,6 +12,7 @@ from . import binspec_npz, fits_file
 from .reading import identify
 
 _SUFFIXES = (".fits", ".fit", ".fts", ".npz")
+_TABLE_SUFFIXES = (".csv", ".ecsv", ".tsv", ".txt", ".dat")
 
 
 def group_by_star(paths: Iterable[Path]) -> dict[str, list[Path]]:
@@ -26,7 +30,7 @@ def _files_under(path: Path) -> list[Path]:
         return [path.absolute()]
     files = [file for file in _walk(path.absolute(), set()) if _is_spectrum(file)]
     if not files:
-        raise UsageError(f"{path}: the folder holds no FITS or npz files.")
+        raise UsageError(f"{path}: the folder holds no spectrum files.")
     return files
 
 
@@ -51,7 +55,23 @@ def _is_spectrum(path: Path) -> bool:
     if path.name.lower().removesuffix(".gz").endswith(_SUFFIXES):
         return True
     try:
-        start = fits_file.read_bytes(path, 100)
+        start = fits_file.read_bytes(path, 2000)
     except InputError:
         return False
-    return start.startswith(fits_file.SIGNATURE) or (start.startswith(binspec_npz.SIGNATURE) and b".npy" in start)
+    if re.search(rb"(?im)^.{0,12}(wave|lambda).{0,40}flux", start.replace(b"\0", b"")) and b"\n" in start:
+        return path.name.lower().removesuffix(".gz").endswith(_TABLE_SUFFIXES)
+    return start.startswith(fits_file.SIGNATURE) or (
+        start.startswith(binspec_npz.SIGNATURE) and b".npy" in start
+    )
+
+
+def fingerprint(sources: Iterable[str]) -> str:
+    """Changes when a file is added, removed or rewritten. A URL is taken to stay as it is."""
+    digest = hashlib.sha256()
+    for source in sources:
+        digest.update(source.encode() + b"\0")
+        if source.startswith("/"):
+            with suppress(OSError):
+                status = Path(source).stat()
+                digest.update(f"{status.st_size} {status.st_mtime_ns}".encode())
+    return digest.hexdigest()[:16]

@@ -24,9 +24,18 @@ def id_in_name(name: str) -> str | None:
 
 def position_of(apogee_id: str) -> tuple[float, float] | tuple[None, None]:
     """Right ascension and declination in degrees."""
-    if not _IN_NAME.fullmatch(apogee_id):
+    if not is_designation(apogee_id):
         return None, None
     ra, dec = apogee_id[2:10], apogee_id[11:]
     hours = int(ra[:2]) + int(ra[2:4]) / 60 + int(ra[4:]) / 360000
     degrees = int(dec[:2]) + int(dec[2:4]) / 60 + int(dec[4:]) / 36000
     return 15 * hours, degrees if apogee_id[10] == "+" else -degrees
+
+
+def is_designation(apogee_id: str) -> bool:
+    return _IN_NAME.fullmatch(apogee_id) is not None
+
+
+def from_sdss_id(number: int) -> str:
+    """The id of a star that has no APOGEE id, as many of SDSS-V's have not."""
+    return f"SDSS{number}"

@@ -25,7 +25,9 @@ def improvement_fraction(engine: Engine, combined: Stage) -> float:
 
 
 def passes_table_b1(settings: ModelSettings, delta: float, f_imp: float) -> bool:
-    return any(delta >= least_delta and f_imp >= least_f for least_delta, least_f in settings.binary_thresholds)
+    return any(
+        delta >= least_delta and f_imp >= least_f for least_delta, least_f in settings.binary_thresholds
+    )
 
 
 def may_be_close(combined: Stage, is_binary: bool, vscatter: float | None) -> bool:

@@ -54,7 +54,11 @@ class Engine:
         anchors, blocks = _blocks(geometry.anchor_edges)
         projection = geometry.projection(np.ones(len(geometry.anchors)))[:, anchors].transpose(1, 0, 2)
         projection = projection * (np.arange(BLOCK) < blocks[:, 2, None, None])
-        self._surface = (*_pack_pixels(emulator.surface, geometry.anchors[anchors]), blocks, _single(projection))
+        self._surface = (
+            *_pack_pixels(emulator.surface, geometry.anchors[anchors]),
+            blocks,
+            _single(projection),
+        )
 
         self._radius = _pack_dense(emulator.radius)
         coolest = float(self.settings.coolest_companion)
@@ -123,6 +127,17 @@ class Engine:
         models = np.empty_like(spectra.flux)
         self.normals(spectra, parameters, velocities, vary_labels=False, models=models)
         return models
+
+    def shifted_stars(self, parameters: FloatArray, velocities: FloatArray) -> FloatArray:
+        """(stars, pixels): each star's flux, not normalised, at its velocity on the grid."""
+        self.load(parameters)
+        grid = np.arange(self.stars.shape[2])
+        return np.array(
+            [
+                np.interp(self.columns - v / PIXEL_VELOCITY, grid, self.stars[k, 0])
+                for k, v in enumerate(velocities)
+            ]
+        )
 
     def describe(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each star's own five labels, and its mass ratio followed by that ratio's six derivatives."""

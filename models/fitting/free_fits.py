@@ -67,7 +67,9 @@ def _carry(engine: Engine, spectra: Observations, winner: Fit, known: FloatArray
     return settle(engine, spectra, winner)
 
 
-def _pair_starts(engine: Engine, spectra: Observations, star: FloatArray, known: FloatArray) -> Iterator[System]:
+def _pair_starts(
+    engine: Engine, spectra: Observations, star: FloatArray, known: FloatArray
+) -> Iterator[System]:
     sharp = min(star[4], _SHARP)
     for mass in (0.55, 0.85, 0.2):
         for vmacro in (sharp, star[4]) if star[4] > 2 * _SHARP else (sharp,):
@@ -87,10 +89,15 @@ def _pair_starts(engine: Engine, spectra: Observations, star: FloatArray, known:
 
 def _mirrored(pair: System) -> System:
     """Near twins may have each other's lines, with the bound on the mass ratio keeping them there."""
-    return System(np.array([*pair.parameters[:4], pair.parameters[6], 0.9, pair.parameters[4]]), pair.velocities[:, ::-1])
+    return System(
+        np.array([*pair.parameters[:4], pair.parameters[6], 0.9, pair.parameters[4]]),
+        pair.velocities[:, ::-1],
+    )
 
 
-def _triple_starts(engine: Engine, spectra: Observations, pair: FloatArray, known: FloatArray) -> Iterator[System]:
+def _triple_starts(
+    engine: Engine, spectra: Observations, pair: FloatArray, known: FloatArray
+) -> Iterator[System]:
     mass, sharp = pair[5], np.minimum(pair[[4, 6]], _SHARP)
     guesses = [
         np.array([*pair, 0.15 * mass, sharp[1]]),

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import FloatArray
 from ..results import ModelScore, Visit
 from ..spectra.bundle import LABELS
-from .engine import Engine
+from .engine import ROTATING, Engine
 from .motion import MOMENTUM
 from .observations import Observations
 from .optimiser import Fit, System, evaluate, optimise, polish_velocities
@@ -26,7 +27,9 @@ def free_fit(engine: Engine, verdict: Verdict) -> Fit:
     if verdict.model in ("sb2_hidden_third", "sb3"):
         return _heavier_second(engine, stage.spectra, follow_steady_star(engine, stage.spectra, fit))
     if verdict.model == "sb2":
-        return set_free(engine, stage.spectra, fit if _pair_moves(engine, stage) else stage.fits["steady_pair"])
+        return set_free(
+            engine, stage.spectra, fit if _pair_moves(engine, stage) else stage.fits["steady_pair"]
+        )
     return verdict.one_star if fit.system.stars == 1 else fit
 
 
@@ -44,20 +47,29 @@ def _heavier_second(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
     return evaluate(engine, spectra, ordered)
 
 
+def _named_labels(engine: Engine, parameters: FloatArray) -> dict[str, float]:
+    if len(parameters) == ROTATING:
+        return _named_labels(engine, parameters[:5]) | {"vsini": float(parameters[5])}
+    labels = engine.to_labels(parameters).tolist()
+    companions = sorted(zip(labels[5::2], labels[6::2], strict=True), reverse=True)
+    values = dict(zip((*LABELS[:4], "vmacro1"), labels, strict=False))
+    for k, (q, vmacro) in enumerate(companions, 2):
+        values |= {"q_spec" if len(companions) == 1 else f"q{k}": q, f"vmacro{k}": vmacro}
+    return values
+
+
 def labels_of(engine: Engine, verdict: Verdict, free: Fit) -> dict[str, float]:
     """Keyed as the fields of a result."""
     untangled = verdict.model in ("sb2_hidden_third", "sb3")
-    parameters = (free if untangled else verdict.fit).system.parameters
-    labels = engine.to_labels(parameters)
-    rotation = verdict.rotation
-    values = {}
-    if rotation and free.system.stars == 1 and verdict.one_star.chi2 - rotation.chi2 > 100 * verdict.stage.scale:
+    chosen, rotation = free if untangled else verdict.fit, verdict.rotation
+    if (
+        rotation
+        and free.system.stars == 1
+        and verdict.one_star.chi2 - rotation.chi2 > 100 * verdict.stage.scale
+    ):
         # Without its rotation, a broad-lined star is fitted as hot and metal-poor.
-        labels, values["vsini"] = rotation.system.parameters[:5], rotation.system.parameters[5]
-    values |= dict(zip(LABELS[:4], labels, strict=False))
-    values |= {f"vmacro{k + 1}": vmacro for k, vmacro in enumerate(labels[4::2])}
-    values |= dict(zip(("q2", "q3") if free.system.stars == 3 else ("q_spec",), labels[5::2], strict=False))
-
+        chosen = rotation
+    values = _named_labels(engine, chosen.system.parameters)
     covariance = bootstrap_errors(engine, verdict.stage.spectra, free)[0]
     values |= {f"{name}_err": covariance[i, i] ** 0.5 for i, name in enumerate(LABELS[:4])}
     if free.system.stars == 2:
@@ -95,14 +107,18 @@ def _at_each_visit(engine: Engine, verdict: Verdict, spectra: Observations) -> F
     return evaluate(engine, spectra, replace(start, velocities=velocities))
 
 
-def scores_of(verdict: Verdict) -> tuple[ModelScore, ...]:
-    scores = []
-    for name, stage in (("combined", verdict.combined), ("visits", verdict.visits)):
-        fits = dict(stage.fits) if stage else {}
-        if verdict.rotation and stage is verdict.stage:
-            fits["rotating_star"] = verdict.rotation
-        scores += [ModelScore(name, model, fit.chi2, stage.spectra.pixels) for model, fit in fits.items() if stage]
-    return tuple(scores)
+def scores_of(engine: Engine, verdict: Verdict) -> tuple[ModelScore, ...]:
+    return tuple(
+        ModelScore(
+            name, model, fit.chi2, stage.spectra.pixels, **_named_labels(engine, fit.system.parameters)
+        )
+        for name, stage in (("combined", verdict.combined), ("visits", verdict.visits))
+        if stage
+        for model, fit in (
+            stage.fits | {"rotating_star": verdict.rotation if stage is verdict.stage else None}
+        ).items()
+        if fit
+    )
 
 
 def heaviest_unseen_companion(engine: Engine, visits: Stage) -> float | None:

@@ -155,6 +155,8 @@ class Observations:
     def lines(self) -> FloatArray:
         """The flux about its running mean, which leaves errors of the continuum out."""
         good = (self.inverse_error > 0).astype(np.float32)
-        mean = uniform_filter1d(self.flux * good, SMOOTHING) / np.maximum(uniform_filter1d(good, SMOOTHING), 1e-3)
+        mean = uniform_filter1d(self.flux * good, SMOOTHING) / np.maximum(
+            uniform_filter1d(good, SMOOTHING), 1e-3
+        )
         lines: FloatArray = good * (self.flux / np.maximum(mean, 0.1) - 1)
         return lines

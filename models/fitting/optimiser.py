@@ -104,7 +104,12 @@ def best_of(engine: Engine, spectra: Observations, starts: Iterable[System]) -> 
 
 
 def polish_velocities(
-    engine: Engine, spectra: Observations, system: System, which: IntArray, steps: int = 4, tolerance: float = 1.0
+    engine: Engine,
+    spectra: Observations,
+    system: System,
+    which: IntArray,
+    steps: int = 4,
+    tolerance: float = 1.0,
 ) -> tuple[FloatArray, Normals]:
     """Improve each row of the system's velocities on its own, against spectrum `which[row]`."""
     motion, shared, own = system.motion, system.shared, system.own.copy()
@@ -112,7 +117,9 @@ def polish_velocities(
     ridge = np.eye(own.shape[1]) / VELOCITY_STEP**2
 
     def normals_at(values: FloatArray, rows: IntArray) -> Normals:
-        return engine.normals(spectra, system.parameters, motion.velocities(shared, values), which[rows], False)
+        return engine.normals(
+            spectra, system.parameters, motion.velocities(shared, values), which[rows], False
+        )
 
     active = np.arange(len(own))
     best, reach = normals_at(own, active), np.ones(len(own))

@@ -62,7 +62,9 @@ def _centre(engine: Engine, visits: tuple[Spectrum, ...]) -> float:
     stated = [visit.pipeline_velocity for visit in visits if visit.pipeline_velocity is not None]
     if stated:
         return float(np.median(stated))
-    usable = [visit for spectrum in visits if (visit := normalise(spectrum, engine.continuum, spectrum.frame))]
+    usable = [
+        visit for spectrum in visits if (visit := normalise(spectrum, engine.continuum, spectrum.frame))
+    ]
     if not usable:
         return 0.0
     spectra = Observations(usable, float(np.median([visit.frame for visit in usable])))

@@ -150,7 +150,13 @@ def normal_equations(
                     for i in range(uint64(length)):
                         models[n, pixel + i] = model[i]
                 for row in range(rows):
-                    c0, c1, c2, c3, c4 = c[row + 1, 0], c[row + 1, 1], c[row + 1, 2], c[row + 1, 3], c[row + 1, 4]
+                    c0, c1, c2, c3, c4 = (
+                        c[row + 1, 0],
+                        c[row + 1, 1],
+                        c[row + 1, 2],
+                        c[row + 1, 3],
+                        c[row + 1, 4],
+                    )
                     total = float32(0)
                     for i in range(uint64(length)):
                         t = x[pixel + i]

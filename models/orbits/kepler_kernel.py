@@ -99,7 +99,12 @@ def log_posterior(
 
 @compiled
 def normal_equations(
-    orbit: FloatArray, time: FloatArray, velocity: FloatArray, variance: FloatArray, states: IntArray, jitter: float
+    orbit: FloatArray,
+    time: FloatArray,
+    velocity: FloatArray,
+    variance: FloatArray,
+    states: IntArray,
+    jitter: float,
 ) -> FloatArray:
     """(8, 8): the products of the seven weighted derivatives and the residual; the last entry is chi2."""
     shape, products, row = curve(orbit, time, True), np.zeros((8, 8)), np.zeros(8)
@@ -166,7 +171,10 @@ def _judge_epochs(
                     term = miss * miss / spreads[column] + logs[column]
                     # A velocity with a huge error is no outlier.
                     limit = max(outlier_cost, logs[column] + 9)
-                    cost, state = cost + min(term, limit), state | (DROP_FIRST << column if term > limit else 0)
+                    cost, state = (
+                        cost + min(term, limit),
+                        state | (DROP_FIRST << column if term > limit else 0),
+                    )
             if cost < best:
                 best, states[n] = cost, state
         near = abs(velocity[n, 0] - orbit[6]) < blend and abs(velocity[n, 1] - orbit[6]) < blend
@@ -223,7 +231,9 @@ def refine(
                     level = 0.5 * extent * 0.45**step
                 else:
                     level = jitter * (1.4, 1 / 1.4, 1.18, 1 / 1.18, 1.08, 1 / 1.08)[step - 14]
-                value = _judge_epochs(orbit, shape, velocity, variance, swap_cost, level, outlier_cost, states)
+                value = _judge_epochs(
+                    orbit, shape, velocity, variance, swap_cost, level, outlier_cost, states
+                )
                 if value < cost:
                     cost, jitter = value, level
             _judge_epochs(orbit, shape, velocity, variance, swap_cost, jitter, outlier_cost, states)

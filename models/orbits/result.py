@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ..arrays import FloatArray
+from .series import Series
 
 STATUSES = ("solved", "ambiguous", "insufficient", "poor_fit")
 ELEMENTS = ("period", "tp", "e", "omega", "k1", "k2", "gamma", "jitter")
@@ -23,6 +24,7 @@ class Orbit:
     """Only a solved orbit has `values` and `samples` (a column for each of ELEMENTS; k2 may be NaN).
 
     `stars` names the velocities that were fitted, as "1+3"; `steady_velocity` is that of a triple's other star.
+    `series` is the data with swaps undone, and `dropped` the velocities that were left out of it.
     """
 
     status: str
@@ -36,6 +38,8 @@ class Orbit:
     stars: str = "1+2"
     steady_velocity: float | None = None
     samples: FloatArray | None = None
+    series: Series | None = None
+    dropped: FloatArray | None = None
 
     def to_dict(self) -> dict[str, Any]:
         record: dict[str, Any] = {"status": self.status, "n_epochs": self.n_epochs, "un_vn": self.un_vn}

@@ -60,7 +60,9 @@ def _first_walkers(
     def walkers(orbits: FloatArray) -> FloatArray:
         root = np.hypot(orbits[:, 2], orbits[:, 3]) ** 0.5 + 1e-12
         columns = [1 / orbits[:, 0], orbits[:, 1], orbits[:, 2] / root, orbits[:, 3] / root, orbits[:, 4]]
-        return np.column_stack([*columns, orbits[:, 6], jitter, *([orbits[:, 5]] if series.double_lined else [])])
+        return np.column_stack(
+            [*columns, orbits[:, 6], jitter, *([orbits[:, 5]] if series.double_lined else [])]
+        )
 
     floor = log_posterior(walkers(np.tile(mode.orbit, (WALKERS, 1))), *data, limits) - 15
     for attempt in range(40):

@@ -12,7 +12,12 @@ _S2, _S3, _S4, _S5, _S6, _S7, _S8 = (uint64(n * SHAPES) for n in range(2, 9))
 
 @compiled
 def periodogram(
-    table: FloatArray, frequencies: FloatArray, time: FloatArray, value: FloatArray, weight: FloatArray, ridge: float
+    table: FloatArray,
+    frequencies: FloatArray,
+    time: FloatArray,
+    value: FloatArray,
+    weight: FloatArray,
+    ridge: float,
 ) -> tuple[FloatArray, IntArray]:
     """For each frequency, the fall in chi2 and the three coefficients of its best shape, and which that is.
 

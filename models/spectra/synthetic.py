@@ -26,9 +26,13 @@ def synthetic_bundle() -> Bundle:
     mass = (labels[:, 0] / _SOLAR_TEFF) ** 1.6
     radius = np.sqrt(mass * 10 ** (4.44 - labels[:, 1]))
     pairs = np.column_stack([labels[:, :3], rng.uniform(0.1, 1, _SAMPLES)])
-    companion = np.column_stack([pairs[:, 0] * pairs[:, 3] ** 0.6 / 1000, pairs[:, 1] + 0.5 * (1 - pairs[:, 3])])
+    companion = np.column_stack(
+        [pairs[:, 0] * pairs[:, 3] ** 0.6 / 1000, pairs[:, 1] + 0.5 * (1 - pairs[:, 3])]
+    )
 
-    def network(name: str, x: FloatArray, y: FloatArray, widths: list[int], gain: FloatArray) -> dict[str, FloatArray]:
+    def network(
+        name: str, x: FloatArray, y: FloatArray, widths: list[int], gain: FloatArray
+    ) -> dict[str, FloatArray]:
         arrays = _fit_output_layer(x, y, widths, gain, rng)
         if y.shape[1] == len(index):
             arrays |= {key: np.repeat(arrays[key][None], len(index), axis=0) for key in ("w0", "b0")}
@@ -36,7 +40,9 @@ def synthetic_bundle() -> Bundle:
 
     depth = np.abs(flux - 1).mean(0)
     anchors = np.zeros(len(index), bool)
-    anchors[depth[: len(index) // 14 * 14].reshape(-1, 14).argmin(1) + np.arange(len(index) // 14) * 14] = True
+    anchors[depth[: len(index) // 14 * 14].reshape(-1, 14).argmin(1) + np.arange(len(index) // 14) * 14] = (
+        True
+    )
     arrays = {
         **network("normalized", labels, flux, [14], np.array([1.6, 0.5, 1.3, 0.5, 2.5])),
         **network("surface", labels[:, :4], blackbody, [3], np.array([1.5, 0, 0, 0])),
@@ -44,9 +50,7 @@ def synthetic_bundle() -> Bundle:
         **network("secondary", pairs, companion, [16], np.array([1.0, 0.5, 0, 2.0])),
         "continuum_pixels": anchors & (depth < np.median(depth)),
     }
-    # Rounding makes the checksum the same with any linear algebra library.
-    rounded = {key: array if array.dtype == bool else np.round(array, 5) for key, array in arrays.items()}
-    return Bundle("synthetic", rounded, ModelSettings(synthetic=True), {"source": "apobin's toy model"})
+    return Bundle("synthetic", arrays, ModelSettings(synthetic=True), {"source": "apobin's toy model"})
 
 
 def _line_spectra(labels: FloatArray, index: IntArray, rng: np.random.Generator) -> FloatArray:
@@ -61,8 +65,8 @@ def _line_spectra(labels: FloatArray, index: IntArray, rng: np.random.Generator)
 
     for centre in rng.choice(len(index), _LINES, replace=False):
         # Most lines fade in hot stars; some, like those of molecules, show only in cool ones.
-        fading, gravity, magnesium = rng.choice([0.1, 0.5, 1.4]), rng.normal(0, 0.4), rng.random() < 0.2
-        power = -fading * warmth + gravity * (logg - 4.5) + feh + 1.5 * magnesium * mgfe
+        fading, gravity, magnesium = rng.choice([-0.3, 0.5, 2.6]), rng.normal(0, 0.4), rng.random() < 0.2
+        power = -fading * (warmth + 0.4) + gravity * (logg - 4.5) + feh + 1.5 * magnesium * mgfe
         add(centre, min(rng.lognormal(-2.4, 0.8), 0.6) * np.exp(power), width, 30)
     for centre in np.linspace(500, len(index) - 500, 6).astype(int):
         add(centre, 1.5 * np.exp(1.2 * warmth - 0.5 * (logg - 4.5)), np.hypot(width, 30), 150)

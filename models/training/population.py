@@ -12,8 +12,8 @@ from ..orbits.kepler_kernel import MIN_PERIASTRON
 
 # The share of each kind in a simulated survey. Binaries are half, as among Sun-like stars.
 SHARES = {"single": 0.38, "hot_rotator": 0.1, "binary": 0.48, "triple": 0.04}
-# The mean and spread of log10(P / d) (Duquennoy & Mayor 1991).
-LOG_PERIOD = (4.8, 2.3)
+# The mean and spread of log10(P / d) for Sun-like stars (Duchene & Kraus 2013), as in the paper.
+LOG_PERIOD = (5.0, 2.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,9 @@ def draw_cadence(rng: np.random.Generator, visits: int | None = None) -> FloatAr
     """BMJDs like the survey's: runs of nights in bright time, over a few seasons."""
     visits = visits or int(rng.choice([1, 2, 3, 4, 6, 12, 24], p=[0.12, 0.08, 0.55, 0.1, 0.08, 0.05, 0.02]))
     seasons = 1 + visits // 8
-    nights = np.add.outer(np.add.outer(365.25 * np.arange(seasons), 29.53 * np.arange(4)), np.arange(10)).round()
+    nights = np.add.outer(
+        np.add.outer(365.25 * np.arange(seasons), 29.53 * np.arange(4)), np.arange(10)
+    ).round()
     chosen = rng.choice(nights.ravel(), visits, replace=False)
     return np.sort(rng.integers(55800, 58000) + chosen + rng.uniform(0.1, 0.45, visits))
 
@@ -114,7 +116,9 @@ def demo_systems(engine: Engine, rng: np.random.Generator) -> list[tuple[str, Tr
     """A few clear cases of each class, after the class that they should be given."""
 
     def star(visits: int) -> Truth:
-        return single_star(rng, draw_star(rng, rng.uniform(5500, 6100)), draw_cadence(rng, visits), 90 * visits**0.5)
+        return single_star(
+            rng, draw_star(rng, rng.uniform(5500, 6100)), draw_cadence(rng, visits), 90 * visits**0.5
+        )
 
     def pair(visits: int, q: float, period: float, least_k1: float = 15.0) -> Truth:
         return with_companion(engine, rng, star(visits), q, period, least_k1)
@@ -122,7 +126,7 @@ def demo_systems(engine: Engine, rng: np.random.Generator) -> list[tuple[str, Tr
     return [
         *(("single", star(visits)) for visits in (1, 3, 3, 3, 4, 6)),
         *(("sb1", pair(4, 0.3, period)) for period in (4.1, 8.7)),
-        *(("sb2", pair(3, q, 1e5, 0.0)) for q in (0.68, 0.74)),
+        *(("sb2", pair(6, q, 1e5, 0.0)) for q in (0.66, 0.7)),
         ("sb2", pair(4, 0.97, 6.3)),
         ("sb2", pair(16, 0.8, 23.4, 25.0)),
         *(("sb2_hidden_third", with_outer_star(rng, pair(6, 0.35, period), 0.85)) for period in (3.3, 5.2)),

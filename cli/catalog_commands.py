@@ -1,0 +1,114 @@
+"""Reading the catalogs, and overruling them."""
+
+import csv
+import getpass
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ..models.errors import UsageError
+from .options import Demo, Json, output_folder
+from .output import plural, print_json, print_table, say
+from .settings import Settings
+
+
+def sql(
+    settings: Settings,
+    query: Annotated[str, typer.Argument(help="The statement; - reads it from stdin.")] = "-",
+    as_json: Json = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    write: Annotated[
+        bool, typer.Option("--write", help="Allow the statement to change the database.")
+    ] = False,
+    demo: Demo = False,
+) -> None:
+    """Run an SQL query and print its rows."""
+    from ..db.queries import run_sql
+    from .database import for_reading, open_database
+
+    if query == "-":
+        query = "" if sys.stdin.isatty() else sys.stdin.read()
+    if not query.strip():
+        raise UsageError('Give a query, such as: apobin sql "SELECT * FROM sb2".')
+    with open_database(for_reading(settings, demo)) as (database, _), database.begin() as connection:
+        names, rows = run_sql(connection, query, write)
+    if as_json:
+        if len(set(names)) < len(names):
+            raise UsageError("Two columns of the query have the same name; rename one with AS.")
+        for row in rows:
+            print_json(dict(zip(names, row, strict=True)))
+    elif as_csv:
+        from ..reports.exports import as_text, spreadsheet_safe
+
+        cells = (
+            [spreadsheet_safe(as_text(v) if isinstance(v, list) else v) for v in row]
+            for row in (names, *rows)
+        )
+        csv.writer(sys.stdout, lineterminator="\n").writerows(cells)
+    elif names:
+        print_table(names, rows)
+
+
+def export(
+    settings: Settings,
+    folder: Annotated[Path, typer.Argument(help="Where to write.", metavar="DIR")],
+    layout: Annotated[
+        Literal["csv", "ecsv", "fits", "votable", "parquet", "published"],
+        typer.Option("--format", help="`published` is CSV in the layout of the paper's tables."),
+    ] = "csv",
+    table: Annotated[
+        list[str] | None, typer.Option(help="This table, and not the six catalogs; may be repeated.")
+    ] = None,
+    demo: Demo = False,
+) -> None:
+    """Write the catalogs to files, with units."""
+    from ..db import queries, tables
+    from ..reports import exports
+    from .database import for_reading, open_database
+
+    known = tables.CATALOGS if layout == "published" else tables.metadata.tables
+    if unknown := set(table or ()) - known.keys():
+        raise UsageError(
+            f"There is no table {min(unknown)} in this format. The tables are: {', '.join(known)}."
+        )
+    output_folder(folder)
+    with open_database(for_reading(settings, demo)) as (database, _), database.connect() as connection:
+        # One snapshot, so that the files agree with each other while workers go on writing.
+        connection.execution_options(isolation_level="REPEATABLE READ")
+        for name in table or tables.CATALOGS:
+            count, widths = queries.measure_table(connection, known[name])
+            stream = exports.Stream(name, count, widths, queries.batches(connection, known[name]))
+            say(f"{exports.export(stream, layout, folder)}: {plural(count, 'row')}")
+
+
+def review(
+    settings: Settings,
+    apogee_id: Annotated[str, typer.Argument(metavar="ID")],
+    star_class: Annotated[
+        Literal["single", "sb1", "sb2", "sb2_hidden_third", "sb3", "unclassified"] | None,
+        typer.Option("--class", help="Your decision."),
+    ] = None,
+    note: Annotated[str, typer.Option(help="Why.")] = "",
+    withdraw: Annotated[bool, typer.Option("--withdraw", help="Go back to the fitted class.")] = False,
+    reviewer: Annotated[str | None, typer.Option(help="By default your user name.")] = None,
+    demo: Demo = False,
+) -> None:
+    """Record your own decision on a star's class. The catalogs honour it, after reprocessing too."""
+    from ..db.results import add_review
+    from ..survey.identifiers import clean_id
+    from .database import for_reading, open_database
+
+    if withdraw == (star_class is not None):
+        raise UsageError("Give either --class or --withdraw.")
+    with open_database(for_reading(settings, demo)) as (database, _), database.begin() as connection:
+        add_review(connection, clean_id(apogee_id), star_class, note, reviewer or _user_name())
+    say(f"{clean_id(apogee_id)} is now listed as {star_class or 'it was fitted'}.")
+
+
+def _user_name() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return "unknown"

@@ -1,0 +1,148 @@
+"""Fits that need no services."""
+
+import csv
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from ..models.errors import ApobinError, unexpected
+from .options import Jobs, Json, Paths, Plot, output_folder
+from .output import complain, note, print_json, print_table, progress_bar, rounded, say
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from ..models.orbits.result import Orbit
+    from ..models.results import Result
+
+_TIME_NOTES = {
+    "jd": "Julian dates; tp is JD - 2400000.5",
+    "rjd": "reduced Julian dates (JD - 2400000); tp is JD - 2400000.5",
+    "mjd": "MJD (JD - 2400000.5); if they are JD - 2400000, pass --time-format rjd",
+    "days": "days from an unknown start; tp counts from the same",
+}
+
+
+def fit(
+    settings: Settings, paths: Paths, as_json: Json = False, jobs: Jobs = None, plot: Plot = None
+) -> None:
+    """Classify targets and print the results, with no database or broker."""
+    from ..survey.files import group_by_star
+    from .batch import fit_files, in_parallel
+
+    groups, model = group_by_star(paths), settings.model_folder()
+    if settings.bundle().settings.synthetic:
+        note("This is the synthetic model, which fits only simulated spectra.")
+    tasks = ((model, apogee_id, files, plot and output_folder(plot)) for apogee_id, files in groups.items())
+    rows, failed = [], 0
+    with progress_bar() as bar:
+        for outcome in bar.track(
+            in_parallel(fit_files, tasks, len(groups), jobs), len(groups), description="Fitting"
+        ):
+            if isinstance(outcome, ApobinError):
+                complain(str(outcome))
+                failed += 1
+            elif as_json:
+                print_json(outcome.to_dict())
+            else:
+                rows.append(_row(outcome))
+    if rows:
+        print_table("apogee_id class teff logg feh q q_dyn gamma delta_chi2 visits orbit flags".split(), rows)
+    if failed:
+        raise typer.Exit(1)
+
+
+def _row(result: "Result") -> list[object]:
+    ratios = [rounded(q, 2) for q in (result.q_spec, result.q2, result.q3) if q]
+    labels = [rounded(result.teff, 0), rounded(result.logg, 2), rounded(result.feh, 2), ratios]
+    motion = [
+        rounded(result.q_dyn, 2),
+        rounded(result.gamma, 2),
+        rounded(result.delta_chi2, 0),
+        result.n_visits,
+    ]
+    found = result.orbit
+    orbit_text = found and (f"P = {found.values['period'].median:.5g} d" if found.values else found.status)
+    return [result.apogee_id, result.star_class, *labels, *motion, orbit_text, result.flags]
+
+
+def orbit(
+    settings: Settings,
+    tables: Annotated[
+        list[Path], typer.Argument(help="Columns time, v1, v1_err, v2, v2_err.", metavar="TABLE...")
+    ],
+    as_json: Json = False,
+    time_format: Annotated[
+        Literal["jd", "rjd", "mjd"] | None,
+        typer.Option(help="By default judged from the heading and values."),
+    ] = None,
+    plot: Plot = None,
+    samples: Annotated[Path | None, typer.Option(help="Write posterior samples here.", metavar="DIR")] = None,
+) -> None:
+    """Fit Keplerian orbits to tables of velocities, with no hint of the period."""
+    from ..reports.names import file_names
+
+    for folder in filter(None, (plot, samples)):
+        output_folder(folder)
+    failed = False
+    for path, name in zip(tables, file_names([table.stem for table in tables]), strict=True):
+        try:
+            found, taken_as = _solve(path, time_format, plot and plot / name)
+        except (ApobinError, ArithmeticError, ValueError) as error:
+            complain(str(error if isinstance(error, ApobinError) else unexpected(str(path), error)))
+            failed = True
+            continue
+        if as_json:
+            print_json({"source": str(path), **found.to_dict(), "time_format": taken_as})
+        else:
+            _print_orbit(path, found)
+        if samples:
+            _write_samples(found, samples / f"{name}-samples.csv")
+    if failed:
+        raise typer.Exit(1)
+
+
+def _solve(path: Path, time_format: str | None, plot_stem: Path | None) -> tuple["Orbit", str]:
+    import numpy as np
+
+    from ..models.orbits.solve import solve_orbit
+    from ..survey.velocity_tables import read_velocities
+
+    series, taken_as = read_velocities(path, time_format)
+    note(f"{path}: times taken as {_TIME_NOTES[taken_as]}.")
+    found = solve_orbit(series, np.random.default_rng(0))
+    if plot_stem:
+        from ..reports.orbit_plots import draw_orbit
+
+        draw_orbit(found, path.name, plot_stem)
+    return found, taken_as
+
+
+def _print_orbit(path: Path, found: "Orbit") -> None:
+    import math
+
+    from ..db.glossary import GLOSSARY
+
+    facts = [
+        f"{found.n_epochs} epochs",
+        found.un_vn is not None and f"U_N V_N = {found.un_vn:.2f}",
+        *found.flags,
+    ]
+    say(
+        f"{path}: {found.status}{f', since {found.reason}' if found.reason else ''} ({', '.join(map(str, filter(None, facts)))})"
+    )
+    if found.rival_periods:
+        say("  periods in days, best first: " + ", ".join(f"{period:.6g}" for period in found.rival_periods))
+    for name, (median, minus, plus) in found.values.items():
+        digits = max(1 - math.floor(math.log10(max(min(minus, plus), 1e-12))), 0)
+        say(
+            f"  {name:<14}{median:.{digits}f} -{minus:.{digits}f} +{plus:.{digits}f} {GLOSSARY[name].unit}".rstrip()
+        )
+
+
+def _write_samples(found: "Orbit", path: Path) -> None:
+    from ..models.orbits.result import ELEMENTS
+
+    if found.samples is not None:
+        with path.open("w", newline="") as file:
+            csv.writer(file).writerows([ELEMENTS, *found.samples.tolist()])

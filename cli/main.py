@@ -1,0 +1,72 @@
+"""The `apobin` command. Commands import what they need when they run, so that --help is quick."""
+
+import os
+import sys
+
+import typer
+
+from ..models.errors import ApobinError, ModelError, UsageError
+from . import catalog_commands, demo, fit_commands, model_commands, queue_commands, service_commands
+from .output import complain
+from .settings import with_settings
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Find and measure multiple stars in APOGEE spectra. Start with `apobin demo`.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_options)
+    for command in (
+        demo.demo,
+        queue_commands.run,
+        fit_commands.fit,
+        fit_commands.orbit,
+        queue_commands.enqueue,
+        queue_commands.status,
+        queue_commands.retry,
+        queue_commands.cancel,
+        catalog_commands.sql,
+        catalog_commands.export,
+        catalog_commands.review,
+        service_commands.migrate,
+        service_commands.scheduler,
+        service_commands.worker,
+        model_commands.model,
+    ):
+        app.command()(with_settings(command))
+    return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"apobin {version('apobin')}")
+        raise typer.Exit
+
+
+def _options(
+    version: bool = typer.Option(False, "--version", callback=_print_version, help="Print the version."),
+) -> None:
+    pass
+
+
+def main() -> None:
+    if sys.argv[1:2] != ["train"]:
+        # Work is shared out by process, and one thread gives the same sums everywhere.
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    try:
+        build_app()(prog_name="apobin")
+    except ApobinError as error:
+        complain(str(error))
+        sys.exit(2 if isinstance(error, UsageError | ModelError) else 1)
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        sys.exit(1)

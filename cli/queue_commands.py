@@ -1,0 +1,270 @@
+"""Adding jobs and steering them."""
+
+import math
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..models.errors import UsageError
+from .options import TIME_LIMIT, Demo, Ids, Jobs, Json, OneRun, OptionalPaths, TimeLimit
+from .output import complain, note, plural, print_json, print_table, say
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from ..db.intake import NewJob
+    from ..scheduler.selection import Selection
+
+RunName = Annotated[
+    str | None, typer.Option("--run", help="Name of the run; by default one for each model.", metavar="NAME")
+]
+AllStar = Annotated[Path | None, typer.Option(help="Take the dwarfs of this survey catalog.", metavar="FILE")]
+Mirror = Annotated[
+    Path | None, typer.Option(envvar="APOBIN_MIRROR", help="A local copy of the archive.", metavar="DIR")
+]
+ArchiveUrl = Annotated[
+    str | None, typer.Option(envvar="APOBIN_ARCHIVE_URL", help="Where to download spectra.", metavar="URL")
+]
+Limit = Annotated[int | None, typer.Option(min=1, help="At most this many targets.")]
+Range = Annotated[
+    str | None, typer.Option(help="Replaces the paper's cut; an end may be empty.", metavar="LOW:HIGH")
+]
+_LISTED = 20
+
+
+def _selection(
+    settings: Settings,
+    paths: list[Path] | None,
+    allstar: Path | None,
+    ids: Path | None,
+    mirror: Path | None,
+    archive_url: str | None,
+    **cuts: Any,
+) -> "Selection":
+    from ..scheduler.selection import Selection
+    from ..survey.archive import ARCHIVE_URL, Archive
+
+    if mirror and not mirror.is_dir():
+        raise UsageError(f"{mirror}: no such folder.")
+    if archive_url and not archive_url.startswith(("http://", "https://")):
+        raise UsageError(f"The archive's URL must start with https:// or http://; got {archive_url}.")
+    archive = Archive(archive_url or ARCHIVE_URL, mirror, settings.offline)
+    return Selection(paths or (), allstar, _read_ids(ids), archive=archive, **cuts)
+
+
+def _read_ids(path: Path | None) -> list[str] | None:
+    if path is None:
+        return None
+    from ..survey.star_lists import read_ids
+
+    return read_ids(path)
+
+
+def _report_passed_over(selection: "Selection") -> None:
+    for reason, count in (+selection.passed_over).items():
+        note(f"Passed over {count:,} that {reason}.")
+    if unknown := selection.unknown_ids:
+        more = f" and {len(unknown) - _LISTED:,} more" if len(unknown) > _LISTED else ""
+        note(f"Not found: {', '.join(unknown[:_LISTED])}{more}.")
+
+
+def _range(option: str, text: str) -> tuple[float, float]:
+    with suppress(ValueError):
+        low, high = text.split(":")
+        limits = float(low or -math.inf), float(high or math.inf)
+        if limits[0] <= limits[1]:
+            return limits
+    raise UsageError(f"--{option} takes LOW:HIGH, such as 4.2:4.8 or 4.2:, not {text}.")
+
+
+def enqueue(
+    settings: Settings,
+    paths: OptionalPaths = None,
+    allstar: AllStar = None,
+    ids: Ids = None,
+    run_name: RunName = None,
+    field: Annotated[list[str] | None, typer.Option(help="Only this field; may be repeated.")] = None,
+    min_snr: Annotated[float | None, typer.Option(help="Least combined S/N.")] = None,
+    min_visits: Annotated[int | None, typer.Option(help="Least number of visits.")] = None,
+    teff: Range = None,
+    logg: Range = None,
+    feh: Range = None,
+    limit: Limit = None,
+    mirror: Mirror = None,
+    archive_url: ArchiveUrl = None,
+    new_only: Annotated[bool, typer.Option("--new-only", help="Leave failed and cancelled jobs be.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="List the targets and store nothing.")] = False,
+) -> None:
+    """Add targets for the workers, and return."""
+    if not paths and not allstar:
+        raise UsageError("Give a PATH or --allstar FILE; --ids only chooses among their stars.")
+    stated = {"teff": teff, "logg": logg, "feh": feh}
+    ranges = {f"survey_{name}": _range(name, text) for name, text in stated.items() if text is not None}
+    ranges |= {name: (low, math.inf) for name, low in (("snr", min_snr), ("n_visits", min_visits)) if low}
+    selection = _selection(
+        settings, paths, allstar, ids, mirror, archive_url, fields=field or (), ranges=ranges, limit=limit
+    )
+    new = selection.jobs()
+    if dry_run:
+        given = 0
+        for job in new:
+            say(" ".join([job.apogee_id, *job.sources]))
+            given += 1
+        note(f"{plural(given, 'target')} would be enqueued.")
+    else:
+        from ..db.intake import add_jobs
+        from ..db.runs import open_run
+        from .database import open_database
+
+        bundle = settings.bundle()
+        with open_database(settings) as (database, _), database.begin() as connection:
+            run_id, name = open_run(connection, run_name, bundle)
+            given, waiting = add_jobs(connection, run_id, new, new_only)
+        others = f"; {given - waiting:,} more were there already" if given > waiting else ""
+        say(f"Enqueued {plural(waiting, 'target')} in the run {name}{others}.")
+    _report_passed_over(selection)
+    if not given:
+        raise typer.Exit(1)
+
+
+def run(
+    settings: Settings,
+    paths: OptionalPaths = None,
+    allstar: AllStar = None,
+    ids: Ids = None,
+    run_name: RunName = None,
+    limit: Limit = None,
+    mirror: Mirror = None,
+    archive_url: ArchiveUrl = None,
+    jobs: Jobs = None,
+    time_limit: TimeLimit = TIME_LIMIT,
+) -> None:
+    """Classify targets into the database, starting whatever servers are needed.
+
+    With no PATH or catalog, it finishes the run's waiting jobs.
+    """
+    from ..db import progress
+    from ..db.intake import add_jobs
+    from ..db.runs import open_run
+    from .database import open_database
+    from .launcher import work_off
+
+    if ids and not paths and not allstar:
+        raise UsageError("--ids only chooses among the stars of a PATH or of --allstar FILE.")
+    selection = _selection(settings, paths, allstar, ids, mirror, archive_url, limit=limit)
+    new, chosen = selection.jobs(), list[str]()
+    bundle = settings.bundle()
+    with open_database(settings, migrate=True) as (database, opened):
+        with database.begin() as connection:
+            run_id, name = open_run(connection, run_name, bundle)
+            given, waiting = add_jobs(connection, run_id, _noting_ids(new, chosen))
+            _report_passed_over(selection)
+            if not given and (paths or allstar or not progress.count_unfinished(connection, run_id)):
+                raise UsageError(f"Nothing to do: no target was chosen, and no job waits in the run {name}.")
+        if given > waiting:
+            note(f"{given - waiting:,} of the targets are already in this run; --run NAME fits them again.")
+        work_off(database, opened, run_id, jobs, ["--time-limit", str(time_limit)])
+        with database.connect() as connection:
+            failures = progress.failures(connection, run_id, chosen or None)
+            classes = progress.count_classes(connection, run_id, chosen or None)
+    for failure in failures[:_LISTED]:
+        complain(failure)
+    say(f"Run {name}: {sum(classes.values()) - classes['orbits']:,} done, {len(failures):,} failed.\n")
+    print_classes(classes)
+    if len(failures) > _LISTED:
+        say("`apobin status` groups all the failures by cause.")
+    say(
+        'Query the catalogs, for example:\n  apobin sql "SELECT apogee_id, teff, q_spec, q_dyn, flags FROM sb2"'
+    )
+    if failures:
+        raise typer.Exit(1)
+
+
+def _noting_ids(new: Iterable["NewJob"], ids: list[str]) -> Iterator["NewJob"]:
+    for job in new:
+        ids.append(job.apogee_id)
+        yield job
+
+
+def print_classes(classes: dict[str, int]) -> None:
+    from ..db.tables import CATALOG_OF_CLASS
+
+    tables = {name: table.name for name, table in CATALOG_OF_CLASS.items()} | {"unclassified": "results"}
+    rows = [(name, classes.get(name, 0), table) for name, table in tables.items()]
+    print_table(("class", "stars", "table"), [*rows, ("(solved orbit)", classes["orbits"], "orbits")])
+    say("")
+
+
+def status(
+    settings: Settings,
+    run_name: OneRun = None,
+    watch: Annotated[bool, typer.Option("--watch", help="Print again every few seconds.")] = False,
+    as_json: Json = False,
+    demo: Demo = False,
+) -> None:
+    """Show counts, rate, time left, live workers and failures."""
+    from ..db.progress import summary
+    from ..db.runs import find_run
+    from .database import for_reading, open_database
+
+    with open_database(for_reading(settings, demo)) as (database, _):
+        while True:
+            with database.connect() as connection:
+                state = summary(connection, find_run(connection, run_name))
+            if watch and not as_json and sys.stdout.isatty():
+                print("\033[H\033[2J", end="")
+            (print_json if as_json else _print_status)(state)
+            if not watch:
+                return
+            time.sleep(3)
+
+
+def _print_status(state: dict[str, Any]) -> None:
+    say(f"Runs:    {', '.join(state['runs']) or 'none'}")
+    say("Jobs:    " + ", ".join(f"{count:,} {name}" for name, count in state["jobs"].items()))
+    left = "unknown" if state["seconds_left"] is None else timedelta(seconds=round(state["seconds_left"]))
+    say(f"Rate:    {state['jobs_per_second']:.2f} jobs a second; time left {left}")
+    processes = sum(worker["processes"] for worker in state["workers"])
+    say(f"Workers: {len(state['workers'])} live, running up to {plural(processes, 'job')} at once\n")
+    print_classes(state["classes"] | {"orbits": state["orbits"]})
+    if state["failures"]:
+        print_table(("cause", "failed", "example"), [list(failure.values()) for failure in state["failures"]])
+
+
+def retry(
+    settings: Settings,
+    run_name: OneRun = None,
+    ids: Ids = None,
+    cause: Annotated[str | None, typer.Option(help="Only failures of this cause; or `cancelled`.")] = None,
+) -> None:
+    """Put failed jobs back in line."""
+    from ..db import jobs
+    from ..db.runs import find_run
+    from .database import open_database
+
+    with open_database(settings) as (database, _), database.begin() as connection:
+        count = jobs.retry(connection, find_run(connection, run_name), _read_ids(ids), cause)
+    say(f"{plural(count, 'job')} will run again.")
+
+
+def cancel(
+    settings: Settings,
+    run_name: OneRun = None,
+    ids: Ids = None,
+    everything: Annotated[bool, typer.Option("--all", help="Every unfinished job.")] = False,
+) -> None:
+    """Cancel unfinished jobs. Results stay."""
+    from ..db import jobs
+    from ..db.runs import find_run
+    from .database import open_database
+
+    if not (run_name or ids or everything):
+        raise UsageError("Say what to cancel: --run NAME, --ids FILE or --all.")
+    with open_database(settings) as (database, _), database.begin() as connection:
+        count = jobs.cancel(connection, find_run(connection, run_name), _read_ids(ids))
+    say(f"Cancelled {plural(count, 'job')}; `apobin retry --cause cancelled` undoes it.")

@@ -1,0 +1,120 @@
+"""The parts that Compose runs."""
+
+import logging
+import os
+import signal
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..models.errors import OutageError, UsageError
+from .options import TIME_LIMIT, TimeLimit
+from .output import note, say
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from sqlalchemy import Engine
+
+# In seconds: how long a service waits for a database that is still starting.
+_PATIENCE = 20
+
+
+def migrate(
+    settings: Settings,
+    reader_password: Annotated[
+        str | None,
+        typer.Option(envvar="APOBIN_READER_PASSWORD", help="Also make the read-only role apobin_reader."),
+    ] = None,
+) -> None:
+    """Create the tables, or bring them up to date."""
+    from ..db import schema
+    from ..migrations import HEAD
+    from .database import open_database
+
+    with open_database(settings, migrate=True) as (database, _):
+        schema.migrate(database, reader_password)
+    say(f"The database is at schema {HEAD}.")
+
+
+@contextmanager
+def _service(settings: Settings) -> Iterator[tuple["Engine", str, str, str]]:
+    """The database, its URL, the broker's URL and the name of the database's queue."""
+    from ..db.jobs import queue_name
+    from .database import open_database
+
+    if not settings.broker_url:
+        raise UsageError(
+            "Set APOBIN_BROKER_URL (or --broker-url), or use `apobin run`, which starts a broker."
+        )
+    give_up = time.monotonic() + _PATIENCE
+    with ExitStack() as stack:
+        while True:
+            try:
+                database, opened = stack.enter_context(open_database(settings))
+                break
+            except OutageError:
+                if time.monotonic() > give_up:
+                    raise
+                time.sleep(1)
+        with database.connect() as connection:
+            queue = queue_name(connection)
+        yield database, str(opened.database_url), settings.broker_url, queue
+
+
+def scheduler(settings: Settings) -> None:
+    """Keep the broker fed from the database, until stopped."""
+    from ..scheduler.feeder import feed_until
+    from ..worker.broker import Broker
+
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    logging.getLogger("apobin").setLevel(logging.INFO)
+    with _service(settings) as (database, _, broker_url, queue):
+        broker, stop = Broker(broker_url, queue), threading.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stop.set())
+        note(f"Scheduling into {queue}.")
+        feed_until(stop, database, broker)
+
+
+def worker(
+    settings: Settings,
+    concurrency: Annotated[
+        int | None,
+        typer.Option(
+            "--concurrency", "--jobs", envvar="APOBIN_CONCURRENCY", min=1, help="By default one a core."
+        ),
+    ] = None,
+    time_limit: TimeLimit = TIME_LIMIT,
+    lease: Annotated[
+        float,
+        typer.Option(envvar="APOBIN_LEASE", min=1, help="Seconds after which a dead worker's job is freed."),
+    ] = 45.0,
+    cache_gb: Annotated[
+        float, typer.Option(envvar="APOBIN_CACHE_GB", min=0, help="Size of the cache of downloaded spectra.")
+    ] = 20.0,
+    queue: Annotated[str | None, typer.Option(hidden=True)] = None,
+    name: Annotated[str | None, typer.Option(hidden=True)] = None,
+) -> None:
+    """Fit the jobs that the scheduler sends, until stopped."""
+    from ..survey.downloads import Cache
+    from ..worker.service import serve
+    from ..worker.task import JobRunner
+    from .processes import usable_cores
+
+    with _service(settings) as (database, database_url, broker_url, shared_queue):
+        database.dispose()
+        bundle, processes = settings.bundle(), concurrency or usable_cores()
+        cache = Cache(settings.home_folder / "spectra", cache_gb * 1e9, settings.offline)
+        runner = JobRunner(
+            name or f"{socket.gethostname()}-{os.getpid()}", database_url, bundle, cache, lease, time_limit
+        )
+        if not name:
+            note(
+                f"Worker {runner.name}: {processes} at a time, with the model {bundle.name} ({bundle.checksum[:8]})."
+            )
+        raise typer.Exit(serve(runner, broker_url, queue or shared_queue, processes))

@@ -1,0 +1,141 @@
+"""Every column's type, unit and meaning. The SQL comments, the exports and the docs are made from this."""
+
+from typing import NamedTuple
+
+from sqlalchemy import BigInteger, Boolean, DateTime, Double, Integer, Text, Uuid
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
+from sqlalchemy.types import TypeEngine
+
+
+class Term(NamedTuple):
+    type: TypeEngine  # type: ignore[type-arg]
+    meaning: str
+    unit: str = ""
+
+    @property
+    def comment(self) -> str:
+        return f"{self.meaning} [{self.unit}]" if self.unit else self.meaning
+
+
+def _number(meaning: str, unit: str = "") -> Term:
+    return Term(Double(), meaning, unit)
+
+
+_TIME = DateTime(timezone=True)
+_SPEED = "km/s"
+
+_LABELS = {
+    "teff": _number("Effective temperature of the primary", "K"),
+    "logg": _number("Surface gravity of the primary, log10(g / cm s^-2)", "dex"),
+    "feh": _number("[Fe/H], the same for all the stars", "dex"),
+    "mgfe": _number("[Mg/Fe], the same for all the stars", "dex"),
+    "q_spec": _number("Mass ratio from the spectrum"),
+}
+ORBIT_TERMS = {
+    "period": _number("Orbital period", "d"),
+    "tp": _number("Time of periastron nearest the middle of the data, BMJD", "d"),
+    "e": _number("Eccentricity"),
+    "omega": _number("Argument of periastron of the first star", "rad"),
+    "k1": _number("Velocity semi-amplitude of the first star", _SPEED),
+    "k2": _number("Velocity semi-amplitude of the second star", _SPEED),
+    "gamma": _number("Barycentric velocity of the pair's centre of mass", _SPEED),
+    "jitter": _number("Velocity scatter beyond the stated errors", _SPEED),
+    "a1_sini": _number("Projected semi-major axis of the first star's orbit", "solRad"),
+    "a_sini": _number("Projected semi-major axis of the relative orbit", "solRad"),
+    "m1_sin3i": _number("M sin^3 i of the first star", "solMass"),
+    "m2_sin3i": _number("M sin^3 i of the second star", "solMass"),
+    "mass_function": _number("Mass function from the first star's motion", "solMass"),
+}
+
+GLOSSARY: dict[str, Term] = {
+    "apogee_id": Term(Text(), "The survey's id of the star"),
+    "class": Term(Text(), "single, sb1, sb2, sb2_hidden_third, sb3 or unclassified"),
+    "paper_class": Term(Text(), "The class by the paper's routing and bare thresholds, before vetting"),
+    "flags": Term(ARRAY(Text()), "Names of the warnings that apply"),
+    **_LABELS,
+    **{
+        f"{name}_err": _number(f"Formal error of {name}; a lower limit", t.unit)
+        for name, t in _LABELS.items()
+    },
+    "vmacro": _number("Line broadening of the star", _SPEED),
+    **{f"vmacro{k}": _number(f"Line broadening of star {k}", _SPEED) for k in (1, 2, 3)},
+    "q2": _number("Mass of a triple's heavier companion over the primary's"),
+    "q3": _number("Mass of a triple's lighter companion over the primary's"),
+    "q_dyn": _number("Mass ratio from the velocities, where both stars move by 10 km/s or more"),
+    "q_max": _number("Upper limit on the mass ratio of an SB1's main-sequence companion"),
+    "dv_max": _number("Range of the primary's velocity over the visits", _SPEED),
+    "vsini": _number("Rotational broadening on top of vmacro, where it fits better", _SPEED),
+    "delta_chi2": _number("chi2 of one star less that of two, on the combined spectrum"),
+    "f_imp": _number("Improvement fraction of two stars over one, on the combined spectrum"),
+    "reduced_chi2": _number("chi2 a pixel of the chosen model"),
+    "fitted_to": Term(Text(), "combined or visits"),
+    "snr": _number("Signal-to-noise ratio a pixel"),
+    "vscatter": _number("Scatter of the pipeline's velocities", _SPEED),
+    "n_visits": Term(Integer(), "Visits with S/N of 30 or more"),
+    "model": Term(Text(), "Name of the fitted model"),
+    "chi2": _number("chi2, on the same pixels for every model of a star and fitted_to"),
+    "n_pixels": Term(Integer(), "Pixels that were fitted"),
+    "visit": Term(Integer(), "Number of the visit, from 1 in order of time"),
+    "bmjd": _number("Time of mid-exposure, BJD_TDB - 2400000.5", "d"),
+    "source": Term(Text(), "Name of the file"),
+    **{f"v{k}": _number(f"Barycentric velocity of star {k}", _SPEED) for k in (1, 2, 3)},
+    **{f"v{k}_err": _number(f"Bootstrap error of v{k}", _SPEED) for k in (1, 2, 3)},
+    "status": Term(Text(), "solved, ambiguous, insufficient or poor_fit"),
+    "reason": Term(Text(), "Why the orbit is not solved"),
+    "n_epochs": Term(Integer(), "Epochs with a velocity"),
+    "un_vn": _number("Coverage of phase and velocity, from 0 to 1"),
+    **ORBIT_TERMS,
+    **{
+        f"{name}_{side}": _number(f"From the median of {name} {way} the middle 68%", term.unit)
+        for name, term in ORBIT_TERMS.items()
+        for side, way in (("minus", "down to the start of"), ("plus", "up to the end of"))
+    },
+    "rms": _number("Root mean square of the orbit's residuals", _SPEED),
+    "stars": Term(Text(), "Which stars' velocities the orbit fits, such as 1+3"),
+    "steady_velocity": _number("Barycentric velocity of a triple's outer star", _SPEED),
+    "rival_periods": Term(ARRAY(Double()), "Periods that fit about equally well, best first", "d"),
+    "sample": Term(Integer(), "Number of the posterior sample"),
+    "reviewed": Term(Boolean(), "Whether a person's review set the class"),
+    "note": Term(Text(), "The reviewer's reason"),
+    "reviewer": Term(Text(), "Who made the review"),
+    "id": Term(BigInteger(), "Number of the row"),
+    "catalog_id": Term(Uuid(), "Keeps this database's queue apart from others on the same broker"),
+    "run_id": Term(BigInteger(), "The run, as in runs.id"),
+    "name": Term(Text(), "Name"),
+    "model_name": Term(Text(), "Name of the spectral model"),
+    "model_checksum": Term(Text(), "SHA-256 of the spectral model's weights and settings"),
+    "settings": Term(JSONB(), "The spectral model's bounds and thresholds"),
+    "code_version": Term(Text(), "Version of apobin"),
+    "created_at": Term(_TIME, "When the row was made"),
+    "sources": Term(ARRAY(Text()), "Paths or URLs of the star's files"),
+    "fingerprint": Term(
+        Text(), "Digest of the files' names, sizes and times; a change makes the job run again"
+    ),
+    "state": Term(Text(), "waiting, queued, running, done, failed or cancelled"),
+    "priority": Term(Integer(), "Higher runs first"),
+    "attempts": Term(Integer(), "Times that a worker has started the job since it was enqueued or retried"),
+    "claim": Term(Integer(), "Rises with every start; only the holder of the latest may store a result"),
+    "queue": Term(Text(), "The broker's queue to which the job was sent"),
+    "worker": Term(Text(), "The worker that took the job"),
+    "enqueued_at": Term(_TIME, "When the job was enqueued; a star's latest gives its catalog row"),
+    "not_before": Term(_TIME, "When a job that is backing off may be sent again"),
+    "queued_at": Term(_TIME, "When the job was sent to the broker"),
+    "lease_until": Term(_TIME, "When the job is taken back unless its lease is renewed"),
+    "deadline": Term(_TIME, "When the running job reaches its time limit"),
+    "finished_at": Term(_TIME, "When the job ended"),
+    "cpu_seconds": _number("Processor time of the job", "s"),
+    "cause": Term(Text(), "Kind of failure"),
+    "error": Term(Text(), "What went wrong"),
+    "processes": Term(Integer(), "Jobs that the worker runs at once"),
+    "seen_at": Term(_TIME, "The worker's last sign of life"),
+    "ra": _number("Right ascension", "deg"),
+    "dec": _number("Declination", "deg"),
+    "field": Term(Text(), "The survey's field"),
+    "telluric": Term(Boolean(), "Whether the star was observed as a telluric standard"),
+    **{f"{band}_mag": _number(f"2MASS {band.upper()} magnitude", "mag") for band in "jhk"},
+    "parallax": _number("Parallax", "mas"),
+    "parallax_err": _number("Error of the parallax", "mas"),
+    "survey_teff": _number("The survey's Teff", "K"),
+    "survey_logg": _number("The survey's log g", "dex"),
+    "survey_feh": _number("The survey's [Fe/H]", "dex"),
+}

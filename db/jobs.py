@@ -1,0 +1,199 @@
+"""A job's life: waiting, queued, running, then done, failed or cancelled.
+
+Queued and running jobs are both held by a lease, so whatever is lost comes back by itself.
+Every time is the database's own, so the hosts' clocks do not matter.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Connection, text
+
+MAX_ATTEMPTS = 3
+# In seconds: how long a queued job may be absent from the broker before it is sent again.
+QUEUE_LEASE = 15
+# In seconds: a worker that has not been seen for this long is gone.
+WORKER_SILENCE = 40
+_IN_RUN = "(CAST(:run AS bigint) IS NULL OR run_id = :run)"
+_HELD = "id = :id AND claim = :claim AND state = 'running'"
+
+
+@dataclass(frozen=True)
+class Claim:
+    id: int
+    claim: int
+    run_id: int
+    apogee_id: str
+    sources: list[str]
+    enqueued_at: datetime
+    model_checksum: str
+    telluric: bool
+
+
+def _change(connection: Connection, statement: str, **values: Any) -> int:
+    return connection.execute(text(statement), values).rowcount
+
+
+def queue_name(connection: Connection) -> str:
+    return f"apobin-{connection.scalar(text('SELECT catalog_id FROM installation'))}"
+
+
+def take_back_expired(connection: Connection) -> int:
+    return _change(
+        connection,
+        """
+        WITH expired AS (
+            SELECT id, state = 'running' AND lease_until >= deadline AS late,
+                state = 'running' AND (lease_until >= deadline OR attempts >= :most) AS over
+            FROM jobs WHERE state IN ('queued', 'running') AND lease_until < now() FOR UPDATE SKIP LOCKED
+        )
+        UPDATE jobs SET
+            state = CASE WHEN over THEN 'failed' ELSE 'waiting' END,
+            finished_at = CASE WHEN over THEN now() END,
+            cause = CASE WHEN late THEN 'timeout' WHEN over THEN 'crashed' END,
+            error = CASE
+                WHEN late THEN apogee_id || ': the fit ran past the time limit; raise --time-limit and retry.'
+                WHEN over THEN apogee_id || ': its worker died or stopped answering ' || attempts || ' times.'
+            END
+        FROM expired WHERE jobs.id = expired.id
+        """,
+        most=MAX_ATTEMPTS,
+    )
+
+
+def renew_queued(connection: Connection, queue: str, in_broker: int) -> None:
+    """The broker is first in, first out: the messages that it still holds are the newest."""
+    _change(
+        connection,
+        """
+        UPDATE jobs SET lease_until = now() + make_interval(secs => :lease) WHERE id IN (
+            SELECT id FROM jobs WHERE state = 'queued' AND lease_until < now() + make_interval(secs => :lease - 5)
+            AND id IN (
+                SELECT id FROM jobs WHERE state = 'queued' AND queue = :queue
+                ORDER BY queued_at DESC, priority, id DESC LIMIT :held
+            ) FOR UPDATE SKIP LOCKED
+        )
+        """,
+        lease=QUEUE_LEASE,
+        queue=queue,
+        held=in_broker,
+    )
+
+
+def mark_queued(connection: Connection, queue: str, count: int, run_id: int | None) -> list[int]:
+    """The ids of the next jobs, in the order in which to send them."""
+    statement = f"""
+        WITH next AS MATERIALIZED (
+            SELECT id FROM jobs WHERE state = 'waiting' AND {_IN_RUN} AND (not_before IS NULL OR not_before < now())
+            ORDER BY priority DESC, id LIMIT :count FOR UPDATE SKIP LOCKED
+        )
+        UPDATE jobs SET state = 'queued', queue = :queue, queued_at = now(),
+            lease_until = now() + make_interval(secs => :lease)
+        WHERE id = ANY(ARRAY(SELECT id FROM next)) RETURNING -priority, id
+    """
+    rows = connection.execute(
+        text(statement), {"queue": queue, "count": count, "run": run_id, "lease": QUEUE_LEASE}
+    )
+    return [row.id for row in sorted(rows)]
+
+
+def claim(connection: Connection, job_id: int, worker: str, lease: float, time_limit: float) -> Claim | None:
+    """None if the job is not there to be taken, as when its message comes twice."""
+    statement = """
+        UPDATE jobs SET state = 'running', attempts = attempts + 1, claim = claim + 1, worker = :worker,
+            lease_until = now() + make_interval(secs => :lease), deadline = now() + make_interval(secs => :limit)
+        WHERE id = :id AND state = 'queued'
+        RETURNING id, claim, run_id, apogee_id, sources, enqueued_at,
+            (SELECT model_checksum FROM runs WHERE runs.id = run_id),
+            EXISTS (SELECT FROM targets WHERE targets.apogee_id = jobs.apogee_id AND telluric)
+    """
+    values = {"id": job_id, "worker": worker, "lease": lease, "limit": time_limit}
+    row = connection.execute(text(statement), values).first()
+    return None if row is None else Claim(*row)
+
+
+def renew(connection: Connection, job: Claim, lease: float) -> None:
+    statement = f"UPDATE jobs SET lease_until = now() + make_interval(secs => :lease) WHERE {_HELD}"
+    _change(connection, statement, id=job.id, claim=job.claim, lease=lease)
+
+
+def finish(connection: Connection, job: Claim, cpu_seconds: float) -> bool:
+    """False if the job has since been taken back, cancelled or enqueued anew."""
+    done = "state = 'done', finished_at = now(), cpu_seconds = :cpu, cause = NULL, error = NULL"
+    return bool(
+        _change(
+            connection, f"UPDATE jobs SET {done} WHERE {_HELD}", id=job.id, claim=job.claim, cpu=cpu_seconds
+        )
+    )
+
+
+def fail(
+    connection: Connection, job: Claim, cause: str, error: str, retry_after: float | None = None
+) -> None:
+    """With `retry_after` seconds the job waits that long, times its attempts, while it has attempts left."""
+    _change(
+        connection,
+        f"""
+        UPDATE jobs SET cause = :cause, error = :error,
+            state = CASE WHEN attempts < :most THEN 'waiting' ELSE 'failed' END,
+            finished_at = CASE WHEN attempts >= :most THEN now() END,
+            not_before = now() + make_interval(secs => :delay * attempts)
+        WHERE {_HELD}
+        """,
+        id=job.id,
+        claim=job.claim,
+        cause=cause,
+        error=error.replace("\0", "").encode(errors="replace").decode()[:2000],
+        most=0 if retry_after is None else MAX_ATTEMPTS,
+        delay=retry_after or 0,
+    )
+
+
+def release(connection: Connection, queue: str) -> None:
+    """Put back the jobs of a private queue whose workers have been stopped; that is not the jobs' fault."""
+    statement = """
+        UPDATE jobs SET state = 'waiting', attempts = attempts - CAST(state = 'running' AS int)
+        WHERE state IN ('queued', 'running') AND queue = :queue
+    """
+    _change(connection, statement, queue=queue)
+
+
+def retry(connection: Connection, run_id: int | None, ids: Sequence[str] | None, cause: str | None) -> int:
+    """Failed jobs; or cancelled ones, which have the cause `cancelled`."""
+    statement = f"""
+        UPDATE jobs SET state = 'waiting', attempts = 0, not_before = NULL, finished_at = NULL,
+            cause = NULL, error = NULL
+        WHERE (state = 'failed' AND cause = coalesce(:cause, cause) OR state = 'cancelled' AND :cause = 'cancelled')
+            AND {_IN_RUN} AND (CAST(:ids AS text[]) IS NULL OR apogee_id = ANY(:ids))
+    """
+    return _change(connection, statement, run=run_id, ids=ids, cause=cause)
+
+
+def cancel(connection: Connection, run_id: int | None, ids: Sequence[str] | None) -> int:
+    statement = f"""
+        UPDATE jobs SET state = 'cancelled', finished_at = now() WHERE state IN ('waiting', 'queued', 'running')
+            AND {_IN_RUN} AND (CAST(:ids AS text[]) IS NULL OR apogee_id = ANY(:ids))
+    """
+    return _change(connection, statement, run=run_id, ids=ids)
+
+
+def announce_worker(connection: Connection, name: str, processes: int, model_checksum: str) -> None:
+    statement = """
+        INSERT INTO workers (name, processes, model_checksum, seen_at) VALUES (:name, :processes, :model, now())
+        ON CONFLICT (name) DO UPDATE SET seen_at = now(), processes = :processes, model_checksum = :model
+    """
+    _change(connection, statement, name=name, processes=processes, model=model_checksum)
+
+
+def forget_worker(connection: Connection, name: str) -> None:
+    _change(
+        connection, "DELETE FROM workers WHERE name = :name OR seen_at < now() - interval '1 day'", name=name
+    )
+
+
+def live_workers(connection: Connection) -> dict[str, int]:
+    """Each worker's number of processes."""
+    statement = "SELECT name, processes FROM workers WHERE seen_at > now() - make_interval(secs => :silence)"
+    return dict(connection.execute(text(statement), {"silence": WORKER_SILENCE}).all())

@@ -1,0 +1,79 @@
+"""How far the work has come."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, text
+
+from .jobs import live_workers
+
+STATES = ("waiting", "queued", "running", "done", "failed", "cancelled")
+UNFINISHED = STATES[:3]
+# In seconds: the stretch of time over which the rate is measured.
+_WINDOW = 300
+_CHOSEN = "(CAST(:run AS bigint) IS NULL OR run_id = :run) AND (CAST(:ids AS text[]) IS NULL OR apogee_id = ANY(:ids))"
+
+
+def count_states(connection: Connection, run_id: int | None) -> dict[str, int]:
+    query = text(f"SELECT state, count(*) FROM jobs WHERE {_CHOSEN} GROUP BY state")
+    return dict.fromkeys(STATES, 0) | dict(connection.execute(query, {"run": run_id, "ids": None}).all())
+
+
+def count_unfinished(connection: Connection, run_id: int) -> int:
+    query = """
+        SELECT (SELECT count(*) FROM jobs WHERE state = 'waiting' AND run_id = :run)
+            + (SELECT count(*) FROM jobs WHERE state IN ('queued', 'running') AND run_id = :run)
+    """
+    return int(connection.scalar(text(query), {"run": run_id}) or 0)
+
+
+def failures(connection: Connection, run_id: int | None, ids: Sequence[str] | None = None) -> list[str]:
+    query = text(f"SELECT error FROM jobs WHERE state = 'failed' AND {_CHOSEN} ORDER BY apogee_id")
+    return list(connection.scalars(query, {"run": run_id, "ids": ids}))
+
+
+def count_classes(
+    connection: Connection, run_id: int | None, ids: Sequence[str] | None = None
+) -> dict[str, int]:
+    """Each star once, by its latest result among those chosen and before any review; then solved `orbits`."""
+    query = f"""
+        WITH latest AS (
+            SELECT DISTINCT ON (apogee_id) apogee_id, run_id, class FROM results WHERE {_CHOSEN}
+            ORDER BY apogee_id, enqueued_at DESC, run_id DESC
+        )
+        SELECT class, count(*) FROM latest GROUP BY class
+        UNION ALL SELECT 'orbits', count(*) FROM latest JOIN orbit_fits USING (apogee_id, run_id) WHERE status = 'solved'
+    """
+    return dict(connection.execute(text(query), {"run": run_id, "ids": ids}).all())
+
+
+def summary(connection: Connection, run_id: int | None) -> dict[str, Any]:
+    """What `apobin status --json` prints."""
+    chosen, states = {"run": run_id, "ids": None}, count_states(connection, run_id)
+    recent = f"""
+        SELECT count(*), extract(epoch FROM now() - min(finished_at)) FROM jobs
+        WHERE state IN ('done', 'failed') AND finished_at > now() - interval '{_WINDOW} s' AND {_CHOSEN}
+    """
+    finished, seconds = connection.execute(text(recent), chosen).one()
+    rate = finished / max(float(seconds), 1.0) if finished else 0.0
+    causes = f"""
+        SELECT cause, count(*), min(error) AS example FROM jobs WHERE state = 'failed' AND {_CHOSEN}
+        GROUP BY cause ORDER BY 2 DESC, 1
+    """
+    left, classes = sum(states[state] for state in UNFINISHED), count_classes(connection, run_id)
+    return {
+        "jobs": states,
+        "orbits": classes.pop("orbits"),
+        "classes": classes,
+        "jobs_per_second": rate,
+        "seconds_left": left / rate if rate else None if left else 0.0,
+        "workers": [
+            {"name": name, "processes": count} for name, count in sorted(live_workers(connection).items())
+        ],
+        "failures": [dict(row._mapping) for row in connection.execute(text(causes), chosen)],
+        "runs": list(
+            connection.scalars(
+                text("SELECT name FROM runs WHERE id = coalesce(:run, id) ORDER BY id"), chosen
+            )
+        ),
+    }

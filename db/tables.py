@@ -1,0 +1,141 @@
+"""The schema. A change here needs a new revision in `migrations/versions`."""
+
+from typing import Any
+
+from sqlalchemy import Column, ForeignKeyConstraint, Index, MetaData, Table, UniqueConstraint, text
+
+from .glossary import GLOSSARY, ORBIT_TERMS
+
+metadata = MetaData()
+_DEFAULTS = {
+    "created_at": "now()",
+    "enqueued_at": "now()",
+    "attempts": "0",
+    "claim": "0",
+    "state": "'waiting'",
+}
+
+
+def _table(name: str, comment: str, key: str, required: str, optional: str, *constraints: Any) -> Table:
+    """Columns are given by name, separated by spaces, and described by the glossary."""
+    columns = [
+        Column(
+            column,
+            GLOSSARY[column].type,
+            primary_key=column in key.split(),
+            nullable=column in optional.split(),
+            server_default=text(_DEFAULTS[column]) if column in _DEFAULTS else None,
+        )
+        for column in f"{key} {required} {optional}".split()
+    ]
+    return Table(name, metadata, *columns, *constraints, info={"comment": comment})
+
+
+def _of_run() -> ForeignKeyConstraint:
+    return ForeignKeyConstraint(["run_id"], ["runs.id"])
+
+
+def _of_result() -> ForeignKeyConstraint:
+    return ForeignKeyConstraint(_RESULT.split(), ["results.apogee_id", "results.run_id"], ondelete="CASCADE")
+
+
+_RESULT = "apogee_id run_id"
+_LABELS = "teff logg feh mgfe"
+_COMPANIONS = "vmacro1 vmacro2 vmacro3 q_spec q2 q3"
+_ELEMENTS = " ".join(f"{name} {name}_minus {name}_plus" for name in ORBIT_TERMS)
+_ORBIT = f"n_epochs {_ELEMENTS} un_vn rms stars steady_velocity"
+
+installation = _table("installation", "This database's identity", "catalog_id", "", "")
+runs = _table(
+    "runs",
+    "Each named run, with what decides its results",
+    "id",
+    "name model_name model_checksum settings code_version created_at",
+    "",
+    UniqueConstraint("name"),
+)
+jobs = _table(
+    "jobs",
+    "One job for each star and run",
+    "id",
+    "run_id apogee_id sources fingerprint state priority attempts claim enqueued_at",
+    "queue worker not_before queued_at lease_until deadline finished_at cpu_seconds cause error",
+    _of_run(),
+    UniqueConstraint("run_id", "apogee_id"),
+    Index("jobs_waiting", text("priority DESC"), "id", postgresql_where=text("state = 'waiting'")),
+    Index("jobs_leased", "state", postgresql_where=text("state IN ('queued', 'running')")),
+)
+workers = _table("workers", "Workers that have been seen", "name", "processes model_checksum seen_at", "")
+targets = _table(
+    "targets",
+    "What the survey's catalog says of each enqueued star",
+    "apogee_id",
+    "telluric",
+    "ra dec field j_mag h_mag k_mag parallax parallax_err survey_teff survey_logg survey_feh",
+)
+results = _table(
+    "results",
+    "Every run's result for each star",
+    _RESULT,
+    "class paper_class flags fitted_to n_visits code_version enqueued_at created_at",
+    f"{_LABELS} {_COMPANIONS} q_dyn gamma dv_max q_max vsini teff_err logg_err feh_err mgfe_err q_spec_err "
+    "delta_chi2 f_imp reduced_chi2 snr vscatter",
+    _of_run(),
+    Index("results_by_run", "run_id"),
+)
+model_fits = _table(
+    "model_fits",
+    "The chi2 and labels of every model that was fitted",
+    f"{_RESULT} fitted_to model",
+    "n_pixels",
+    f"chi2 {_LABELS} {_COMPANIONS} vsini",
+    _of_result(),
+)
+visits = _table(
+    "visits",
+    "Each star's velocity at each visit",
+    f"{_RESULT} visit",
+    "source",
+    "bmjd snr v1 v1_err v2 v2_err v3 v3_err",
+    _of_result(),
+)
+orbit_fits = _table(
+    "orbit_fits",
+    "Every attempt at an orbit, solved or not",
+    _RESULT,
+    "status flags rival_periods",
+    f"{_ORBIT} reason",
+    _of_result(),
+)
+orbit_samples = _table(
+    "orbit_samples",
+    "Thinned posterior samples of the solved orbits",
+    f"{_RESULT} sample",
+    "",
+    "period tp e omega k1 k2 gamma jitter",
+    _of_result(),
+)
+reviews = _table(
+    "reviews",
+    "People's decisions; a star's latest holds",
+    "id",
+    "apogee_id reviewer note created_at",
+    "class",
+)
+Index("reviews_by_star", reviews.c.apogee_id)
+
+
+def _catalog(name: str, comment: str, columns: str) -> Table:
+    return _table(name, comment, "apogee_id", "", f"{columns} flags reviewed run_id")
+
+
+_PAIR = f"{_LABELS} q_spec vmacro1 vmacro2"
+CATALOG_OF_CLASS = {
+    "single": _catalog("single_stars", "Stars with no sign of a companion (Table E1)", f"{_LABELS} vmacro"),
+    "sb1": _catalog("sb1", "Single-lined binaries (Table E2)", f"{_LABELS} vmacro dv_max q_max"),
+    "sb2": _catalog("sb2", "Double-lined binaries (Table E3)", f"{_PAIR} q_dyn gamma"),
+    "sb2_hidden_third": _catalog("sb2_hidden_third", "Two stars seen, and a third felt (Table E4)", _PAIR),
+    "sb3": _catalog("sb3", "Triple-lined systems (Table E5)", f"{_LABELS} q2 q3 vmacro1 vmacro2 vmacro3"),
+}
+orbits = _catalog("orbits", "Solved orbits (Table 1)", f"{_ORBIT} class")
+CATALOGS = {table.name: table for table in (*CATALOG_OF_CLASS.values(), orbits)}

@@ -1,0 +1,153 @@
+"""One target: its data against the rival models, its visits, its velocities and its orbit."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.ndimage import uniform_filter1d
+
+from ..models.analysis import Analysis
+from ..models.arrays import FloatArray
+from ..models.fitting.engine import Engine
+from ..models.fitting.optimiser import System
+from ..models.fitting.stages import Stage
+from ..models.fitting.verdict import SIMPLER
+from ..models.grid import LIGHT_SPEED, grid_wavelength
+from ..models.results import Result
+from .names import file_name
+from .orbit_plots import draw_orbit
+from .style import BLUE, GREY, RED, STAR_COLOURS, new_figure, save
+
+_ZOOM = 220
+_MOST_VISITS = 16
+
+
+def draw_target(analysis: Analysis, engine: Engine, folder: Path) -> list[Path]:
+    result, verdict = analysis.result, analysis.verdict
+    stem = folder / file_name(result.apogee_id)
+    title = f"{result.apogee_id}: {result.star_class}" + (
+        f" ({', '.join(result.flags)})" if result.flags else ""
+    )
+    paths = [save(spectrum_figure(analysis, engine, title), stem, "-spectrum")]
+    if verdict.visits:
+        pair = "steady_pair" if verdict.model == "binary" else "sb1"
+        figure = _stacked_visits(engine, verdict.visits, verdict.model if verdict.on_visits else pair, title)
+        paths.append(save(figure, stem, "-visits"))
+    if len(result.visits) > 1 and result.visits[0].v2 is not None:
+        paths.append(save(_velocity_pairs(result, title), stem, "-velocities"))
+    return paths + (draw_orbit(result.orbit, result.apogee_id, stem) if result.orbit else [])
+
+
+def _predict(engine: Engine, stage: Stage, system: System) -> FloatArray:
+    return engine.predict(stage.spectra, system.parameters, system.velocities)
+
+
+def _wavelength(engine: Engine, stage: Stage, n: int) -> FloatArray:
+    """Barycentric."""
+    return np.asarray(
+        grid_wavelength()[engine.continuum.grid_index] * (1 + stage.spectra.frames[n] / LIGHT_SPEED)
+    )
+
+
+def _zoom(engine: Engine, interest: FloatArray) -> slice:
+    """The stretch of one chip with the most `interest`."""
+    smooth = uniform_filter1d(interest.astype(np.float64), _ZOOM)
+    for chip in engine.continuum.chips:
+        smooth[chip][: _ZOOM // 2] = smooth[chip][-_ZOOM // 2 :] = -np.inf
+    return slice(smooth.argmax() - _ZOOM // 2, smooth.argmax() + _ZOOM // 2)
+
+
+def _data(stage: Stage, n: int) -> FloatArray:
+    return np.where(stage.spectra.inverse_error[n] > 0, stage.spectra.flux[n], np.nan)
+
+
+def spectrum_figure(analysis: Analysis, engine: Engine, title: str) -> Figure:
+    """The spectrum and the stretch of it in which the chosen model and its nearest rival differ most."""
+    stage, chosen = analysis.verdict.stage, analysis.verdict.model
+    rivals = SIMPLER.get(chosen) or (("sb1",) if analysis.verdict.on_visits else ("binary",))
+    names = (min(rivals, key=stage.best), chosen)
+    models = [_predict(engine, stage, stage.fits[name].system) for name in names]
+    difference = (models[0] - models[1]) ** 2 * stage.spectra.weight
+    n = int(difference.sum(1).argmax())
+    zoom, wavelength, data = _zoom(engine, difference[n]), _wavelength(engine, stage, n), _data(stage, n)
+
+    figure = new_figure(11, 8, title)
+    whole, close, residual, parts = figure.subplots(4, height_ratios=(1.2, 2.4, 1, 1.6))
+    whole.plot(wavelength, data, c="black", lw=0.3)
+    whole.axvspan(wavelength[zoom.start], wavelength[zoom.stop], color=BLUE, alpha=0.2)
+    whole.set_title(
+        f"visit {n + 1} of {len(stage.spectra)}" if len(stage.spectra) > 1 else "combined spectrum", size=10
+    )
+    close.plot(wavelength[zoom], data[zoom], c="black", lw=1.4, label="data")
+    for name, model, colour in zip(names, models, (RED, BLUE), strict=True):
+        close.plot(
+            wavelength[zoom],
+            model[n, zoom],
+            c=colour,
+            lw=1,
+            label=f"{name}, $\\chi^2$ = {stage.best(name):,.0f}",
+        )
+        residual.plot(
+            wavelength[zoom], ((data - model[n]) * stage.spectra.inverse_error[n])[zoom], c=colour, lw=0.8
+        )
+    residual.axhline(0, c=GREY, lw=0.6)
+    _draw_components(parts, engine, stage, stage.fits[chosen].system, n, zoom, models[1][n])
+    close.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    for axes, label in zip(
+        figure.axes, ("flux", "normalised flux", r"residual / $\sigma$", "share of flux"), strict=True
+    ):
+        axes.set(ylabel=label, **({} if axes is whole else {"xlim": wavelength[zoom][[0, -1]]}))
+    parts.set(xlabel="vacuum wavelength [\u00c5]")
+    return figure
+
+
+def _draw_components(
+    axes: Axes, engine: Engine, stage: Stage, system: System, n: int, zoom: slice, total: FloatArray
+) -> None:
+    fluxes = engine.shifted_stars(system.parameters, system.velocities[n] - stage.spectra.frames[n])
+    labels = engine.describe(system.parameters)[0]
+    for k, share in enumerate(fluxes / fluxes.sum(0) * total):
+        label = f"star {k + 1}: {labels[k, 0]:.0f} K, {system.velocities[n, k]:+.1f} km/s"
+        axes.plot(_wavelength(engine, stage, n)[zoom], share[zoom], c=STAR_COLOURS[k], lw=1, label=label)
+    axes.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+
+
+def _stacked_visits(engine: Engine, stage: Stage, name: str, title: str) -> Figure:
+    model = _predict(engine, stage, stage.fits[name].system)
+    zoom = _zoom(engine, ((1 - model) ** 2 * (stage.spectra.inverse_error > 0)).sum(0))
+    shown = np.unique(np.linspace(0, len(model) - 1, _MOST_VISITS).round().astype(int))
+    figure = new_figure(9, 2 + 0.6 * len(shown), title)
+    axes, step = figure.subplots(), 0.9 * float(np.ptp(model[:, zoom])) + 0.02
+    for place, n in enumerate(shown):
+        wavelength, bmjd = _wavelength(engine, stage, n)[zoom], stage.spectra.members[n].spectrum.bmjd
+        axes.plot(wavelength, _data(stage, n)[zoom] - place * step, c="black", lw=0.8)
+        axes.plot(wavelength, model[n, zoom] - place * step, c=BLUE, lw=0.9)
+        text = f"visit {n + 1}" if bmjd is None else f"{bmjd:.2f}"
+        axes.annotate(text, (1.01, 1 - place * step), xycoords=("axes fraction", "data"), size=8, va="center")
+    axes.set(xlabel="barycentric vacuum wavelength [\u00c5]", ylabel="normalised flux, offset", yticks=[])
+    axes.set_title(
+        f"{len(shown)} of {len(model)} visits (black) and the {name} model (blue), with BMJD", size=10
+    )
+    return figure
+
+
+def _velocity_pairs(result: Result, title: str) -> Figure:
+    def column(name: str) -> Any:
+        return np.array([getattr(visit, name) for visit in result.visits])
+
+    figure = new_figure(6.5, 5.5, title)
+    axes = figure.subplots()
+    for k in (2, 3) if result.visits[0].v3 is not None else (2,):
+        errors = {"yerr": column(f"v{k}_err"), "xerr": column("v1_err")}
+        axes.errorbar(
+            column("v1"), column(f"v{k}"), fmt="o", ms=4, c=STAR_COLOURS[k - 1], label=f"star {k}", **errors
+        )
+    if result.q_dyn and result.gamma is not None:
+        label = f"$q_\\mathrm{{dyn}}$ = {result.q_dyn:.3f}, $\\gamma$ = {result.gamma:.2f} km/s"
+        ends = np.sort(column("v1"))[[0, -1]]
+        axes.plot(ends, result.gamma + (result.gamma - ends) / result.q_dyn, c=GREY, lw=1, label=label)
+    axes.set(xlabel="velocity of star 1 [km/s]", ylabel="velocity of the companion [km/s]")
+    axes.legend()
+    return figure

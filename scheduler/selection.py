@@ -1,0 +1,95 @@
+"""Choosing targets from folders and catalogs, and saying what was passed over."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from ..db.intake import NewJob
+from ..models.arrays import BoolArray, IntArray
+from ..models.errors import UsageError
+from ..survey.allstar import Catalog
+from ..survey.archive import Archive
+from ..survey.files import fingerprint, group_by_star
+
+# The paper's sample (Section 3).
+PAPER_CUTS = {"survey_teff": (4200.0, 7000.0), "survey_logg": (4.0, np.inf), "survey_feh": (-1.0, 0.5)}
+_WORDS = {
+    "survey_teff": "Teff",
+    "survey_logg": "log g",
+    "survey_feh": "[Fe/H]",
+    "snr": "S/N",
+    "n_visits": "visits",
+}
+
+
+@dataclass
+class Selection:
+    """With both `paths` and `allstar`, the catalog chooses among the files. `ranges` replace the paper's cuts."""
+
+    paths: Sequence[Path] = ()
+    allstar: Path | None = None
+    ids: Sequence[str] | None = None
+    fields: Sequence[str] = ()
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    limit: int | None = None
+    archive: Archive = field(default_factory=Archive)
+    passed_over: Counter[str] = field(default_factory=Counter)
+    unknown_ids: list[str] = field(default_factory=list)
+
+    def jobs(self) -> Iterator[NewJob]:
+        """Reads the folders and the catalog at once, so that a wrong call fails before anything is stored."""
+        files = {apogee_id: self._as_text(paths) for apogee_id, paths in group_by_star(self.paths).items()}
+        if self.allstar:
+            catalog = Catalog(self.allstar)
+            chosen = self._from_catalog(catalog, self._cut(catalog, files), files)
+        elif self.fields or self.ranges:
+            raise UsageError("Cuts on field, S/N, visits and labels need a catalog; add --allstar FILE.")
+        else:
+            wanted = files.keys() if self.ids is None else set(self.ids)
+            self.unknown_ids = sorted(wanted - files.keys())
+            chosen = (
+                NewJob(name, paths, fingerprint(paths)) for name, paths in files.items() if name in wanted
+            )
+        return islice(chosen, self.limit)
+
+    @staticmethod
+    def _as_text(paths: list[Path]) -> list[str]:
+        for path in paths:
+            if str(path).encode(errors="replace").decode() != str(path):
+                raise UsageError(f"{str(path)!a}: the name is not valid UTF-8; rename the file.")
+        return [str(path) for path in paths]
+
+    def _cut(self, catalog: Catalog, files: dict[str, list[str]]) -> IntArray:
+        keep = np.ones(len(catalog.ids), bool)
+        if self.ids is not None:
+            keep &= self._among(catalog, self.ids)
+        if self.paths:
+            keep &= self._among(catalog, list(files))
+        if self.fields:
+            keep &= catalog.in_fields(list(self.fields))
+        for name, (low, high) in (PAPER_CUTS | self.ranges).items():
+            if low > -np.inf or high < np.inf:
+                values = catalog.values[name]
+                self.passed_over[f"have no {_WORDS[name]}"] += int((keep & np.isnan(values)).sum())
+                outside = keep & ((values < low) | (values > high))
+                self.passed_over[f"have {_WORDS[name]} outside {low:g} to {high:g}"] += int(outside.sum())
+                keep &= ~outside & ~np.isnan(values)
+        return np.flatnonzero(keep)
+
+    def _among(self, catalog: Catalog, ids: Sequence[str]) -> BoolArray:
+        wanted = np.array([name.encode() for name in ids], dtype="S")
+        self.unknown_ids += [name.decode() for name in wanted[~np.isin(wanted, catalog.ids)]]
+        return np.isin(catalog.ids, wanted)
+
+    def _from_catalog(
+        self, catalog: Catalog, stars: IntArray, files: dict[str, list[str]]
+    ) -> Iterator[NewJob]:
+        for apogee_id, relative, facts in catalog.entries(stars):
+            if sources := files.get(apogee_id) or [self.archive.source(path) for path in relative]:
+                yield NewJob(apogee_id, sources, fingerprint(sources), facts)
+            else:
+                self.passed_over["name no file, or one outside the archive"] += 1

@@ -1,0 +1,80 @@
+"""The Celery app. Redis only carries job ids, and may be emptied at any time."""
+
+from collections.abc import Iterable
+from typing import Any
+from urllib.parse import urlsplit
+
+from celery import Celery
+from kombu.exceptions import OperationalError
+from kombu.utils.url import maybe_sanitize_url
+from redis import RedisError
+
+from ..models.errors import ServiceError, UsageError
+
+TASK = "apobin.fit_target"
+BROKER_ERRORS = (OperationalError, RedisError, OSError)
+
+
+def make_app(url: str, queue: str) -> Any:
+    try:
+        valid = urlsplit(url).scheme in ("redis", "rediss", "redis+socket") and urlsplit(url).port != 0
+    except ValueError:
+        valid = False
+    if not valid:
+        raise UsageError("The broker URL is malformed; expected redis://:password@host:6379/0.")
+    app = Celery("apobin", set_as_current=False)
+    app.conf.update(
+        broker_url=url,
+        # CELERY_BROKER_URL in the environment would override the first, but not these.
+        broker_read_url=url,
+        broker_write_url=url,
+        task_default_queue=queue,
+        accept_content=["json"],
+        task_ignore_result=True,
+        # A process holds only the message that it is working on. Leases, not redelivery, recover lost jobs.
+        task_acks_late=True,
+        worker_prefetch_multiplier=1,
+        # With remote control on, Celery 5.7.0 exits when Redis restarts during a job.
+        worker_enable_remote_control=False,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_transport_options={"socket_timeout": 20, "socket_connect_timeout": 5},
+        worker_proc_alive_timeout=60,
+    )
+    return app
+
+
+class Broker:
+    """The sending side of one queue."""
+
+    def __init__(self, url: str, queue: str) -> None:
+        self.queue, self._url, self._app = queue, url, make_app(url, queue)
+        self._connection = self._app.connection_for_write()
+
+    def length(self) -> int:
+        try:
+            self._connection.ensure_connection(max_retries=0)
+            return int(self._connection.default_channel.client.llen(self.queue))
+        except BROKER_ERRORS as error:
+            raise self._outage(error) from error
+
+    def send(self, job_ids: Iterable[int]) -> None:
+        try:
+            producer = self._app.amqp.Producer(self._connection)
+            for job_id in job_ids:
+                self._app.send_task(TASK, args=[job_id], producer=producer, retry=False, ignore_result=True)
+        except BROKER_ERRORS as error:
+            raise self._outage(error) from error
+
+    def remove_queue(self) -> None:
+        try:
+            self._connection.ensure_connection(max_retries=0)
+            self._connection.default_channel.client.delete(self.queue, f"_kombu.binding.{self.queue}")
+        except BROKER_ERRORS as error:
+            raise self._outage(error) from error
+
+    def _outage(self, error: Exception) -> ServiceError:
+        self._connection.collect()
+        self._connection = self._app.connection_for_write()
+        return ServiceError(f"Redis at {maybe_sanitize_url(self._url)} does not answer: {error}")

@@ -1,0 +1,49 @@
+"""A Celery worker that runs until it is stopped."""
+
+from contextlib import suppress
+
+from sqlalchemy import Connection
+
+from ..db import jobs
+from ..db.connection import connect
+from .broker import TASK, make_app
+from .task import OUTAGES, JobRunner, repeating
+
+# In seconds: after the soft limit, which compiled code cannot hear, the process is killed.
+_KILL_AFTER = 5
+
+
+def serve(runner: JobRunner, broker_url: str, queue: str, processes: int, log_level: str = "WARNING") -> int:
+    """Returns the exit status."""
+    app = make_app(broker_url, queue)
+    limits = {"soft_time_limit": runner.time_limit, "time_limit": runner.time_limit + _KILL_AFTER}
+
+    def fit_target(job_id: int) -> None:
+        runner(job_id)
+
+    app.task(name=TASK, **limits)(fit_target)
+    database = connect(runner.database_url, pooled=False)
+
+    def announce(connection: Connection) -> None:
+        jobs.announce_worker(connection, runner.name, processes, runner.bundle.checksum)
+
+    with database.begin() as connection:
+        announce(connection)
+    app.set_current()
+    app.set_default()
+    worker = app.Worker(
+        hostname=f"apobin@{runner.name}",
+        concurrency=processes,
+        loglevel=log_level,
+        quiet=True,
+        without_gossip=True,
+        without_mingle=True,
+        without_heartbeat=True,
+    )
+    try:
+        with repeating(jobs.WORKER_SILENCE / 4, database, announce):
+            worker.start()
+    finally:
+        with suppress(*OUTAGES), database.begin() as connection:
+            jobs.forget_worker(connection, runner.name)
+    return int(worker.exitcode or 0)
