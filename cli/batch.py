@@ -72,8 +72,6 @@ def in_parallel(
         while pending:
             yield pending.popleft().result()
     except BrokenProcessPool as error:
-        raise ServiceError(
-            "A fitting process was killed, perhaps for lack of memory; try fewer --jobs."
-        ) from error
+        raise ServiceError("A fitting process was killed, perhaps for lack of memory; try fewer --jobs.") from error
     finally:
         pool.shutdown(cancel_futures=True)

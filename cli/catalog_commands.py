@@ -19,9 +19,7 @@ def sql(
     query: Annotated[str, typer.Argument(help="The statement; - reads it from stdin.")] = "-",
     as_json: Json = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
-    write: Annotated[
-        bool, typer.Option("--write", help="Allow the statement to change the database.")
-    ] = False,
+    write: Annotated[bool, typer.Option("--write", help="Allow the statement to change the database.")] = False,
     demo: Demo = False,
 ) -> None:
     """Run an SQL query and print its rows."""
@@ -42,10 +40,7 @@ def sql(
     elif as_csv:
         from ..reports.exports import as_text, spreadsheet_safe
 
-        cells = (
-            [spreadsheet_safe(as_text(v) if isinstance(v, list) else v) for v in row]
-            for row in (names, *rows)
-        )
+        cells = ([spreadsheet_safe(as_text(v) if isinstance(v, list) else v) for v in row] for row in (names, *rows))
         csv.writer(sys.stdout, lineterminator="\n").writerows(cells)
     elif names:
         print_table(names, rows)
@@ -70,9 +65,7 @@ def export(
 
     known = tables.CATALOGS if layout == "published" else tables.metadata.tables
     if unknown := set(table or ()) - known.keys():
-        raise UsageError(
-            f"There is no table {min(unknown)} in this format. The tables are: {', '.join(known)}."
-        )
+        raise UsageError(f"There is no table {min(unknown)} in this format. The tables are: {', '.join(known)}.")
     output_folder(folder)
     with open_database(for_reading(settings, demo)) as (database, _), database.connect() as connection:
         # One snapshot, so that the files agree with each other while workers go on writing.

@@ -18,10 +18,7 @@ def embedded_broker() -> Iterator[str]:
     options = ["--port", "0", "--unixsocket", str(socket), "--save", "", "--dir", str(folder)]
     try:
         with child([_binary.get_binary_path(), *options], log) as server:
-            if (
-                not wait_until(lambda: socket.exists() or server.poll() is not None, 30)
-                or server.poll() is not None
-            ):
+            if not wait_until(lambda: socket.exists() or server.poll() is not None, 30) or server.poll() is not None:
                 raise ServiceError(f"The embedded broker did not start:\n{tail(log)}")
             yield f"redis+socket://{socket}"
     finally:

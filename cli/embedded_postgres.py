@@ -162,10 +162,8 @@ class _Server:
         fresh = folder / "data" if self.as_root else staged
         if self.as_root:
             os.chown(folder, _NOBODY, _NOBODY)
-        command = [binaries / "initdb", "-D", fresh, "-U", _USER, "-A", "trust", "-E", "UTF8", "--no-locale"]
-        made = subprocess.run(
-            command, cwd=folder, capture_output=True, text=True, check=False, **self._as(_NOBODY)
-        )
+        command = [str(binaries / "initdb"), "-D", str(fresh), "-U", _USER, "-A", "trust", "-E", "UTF8", "--no-locale"]
+        made = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False, **self._as(_NOBODY))
         if made.returncode:
             raise ServiceError(f"The embedded PostgreSQL could not be set up in {self.data}:\n{made.stderr}")
         if self.as_root:

@@ -23,9 +23,7 @@ _TIME_NOTES = {
 }
 
 
-def fit(
-    settings: Settings, paths: Paths, as_json: Json = False, jobs: Jobs = None, plot: Plot = None
-) -> None:
+def fit(settings: Settings, paths: Paths, as_json: Json = False, jobs: Jobs = None, plot: Plot = None) -> None:
     """Classify targets and print the results, with no database or broker."""
     from ..survey.files import group_by_star
     from .batch import fit_files, in_parallel
@@ -36,9 +34,7 @@ def fit(
     tasks = ((model, apogee_id, files, plot and output_folder(plot)) for apogee_id, files in groups.items())
     rows, failed = [], 0
     with progress_bar() as bar:
-        for outcome in bar.track(
-            in_parallel(fit_files, tasks, len(groups), jobs), len(groups), description="Fitting"
-        ):
+        for outcome in bar.track(in_parallel(fit_files, tasks, len(groups), jobs), len(groups), description="Fitting"):
             if isinstance(outcome, ApobinError):
                 complain(str(outcome))
                 failed += 1
@@ -47,7 +43,23 @@ def fit(
             else:
                 rows.append(_row(outcome))
     if rows:
-        print_table("apogee_id class teff logg feh q q_dyn gamma delta_chi2 visits orbit flags".split(), rows)
+        print_table(
+            [
+                "apogee_id",
+                "class",
+                "teff",
+                "logg",
+                "feh",
+                "q",
+                "q_dyn",
+                "gamma",
+                "delta_chi2",
+                "visits",
+                "orbit",
+                "flags",
+            ],
+            rows,
+        )
     if failed:
         raise typer.Exit(1)
 
@@ -68,9 +80,7 @@ def _row(result: "Result") -> list[object]:
 
 def orbit(
     settings: Settings,
-    tables: Annotated[
-        list[Path], typer.Argument(help="Columns time, v1, v1_err, v2, v2_err.", metavar="TABLE...")
-    ],
+    tables: Annotated[list[Path], typer.Argument(help="Columns time, v1, v1_err, v2, v2_err.", metavar="TABLE...")],
     as_json: Json = False,
     time_format: Annotated[
         Literal["jd", "rjd", "mjd"] | None,
@@ -123,21 +133,14 @@ def _print_orbit(path: Path, found: "Orbit") -> None:
 
     from ..db.glossary import GLOSSARY
 
-    facts = [
-        f"{found.n_epochs} epochs",
-        found.un_vn is not None and f"U_N V_N = {found.un_vn:.2f}",
-        *found.flags,
-    ]
-    say(
-        f"{path}: {found.status}{f', since {found.reason}' if found.reason else ''} ({', '.join(map(str, filter(None, facts)))})"
-    )
+    say(f"{path}: {found.status}" + (f" ({found.reason})" if found.reason else ""))
+    if found.un_vn is not None:
+        say("  " + ", ".join([f"{found.n_epochs} epochs", f"U_N V_N = {found.un_vn:.2f}", *found.flags]))
     if found.rival_periods:
         say("  periods in days, best first: " + ", ".join(f"{period:.6g}" for period in found.rival_periods))
     for name, (median, minus, plus) in found.values.items():
         digits = max(1 - math.floor(math.log10(max(min(minus, plus), 1e-12))), 0)
-        say(
-            f"  {name:<14}{median:.{digits}f} -{minus:.{digits}f} +{plus:.{digits}f} {GLOSSARY[name].unit}".rstrip()
-        )
+        say(f"  {name:<14}{median:.{digits}f} -{minus:.{digits}f} +{plus:.{digits}f} {GLOSSARY[name].unit}".rstrip())
 
 
 def _write_samples(found: "Orbit", path: Path) -> None:

@@ -56,9 +56,7 @@ def work_off(
         task, left, next_count = bar.add_task("Fitting", total=total), total, 0.0
         while left:
             if worker.poll() is not None:
-                raise ServiceError(
-                    f"The worker stopped with status {worker.returncode}; {log} ends:\n{tail(log)}"
-                )
+                raise ServiceError(f"The worker stopped with status {worker.returncode}; {log} ends:\n{tail(log)}")
             feed(database, broker, run_id)
             time.sleep(TICK)
             if (now := time.monotonic()) > next_count:

@@ -1,5 +1,7 @@
 """The `apobin` command. Commands import what they need when they run, so that --help is quick."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -39,8 +41,10 @@ def build_app() -> typer.Typer:
         service_commands.scheduler,
         service_commands.worker,
         model_commands.model,
+        model_commands.compile_kernels,
     ):
-        app.command()(with_settings(command))
+        summary = (command.__doc__ or "").splitlines()[0]
+        app.command(command.__name__.partition("_")[0], short_help=summary)(with_settings(command))
     return app
 
 
@@ -62,6 +66,9 @@ def main() -> None:
     if sys.argv[1:2] != ["train"]:
         # Work is shared out by process, and one thread gives the same sums everywhere.
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    # Importing torch makes a million lasting objects; looking through them for cycles takes a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         build_app()(prog_name="apobin")
     except ApobinError as error:

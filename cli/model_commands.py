@@ -13,9 +13,7 @@ from .settings import Settings
 def model(
     settings: Settings,
     action: Annotated[Literal["show", "fetch", "verify", "synthetic"], typer.Argument()] = "show",
-    folder: Annotated[
-        Path | None, typer.Argument(metavar="[DIR]", help="By default the current model.")
-    ] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="By default the current model.")] = None,
     as_json: Json = False,
 ) -> None:
     """Show or verify a model, fetch the published one, or write the toy one."""
@@ -50,3 +48,19 @@ def model(
             facts | {name: f"{low:g} to {high:g}" for name, low, high in limits} | bundle.provenance
         ).items():
             say(f"{key:<18}{value}")
+
+
+def compile_kernels(settings: Settings) -> None:
+    """Compile and cache the kernels now, so that the first job need not."""
+    import numpy as np
+
+    from ..models.analysis import analyse
+    from ..models.fitting.engine import Engine
+    from ..models.spectra.synthetic import synthetic_bundle
+    from ..models.training.population import demo_systems
+    from ..models.training.simulation import observe
+
+    engine, rng = Engine(synthetic_bundle()), np.random.default_rng(1)
+    for _, truth in demo_systems(engine, rng):
+        analyse(observe("warm-up", engine.emulator, truth, rng), engine)
+    say("The kernels are compiled.")

@@ -15,9 +15,7 @@ Plot = Annotated[Path | None, typer.Option(help="Draw each result into this fold
 Ids = Annotated[Path | None, typer.Option(help="Only the stars listed in this file.", metavar="FILE")]
 OneRun = Annotated[str | None, typer.Option("--run", help="Only this run.", metavar="NAME")]
 Demo = Annotated[bool, typer.Option("--demo", help="Use the demo's catalog.")]
-TimeLimit = Annotated[
-    float, typer.Option(envvar="APOBIN_TIME_LIMIT", min=1, help="Seconds that a job may take.")
-]
+TimeLimit = Annotated[float, typer.Option(envvar="APOBIN_TIME_LIMIT", min=1, help="Seconds that a job may take.")]
 TIME_LIMIT = 600.0
 
 

@@ -31,9 +31,7 @@ ArchiveUrl = Annotated[
     str | None, typer.Option(envvar="APOBIN_ARCHIVE_URL", help="Where to download spectra.", metavar="URL")
 ]
 Limit = Annotated[int | None, typer.Option(min=1, help="At most this many targets.")]
-Range = Annotated[
-    str | None, typer.Option(help="Replaces the paper's cut; an end may be empty.", metavar="LOW:HIGH")
-]
+Range = Annotated[str | None, typer.Option(help="Replaces the paper's cut; an end may be empty.", metavar="LOW:HIGH")]
 _LISTED = 20
 
 
@@ -178,9 +176,7 @@ def run(
     print_classes(classes)
     if len(failures) > _LISTED:
         say("`apobin status` groups all the failures by cause.")
-    say(
-        'Query the catalogs, for example:\n  apobin sql "SELECT apogee_id, teff, q_spec, q_dyn, flags FROM sb2"'
-    )
+    say('Query the catalogs, for example:\n  apobin sql "SELECT apogee_id, teff, q_spec, q_dyn, flags FROM sb2"')
     if failures:
         raise typer.Exit(1)
 

@@ -48,9 +48,7 @@ def _service(settings: Settings) -> Iterator[tuple["Engine", str, str, str]]:
     from .database import open_database
 
     if not settings.broker_url:
-        raise UsageError(
-            "Set APOBIN_BROKER_URL (or --broker-url), or use `apobin run`, which starts a broker."
-        )
+        raise UsageError("Set APOBIN_BROKER_URL (or --broker-url), or use `apobin run`, which starts a broker.")
     give_up = time.monotonic() + _PATIENCE
     with ExitStack() as stack:
         while True:
@@ -85,9 +83,7 @@ def worker(
     settings: Settings,
     concurrency: Annotated[
         int | None,
-        typer.Option(
-            "--concurrency", "--jobs", envvar="APOBIN_CONCURRENCY", min=1, help="By default one a core."
-        ),
+        typer.Option("--concurrency", "--jobs", envvar="APOBIN_CONCURRENCY", min=1, help="By default one a core."),
     ] = None,
     time_limit: TimeLimit = TIME_LIMIT,
     lease: Annotated[
@@ -114,7 +110,5 @@ def worker(
             name or f"{socket.gethostname()}-{os.getpid()}", database_url, bundle, cache, lease, time_limit
         )
         if not name:
-            note(
-                f"Worker {runner.name}: {processes} at a time, with the model {bundle.name} ({bundle.checksum[:8]})."
-            )
+            note(f"Worker {runner.name}: {processes} at a time, with the model {bundle.name} ({bundle.checksum[:8]}).")
         raise typer.Exit(serve(runner, broker_url, queue or shared_queue, processes))

@@ -15,20 +15,14 @@ if TYPE_CHECKING:
 
 
 def _option(name: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(
-        f"--{name}", envvar=f"APOBIN_{name.upper().replace('-', '_')}", help=text, metavar=metavar
-    )
+    return typer.Option(f"--{name}", envvar=f"APOBIN_{name.upper().replace('-', '_')}", help=text, metavar=metavar)
 
 
 @dataclass(frozen=True)
 class Settings:
-    database_url: Annotated[str | None, _option("database-url", "PostgreSQL; embedded if unset.", "URL")] = (
-        None
-    )
+    database_url: Annotated[str | None, _option("database-url", "PostgreSQL; embedded if unset.", "URL")] = None
     broker_url: Annotated[str | None, _option("broker-url", "Redis; embedded if unset.", "URL")] = None
-    model: Annotated[
-        Path | None, _option("model", "A model's folder; the published one if unset.", "DIR")
-    ] = None
+    model: Annotated[Path | None, _option("model", "A model's folder; the published one if unset.", "DIR")] = None
     home: Annotated[Path | None, _option("home", "Where embedded data and caches are kept.", "DIR")] = None
     offline: Annotated[bool, _option("offline", "Never download.")] = False
 
@@ -66,9 +60,7 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
     own = list(inspect.signature(command).parameters.values())[1:]
     hints = get_type_hints(Settings, include_extras=True)
     added = [
-        inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=getattr(Settings, name), annotation=hint
-        )
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=getattr(Settings, name), annotation=hint)
         for name, hint in hints.items()
     ]
 

@@ -12,9 +12,7 @@ def connect(url: str, pooled: bool = True) -> Engine:
     try:
         parsed = make_url(url)
     except (ArgumentError, ValueError) as error:
-        raise UsageError(
-            "The database URL is malformed; expected postgresql://user:password@host/name."
-        ) from error
+        raise UsageError("The database URL is malformed; expected postgresql://user:password@host/name.") from error
     if parsed.get_backend_name() not in ("postgresql", "postgres"):
         raise UsageError(f"The database must be PostgreSQL, not {parsed.get_backend_name()}.")
     # Keepalives end a wait on a host that has vanished.

@@ -53,10 +53,7 @@ GLOSSARY: dict[str, Term] = {
     "paper_class": Term(Text(), "The class by the paper's routing and bare thresholds, before vetting"),
     "flags": Term(ARRAY(Text()), "Names of the warnings that apply"),
     **_LABELS,
-    **{
-        f"{name}_err": _number(f"Formal error of {name}; a lower limit", t.unit)
-        for name, t in _LABELS.items()
-    },
+    **{f"{name}_err": _number(f"Formal error of {name}; a lower limit", t.unit) for name, t in _LABELS.items()},
     "vmacro": _number("Line broadening of the star", _SPEED),
     **{f"vmacro{k}": _number(f"Line broadening of star {k}", _SPEED) for k in (1, 2, 3)},
     "q2": _number("Mass of a triple's heavier companion over the primary's"),
@@ -108,9 +105,7 @@ GLOSSARY: dict[str, Term] = {
     "code_version": Term(Text(), "Version of apobin"),
     "created_at": Term(_TIME, "When the row was made"),
     "sources": Term(ARRAY(Text()), "Paths or URLs of the star's files"),
-    "fingerprint": Term(
-        Text(), "Digest of the files' names, sizes and times; a change makes the job run again"
-    ),
+    "fingerprint": Term(Text(), "Digest of the files' names, sizes and times; a change makes the job run again"),
     "state": Term(Text(), "waiting, queued, running, done, failed or cancelled"),
     "priority": Term(Integer(), "Higher runs first"),
     "attempts": Term(Integer(), "Times that a worker has started the job since it was enqueued or retried"),

@@ -26,9 +26,7 @@ class NewJob:
     facts: dict[str, Any] = field(default_factory=dict)
 
 
-def add_jobs(
-    connection: Connection, run_id: int, new: Iterable[NewJob], new_only: bool = False
-) -> tuple[int, int]:
+def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_only: bool = False) -> tuple[int, int]:
     """How many targets were given, and how many of them now wait. Each id must come once.
 
     A finished job runs again only if its files changed; a failed or cancelled one also unless `new_only`.
@@ -46,8 +44,7 @@ def add_jobs(
     while batch := list(islice(remaining, _BATCH)):
         buffer = io.StringIO()
         csv.writer(buffer).writerows(
-            (job.apogee_id, _array(job.sources), job.fingerprint, *map(job.facts.get, _FACTS))
-            for job in batch
+            (job.apogee_id, _array(job.sources), job.fingerprint, *map(job.facts.get, _FACTS)) for job in batch
         )
         buffer.seek(0)
         cursor.copy_expert("COPY incoming FROM STDIN (FORMAT csv)", buffer)

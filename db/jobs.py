@@ -93,9 +93,7 @@ def mark_queued(connection: Connection, queue: str, count: int, run_id: int | No
             lease_until = now() + make_interval(secs => :lease)
         WHERE id = ANY(ARRAY(SELECT id FROM next)) RETURNING -priority, id
     """
-    rows = connection.execute(
-        text(statement), {"queue": queue, "count": count, "run": run_id, "lease": QUEUE_LEASE}
-    )
+    rows = connection.execute(text(statement), {"queue": queue, "count": count, "run": run_id, "lease": QUEUE_LEASE})
     return [row.id for row in sorted(rows)]
 
 
@@ -123,15 +121,11 @@ def finish(connection: Connection, job: Claim, cpu_seconds: float) -> bool:
     """False if the job has since been taken back, cancelled or enqueued anew."""
     done = "state = 'done', finished_at = now(), cpu_seconds = :cpu, cause = NULL, error = NULL"
     return bool(
-        _change(
-            connection, f"UPDATE jobs SET {done} WHERE {_HELD}", id=job.id, claim=job.claim, cpu=cpu_seconds
-        )
+        _change(connection, f"UPDATE jobs SET {done} WHERE {_HELD}", id=job.id, claim=job.claim, cpu=cpu_seconds)
     )
 
 
-def fail(
-    connection: Connection, job: Claim, cause: str, error: str, retry_after: float | None = None
-) -> None:
+def fail(connection: Connection, job: Claim, cause: str, error: str, retry_after: float | None = None) -> None:
     """With `retry_after` seconds the job waits that long, times its attempts, while it has attempts left."""
     _change(
         connection,
@@ -188,9 +182,7 @@ def announce_worker(connection: Connection, name: str, processes: int, model_che
 
 
 def forget_worker(connection: Connection, name: str) -> None:
-    _change(
-        connection, "DELETE FROM workers WHERE name = :name OR seen_at < now() - interval '1 day'", name=name
-    )
+    _change(connection, "DELETE FROM workers WHERE name = :name OR seen_at < now() - interval '1 day'", name=name)
 
 
 def live_workers(connection: Connection) -> dict[str, int]:

@@ -32,9 +32,7 @@ def failures(connection: Connection, run_id: int | None, ids: Sequence[str] | No
     return list(connection.scalars(query, {"run": run_id, "ids": ids}))
 
 
-def count_classes(
-    connection: Connection, run_id: int | None, ids: Sequence[str] | None = None
-) -> dict[str, int]:
+def count_classes(connection: Connection, run_id: int | None, ids: Sequence[str] | None = None) -> dict[str, int]:
     """Each star once, by its latest result among those chosen and before any review; then solved `orbits`."""
     query = f"""
         WITH latest AS (
@@ -42,7 +40,8 @@ def count_classes(
             ORDER BY apogee_id, enqueued_at DESC, run_id DESC
         )
         SELECT class, count(*) FROM latest GROUP BY class
-        UNION ALL SELECT 'orbits', count(*) FROM latest JOIN orbit_fits USING (apogee_id, run_id) WHERE status = 'solved'
+        UNION ALL
+        SELECT 'orbits', count(*) FROM latest JOIN orbit_fits USING (apogee_id, run_id) WHERE status = 'solved'
     """
     return dict(connection.execute(text(query), {"run": run_id, "ids": ids}).all())
 
@@ -67,13 +66,9 @@ def summary(connection: Connection, run_id: int | None) -> dict[str, Any]:
         "classes": classes,
         "jobs_per_second": rate,
         "seconds_left": left / rate if rate else None if left else 0.0,
-        "workers": [
-            {"name": name, "processes": count} for name, count in sorted(live_workers(connection).items())
-        ],
+        "workers": [{"name": name, "processes": count} for name, count in sorted(live_workers(connection).items())],
         "failures": [dict(row._mapping) for row in connection.execute(text(causes), chosen)],
         "runs": list(
-            connection.scalars(
-                text("SELECT name FROM runs WHERE id = coalesce(:run, id) ORDER BY id"), chosen
-            )
+            connection.scalars(text("SELECT name FROM runs WHERE id = coalesce(:run, id) ORDER BY id"), chosen)
         ),
     }

@@ -45,9 +45,7 @@ def store_result(connection: Connection, job: Claim, result: "Result", cpu_secon
     return True
 
 
-def add_review(
-    connection: Connection, apogee_id: str, star_class: str | None, note: str, reviewer: str
-) -> None:
+def add_review(connection: Connection, apogee_id: str, star_class: str | None, note: str, reviewer: str) -> None:
     """A class of None withdraws the earlier reviews."""
     _lock_star(connection, apogee_id)
     if current_result(connection, apogee_id) is None:
@@ -57,15 +55,11 @@ def add_review(
     _refresh_catalogs(connection, apogee_id)
 
 
-def current_result(
-    connection: Connection, apogee_id: str, run_id: int | None = None
-) -> dict[str, Any] | None:
+def current_result(connection: Connection, apogee_id: str, run_id: int | None = None) -> dict[str, Any] | None:
     """The result of the job that was enqueued last, whichever finished last."""
     results = tables.results
     query = select(results).filter_by(apogee_id=apogee_id, **({"run_id": run_id} if run_id else {}))
-    row = connection.execute(
-        query.order_by(results.c.enqueued_at.desc(), results.c.run_id.desc()).limit(1)
-    ).first()
+    row = connection.execute(query.order_by(results.c.enqueued_at.desc(), results.c.run_id.desc()).limit(1)).first()
     return None if row is None else dict(row._mapping)
 
 

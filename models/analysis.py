@@ -38,9 +38,7 @@ def seeded(name: str) -> np.random.Generator:
 
 def analyse(target: Target, engine: Engine, fit_orbit: bool = True) -> Analysis:
     if engine.settings.synthetic and not target.simulated:
-        raise ModelError(
-            f"{target.apogee_id}: the synthetic model fits only simulated spectra, and these are real."
-        )
+        raise ModelError(f"{target.apogee_id}: the synthetic model fits only simulated spectra, and these are real.")
     prepared = prepare(engine, target)
     verdict = judge(engine, prepared)
     stage, known = verdict.stage, verdict.star_class != "unclassified"
@@ -70,12 +68,13 @@ def analyse(target: Target, engine: Engine, fit_orbit: bool = True) -> Analysis:
     if fit_orbit and verdict.on_visits:
         twins = max(values.get("q_spec", 0.0), values.get("q2", 0.0)) > _TWINS
         result = replace(result, orbit=orbit_of(result.star_class, visits, twins, seeded(target.apogee_id)))
+    if verdict.model in ("sb2_hidden_third", "sb3"):
+        # So that plots number the stars as the result does.
+        verdict = replace(verdict, visits=replace(stage, fits=stage.fits | {verdict.model: free}))
     return Analysis(result, verdict)
 
 
-def _flags(
-    engine: Engine, target: Target, verdict: Verdict, free: Fit, values: dict[str, float]
-) -> tuple[str, ...]:
+def _flags(engine: Engine, target: Target, verdict: Verdict, free: Fit, values: dict[str, float]) -> tuple[str, ...]:
     at_limit = verdict.stage.at_limit or companion_too_cool(engine, verdict.stage, free)
     raised = (
         verdict.flagged("telluric", target.telluric)

@@ -21,9 +21,7 @@ _PUBLISHED_LABELS = {
     "feh": "[Fe/H] [dex]",
     "mgfe": "[Mg/Fe] [dex]",
 }
-_PUBLISHED_PAIR = (
-    _PUBLISHED_LABELS | {"q_spec": "q_spec"} | {f"vmacro{k}": f"v_macro{k} [km/s]" for k in (1, 2)}
-)
+_PUBLISHED_PAIR = _PUBLISHED_LABELS | {"q_spec": "q_spec"} | {f"vmacro{k}": f"v_macro{k} [km/s]" for k in (1, 2)}
 _PUBLISHED_ELEMENTS = {
     "period": "P [days]", "tp": "T_p [BMJD]", "e": "e", "omega": "omega [radians]",
     "k1": "K_1 [km/s]", "k2": "K_2 [km/s]", "gamma": "gamma [km/s]",
@@ -39,9 +37,7 @@ PUBLISHED: dict[str, tuple[str, dict[str, str]]] = {
     "sb2_hidden_third": ("Table_E4_all_SB2s_hidden_third_component_labels", _PUBLISHED_PAIR),
     "sb3": (
         "Table_E5_all_SB3_labels",
-        _PUBLISHED_LABELS
-        | {"q2": "q_2", "q3": "q_3"}
-        | {f"vmacro{k}": f"v_macro{k} [km/s]" for k in (1, 2, 3)},
+        _PUBLISHED_LABELS | {"q2": "q_2", "q3": "q_3"} | {f"vmacro{k}": f"v_macro{k} [km/s]" for k in (1, 2, 3)},
     ),
     "orbits": (
         "Table_1_all_orbits",
@@ -120,9 +116,7 @@ def _write_published(stream: Stream, path: Path) -> None:
     with _csv_writer(path) as writer:
         writer.writerow(headings.values())
         for batch in stream.plain_batches():
-            writer.writerows(
-                ["---" if row[i] is None else spreadsheet_safe(row[i]) for i in places] for row in batch
-            )
+            writer.writerows(["---" if row[i] is None else spreadsheet_safe(row[i]) for i in places] for row in batch)
 
 
 def _write_ecsv(stream: Stream, path: Path) -> None:
@@ -212,9 +206,7 @@ def _write_parquet(stream: Stream, path: Path) -> None:
     described = Table(
         [Column([], n, stream.kind(n), unit=t.unit or None, description=t.meaning) for n, t in terms.items()]
     )
-    notes = {
-        f"table::len::{name}": str(width) for name, width in stream.widths.items() if stream.kind(name) is str
-    }
+    notes = {f"table::len::{name}": str(width) for name, width in stream.widths.items() if stream.kind(name) is str}
     notes["table_meta_yaml"] = "\n".join(meta.get_yaml_from_table(described))
     fields = [
         pa.field(name, kinds[stream.kind(name)], metadata={"unit": term.unit, "description": term.meaning})

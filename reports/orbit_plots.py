@@ -60,9 +60,7 @@ def _folded(orbit: Orbit, series: Series, samples: FloatArray, title: str) -> Fi
     for k, star in enumerate(orbit.stars.split("+")):
         colour = STAR_COLOURS[int(star) - 1]
         top.plot(grid, curves[:, k], c=colour, lw=1)
-        top.errorbar(
-            phase, series.velocity[:, k], series.error[:, k], fmt="o", ms=4, c=colour, label=f"star {star}"
-        )
+        top.errorbar(phase, series.velocity[:, k], series.error[:, k], fmt="o", ms=4, c=colour, label=f"star {star}")
         bottom.errorbar(phase, residuals[:, k], series.error[:, k], fmt="o", ms=3, c=colour, elinewidth=0.7)
     if orbit.dropped is not None and np.isfinite(orbit.dropped).any():
         top.plot(phase.repeat(2), orbit.dropped.ravel(), "x", c="black", label="left out")

@@ -20,7 +20,7 @@ CLASS_COLOURS = {
 def new_figure(width: float, height: float, title: str = "") -> Figure:
     figure = Figure(figsize=(width, height), layout="constrained")
     if title:
-        figure.suptitle("".join(filter(str.isprintable, title)), parse_math=False)
+        figure.suptitle("".join(c for c in title if c.isprintable() or c == "\n"), parse_math=False)
     return figure
 
 

@@ -27,9 +27,7 @@ _MOST_VISITS = 16
 def draw_target(analysis: Analysis, engine: Engine, folder: Path) -> list[Path]:
     result, verdict = analysis.result, analysis.verdict
     stem = folder / file_name(result.apogee_id)
-    title = f"{result.apogee_id}: {result.star_class}" + (
-        f" ({', '.join(result.flags)})" if result.flags else ""
-    )
+    title = f"{result.apogee_id}: {result.star_class}" + (f" ({', '.join(result.flags)})" if result.flags else "")
     paths = [save(spectrum_figure(analysis, engine, title), stem, "-spectrum")]
     if verdict.visits:
         pair = "steady_pair" if verdict.model == "binary" else "sb1"
@@ -46,9 +44,7 @@ def _predict(engine: Engine, stage: Stage, system: System) -> FloatArray:
 
 def _wavelength(engine: Engine, stage: Stage, n: int) -> FloatArray:
     """Barycentric."""
-    return np.asarray(
-        grid_wavelength()[engine.continuum.grid_index] * (1 + stage.spectra.frames[n] / LIGHT_SPEED)
-    )
+    return np.asarray(grid_wavelength()[engine.continuum.grid_index] * (1 + stage.spectra.frames[n] / LIGHT_SPEED))
 
 
 def _zoom(engine: Engine, interest: FloatArray) -> slice:
@@ -89,9 +85,7 @@ def spectrum_figure(analysis: Analysis, engine: Engine, title: str) -> Figure:
             lw=1,
             label=f"{name}, $\\chi^2$ = {stage.best(name):,.0f}",
         )
-        residual.plot(
-            wavelength[zoom], ((data - model[n]) * stage.spectra.inverse_error[n])[zoom], c=colour, lw=0.8
-        )
+        residual.plot(wavelength[zoom], ((data - model[n]) * stage.spectra.inverse_error[n])[zoom], c=colour, lw=0.8)
     residual.axhline(0, c=GREY, lw=0.6)
     _draw_components(parts, engine, stage, stage.fits[chosen].system, n, zoom, models[1][n])
     close.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
@@ -127,9 +121,7 @@ def _stacked_visits(engine: Engine, stage: Stage, name: str, title: str) -> Figu
         text = f"visit {n + 1}" if bmjd is None else f"{bmjd:.2f}"
         axes.annotate(text, (1.01, 1 - place * step), xycoords=("axes fraction", "data"), size=8, va="center")
     axes.set(xlabel="barycentric vacuum wavelength [\u00c5]", ylabel="normalised flux, offset", yticks=[])
-    axes.set_title(
-        f"{len(shown)} of {len(model)} visits (black) and the {name} model (blue), with BMJD", size=10
-    )
+    axes.set_title(f"{len(shown)} of {len(model)} visits (black) and the {name} model (blue), with BMJD", size=10)
     return figure
 
 
@@ -141,9 +133,7 @@ def _velocity_pairs(result: Result, title: str) -> Figure:
     axes = figure.subplots()
     for k in (2, 3) if result.visits[0].v3 is not None else (2,):
         errors = {"yerr": column(f"v{k}_err"), "xerr": column("v1_err")}
-        axes.errorbar(
-            column("v1"), column(f"v{k}"), fmt="o", ms=4, c=STAR_COLOURS[k - 1], label=f"star {k}", **errors
-        )
+        axes.errorbar(column("v1"), column(f"v{k}"), fmt="o", ms=4, c=STAR_COLOURS[k - 1], label=f"star {k}", **errors)
     if result.q_dyn and result.gamma is not None:
         label = f"$q_\\mathrm{{dyn}}$ = {result.q_dyn:.3f}, $\\gamma$ = {result.gamma:.2f} km/s"
         ends = np.sort(column("v1"))[[0, -1]]

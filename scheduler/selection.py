@@ -51,9 +51,7 @@ class Selection:
         else:
             wanted = files.keys() if self.ids is None else set(self.ids)
             self.unknown_ids = sorted(wanted - files.keys())
-            chosen = (
-                NewJob(name, paths, fingerprint(paths)) for name, paths in files.items() if name in wanted
-            )
+            chosen = (NewJob(name, paths, fingerprint(paths)) for name, paths in files.items() if name in wanted)
         return islice(chosen, self.limit)
 
     @staticmethod
@@ -85,9 +83,7 @@ class Selection:
         self.unknown_ids += [name.decode() for name in wanted[~np.isin(wanted, catalog.ids)]]
         return np.isin(catalog.ids, wanted)
 
-    def _from_catalog(
-        self, catalog: Catalog, stars: IntArray, files: dict[str, list[str]]
-    ) -> Iterator[NewJob]:
+    def _from_catalog(self, catalog: Catalog, stars: IntArray, files: dict[str, list[str]]) -> Iterator[NewJob]:
         for apogee_id, relative, facts in catalog.entries(stars):
             if sources := files.get(apogee_id) or [self.archive.source(path) for path in relative]:
                 yield NewJob(apogee_id, sources, fingerprint(sources), facts)

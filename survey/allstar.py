@@ -41,16 +41,10 @@ class Catalog:
     """One entry a star. A star that was observed in several fields has the values of its best row."""
 
     def __init__(self, path: Path) -> None:
-        wanted = {
-            place if isinstance(place, str) else place[0] for places in _NUMBERS.values() for place in places
-        }
-        self._columns = columns = read_columns(
-            path, {*wanted, *_TELLURIC_BITS, *_OTHERS}, ("apogee_id", "sdss_id")
-        )
+        wanted = {place if isinstance(place, str) else place[0] for places in _NUMBERS.values() for place in places}
+        self._columns = columns = read_columns(path, {*wanted, *_TELLURIC_BITS, *_OTHERS}, ("apogee_id", "sdss_id"))
         if not {"teff", "fparam", "raw_teff"} & columns.keys():
-            raise InputError(
-                f"{path}: the table has no TEFF; expected allStar, or astraAllStarASPCAP for DR19."
-            )
+            raise InputError(f"{path}: the table has no TEFF; expected allStar, or astraAllStarASPCAP for DR19.")
         self.rows = len(columns.get("apogee_id", columns.get("sdss_id", ())))
         numbers = {name: self._first_known(places) for name, places in _NUMBERS.items()}
         for name in wanted:
@@ -61,7 +55,7 @@ class Catalog:
         self._starts = np.searchsorted(self._star[self._order], np.arange(len(self.ids) + 1))
         self._best = self._order[self._starts[:-1]]
         self.values = {name: column[self._best] for name, column in numbers.items()}
-        self.values["n_visits"] = np.bincount(self._star, np.nan_to_num(numbers["n_visits"]))
+        self.values["n_visits"] = np.bincount(self._star, np.nan_to_num(numbers["n_visits"])).astype(float)
         flagged = [
             (columns[name] != -1) & (columns[name] >> bit & 1 > 0)
             for name, bit in _TELLURIC_BITS.items()
@@ -71,9 +65,7 @@ class Catalog:
 
     def in_fields(self, fields: list[str]) -> BoolArray:
         names = self._columns.get("field", np.zeros(self.rows, "S1")).astype("S")
-        return self._any_row(
-            np.isin(np.strings.lower(names), [field.strip().lower().encode() for field in fields])
-        )
+        return self._any_row(np.isin(np.strings.lower(names), [field.strip().lower().encode() for field in fields]))
 
     def entries(self, stars: IntArray) -> Iterator[tuple[str, list[str], dict[str, Any]]]:
         """Each star's id, its files relative to the archive's root, and what is known of it."""
@@ -87,7 +79,7 @@ class Catalog:
             yield self.ids[star].decode(), files, facts
 
     def _first_known(self, places: tuple[str | tuple[str, int], ...]) -> FloatArray:
-        values = np.full(self.rows, np.nan, np.float64 if places[0] in ("ra", "dec") else np.float32)
+        values: FloatArray = np.full(self.rows, np.nan, np.float64 if places[0] in ("ra", "dec") else np.float32)
         for place in places:
             name, entry = (place, None) if isinstance(place, str) else place
             if name in self._columns:
@@ -96,9 +88,7 @@ class Catalog:
         return values
 
     def _row_ids(self) -> np.ndarray[Any, Any]:
-        stated = self._columns.get(
-            "apogee_id", self._columns.get("sdss4_apogee_id", np.zeros(self.rows, "S1"))
-        )
+        stated = self._columns.get("apogee_id", self._columns.get("sdss4_apogee_id", np.zeros(self.rows, "S1")))
         numbers = self._columns.get("sdss_id", np.zeros(self.rows, int))
         return np.array(
             [
@@ -112,14 +102,10 @@ class Catalog:
 
     def _text(self, name: str, row: int) -> str:
         value = self._columns[name][row] if name in self._columns else b""
-        return (value.decode("ascii", "replace") if isinstance(value, bytes) else str(value)).replace(
-            "\0", ""
-        )
+        return (value.decode("ascii", "replace") if isinstance(value, bytes) else str(value)).replace("\0", "")
 
     def _file(self, row: int) -> str | None:
         if "file" not in self._columns and "sdss_id" in self._columns:
             return mwm_visit_path(int(self._columns["sdss_id"][row]))
         location = int(self._columns["location_id"][row]) if "location_id" in self._columns else 0
-        return apstar_path(
-            self._text("file", row), self._text("telescope", row), self._text("field", row), location
-        )
+        return apstar_path(self._text("file", row), self._text("telescope", row), self._text("field", row), location)

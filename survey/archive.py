@@ -40,8 +40,6 @@ class Archive:
         """The mirror's copy if it has one, else the URL."""
         if self.mirror:
             places = [self.mirror.absolute() / part for part in (relative, relative.partition("/")[2])]
-            if found := next(
-                (place for place in places if place.is_file()), places[0] if self.offline else None
-            ):
+            if found := next((place for place in places if place.is_file()), places[0] if self.offline else None):
                 return str(found)
         return f"{self.url.rstrip('/')}/{quote(relative, safe='/+')}"

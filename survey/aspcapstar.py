@@ -8,17 +8,13 @@ from .fits_file import FitsFile, masked_error
 
 def recognises(file: FitsFile) -> bool:
     """Its header differs between releases; three single rows on the grid and a table do not."""
-    return file.has(4) and all(
-        file.extension(index).header.get("NAXIS1") == GRID_PIXELS for index in (1, 2, 3)
-    )
+    return file.has(4) and all(file.extension(index).header.get("NAXIS1") == GRID_PIXELS for index in (1, 2, 3))
 
 
 def read(file: FitsFile, apogee_id: str) -> Target:
     flux, error = file.image(1), file.image(2)
     if not flux.shape == error.shape == (1, GRID_PIXELS):
-        raise InputError(
-            f"{file.path}: neither one spectrum of {GRID_PIXELS} pixels nor an apStar with its header."
-        )
+        raise InputError(f"{file.path}: neither one spectrum of {GRID_PIXELS} pixels nor an apStar with its header.")
     frame = file.velocity("VHELIO") or 0.0
     spectrum = Spectrum(
         flux[0].astype(float),

@@ -30,7 +30,8 @@ def read(path: Path, content: bytes, apogee_id: str) -> Target:
     if len({arrays[key].shape[:1] for key in ("spectra", "spec_errs", *_PER_VISIT)}) != 1:
         raise InputError(f"{path}: the arrays hold different numbers of visits.")
     dates = np.where(arrays["hjds"] < 2400000, arrays["hjds"] + 2400000, arrays["hjds"])
-    times = to_bmjd(dates, *position_of(apogee_id), heliocentric=True)
+    ra, dec = position_of(apogee_id)
+    times = to_bmjd(dates, ra, dec, heliocentric=True)
     visits = tuple(
         Spectrum(
             *_on_grid(path, arrays["spectra"][n], arrays["spec_errs"][n]),
@@ -47,9 +48,7 @@ def read(path: Path, content: bytes, apogee_id: str) -> Target:
 def _numeric_arrays(path: Path, content: bytes) -> dict[str, FloatArray]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-            raise InputError(
-                f"{path}: larger than the limit of {MAX_FILE_BYTES // 10**6} MB after unzipping."
-            )
+            raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 10**6} MB after unzipping.")
     wanted = {"spectrum", "spec_err", "spectra", "spec_errs", *_PER_VISIT}
     with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
         try:

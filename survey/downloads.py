@@ -42,11 +42,7 @@ class Cache:
             return Path(source)
         # Named by digest, so that no URL can lead out of the folder.
         name = "".join(c for c in source.rpartition("/")[2] if c.isascii() and (c.isalnum() or c in "+-._"))
-        path = (
-            self.folder
-            / hashlib.sha256(source.encode()).hexdigest()[:20]
-            / (name[-100:].strip(".") or "file")
-        )
+        path = self.folder / hashlib.sha256(source.encode()).hexdigest()[:20] / (name[-100:].strip(".") or "file")
         with suppress(FileNotFoundError):
             os.utime(path)
             return path

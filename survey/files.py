@@ -60,9 +60,7 @@ def _is_spectrum(path: Path) -> bool:
         return False
     if re.search(rb"(?im)^.{0,12}(wave|lambda).{0,40}flux", start.replace(b"\0", b"")) and b"\n" in start:
         return path.name.lower().removesuffix(".gz").endswith(_TABLE_SUFFIXES)
-    return start.startswith(fits_file.SIGNATURE) or (
-        start.startswith(binspec_npz.SIGNATURE) and b".npy" in start
-    )
+    return start.startswith(fits_file.SIGNATURE) or (start.startswith(binspec_npz.SIGNATURE) and b".npy" in start)
 
 
 def fingerprint(sources: Iterable[str]) -> str:

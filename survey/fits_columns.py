@@ -33,13 +33,9 @@ def read_columns(path: Path, wanted: Collection[str], keys: Collection[str]) -> 
 
 
 def _read_rows(path: Path, stream: Any, header: fits.Header, wanted: Collection[str]) -> Columns:
-    described = fits.ColDefs(
-        [fits.Column(f"c{n}", header[f"TFORM{n}"]) for n in range(1, header["TFIELDS"] + 1)]
-    )
+    described = fits.ColDefs([fits.Column(f"c{n}", header[f"TFORM{n}"]) for n in range(1, header["TFIELDS"] + 1)])
     row = described.dtype.newbyteorder(">")
-    fields = {
-        name: f"c{n}" for n in range(1, len(described) + 1) if (name := header[f"TTYPE{n}"].lower()) in wanted
-    }
+    fields = {name: f"c{n}" for n in range(1, len(described) + 1) if (name := header[f"TTYPE{n}"].lower()) in wanted}
     if row.itemsize != header["NAXIS1"]:
         raise InputError(f"{path}: the table's columns do not add up to its row length.")
     parts: dict[str, list[Any]] = {name: [] for name in fields}
@@ -47,9 +43,7 @@ def _read_rows(path: Path, stream: Any, header: fits.Header, wanted: Collection[
     for start in range(0, header["NAXIS2"], step):
         size = min(step, header["NAXIS2"] - start) * row.itemsize
         if len(chunk := stream.read(size)) < size:
-            raise InputError(
-                f"{path}: the file ends inside its table of {header['NAXIS2']} rows; download it again."
-            )
+            raise InputError(f"{path}: the file ends inside its table of {header['NAXIS2']} rows; download it again.")
         rows = np.frombuffer(chunk, row)
         for name, field in fields.items():
             values = rows[field]

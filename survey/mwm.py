@@ -36,9 +36,7 @@ def read(file: FitsFile, apogee_id: str) -> Target:
         best = max(rows, key=lambda row: np.nan_to_num(row["snr"]))
         scatter = _finite(best.get("std_v_rad"))
         return Target(apogee_id, _spectrum(file, best, _finite(best["v_rad"]) or 0.0, None), (), scatter)
-    visits = [
-        _spectrum(file, row, frame, _bmjd(file, row)) for row in rows if (frame := _frame(row)) is not None
-    ]
+    visits = [_spectrum(file, row, frame, _bmjd(file, row)) for row in rows if (frame := _frame(row)) is not None]
     if not visits:
         raise InputError(
             f"{file.path}: the pipeline rejected every visit, and the file does not say in which frame they are."
@@ -60,9 +58,9 @@ def _frame(row: dict[str, Any]) -> float | None:
 
 def _bmjd(file: FitsFile, row: dict[str, Any]) -> float | None:
     try:
-        start = (
-            np.datetime64(str(row.get("date_obs", "")).strip()) - np.datetime64("1858-11-17")
-        ) / np.timedelta64(1, "D")
+        start = (np.datetime64(str(row.get("date_obs", "")).strip()) - np.datetime64("1858-11-17")) / np.timedelta64(
+            1, "D"
+        )
     except ValueError:
         return None
     jd = start + 2400000.5 + HALF_VISIT

@@ -36,9 +36,7 @@ def read(path: Path, apogee_id: str) -> Target | None:
     in_band = (wavelength > 15000) & (wavelength < 17100)
     if plain_name(unit) not in _ANGSTROMS or in_band.sum() < 1000:
         found = f"{wavelength[0]:g} to {wavelength[-1]:g} {unit}".strip() if len(wavelength) else "none"
-        raise InputError(
-            f"{path}: expected over 1000 wavelengths from 15000 to 17100 angstroms; found {found}."
-        )
+        raise InputError(f"{path}: expected over 1000 wavelengths from 15000 to 17100 angstroms; found {found}.")
     wavelength, flux, error = wavelength[in_band], flux[in_band], error[in_band]
     steps = np.diff(np.log10(wavelength))
     if (steps <= 0).any() or np.median(steps) > 2.5 * LOG_STEP:
@@ -47,8 +45,6 @@ def read(path: Path, apogee_id: str) -> Target | None:
     unit_flux = np.nanmedian(np.abs(flux)) or 1.0
     flux, error = flux / unit_flux, error / unit_flux
     breaks = np.flatnonzero(steps > 1.8 * np.median(steps)) + 1
-    pieces = zip(
-        *(np.split(values, breaks) for values in (wavelength, flux, masked_error(flux, error))), strict=True
-    )
+    pieces = zip(*(np.split(values, breaks) for values in (wavelength, flux, masked_error(flux, error))), strict=True)
     spectrum = Spectrum(*onto_grid(piece for piece in pieces if len(piece[0]) > 3), source=path.name)
     return Target(apogee_id, visits=(spectrum,))

@@ -26,9 +26,7 @@ def identify(path: Path) -> str:
         start = read_bytes(path, _HEADER_BYTES)
     except InputError:
         start = b""
-    cards = (
-        [start[i : i + 80] for i in range(0, len(start), 80)] if start.startswith(fits_file.SIGNATURE) else []
-    )
+    cards = [start[i : i + 80] for i in range(0, len(start), 80)] if start.startswith(fits_file.SIGNATURE) else []
     for key in _ID_KEYS:
         for card in cards:
             if card.startswith(key) and card.count(b"'") >= 2:
@@ -86,9 +84,7 @@ def _read_file(path: Path, apogee_id: str) -> tuple[tuple[int, int, int], Target
             raise InputError(f"{path}: a web page, not a spectrum; the download failed.")
         plain = plain_spectrum.read(path, apogee_id)
     if plain is None:
-        raise InputError(
-            f"{path}: not an APOGEE spectrum, an npz file or a table of wavelength, flux and error."
-        )
+        raise InputError(f"{path}: not an APOGEE spectrum, an npz file or a table of wavelength, flux and error.")
     return (0, 1, 0), plain
 
 

@@ -63,17 +63,13 @@ class TextTable:
     def _decimal_mark(self) -> str:
         """Decided for the whole file by the cells that can be read in only one way."""
         marks, doubtful = set(), None
-        for cell in (
-            cell for column in self.cells.values() for cell in column if re.fullmatch(r"[-+\d., eE]+", cell)
-        ):
+        for cell in (cell for column in self.cells.values() for cell in column if re.fullmatch(r"[-+\d., eE]+", cell)):
             if _EITHER_MARK.fullmatch(cell):
                 doubtful = cell if "," in cell else doubtful
             elif (last := max(".,", key=cell.rfind)) in cell:
                 marks.add(last if cell.count(last) == 1 else ".,".replace(last, ""))
         if doubtful and not marks:
-            raise InputError(
-                f"{self.path}: the comma in {doubtful} may mark decimals or thousands; use a point."
-            )
+            raise InputError(f"{self.path}: the comma in {doubtful} may mark decimals or thousands; use a point.")
         return "," if marks == {","} else "."
 
 
@@ -143,9 +139,7 @@ def read_table(path: Path, aliases: Aliases, required: Sequence[str]) -> TextTab
             places = _places(path, headings, aliases)
             if set(required) <= places.keys() and (len(headings) > 1 or delimiter == ","):
                 table = collect_rows(path, lines, number + 1, delimiter, headings, places)
-                table.units = {
-                    name: unit[1] for name, i in places.items() if (unit := _UNIT.search(headings[i]))
-                }
+                table.units = {name: unit[1] for name, i in places.items() if (unit := _UNIT.search(headings[i]))}
                 return table
     return None
 
@@ -153,9 +147,7 @@ def read_table(path: Path, aliases: Aliases, required: Sequence[str]) -> TextTab
 def collect_rows(
     path: Path, lines: list[str], first: int, delimiter: str, headings: list[str], places: dict[str, int]
 ) -> TextTable:
-    table = TextTable(
-        path, {name: [] for name in places}, [], {name: headings[i] for name, i in places.items()}
-    )
+    table = TextTable(path, {name: [] for name in places}, [], {name: headings[i] for name, i in places.items()})
     number = first
     while number < len(lines):
         line, number = lines[number], number + 1
@@ -187,10 +179,7 @@ def _places(path: Path, headings: Sequence[str], aliases: Aliases) -> dict[str, 
     names, places = [plain_name(heading) for heading in headings], {}
     for column, known in aliases.items():
         if found := next((name for name in known if name in names), None):
-            if (
-                names.count(found) > 1
-                and len(set(names) & {n for known in aliases.values() for n in known}) > 1
-            ):
+            if names.count(found) > 1 and len(set(names) & {n for known in aliases.values() for n in known}) > 1:
                 raise InputError(f"{path}: two columns are named {headings[names.index(found)]}; remove one.")
             places[column] = names.index(found)
     return places
@@ -221,10 +210,4 @@ def _read_with_astropy(
 
 
 def _as_text(value: object) -> str:
-    return (
-        ""
-        if value is None
-        else value.decode(errors="replace").strip()
-        if isinstance(value, bytes)
-        else str(value)
-    )
+    return "" if value is None else value.decode(errors="replace").strip() if isinstance(value, bytes) else str(value)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..models.arrays import FloatArray
+from ..models.arrays import BoolArray, FloatArray
 from ..models.errors import InputError
 from ..models.orbits.series import Series
 from .barycentre import MJD_ZERO
@@ -22,9 +22,7 @@ _UNITS = {"kms": 1.0, "kms1": 1.0, "kmsec": 1.0, "ms": 1e-3, "ms1": 1e-3}
 
 
 def _velocity_aliases(star: int) -> dict[str, list[str]]:
-    names = [
-        f"{v}{n}" for n in (star, "ab"[star - 1], *[""] * (star == 1)) for v in ("v", "rv", "vhelio", "vrad")
-    ]
+    names = [f"{v}{n}" for n in (star, "ab"[star - 1], *[""] * (star == 1)) for v in ("v", "rv", "vhelio", "vrad")]
     forms = ("{}err", "{}error", "e{}", "err{}", "sigma{}", "{}sigma")
     bare = [f"{word}{n}" for n in (star, *[""] * (star == 1)) for word in ("err", "error", "sigma")]
     return {f"v{star}": names, f"v{star}_err": [form.format(name) for name in names for form in forms] + bare}
@@ -60,13 +58,9 @@ def read_velocities(path: Path, time_format: str | None = None) -> tuple[Series,
     if not measured[:, 0].any():
         raise InputError(f"{path}: the table has no value of v1.")
     if np.ptp(time[rows]) > MAX_SPAN:
-        raise InputError(
-            f"{path}: the times span more than the limit of {MAX_SPAN:g} days; are two formats mixed?"
-        )
+        raise InputError(f"{path}: the times span more than the limit of {MAX_SPAN:g} days; are two formats mixed?")
     time_format = time_format or _time_format(table, time[rows])
-    values = np.column_stack([time - TIME_FORMATS.get(time_format, 0.0), velocity, _filled(error, measured)])[
-        rows
-    ]
+    values = np.column_stack([time - TIME_FORMATS.get(time_format, 0.0), velocity, _filled(error, measured)])[rows]
     # Sorted, and a row that stands twice counts once.
     values = values[np.unique(np.nan_to_num(values, nan=np.inf), axis=0, return_index=True)[1]]
     return Series(values[:, 0].copy(), values[:, 1:3].copy(), values[:, 3:].copy()), time_format
@@ -81,15 +75,9 @@ def _without_header(path: Path) -> TextTable:
         width = max(len(split_row(lines[n], delimiter)) for n in rows[: MAX_EPOCHS + 1])
         if width in (2, 5):
             names = list(_COLUMNS)[:width]
-            return collect_rows(
-                path, lines, rows[0], delimiter, names, {name: i for i, name in enumerate(names)}
-            )
-        raise InputError(
-            f"{path}: {width} columns can be read in several ways; add a header such as `time v1 v1_err`."
-        )
-    raise InputError(
-        f"{path}: no header row names the columns time and v1 (then perhaps v1_err, v2, v2_err)."
-    )
+            return collect_rows(path, lines, rows[0], delimiter, names, {name: i for i, name in enumerate(names)})
+        raise InputError(f"{path}: {width} columns can be read in several ways; add a header such as `time v1 v1_err`.")
+    raise InputError(f"{path}: no header row names the columns time and v1 (then perhaps v1_err, v2, v2_err).")
 
 
 def _in_km_s(table: TextTable, name: str) -> FloatArray:
@@ -100,13 +88,11 @@ def _in_km_s(table: TextTable, name: str) -> FloatArray:
     return np.where(np.isin(values, _FILLS), np.nan, values * factor)
 
 
-def _filled(error: FloatArray, measured: FloatArray) -> FloatArray:
+def _filled(error: FloatArray, measured: BoolArray) -> FloatArray:
     """A missing error is the median of its star's, or of the other's; with none at all it is zero."""
     stated = np.where(measured & (error > 0), error, np.nan)
     for star in range(2):
-        known = next(
-            (e[np.isfinite(e)] for e in (stated[:, star], error[error > 0]) if np.isfinite(e).any()), [0.0]
-        )
+        known = next((e[np.isfinite(e)] for e in (stated[:, star], error[error > 0]) if np.isfinite(e).any()), [0.0])
         stated[np.isnan(stated[:, star]), star] = np.median(known)
     return stated
 

@@ -1,7 +1,9 @@
 """A Celery worker that runs until it is stopped."""
 
+import warnings
 from contextlib import suppress
 
+from celery.exceptions import SecurityWarning
 from sqlalchemy import Connection
 
 from ..db import jobs
@@ -15,6 +17,8 @@ _KILL_AFTER = 5
 
 def serve(runner: JobRunner, broker_url: str, queue: str, processes: int, log_level: str = "WARNING") -> int:
     """Returns the exit status."""
+    # The warning is about pickled messages, and ours are JSON.
+    warnings.filterwarnings("ignore", category=SecurityWarning)
     app = make_app(broker_url, queue)
     limits = {"soft_time_limit": runner.time_limit, "time_limit": runner.time_limit + _KILL_AFTER}
 

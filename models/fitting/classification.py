@@ -10,7 +10,7 @@ from .stages import Stage
 CLOSE_OFFSET = 10.0
 CLOSE_SCATTER = 1.0
 # The visit models by their number of stars, the more constrained first.
-RUNGS = (("single", "sb1"), ("sb2", "sb2_hidden_third"), ("sb3",))
+RUNGS: tuple[tuple[str, ...], ...] = (("single", "sb1"), ("sb2", "sb2_hidden_third"), ("sb3",))
 
 
 def delta_chi2(combined: Stage) -> float:
@@ -25,9 +25,7 @@ def improvement_fraction(engine: Engine, combined: Stage) -> float:
 
 
 def passes_table_b1(settings: ModelSettings, delta: float, f_imp: float) -> bool:
-    return any(
-        delta >= least_delta and f_imp >= least_f for least_delta, least_f in settings.binary_thresholds
-    )
+    return any(delta >= least_delta and f_imp >= least_f for least_delta, least_f in settings.binary_thresholds)
 
 
 def may_be_close(combined: Stage, is_binary: bool, vscatter: float | None) -> bool:

@@ -133,10 +133,7 @@ class Engine:
         self.load(parameters)
         grid = np.arange(self.stars.shape[2])
         return np.array(
-            [
-                np.interp(self.columns - v / PIXEL_VELOCITY, grid, self.stars[k, 0])
-                for k, v in enumerate(velocities)
-            ]
+            [np.interp(self.columns - v / PIXEL_VELOCITY, grid, self.stars[k, 0]) for k, v in enumerate(velocities)]
         )
 
     def describe(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -18,7 +18,7 @@ _SHARP = 8.0
 
 def typical_star(engine: Engine, warmth: float = 0.45) -> FloatArray:
     lower, upper = engine.bounds(5)
-    return lower + (upper - lower) * np.array([warmth, 0.5, 0.62, 0.4, 0.15])
+    return np.asarray(lower + (upper - lower) * np.array([warmth, 0.5, 0.62, 0.4, 0.15]))
 
 
 def fit_one_star(engine: Engine, spectra: Observations) -> Fit:
@@ -67,9 +67,7 @@ def _carry(engine: Engine, spectra: Observations, winner: Fit, known: FloatArray
     return settle(engine, spectra, winner)
 
 
-def _pair_starts(
-    engine: Engine, spectra: Observations, star: FloatArray, known: FloatArray
-) -> Iterator[System]:
+def _pair_starts(engine: Engine, spectra: Observations, star: FloatArray, known: FloatArray) -> Iterator[System]:
     sharp = min(star[4], _SHARP)
     for mass in (0.55, 0.85, 0.2):
         for vmacro in (sharp, star[4]) if star[4] > 2 * _SHARP else (sharp,):
@@ -95,9 +93,7 @@ def _mirrored(pair: System) -> System:
     )
 
 
-def _triple_starts(
-    engine: Engine, spectra: Observations, pair: FloatArray, known: FloatArray
-) -> Iterator[System]:
+def _triple_starts(engine: Engine, spectra: Observations, pair: FloatArray, known: FloatArray) -> Iterator[System]:
     mass, sharp = pair[5], np.minimum(pair[[4, 6]], _SHARP)
     guesses = [
         np.array([*pair, 0.15 * mass, sharp[1]]),

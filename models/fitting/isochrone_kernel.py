@@ -52,9 +52,7 @@ def _companion(net: FloatArray, twin_ratio: float, primary: FloatArray, q: float
 
 
 @compiled
-def lightest_ratio(
-    net: FloatArray, twin_ratio: float, coolest: float, least: float, primary: FloatArray
-) -> FloatArray:
+def lightest_ratio(net: FloatArray, twin_ratio: float, coolest: float, least: float, primary: FloatArray) -> FloatArray:
     """The q at which the companion has Teff `coolest`, or `least` if that is more.
 
     Its derivatives by teff, logg and feh follow.

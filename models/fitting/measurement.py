@@ -27,9 +27,7 @@ def free_fit(engine: Engine, verdict: Verdict) -> Fit:
     if verdict.model in ("sb2_hidden_third", "sb3"):
         return _heavier_second(engine, stage.spectra, follow_steady_star(engine, stage.spectra, fit))
     if verdict.model == "sb2":
-        return set_free(
-            engine, stage.spectra, fit if _pair_moves(engine, stage) else stage.fits["steady_pair"]
-        )
+        return set_free(engine, stage.spectra, fit if _pair_moves(engine, stage) else stage.fits["steady_pair"])
     return verdict.one_star if fit.system.stars == 1 else fit
 
 
@@ -62,11 +60,7 @@ def labels_of(engine: Engine, verdict: Verdict, free: Fit) -> dict[str, float]:
     """Keyed as the fields of a result."""
     untangled = verdict.model in ("sb2_hidden_third", "sb3")
     chosen, rotation = free if untangled else verdict.fit, verdict.rotation
-    if (
-        rotation
-        and free.system.stars == 1
-        and verdict.one_star.chi2 - rotation.chi2 > 100 * verdict.stage.scale
-    ):
+    if rotation and free.system.stars == 1 and verdict.one_star.chi2 - rotation.chi2 > 100 * verdict.stage.scale:
         # Without its rotation, a broad-lined star is fitted as hot and metal-poor.
         chosen = rotation
     values = _named_labels(engine, chosen.system.parameters)
@@ -74,7 +68,7 @@ def labels_of(engine: Engine, verdict: Verdict, free: Fit) -> dict[str, float]:
     values |= {f"{name}_err": covariance[i, i] ** 0.5 for i, name in enumerate(LABELS[:4])}
     if free.system.stars == 2:
         slopes = engine.describe(free.system.parameters)[1][1, 1:]
-        values["q_spec_err"] = (slopes @ covariance[:6, :6] @ slopes) ** 0.5
+        values["q_spec_err"] = float(slopes @ covariance[:6, :6] @ slopes) ** 0.5
     system = verdict.fit.system
     both_move = np.ptp(system.velocities, axis=0).min() >= MIN_TRAVEL
     if system.motion is MOMENTUM and both_move and _pair_moves(engine, verdict.stage):
@@ -109,14 +103,10 @@ def _at_each_visit(engine: Engine, verdict: Verdict, spectra: Observations) -> F
 
 def scores_of(engine: Engine, verdict: Verdict) -> tuple[ModelScore, ...]:
     return tuple(
-        ModelScore(
-            name, model, fit.chi2, stage.spectra.pixels, **_named_labels(engine, fit.system.parameters)
-        )
+        ModelScore(name, model, fit.chi2, stage.spectra.pixels, **_named_labels(engine, fit.system.parameters))
         for name, stage in (("combined", verdict.combined), ("visits", verdict.visits))
         if stage
-        for model, fit in (
-            stage.fits | {"rotating_star": verdict.rotation if stage is verdict.stage else None}
-        ).items()
+        for model, fit in (stage.fits | {"rotating_star": verdict.rotation if stage is verdict.stage else None}).items()
         if fit
     )
 

@@ -99,9 +99,7 @@ def _rough_continuum(flux: FloatArray, good: BoolArray, continuum: Continuum) ->
                 break
             anchors = anchors[kept]
         if len(anchors) >= _LEAST_ANCHORS:
-            trusted = slice(
-                max(chip.start, anchors[0] - _EXTRAPOLATION), min(chip.stop, anchors[-1] + _EXTRAPOLATION)
-            )
+            trusted = slice(max(chip.start, anchors[0] - _EXTRAPOLATION), min(chip.stop, anchors[-1] + _EXTRAPOLATION))
             level[trusted] = coefficients @ continuum.powers[:, trusted]
     return level
 
@@ -155,8 +153,6 @@ class Observations:
     def lines(self) -> FloatArray:
         """The flux about its running mean, which leaves errors of the continuum out."""
         good = (self.inverse_error > 0).astype(np.float32)
-        mean = uniform_filter1d(self.flux * good, SMOOTHING) / np.maximum(
-            uniform_filter1d(good, SMOOTHING), 1e-3
-        )
+        mean = uniform_filter1d(self.flux * good, SMOOTHING) / np.maximum(uniform_filter1d(good, SMOOTHING), 1e-3)
         lines: FloatArray = good * (self.flux / np.maximum(mean, 0.1) - 1)
         return lines

@@ -117,9 +117,7 @@ def polish_velocities(
     ridge = np.eye(own.shape[1]) / VELOCITY_STEP**2
 
     def normals_at(values: FloatArray, rows: IntArray) -> Normals:
-        return engine.normals(
-            spectra, system.parameters, motion.velocities(shared, values), which[rows], False
-        )
+        return engine.normals(spectra, system.parameters, motion.velocities(shared, values), which[rows], False)
 
     active = np.arange(len(own))
     best, reach = normals_at(own, active), np.ones(len(own))

@@ -54,7 +54,7 @@ def prepare(engine: Engine, target: Target) -> Prepared:
 def _alone(engine: Engine, spectrum: Spectrum) -> Observations | None:
     """A spectrum that is at rest on the grid."""
     normalised = normalise(spectrum, engine.continuum, spectrum.frame)
-    return normalised and Observations([normalised], spectrum.frame)
+    return Observations([normalised], spectrum.frame) if normalised else None
 
 
 def _centre(engine: Engine, visits: tuple[Spectrum, ...]) -> float:
@@ -62,9 +62,7 @@ def _centre(engine: Engine, visits: tuple[Spectrum, ...]) -> float:
     stated = [visit.pipeline_velocity for visit in visits if visit.pipeline_velocity is not None]
     if stated:
         return float(np.median(stated))
-    usable = [
-        visit for spectrum in visits if (visit := normalise(spectrum, engine.continuum, spectrum.frame))
-    ]
+    usable = [visit for spectrum in visits if (visit := normalise(spectrum, engine.continuum, spectrum.frame))]
     if not usable:
         return 0.0
     spectra = Observations(usable, float(np.median([visit.frame for visit in usable])))
@@ -88,9 +86,9 @@ def _coadd(engine: Engine, visits: list[Normalised], velocities: FloatArray) -> 
         flux, error = np.ones(GRID_PIXELS), np.full(GRID_PIXELS, np.inf)
         flux[index] = visit.flux
         error[index] = np.divide(1, visit.inverse_error, out=error[index], where=visit.inverse_error > 0)
-        flux, error = resample(flux, error, pixels + (velocity - visit.frame) / PIXEL_VELOCITY)
-        total += flux / error**2
-        weights += 1 / error**2
+        at_rest, sigma = resample(flux, error, pixels + (velocity - visit.frame) / PIXEL_VELOCITY)
+        total += at_rest / sigma**2
+        weights += 1 / sigma**2
     covered = weights > 0
     weights[~covered] = 1.0
     snr = float(np.linalg.norm([visit.snr for visit in visits]))

@@ -12,9 +12,7 @@ SIGMAS = 7.0
 MAX_FRACTION = 0.01
 
 
-def clip_spikes(
-    engine: Engine, spectra: Observations, fits: Mapping[str, Fit]
-) -> tuple[Observations, dict[str, Fit]]:
+def clip_spikes(engine: Engine, spectra: Observations, fits: Mapping[str, Fit]) -> tuple[Observations, dict[str, Fit]]:
     """The spectra without their spikes, and each model fitted again on those same pixels."""
     models = (engine.predict(spectra, fit.system.parameters, fit.system.velocities) for fit in fits.values())
     misses = np.min([np.abs(spectra.flux - model) for model in models], axis=0) * spectra.inverse_error

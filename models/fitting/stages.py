@@ -75,9 +75,7 @@ def _held_at_limit(engine: Engine, stage: Stage) -> Fit:
     held = engine.with_companions_above(least_ratio=engine.lightest(single.parameters))
     starts = [
         System(np.concatenate([single.parameters[:4], binary.parameters[4:]]), binary.velocities),
-        System(
-            np.array([*single.parameters, 1.0, single.parameters[4]]), single.velocities.repeat(2, axis=1)
-        ),
+        System(np.array([*single.parameters, 1.0, single.parameters[4]]), single.velocities.repeat(2, axis=1)),
     ]
     best = best_of(held, stage.spectra, starts).system
     parameters = engine.to_parameters(held.to_labels(best.parameters))

@@ -38,9 +38,7 @@ def _in_parameters(gradient: FloatArray, hessian: FloatArray, slopes: FloatArray
                 out[i, labels + a] = out[labels + a, i]
             for b in range(moving):
                 for m in range(stars):
-                    out[labels + a, labels + b] += (
-                        slopes[k, a] * hessian[labels + k, labels + m] * slopes[m, b]
-                    )
+                    out[labels + a, labels + b] += slopes[k, a] * hessian[labels + k, labels + m] * slopes[m, b]
 
 
 @compiled

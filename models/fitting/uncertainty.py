@@ -28,9 +28,7 @@ def bootstrap_errors(engine: Engine, spectra: Observations, fit: Fit) -> tuple[F
 
     # A weak prior keeps undetermined parameters finite.
     count, (lower, upper) = len(parameters), engine.bounds(len(parameters))
-    widths = np.concatenate(
-        [(upper - lower) * len(spectra) ** 0.5, [_UNKNOWN / PIXEL_VELOCITY] * fit.system.stars]
-    )
+    widths = np.concatenate([(upper - lower) * len(spectra) ** 0.5, [_UNKNOWN / PIXEL_VELOCITY] * fit.system.stars])
     units = np.outer(widths, widths)
     hessian, noise = (matrix * units + np.eye(len(widths)) for matrix in (fit.normals.hessian, noise))
     hessian += 1e-7 * hessian * np.eye(len(widths))
@@ -38,9 +36,7 @@ def bootstrap_errors(engine: Engine, spectra: Observations, fit: Fit) -> tuple[F
     own_inverse = np.linalg.inv(hessian[:, count:, count:])
     coupling = own_inverse @ hessian[:, count:, :count]
     # Each visit's pull on the labels once its velocities have adjusted, and on those velocities alone.
-    to_labels = np.concatenate(
-        [np.broadcast_to(np.eye(count), (len(spectra), count, count)), -coupling.mT], 2
-    )
+    to_labels = np.concatenate([np.broadcast_to(np.eye(count), (len(spectra), count, count)), -coupling.mT], 2)
     to_own = np.concatenate([np.zeros_like(coupling), own_inverse], axis=2)
     to_labels = np.linalg.inv((to_labels @ hessian[:, :, :count]).sum(0)) @ to_labels
     labels = (to_labels @ noise @ to_labels.mT).sum(0)

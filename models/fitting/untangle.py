@@ -18,9 +18,7 @@ _SLACK = 1.0
 _PENALTY = 60.0
 
 
-def _alternatives(
-    engine: Engine, spectra: Observations, fit: Fit
-) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _alternatives(engine: Engine, spectra: Observations, fit: Fit) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Every ordering of each visit's velocities, its cost in scaled chi2, and its velocity covariance."""
     velocities, normals = try_velocities(engine, spectra, fit.system, orderings(fit.system.velocities))
     cost = (normals.chi2 - normals.chi2.min(1, keepdims=True)) / max(fit.chi2 / spectra.pixels, 1.0)
@@ -48,9 +46,7 @@ def fit_isolated_pair(engine: Engine, spectra: Observations, free: Fit, steady: 
 
     def on_line(parameters: FloatArray, shared: FloatArray) -> System:
         candidates = np.concatenate([velocities, np.full_like(velocities[:, :1], shared[1])], axis=1)
-        return best_velocities(
-            engine, spectra, System(parameters, velocities[:, 0], MOMENTUM, shared), candidates
-        )
+        return best_velocities(engine, spectra, System(parameters, velocities[:, 0], MOMENTUM, shared), candidates)
 
     labels, ratio = free.system.parameters, engine.to_labels(steady.system.parameters)[5]
     starts = [on_line(labels, np.array([q_dyn, gamma]))]

@@ -47,11 +47,7 @@ def scan(
             found[n] = highest_peaks(pair_gains(sums, overlap, 0), peaks)[:, :2]
         else:
             places = {min(max(round((v - lowest[n]) / PIXEL_VELOCITY), 0), lags - 1) for v in known[n]}
-            rows = [
-                (p, *row)
-                for p in sorted(places)
-                for row in highest_peaks(pair_gains(sums, overlap, p), peaks)
-            ]
+            rows = [(p, *row) for p in sorted(places) for row in highest_peaks(pair_gains(sums, overlap, p), peaks)]
             found[n] = [row[:3] for row in sorted(rows, key=lambda row: -row[3])[:peaks]]
     return lowest[:, None, None] + found * PIXEL_VELOCITY
 
@@ -87,8 +83,6 @@ def settle(engine: Engine, spectra: Observations, fit: Fit, rounds: int = 3) -> 
         moves = normals.chi2.min(1) < fit.normals.chi2 - _WORTH_MOVING
         if not moves.any():
             break
-        chosen = np.where(
-            moves[:, None], velocities[spectra.indices, normals.chi2.argmin(1)], system.velocities
-        )
+        chosen = np.where(moves[:, None], velocities[spectra.indices, normals.chi2.argmin(1)], system.velocities)
         fit = optimise(engine, spectra, replace(system, velocities=chosen))
     return fit

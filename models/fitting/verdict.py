@@ -72,9 +72,7 @@ def judge(engine: Engine, prepared: Prepared) -> Verdict:
         return replace(verdict, model="sb1" if verdict.on_visits else "single")
     for check in (_check_third_star, _check_rotation, _check_slope, _check_evidence):
         verdict = check(engine, verdict)
-    moved = verdict.model != _choose(engine, verdict, MARGIN) or verdict.model != _choose(
-        engine, verdict, 1 / MARGIN
-    )
+    moved = verdict.model != _choose(engine, verdict, MARGIN) or verdict.model != _choose(engine, verdict, 1 / MARGIN)
     overruled = verdict.model != _choose(engine, verdict)
     return verdict.flagged("marginal", moved and not overruled)
 
@@ -166,11 +164,7 @@ def _check_slope(engine: Engine, verdict: Verdict) -> Verdict:
     if verdict.model not in ("sb2", "sb2_hidden_third"):
         return verdict
     spectra = verdict.stage.spectra
-    free = (
-        verdict.stage.fits["sb2_hidden_third"]
-        if verdict.model != "sb2"
-        else set_free(engine, spectra, verdict.fit)
-    )
+    free = verdict.stage.fits["sb2_hidden_third"] if verdict.model != "sb2" else set_free(engine, spectra, verdict.fit)
     in_step = vetting.move_in_step(free.system.velocities, bootstrap_errors(engine, spectra, free)[1])
     return _demote(engine, verdict, 1, "positive_slope") if in_step else verdict
 
@@ -181,6 +175,4 @@ def _check_evidence(engine: Engine, verdict: Verdict) -> Verdict:
     stage = verdict.stage
     simpler = min(SIMPLER[verdict.model], key=stage.best)
     gain = stage.residuals(engine, simpler) ** 2 - stage.residuals(engine, verdict.model) ** 2
-    return verdict.flagged("few_pixels", vetting.concentrated(gain)).flagged(
-        "one_visit", vetting.from_one_visit(gain)
-    )
+    return verdict.flagged("few_pixels", vetting.concentrated(gain)).flagged("one_visit", vetting.from_one_visit(gain))

@@ -60,9 +60,7 @@ def fit_rotation(engine: Engine, stage: Stage, one_star: Fit) -> Fit:
     """The rival of a pair that only widens the lines: one star with extra rotational broadening."""
     system = one_star.system
     vmacro = system.parameters[4]
-    guesses = [(0.5 * vmacro, 5 + vmacro)] + (
-        [(20.0, 90.0), (20.0, 170.0)] if is_broad(engine, one_star) else []
-    )
+    guesses = [(0.5 * vmacro, 5 + vmacro)] + ([(20.0, 90.0), (20.0, 170.0)] if is_broad(engine, one_star) else [])
     starts = (replace(system, parameters=np.array([*system.parameters[:4], *guess])) for guess in guesses)
     return best_of(engine, stage.spectra, starts)
 

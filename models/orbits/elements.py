@@ -13,9 +13,7 @@ GM_SUN, SOLAR_RADIUS, DAY = 1.3271244e11, 695_700.0, 86_400.0
 def velocities_at(time: FloatArray, elements: FloatArray) -> FloatArray:
     """(epochs, 2) for period, tp, e, omega, k1, k2 and gamma."""
     period, tp, e, omega, k1, k2, gamma = elements[:7]
-    shape = curve(np.array([1 / period, omega, e * np.cos(omega), e * np.sin(omega)]), time - tp, False)[
-        :, :1
-    ]
+    shape = curve(np.array([1 / period, omega, e * np.cos(omega), e * np.sin(omega)]), time - tp, False)[:, :1]
     return np.asarray(gamma + shape * np.array([k1, -k2]))
 
 
@@ -30,9 +28,7 @@ def coverage(time: FloatArray, orbit: FloatArray) -> float:
     """
     phase = np.sort(time * orbit[0] % 1)
     height = np.sort((curve(orbit, time, False)[:, 0] - orbit[2] + 1) / 2)
-    return _uniformity(np.diff(phase, append=phase[0] + 1)) * _uniformity(
-        np.diff(height, append=height[0] + 1)
-    )
+    return _uniformity(np.diff(phase, append=phase[0] + 1)) * _uniformity(np.diff(height, append=height[0] + 1))
 
 
 def summarise(samples: FloatArray) -> dict[str, Interval]:

@@ -24,9 +24,7 @@ def orbit_of(star_class: str, visits: Sequence[Visit], twins: bool, rng: np.rand
     timed = [visit for visit in visits if visit.bmjd is not None]
     stars = {"sb1": 1, "sb3": 3}.get(star_class, 2)
     velocity, error = (
-        np.array([[getattr(visit, f"v{k + 1}{suffix}") for k in range(stars)] for visit in timed]).reshape(
-            -1, stars
-        )
+        np.array([[getattr(visit, f"v{k + 1}{suffix}") for k in range(stars)] for visit in timed]).reshape(-1, stars)
         for suffix in ("", "_err")
     )
     moving, steady_velocity = list(range(stars)), None
@@ -46,11 +44,7 @@ def orbit_of(star_class: str, visits: Sequence[Visit], twins: bool, rng: np.rand
     time = np.array([visit.bmjd for visit in timed], dtype=np.float64)
     orbit = solve_orbit(Series(time, pair(velocity), pair(error), 1.0 if twins else SWAP_COST), rng)
     orbit = replace(orbit, stars="+".join(str(k + 1) for k in moving), steady_velocity=steady_velocity)
-    if (
-        steady_velocity is not None
-        and orbit.values
-        and abs(orbit.values["gamma"].median - steady_velocity) > UNBOUND
-    ):
+    if steady_velocity is not None and orbit.values and abs(orbit.values["gamma"].median - steady_velocity) > UNBOUND:
         return replace(orbit, flags=(*orbit.flags, "offset_third"))
     return orbit
 

@@ -231,9 +231,7 @@ def refine(
                     level = 0.5 * extent * 0.45**step
                 else:
                     level = jitter * (1.4, 1 / 1.4, 1.18, 1 / 1.18, 1.08, 1 / 1.08)[step - 14]
-                value = _judge_epochs(
-                    orbit, shape, velocity, variance, swap_cost, level, outlier_cost, states
-                )
+                value = _judge_epochs(orbit, shape, velocity, variance, swap_cost, level, outlier_cost, states)
                 if value < cost:
                     cost, jitter = value, level
             _judge_epochs(orbit, shape, velocity, variance, swap_cost, jitter, outlier_cost, states)

@@ -1,6 +1,5 @@
 """The posterior about one mode, sampled with emcee."""
 
-import emcee
 import numpy as np
 
 from ..arrays import FloatArray
@@ -20,6 +19,9 @@ def sample(series: Series, mode: Mode, rng: np.random.Generator) -> tuple[FloatA
 
     `series` is as the mode sees it: swaps undone and dropped velocities NaN.
     """
+    # Imported here, since it takes a second and most targets have no orbit.
+    import emcee
+
     data = (series.time - series.origin, series.velocity, np.nan_to_num(series.error) ** 2)
     largest = 20 * float(np.nanmax(series.velocity) - np.nanmin(series.velocity))
     limits = np.array([LONGEST * series.span, max(largest, 2 * mode.orbit[4:6].max()), mode.orbit[1]])
@@ -60,9 +62,7 @@ def _first_walkers(
     def walkers(orbits: FloatArray) -> FloatArray:
         root = np.hypot(orbits[:, 2], orbits[:, 3]) ** 0.5 + 1e-12
         columns = [1 / orbits[:, 0], orbits[:, 1], orbits[:, 2] / root, orbits[:, 3] / root, orbits[:, 4]]
-        return np.column_stack(
-            [*columns, orbits[:, 6], jitter, *([orbits[:, 5]] if series.double_lined else [])]
-        )
+        return np.column_stack([*columns, orbits[:, 6], jitter, *([orbits[:, 5]] if series.double_lined else [])])
 
     floor = log_posterior(walkers(np.tile(mode.orbit, (WALKERS, 1))), *data, limits) - 15
     for attempt in range(40):

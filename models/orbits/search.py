@@ -115,9 +115,7 @@ def _trial_orbits(series: Series) -> Iterator[FloatArray]:
         weight = 1 / (variance * (np.abs(value) + 0.3) ** 2 if squared else variance)
         data = (time, value**2 if squared else value, weight / weight.sum(), 1e3 * (paired and not squared))
         for block in range(len(_BLOCKS)):
-            frequency, e, phase, terms = _peaks(
-                block, squared, series.span, data, count // (10 if block else 3)
-            )
+            frequency, e, phase, terms = _peaks(block, squared, series.span, data, count // (10 if block else 3))
             if squared:
                 a, b = np.sqrt(np.abs(terms[:, 0])), np.copysign(np.sqrt(np.abs(terms[:, 1])), terms[:, 2])
             else:

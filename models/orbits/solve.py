@@ -23,7 +23,7 @@ STORED_SAMPLES = 500
 
 def solve_orbit(series: Series, rng: np.random.Generator) -> Orbit:
     epochs = len(np.unique(series.time))
-    orbit = Orbit("insufficient", epochs, stars="1+2" if series.double_lined else "1", series=series)
+    orbit = Orbit("insufficient", len(series.time), stars="1+2" if series.double_lined else "1", series=series)
     if epochs < MIN_EPOCHS:
         return replace(orbit, reason=f"{epochs} epochs; an orbit needs {MIN_EPOCHS}")
     if not _varies(series) or series.span < 0.1:
@@ -49,14 +49,10 @@ def solve_orbit(series: Series, rng: np.random.Generator) -> Orbit:
     odds = _odds(seen, modes)
     aliases = [abs(mode.orbit[0] - best.orbit[0]) * series.span > 0.5 for mode in modes]
     if periods := _rival_periods(modes, odds, aliases, series.span):
-        return replace(
-            orbit, status="ambiguous", rival_periods=periods, reason="other periods fit about as well"
-        )
+        return replace(orbit, status="ambiguous", rival_periods=periods, reason="other periods fit about as well")
     samples, converged = sample(seen, best, rng)
     if periods := _rival_periods(modes, odds, _unvisited(samples, modes), series.span):
-        return replace(
-            orbit, status="ambiguous", rival_periods=periods, reason="other orbits fit about as well"
-        )
+        return replace(orbit, status="ambiguous", rival_periods=periods, reason="other orbits fit about as well")
     values = summarise(samples)
     if values["period"].minus + values["period"].plus > 0.2 * values["period"].median:
         return replace(orbit, reason="the period is not known to 10%")
@@ -64,9 +60,7 @@ def solve_orbit(series: Series, rng: np.random.Generator) -> Orbit:
     kept = samples[np.sort(rng.choice(len(samples), STORED_SAMPLES, replace=False))]
     everything = as_seen_by(series, replace(best, states=best.states & SWAPPED)).velocity
     dropped = np.where(np.isnan(seen.velocity), everything, np.nan)
-    return replace(
-        orbit, status="solved", values=values, samples=kept, flags=flags, series=seen, dropped=dropped
-    )
+    return replace(orbit, status="solved", values=values, samples=kept, flags=flags, series=seen, dropped=dropped)
 
 
 def as_seen_by(series: Series, mode: Mode) -> Series:
@@ -88,7 +82,7 @@ def _varies(series: Series) -> bool:
             weight = 1 / (error[present] ** 2 + 1e-10)
             chi2 += weight @ (velocity[present] - np.average(velocity[present], weights=weight)) ** 2
             freedom += present.sum() - 1
-    return chi2 > freedom + 6 * np.sqrt(2 * freedom) + 20
+    return bool(chi2 > freedom + 6 * np.sqrt(2 * freedom) + 20)
 
 
 def _errors_known(series: Series) -> bool:
@@ -110,9 +104,7 @@ def _misfit(series: Series, seen: Series, best: Mode) -> str | None:
     if kept.sum() < (1 - MAX_DROPPED) * measured.sum():
         return f"the best orbit misses {measured.sum() - kept.sum()} of {measured.sum()} velocities"
     # Half the observed range stands for K, which a spike between the epochs can make as large as it likes.
-    amplitude = np.mean(
-        [np.ptp(v[ok]) / 2 for v, ok in zip(seen.velocity.T, kept.T, strict=True) if ok.any()]
-    )
+    amplitude = np.mean([np.ptp(v[ok]) / 2 for v, ok in zip(seen.velocity.T, kept.T, strict=True) if ok.any()])
     limit = MAX_JITTER if _errors_known(series) else MAX_JITTER_WITHOUT_ERRORS
     jitter = best.jitter * np.sqrt(kept.sum() / max(kept.sum() - 6 - series.double_lined, 1))
     if jitter > limit * amplitude and jitter > np.median(seen.error[kept]):
@@ -125,16 +117,14 @@ def _misfit(series: Series, seen: Series, best: Mode) -> str | None:
 def _odds(seen: Series, modes: list[Mode]) -> FloatArray:
     """Each mode's probability against the best's."""
     kept = np.isfinite(seen.velocity)
-    excess = np.array([mode.score - modes[0].score for mode in modes])
+    excess: FloatArray = np.array([mode.score - modes[0].score for mode in modes])
     if modes[0].jitter > 0.5 * np.median(seen.error[kept]):
         # The noise level comes from the residuals, of which the elements have used up some.
         excess *= max(1 - (7 + seen.double_lined) / kept.sum(), 0.0)
-    return np.exp(-excess / 2)
+    return np.asarray(np.exp(-excess / 2))
 
 
-def _rival_periods(
-    modes: list[Mode], odds: FloatArray, differs: list[bool], span: float
-) -> tuple[float, ...]:
+def _rival_periods(modes: list[Mode], odds: FloatArray, differs: list[bool], span: float) -> tuple[float, ...]:
     """The best period and its rivals, if those that differ from the best mode are together likely enough."""
     rivals: list[int] = []
     for i in np.flatnonzero(differs):

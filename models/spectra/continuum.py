@@ -22,9 +22,7 @@ class Continuum:
         self.anchor_edges = np.searchsorted(self.anchors, self.chip_edges)
         self.powers = np.vander(self.x, TERMS, increasing=True).T.copy()
         self.chips = [slice(a, b) for a, b in zip(self.chip_edges, self.chip_edges[1:], strict=False)]
-        self.chip_anchors = [
-            slice(a, b) for a, b in zip(self.anchor_edges, self.anchor_edges[1:], strict=False)
-        ]
+        self.chip_anchors = [slice(a, b) for a, b in zip(self.anchor_edges, self.anchor_edges[1:], strict=False)]
         self._anchor_powers = self.powers[:, self.anchors]
 
     def projection(self, weight: FloatArray) -> FloatArray:

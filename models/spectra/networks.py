@@ -30,9 +30,7 @@ class PixelNetworks(_Network):
     """One small network for each pixel: labels (..., L) to flux (..., pixels)."""
 
     def forward(self, labels: Tensor) -> Tensor:
-        hidden = torch.sigmoid(
-            torch.einsum("phl,...l->...ph", self.weights[0], self.scale(labels)) + self.biases[0]
-        )
+        hidden = torch.sigmoid(torch.einsum("phl,...l->...ph", self.weights[0], self.scale(labels)) + self.biases[0])
         flux: Tensor = (hidden * self.weights[1]).sum(-1) + self.biases[1]
         return flux
 

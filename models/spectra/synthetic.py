@@ -26,13 +26,9 @@ def synthetic_bundle() -> Bundle:
     mass = (labels[:, 0] / _SOLAR_TEFF) ** 1.6
     radius = np.sqrt(mass * 10 ** (4.44 - labels[:, 1]))
     pairs = np.column_stack([labels[:, :3], rng.uniform(0.1, 1, _SAMPLES)])
-    companion = np.column_stack(
-        [pairs[:, 0] * pairs[:, 3] ** 0.6 / 1000, pairs[:, 1] + 0.5 * (1 - pairs[:, 3])]
-    )
+    companion = np.column_stack([pairs[:, 0] * pairs[:, 3] ** 0.6 / 1000, pairs[:, 1] + 0.5 * (1 - pairs[:, 3])])
 
-    def network(
-        name: str, x: FloatArray, y: FloatArray, widths: list[int], gain: FloatArray
-    ) -> dict[str, FloatArray]:
+    def network(name: str, x: FloatArray, y: FloatArray, widths: list[int], gain: FloatArray) -> dict[str, FloatArray]:
         arrays = _fit_output_layer(x, y, widths, gain, rng)
         if y.shape[1] == len(index):
             arrays |= {key: np.repeat(arrays[key][None], len(index), axis=0) for key in ("w0", "b0")}
@@ -40,9 +36,7 @@ def synthetic_bundle() -> Bundle:
 
     depth = np.abs(flux - 1).mean(0)
     anchors = np.zeros(len(index), bool)
-    anchors[depth[: len(index) // 14 * 14].reshape(-1, 14).argmin(1) + np.arange(len(index) // 14) * 14] = (
-        True
-    )
+    anchors[depth[: len(index) // 14 * 14].reshape(-1, 14).argmin(1) + np.arange(len(index) // 14) * 14] = True
     arrays = {
         **network("normalized", labels, flux, [14], np.array([1.6, 0.5, 1.3, 0.5, 2.5])),
         **network("surface", labels[:, :4], blackbody, [3], np.array([1.5, 0, 0, 0])),

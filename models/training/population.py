@@ -38,9 +38,7 @@ def draw_cadence(rng: np.random.Generator, visits: int | None = None) -> FloatAr
     """BMJDs like the survey's: runs of nights in bright time, over a few seasons."""
     visits = visits or int(rng.choice([1, 2, 3, 4, 6, 12, 24], p=[0.12, 0.08, 0.55, 0.1, 0.08, 0.05, 0.02]))
     seasons = 1 + visits // 8
-    nights = np.add.outer(
-        np.add.outer(365.25 * np.arange(seasons), 29.53 * np.arange(4)), np.arange(10)
-    ).round()
+    nights = np.add.outer(np.add.outer(365.25 * np.arange(seasons), 29.53 * np.arange(4)), np.arange(10)).round()
     chosen = rng.choice(nights.ravel(), visits, replace=False)
     return np.sort(rng.integers(55800, 58000) + chosen + rng.uniform(0.1, 0.45, visits))
 
@@ -98,7 +96,7 @@ def draw_system(
     engine: Engine, rng: np.random.Generator, kind: str | None = None, cadences: Sequence[FloatArray] = ()
 ) -> Truth:
     kind = kind or str(rng.choice(list(SHARES), p=list(SHARES.values())))
-    times = cadences[rng.integers(len(cadences))] if cadences else draw_cadence(rng)
+    times = cadences[int(rng.integers(len(cadences)))] if cadences else draw_cadence(rng)
     teff = {"hot_rotator": rng.uniform(6200, 6900), "triple": rng.uniform(5200, 6500)}.get(kind)
     snr = float(np.clip(rng.lognormal(np.log(150), 0.5), 50, 600))
     star = single_star(rng, draw_star(rng, teff), times, snr)
@@ -116,9 +114,7 @@ def demo_systems(engine: Engine, rng: np.random.Generator) -> list[tuple[str, Tr
     """A few clear cases of each class, after the class that they should be given."""
 
     def star(visits: int) -> Truth:
-        return single_star(
-            rng, draw_star(rng, rng.uniform(5500, 6100)), draw_cadence(rng, visits), 90 * visits**0.5
-        )
+        return single_star(rng, draw_star(rng, rng.uniform(5500, 6100)), draw_cadence(rng, visits), 90 * visits**0.5)
 
     def pair(visits: int, q: float, period: float, least_k1: float = 15.0) -> Truth:
         return with_companion(engine, rng, star(visits), q, period, least_k1)

@@ -90,18 +90,14 @@ def observe(
     return Target(apogee_id, combined, tuple(visits), float(np.std(frames, ddof=1)), simulated=True)
 
 
-def _pipeline_velocity(
-    velocities: FloatArray, light: FloatArray, vsini: float, rng: np.random.Generator
-) -> float:
+def _pipeline_velocity(velocities: FloatArray, light: FloatArray, vsini: float, rng: np.random.Generator) -> float:
     """A one-star template locks on the brightest star, or either twin, and is dragged by lines that blend."""
     locked = velocities[np.argmax(light * rng.lognormal(0, 0.05, len(light)))]
     pull = light * np.exp(-0.5 * ((velocities - locked) / 15) ** 2)
     return float(np.average(velocities, weights=pull) + rng.normal(0, 0.1 + 0.015 * vsini))
 
 
-def _record(
-    flux: FloatArray, snr: float, rng: np.random.Generator, flaws: Flaws
-) -> tuple[FloatArray, FloatArray]:
+def _record(flux: FloatArray, snr: float, rng: np.random.Generator, flaws: Flaws) -> tuple[FloatArray, FloatArray]:
     flux = flux + rng.normal(0, flaws.lsf) / 2 * np.convolve(np.pad(flux, 1, "edge"), [1, -2, 1], "valid")
     error = flux.mean() / snr * np.ones(GRID_PIXELS)
     flux = flux + error * rng.normal(size=GRID_PIXELS)

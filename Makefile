@@ -1,0 +1,24 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint install
+
+demo: install
+	$(BIN)/apobin demo
+
+test: install
+	$(BIN)/pytest $(ARGS)
+
+# mypy takes the package's name from its folder, and a checkout may have any name.
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	link=$$(mktemp -d) && trap 'rm -r "$$link"' EXIT && ln -s "$(CURDIR)" "$$link/apobin" && cd "$$link" && \
+		apobin/$(BIN)/mypy --config-file apobin/pyproject.toml --cache-dir apobin/.mypy_cache -p apobin
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@

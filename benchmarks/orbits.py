@@ -1,0 +1,148 @@
+"""Blind orbits of simulated SB2s on real visit times: success, false periods, coverage and speed.
+
+python benchmarks/orbits.py DATA [--count 600] [--seed 1] [--plot FILE] [--annealing 30]
+
+DATA is a folder with catalogs/allVisit*.fits and spectra/.
+"""
+
+import argparse
+import time
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import dual_annealing
+
+from apobin.cli.batch import in_parallel
+from apobin.models.orbits.elements import coverage, velocities_at
+from apobin.models.orbits.search import LONGEST, find_modes
+from apobin.models.orbits.series import Series
+from apobin.models.orbits.solve import MIN_COVERAGE, solve_orbit
+from apobin.models.training.population import draw_orbit, draw_period
+from apobin.reports.style import new_figure
+from apobin.survey.cadences import read_cadences
+from apobin.survey.files import group_by_star
+from apobin.survey.reading import read_target
+
+ERROR = 0.2
+EPOCHS = (6, 7, 8, 9, 10, 11, 12, 15, 20)
+COVERAGES = (0.0, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+CHECKED = {"period": 0, "e": 2, "k1": 4, "k2": 5, "gamma": 6}
+
+
+def real_times(data):
+    cadences = [times for path in sorted(data.glob("catalogs/allVisit*")) for times in read_cadences(path)]
+    for apogee_id, paths in group_by_star([data / "spectra"]).items():
+        cadences.append(np.array([visit.bmjd for visit in read_target(apogee_id, paths).visits]))
+    return cadences
+
+
+def simulate(seed, cadences, epochs):
+    """The paper's periods, from 1 d to the time span, for pairs whose lines part by 20 km/s or more."""
+    rng = np.random.default_rng(seed)
+    long_enough = [times for times in cadences if len(times) >= epochs]
+    times = np.sort(rng.choice(long_enough[rng.integers(len(long_enough))], epochs, replace=False))
+    while True:
+        period = draw_period(rng, np.ptp(times))
+        truth = draw_orbit(rng, rng.uniform(4500, 6700), rng.uniform(0.5, 1), period, rng.normal(0, 30))
+        if truth[4] + truth[5] >= 20:
+            break
+    velocity = velocities_at(times, truth) + rng.normal(0, ERROR, (epochs, 2))
+    return Series(times, velocity, np.full((epochs, 2), ERROR)), truth
+
+
+def is_right(period, truth, series):
+    """Within a quarter of a cycle over the span, and within 10%."""
+    return abs(1 / period - 1 / truth[0]) * series.span < 0.25 and abs(period / truth[0] - 1) < 0.1
+
+
+def trial(seed, cadences, epochs):
+    series, truth = simulate(seed, cadences, epochs)
+    started = time.process_time()
+    orbit = solve_orbit(series, np.random.default_rng(seed))
+    seconds = time.process_time() - started
+    period, tp, e, omega = truth[:4]
+    true_coverage = coverage(series.time - tp, np.array([1 / period, omega, e * np.cos(omega), e * np.sin(omega)]))
+    inside = {
+        name: -orbit.values[name].minus <= truth[place] - orbit.values[name].median <= orbit.values[name].plus
+        for name, place in CHECKED.items()
+        # No interval of a positive quantity can hold an eccentricity of exactly zero.
+        if orbit.values and (name != "e" or e > 0)
+    }
+    right = bool(orbit.values) and is_right(orbit.values["period"].median, truth, series)
+    return epochs, true_coverage, orbit.status, right, seconds, inside, "not_converged" in orbit.flags
+
+
+def anneal(seed, cadences):
+    """scipy's annealing over frequency, phase, e and omega, with K1, K2 and gamma solved at each point."""
+    series, truth = simulate(seed, cadences, 12)
+    find_modes(series)
+    started = time.process_time()
+    ours = find_modes(series)[0].period
+    middle = time.process_time()
+
+    def chi2(x):
+        period = np.exp(x[0])
+        shape = velocities_at(series.time, np.array([period, series.origin + x[1] * period, x[2], x[3], 1, 1, 0]))
+        design = np.column_stack([(shape * [1, 0]).ravel(), (shape * [0, 1]).ravel(), np.ones(shape.size)])
+        return np.sum((design @ np.linalg.lstsq(design, series.velocity.ravel())[0] - series.velocity.ravel()) ** 2)
+
+    bounds = [np.log([0.3, LONGEST * series.span]), (0, 1), (0, 0.95), (0, 2 * np.pi)]
+    theirs = np.exp(dual_annealing(chi2, bounds, seed=seed).x[0])
+    return (
+        is_right(ours, truth, series),
+        middle - started,
+        is_right(theirs, truth, series),
+        time.process_time() - middle,
+    )
+
+
+def report(trials, plot):
+    epochs, covered, status, right, seconds = (np.array(column) for column in list(zip(*trials, strict=True))[:5])
+    solved = status == "solved"
+    for name, chosen in (("all", epochs >= 9), ("U_N V_N >= 0.5", (epochs >= 9) & (covered >= MIN_COVERAGE))):
+        counts = dict(zip(*(x.tolist() for x in np.unique(status[chosen], return_counts=True)), strict=True))
+        print(f"9 or more epochs, {name}: {solved[chosen].mean():.1%} of {chosen.sum()} solved {counts}")
+    print(f"wrong period: {(solved & ~right).sum()} of {solved.sum()} solved")
+    print(f"not converged: {sum(row[6] for row in trials)}")
+    held = {name: [row[5][name] for row in trials if name in row[5]] for name in CHECKED}
+    shares = ", ".join(f"{name} {np.mean(values):.1%}" for name, values in held.items())
+    print(f"68% intervals that hold the truth: {np.mean(np.concatenate(list(held.values()))):.1%} ({shares})")
+    print(f"median CPU time at 20 epochs: {np.median(seconds[(epochs == 20) & solved]):.2f} s")
+
+    cells = [[(epochs == n) & (low < covered) & (covered <= high) for n in EPOCHS] for low, high in pairwise(COVERAGES)]
+    print("\nsolved with the right period\n| U_N V_N | " + " | ".join(map(str, EPOCHS)) + " |")
+    for (low, high), row in zip(pairwise(COVERAGES), cells, strict=True):
+        print(f"| {low}-{high} | " + " | ".join(f"{right[c].sum()}/{c.sum()}" if c.any() else "" for c in row) + " |")
+    if plot:
+        figure = new_figure(7, 4, "Simulated SB2s solved with the right period")
+        axes = figure.subplots()
+        rates = [[right[cell].mean() if cell.any() else np.nan for cell in row] for row in cells]
+        figure.colorbar(axes.imshow(rates, origin="lower", vmin=0, vmax=1), label="share")
+        axes.set_xticks(range(len(EPOCHS)), EPOCHS)
+        axes.set_yticks(range(len(cells)), [f"{low}-{high}" for low, high in pairwise(COVERAGES)])
+        axes.set(xlabel="epochs", ylabel="$U_N V_N$ of the true orbit")
+        figure.savefig(plot, dpi=90)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--count", type=int, default=600)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--jobs", type=int)
+    parser.add_argument("--plot", type=Path)
+    parser.add_argument("--annealing", type=int, default=0)
+    options = parser.parse_args()
+    cadences, first = real_times(options.data), options.seed * 1_000_000
+    tasks = [(first + n, cadences, EPOCHS[n % len(EPOCHS)]) for n in range(options.count)]
+    report(list(in_parallel(trial, tasks, len(tasks), options.jobs)), options.plot)
+    if options.annealing:
+        tasks = [(first + n, cadences) for n in range(options.annealing)]
+        ours, our_time, theirs, their_time = np.array(list(in_parallel(anneal, tasks, len(tasks), options.jobs))).T
+        print(f"\nbest period is right, 12 epochs: grid {ours.sum():.0f}/{len(ours)} in {np.median(our_time):.2f} s,")
+        print(f"dual_annealing {theirs.sum():.0f}/{len(ours)} in {np.median(their_time):.2f} s")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,107 @@
+# `docker compose up` fits what is in ./data, or the catalog that .env names. See docs/survey.md.
+
+x-apobin: &apobin
+  build: .
+  init: true
+  environment: &environment
+    APOBIN_DATABASE_URL: postgresql://apobin@postgres:5432/apobin
+    PGPASSWORD: ${POSTGRES_PASSWORD:-apobin}
+    APOBIN_BROKER_URL: redis://:${REDIS_PASSWORD:-apobin}@redis:6379/0
+    APOBIN_MODEL: ${MODEL:-}
+    APOBIN_CACHE_GB: ${CACHE_GB:-20}
+  volumes:
+    - ${DATA:-./data}:/data:ro
+    - home:/var/lib/apobin
+
+services:
+  postgres:
+    image: postgres:17
+    restart: unless-stopped
+    command: ["postgres", "-c", "max_connections=500"]
+    shm_size: 256mb
+    environment:
+      POSTGRES_USER: apobin
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-apobin}
+    ports:
+      - 127.0.0.1:${POSTGRES_PORT:-5432}:5432
+    volumes:
+      - postgres:/var/lib/postgresql/data
+    healthcheck:
+      # Without -h, the temporary server of the first start would pass.
+      test: ["CMD", "pg_isready", "-h", "127.0.0.1", "-U", "apobin"]
+      interval: 5s
+      retries: 60
+
+  redis:
+    image: redis:7.2
+    restart: unless-stopped
+    # It keeps nothing: the scheduler refills it from PostgreSQL.
+    command: ["redis-server", "--save", "", "--requirepass", "${REDIS_PASSWORD:-apobin}"]
+    environment:
+      REDISCLI_AUTH: ${REDIS_PASSWORD:-apobin}
+    ports:
+      - 127.0.0.1:${REDIS_PORT:-6379}:6379
+    healthcheck:
+      test: ["CMD-SHELL", "redis-cli ping | grep -q PONG"]
+      interval: 5s
+      retries: 12
+
+  migrate:
+    <<: *apobin
+    command: ["apobin", "migrate"]
+    environment:
+      <<: *environment
+      APOBIN_READER_PASSWORD: ${READER_PASSWORD:-reader}
+    depends_on:
+      postgres:
+        condition: service_healthy
+
+  intake:
+    <<: *apobin
+    command:
+      - sh
+      - -c
+      - |
+        if [ -n "$$CATALOG" ]; then
+          exec apobin enqueue --new-only --allstar "/data/$$CATALOG" --mirror /data
+        fi
+        exec apobin enqueue --new-only /data
+    environment:
+      <<: *environment
+      CATALOG: ${CATALOG:-}
+    depends_on:
+      migrate:
+        condition: service_completed_successfully
+
+  scheduler:
+    <<: *apobin
+    restart: unless-stopped
+    command: ["apobin", "scheduler"]
+    depends_on: &servers
+      migrate:
+        condition: service_completed_successfully
+      redis:
+        condition: service_healthy
+    healthcheck:
+      test: ["CMD", "apobin", "sql", "SELECT 1"]
+      interval: 60s
+
+  worker:
+    <<: *apobin
+    restart: unless-stopped
+    command: ["apobin", "worker"]
+    environment:
+      <<: *environment
+      APOBIN_CONCURRENCY: ${CONCURRENCY:-}
+    # Enough for a running job to finish; one that is cut off runs again.
+    stop_grace_period: 60s
+    depends_on: *servers
+    healthcheck:
+      test:
+        - CMD-SHELL
+        - apobin sql "SELECT name FROM workers WHERE seen_at > now() - interval '1 min'" | grep -qF "$$(uname -n)"
+      interval: 60s
+
+volumes:
+  postgres:
+  home:

@@ -1,0 +1,128 @@
+import os
+
+# Before numpy loads, so that sums here match those of the commands.
+os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import settings
+from servers import Postgres, Redis, fresh_database
+
+from apobin.cli.main import main
+from apobin.db.connection import connect
+from apobin.db.schema import migrate
+from apobin.models.fitting.engine import Engine
+from apobin.models.spectra.bundle import save_bundle
+from apobin.models.spectra.published import read_model_folder
+from apobin.models.spectra.synthetic import synthetic_bundle
+from apobin.models.training.population import demo_systems
+from apobin.models.training.simulation import observe
+from apobin.survey.apstar_writer import write_apstar
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+for name in [name for name in os.environ if name.startswith("APOBIN_") and "_TEST_" not in name]:
+    del os.environ[name]
+
+
+def unavailable(reason):
+    (pytest.fail if os.environ.get("CI") and "APOBIN_TEST_DATABASE_URL" in os.environ else pytest.skip)(reason)
+
+
+@pytest.fixture(autouse=True)
+def private_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("APOBIN_HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("APOBIN_OFFLINE", "1")
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(os.environ.get("APOBIN_TEST_DATA", Path(__file__).parents[2] / "shared"))
+    if not (folder / "published-model").is_dir():
+        unavailable("the real spectra and the published model are not beside the checkout")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def published(shared):
+    return Engine(read_model_folder(shared / "published-model"))
+
+
+@pytest.fixture(scope="session")
+def toy():
+    return Engine(synthetic_bundle())
+
+
+@pytest.fixture(scope="session")
+def toy_folder(toy, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("model")
+    save_bundle(toy.bundle, folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def survey(toy, tmp_path_factory):
+    """A folder of simulated apStar files of every class, and each star's class and truth."""
+    folder, rng = tmp_path_factory.mktemp("survey"), np.random.default_rng(5)
+    stars = {f"2M000000{n:02}+0000000": system for n, system in enumerate(demo_systems(toy, rng))}
+    files = {name: write_apstar(observe(name, toy.emulator, truth, rng), folder) for name, (_, truth) in stars.items()}
+    return SimpleNamespace(folder=folder, stars=stars, files=files)
+
+
+@pytest.fixture
+def apobin(monkeypatch, capsys):
+    """Runs a command in this process."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["apobin", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=stopped.value.code, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def own_postgres(tmp_path_factory):
+    with Postgres(tmp_path_factory.mktemp("postgres")) as server:
+        yield server
+
+
+@pytest.fixture
+def own_redis(tmp_path):
+    with Redis(tmp_path) as server:
+        yield server
+
+
+@pytest.fixture
+def database(own_postgres, toy_folder, monkeypatch):
+    """A migrated database of the test's own, which the commands use too."""
+    with fresh_database(own_postgres.url) as url:
+        monkeypatch.setenv("APOBIN_DATABASE_URL", url)
+        monkeypatch.setenv("APOBIN_MODEL", str(toy_folder))
+        engine = connect(url, pooled=False)
+        migrate(engine)
+        yield engine
+
+
+@pytest.fixture(params=["own servers", "the machine's servers"])
+def any_servers(request, toy_folder, monkeypatch):
+    """An empty database and a broker."""
+    if request.param == "own servers":
+        admin, broker = (request.getfixturevalue(name).url for name in ("own_postgres", "own_redis"))
+    elif "APOBIN_TEST_DATABASE_URL" in os.environ:
+        admin, broker = os.environ["APOBIN_TEST_DATABASE_URL"], os.environ["APOBIN_TEST_BROKER_URL"]
+    else:
+        pytest.skip("APOBIN_TEST_DATABASE_URL and APOBIN_TEST_BROKER_URL are not set")
+    with fresh_database(admin) as url:
+        monkeypatch.setenv("APOBIN_DATABASE_URL", url)
+        monkeypatch.setenv("APOBIN_BROKER_URL", broker)
+        monkeypatch.setenv("APOBIN_MODEL", str(toy_folder))
+        yield connect(url, pooled=False)

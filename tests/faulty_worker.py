@@ -1,0 +1,28 @@
+"""A real worker whose jobs are slow, crash or hang, as the environment says."""
+
+import ctypes
+import os
+import signal
+import time
+
+from apobin.cli.main import main
+from apobin.worker.task import JobRunner
+
+real_fit = JobRunner.fit
+
+
+def faulty_fit(runner, job):
+    if job.apogee_id == os.environ.get("CRASH"):
+        ctypes.string_at(0)
+    if job.apogee_id == os.environ.get("HANG"):
+        # As a kernel would: the GIL is free, and no signal handler runs.
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGUSR1, signal.SIGTERM})
+        while True:
+            ctypes.CDLL(None).sleep(1000)
+    time.sleep(float(os.environ.get("PAUSE", "0")))
+    return real_fit(runner, job)
+
+
+if __name__ == "__main__":
+    JobRunner.fit = faulty_fit
+    main()
