@@ -18,6 +18,12 @@ SIGNATURE = b"PK\x03\x04"
 _PER_VISIT = ("snrs", "hjds", "vhelios")
 
 
+def holds_spectra(path: Path) -> bool:
+    """A model's weights are npz files too, and may lie beside the data."""
+    with zipfile.ZipFile(path) as archive:
+        return bool({"spectrum.npy", "spectra.npy"} & set(archive.namelist()))
+
+
 def read(path: Path, content: bytes, apogee_id: str) -> Target:
     arrays = _numeric_arrays(path, content)
     if {"spectrum", "spec_err"} <= arrays.keys():

@@ -6,12 +6,15 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from zipfile import BadZipFile
 
 from ..models.errors import InputError, UsageError
 from . import binspec_npz, fits_file
+from .identifiers import id_in_name
 from .reading import identify
 
-_SUFFIXES = (".fits", ".fit", ".fts", ".npz")
+_FITS_SUFFIXES = (".fits", ".fit", ".fts")
+_CATALOGS = ("allstar", "allvisit", "astraall")
 _TABLE_SUFFIXES = (".csv", ".ecsv", ".tsv", ".txt", ".dat")
 
 
@@ -52,15 +55,19 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
 
 def _is_spectrum(path: Path) -> bool:
     """By name, so that a damaged file is reported; or by content, so that a renamed one is found."""
-    if path.name.lower().removesuffix(".gz").endswith(_SUFFIXES):
+    name = path.name.lower().removesuffix(".gz")
+    if name.startswith(_CATALOGS):
+        return False
+    if name.endswith(_FITS_SUFFIXES) or (name.endswith(".npz") and id_in_name(path.name)):
         return True
     try:
         start = fits_file.read_bytes(path, 2000)
-    except InputError:
-        return False
-    if re.search(rb"(?im)^.{0,12}(wave|lambda).{0,40}flux", start.replace(b"\0", b"")) and b"\n" in start:
-        return path.name.lower().removesuffix(".gz").endswith(_TABLE_SUFFIXES)
-    return start.startswith(fits_file.SIGNATURE) or (start.startswith(binspec_npz.SIGNATURE) and b".npy" in start)
+        if start.startswith(binspec_npz.SIGNATURE):
+            return binspec_npz.holds_spectra(path)
+    except (InputError, OSError, BadZipFile):
+        return name.endswith(".npz")
+    heading = re.search(rb"(?im)^.{0,12}(wave|lambda).{0,40}flux", start.replace(b"\0", b""))
+    return start.startswith(fits_file.SIGNATURE) or bool(heading and name.endswith(_TABLE_SUFFIXES))
 
 
 def fingerprint(sources: Iterable[str]) -> str:
