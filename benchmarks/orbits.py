@@ -10,6 +10,9 @@ import time
 from itertools import pairwise
 from pathlib import Path
 
+import one_thread  # noqa: F401
+
+# isort: split
 import numpy as np
 from scipy.optimize import dual_annealing
 

@@ -1,8 +1,8 @@
+from apobin.cli.main import main, use_one_thread
+
+use_one_thread()
+
 import os
-
-# Before numpy loads, so that sums here match those of the commands.
-os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
-
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,7 +12,6 @@ import pytest
 from hypothesis import settings
 from servers import Postgres, Redis, fresh_database
 
-from apobin.cli.main import main
 from apobin.db.connection import connect
 from apobin.db.schema import migrate
 from apobin.models.fitting.engine import Engine

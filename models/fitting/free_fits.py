@@ -14,6 +14,8 @@ from .velocity_search import best_velocities, orderings, scan, settle
 SAMPLE = 3
 # Lines broader than this vmacro may be those of two sharp-lined stars.
 _SHARP = 8.0
+# A third star shows a sign of itself by this share of the threshold, or by a pair's reduced chi2 above this.
+_SIGN, _CLEAN = 0.02, 1.5
 
 
 def typical_star(engine: Engine, warmth: float = 0.45) -> FloatArray:
@@ -46,8 +48,12 @@ def fit_three_stars(engine: Engine, spectra: Observations, two: Fit) -> Fit:
     which = _worst_fitted(spectra, two)
     sample = spectra.select(which)
     starts = _triple_starts(engine, sample, two.system.parameters, two.system.velocities[which])
-    winner = settle(engine, sample, best_of(engine, sample, starts))
-    return _carry(engine, spectra, winner, two.system.velocities)
+    winner = best_of(engine, sample, starts)
+    # With no sign of a third star, the fit is wanted only for its chi2.
+    gain = two.normals.chi2[which].sum() - winner.chi2
+    if gain < _SIGN * engine.settings.visit_threshold * len(sample) and two.chi2 < _CLEAN * spectra.pixels:
+        return _carry(engine, spectra, winner, two.system.velocities, rounds=0)
+    return _carry(engine, spectra, settle(engine, sample, winner), two.system.velocities)
 
 
 def _largest(scores: FloatArray) -> IntArray:
@@ -59,12 +65,12 @@ def _worst_fitted(spectra: Observations, fit: Fit) -> IntArray:
     return _largest(fit.normals.chi2 - np.count_nonzero(spectra.inverse_error, axis=1))
 
 
-def _carry(engine: Engine, spectra: Observations, winner: Fit, known: FloatArray | None) -> Fit:
+def _carry(engine: Engine, spectra: Observations, winner: Fit, known: FloatArray | None, rounds: int = 3) -> Fit:
     if len(winner.system.velocities) < len(spectra):
         parameters = winner.system.parameters
         candidates = scan(engine, spectra, parameters, known, winner.system.stars)
         winner = optimise(engine, spectra, best_velocities(engine, spectra, winner.system, candidates))
-    return settle(engine, spectra, winner)
+    return settle(engine, spectra, winner, rounds)
 
 
 def _pair_starts(engine: Engine, spectra: Observations, star: FloatArray, known: FloatArray) -> Iterator[System]:

@@ -12,10 +12,11 @@ from .motion import FREE, Motion
 from .observations import Observations
 from .step_kernel import VELOCITY_STEP, damped_step
 
-# A fit ends when a step promises less than this fall in chi2, plus a millionth of chi2.
+# A fit ends when a step promises less than this fall in chi2, plus 1e-5 of chi2.
 TOLERANCE = 0.05
 MAX_STEPS = 80
 _FIRST_DAMPING = 1e-3
+_HEAT_STEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +39,12 @@ class System:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """`promised` is the further fall in chi2 that the next step would have been expected to give."""
+
     system: System
     normals: Normals
     chi2: float
+    promised: float = 0.0
 
 
 def evaluate(engine: Engine, spectra: Observations, system: System) -> Fit:
@@ -55,6 +59,7 @@ def optimise(
     tolerance: float = TOLERANCE,
     rival: float = np.inf,
     hold: tuple[int, ...] = (),
+    steps: int = MAX_STEPS,
 ) -> Fit:
     """The nearest minimum. A fit that plainly cannot reach the chi2 of its `rival` is given up early.
 
@@ -74,33 +79,34 @@ def optimise(
         return common, evaluate(engine, spectra, system)
 
     common, fit = at(common, start.own)
-    damping = _FIRST_DAMPING
-    for count in range(MAX_STEPS):
+    damping, promised = _FIRST_DAMPING, 0.0
+    for count in range(steps + 1):
         slopes = motion.jacobian(fit.system.shared, fit.system.own) / PIXEL_VELOCITY
         equations = (fit.normals.gradient, fit.normals.hessian, slopes, lower - common, upper - common)
         step, own_step, promised = damped_step(*equations, damping)
         if promised < 0 and damping < 1e3:
             damping *= 8
             continue
-        if not promised > tolerance + 1e-6 * fit.chi2 or (count >= 3 and fit.chi2 - 10 * promised > rival):
+        hopeless = count >= 2 and fit.chi2 - 10 * promised > rival
+        if count == steps or hopeless or not promised > tolerance + 1e-5 * fit.chi2:
             break
         moved, trial = at(common + step, fit.system.own + own_step)
         quality = (fit.chi2 - trial.chi2) / promised
         if quality > 0:
             common, fit = moved, trial
         damping = damping / 6 if quality > 0.6 else damping if quality > 0.2 else max(damping, 2e-4) * 8
-    return fit
+    return Fit(fit.system, fit.normals, fit.chi2, max(promised, 0.0))
 
 
-def best_of(engine: Engine, spectra: Observations, starts: Iterable[System]) -> Fit:
-    """The lowest minimum from several starts; put the likeliest first."""
-    best: Fit | None = None
-    for start in starts:
-        fit = optimise(engine, spectra, start, 20 * TOLERANCE, np.inf if best is None else best.chi2)
-        if best is None or fit.chi2 < best.chi2:
-            best = fit
-    assert best is not None
-    return optimise(engine, spectra, best.system)
+def best_of(engine: Engine, spectra: Observations, starts: Iterable[System], finalists: int = 2) -> Fit:
+    """The lowest minimum from several starts. Each gets a few steps, and the most promising go on."""
+    heats = [optimise(engine, spectra, start, steps=_HEAT_STEPS) for start in starts]
+    best, *others = sorted(heats, key=lambda fit: fit.chi2 - fit.promised)[:finalists]
+    best = optimise(engine, spectra, best.system)
+    for heat in others:
+        if heat.chi2 - 10 * heat.promised < best.chi2:
+            best = min(best, optimise(engine, spectra, heat.system, rival=best.chi2), key=lambda fit: fit.chi2)
+    return best
 
 
 def polish_velocities(

@@ -33,22 +33,24 @@ def correlate(
     """(2, stars, lags): sums of w y t and w t t, with the template shifted by `first` + lag pixels."""
     sums, whole = np.zeros((2, len(templates), lags)), int(np.floor(-first))
     b = float32(-first - whole)
-    shifted, squared = np.zeros(templates.shape[1], float32), np.zeros(templates.shape[1], float32)
-    weighted = weight * lines
+    shifted, weighted = np.zeros(templates.shape[1], float32), weight * lines
     for k in range(len(templates)):
         for i in range(uint64(len(shifted) - 1)):
             shifted[i] = (float32(1) - b) * templates[k, i] + b * templates[k, i + uint64(1)]
-            squared[i] = shifted[i] * shifted[i]
         for chip in range(len(chips)):
             pixel, length = uint64(chips[chip, 1]), chips[chip, 2]
-            for lag in range(lags):
-                column = uint64(min(max(chips[chip, 0] + whole - lag, 0), len(shifted) - length))
-                match = power = float32(0)
+            # Four lags at a time share their loads of the data.
+            for lag in range(0, lags, 4):
+                at = uint64(min(max(chips[chip, 0] + whole - lag - 3, 0), len(shifted) - length - 3))
+                m0 = m1 = m2 = m3 = p0 = p1 = p2 = p3 = float32(0)
                 for i in range(uint64(length)):
-                    match += weighted[pixel + i] * shifted[column + i]
-                    power += weight[pixel + i] * squared[column + i]
-                sums[0, k, lag] += match
-                sums[1, k, lag] += power
+                    y, w, j = weighted[pixel + i], weight[pixel + i], at + i
+                    t3, t2, t1, t0 = shifted[j], shifted[j + uint64(1)], shifted[j + uint64(2)], shifted[j + uint64(3)]
+                    m0, m1, m2, m3 = m0 + y * t0, m1 + y * t1, m2 + y * t2, m3 + y * t3
+                    p0, p1, p2, p3 = p0 + w * t0 * t0, p1 + w * t1 * t1, p2 + w * t2 * t2, p3 + w * t3 * t3
+                for step in range(min(4, lags - lag)):
+                    sums[0, k, lag + step] += (m0, m1, m2, m3)[step]
+                    sums[1, k, lag + step] += (p0, p1, p2, p3)[step]
     return sums
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import FloatArray
+from ..grid import PIXEL_VELOCITY
 from .engine import Engine
 from .free_fits import fit_one_star, fit_three_stars, fit_two_stars
 from .motion import FREE, STEADY
@@ -94,12 +95,26 @@ def screen_visits(engine: Engine, visits: Observations, sb1: Fit, combined: Stag
     ]
     steady = best_of(engine, visits, pair_starts)
     fits = {
-        "single": optimise(engine, visits, _at_rest(sb1.system.parameters, np.array([middle]), len(visits))),
+        "single": _fit_steady_star(engine, visits, sb1),
         "sb1": sb1,
         "steady_pair": steady,
         "sb2_hidden_third": _no_worse_than(engine, visits, free, steady),
     }
     return Stage(visits, fits)
+
+
+def _fit_steady_star(engine: Engine, visits: Observations, sb1: Fit) -> Fit:
+    """If the star moves, chi2 has many minima in its one velocity, so a pixel either way is tried too."""
+    found = sb1.system.velocities[:, 0]
+    starts = np.unique([np.median(found), np.mean(found)] if np.ptp(found) > PIXEL_VELOCITY else np.median(found))
+    fit = best_of(engine, visits, (_at_rest(sb1.system.parameters, start[None], len(visits)) for start in starts))
+    for step in (PIXEL_VELOCITY, -PIXEL_VELOCITY) if len(starts) > 1 else ():
+        while True:
+            moved = _at_rest(fit.system.parameters, fit.system.shared + step, len(visits))
+            if (hopped := optimise(engine, visits, moved, 1.0, fit.chi2)).chi2 > fit.chi2 - 1:
+                break
+            fit = hopped
+    return fit
 
 
 def complete_visits(engine: Engine, screened: Stage) -> Stage:

@@ -57,6 +57,19 @@ def orderings(velocities: FloatArray) -> FloatArray:
     return velocities[:, list(permutations(range(velocities.shape[1])))]
 
 
+def _hops(spectra: Observations, system: System) -> FloatArray:
+    """(spectra, candidates, stars): each star in turn moved into the nearest other cell between whole pixels.
+
+    Linear interpolation smooths the model most half way between pixels, which leaves a ripple in chi2
+    with a minimum in every cell. A lone star may be fitted to two, so it tries further cells as well.
+    """
+    shifts = (system.velocities - spectra.frames[:, None]) / PIXEL_VELOCITY
+    steps = np.where(shifts % 1 > 0.5, 1.5, -0.5) - shifts % 1
+    if system.stars == 1:
+        return system.velocities[:, None] + (np.array([-1.5, -0.5, 1.5, 2.5]) - shifts % 1)[..., None] * PIXEL_VELOCITY
+    return system.velocities[:, None] + steps[:, None] * np.eye(system.stars) * PIXEL_VELOCITY
+
+
 def try_velocities(
     engine: Engine, spectra: Observations, system: System, candidates: FloatArray
 ) -> tuple[FloatArray, Normals]:
@@ -78,7 +91,7 @@ def settle(engine: Engine, spectra: Observations, fit: Fit, rounds: int = 3) -> 
     for _ in range(rounds):
         system = fit.system
         scanned = scan(engine, spectra, system.parameters, system.velocities, min(system.stars, 2))
-        candidates = np.concatenate([scanned, orderings(system.velocities)[:, 1:]], axis=1)
+        candidates = np.concatenate([scanned, orderings(system.velocities)[:, 1:], _hops(spectra, system)], axis=1)
         velocities, normals = try_velocities(engine, spectra, system, candidates)
         moves = normals.chi2.min(1) < fit.normals.chi2 - _WORTH_MOVING
         if not moves.any():

@@ -1,0 +1,100 @@
+"""CPU time and chi2 beside the authors' code, on the same spectra and pixels, in one run.
+
+python benchmarks/against_binspec.py BINSPEC DWARFS [--cases 4]
+
+BINSPEC is a checkout of kareemelbadry/binspec; DWARFS has a folder for each star in CASES.
+Our time runs from the files to the result, without the orbit. Theirs is that of their fits alone, on
+spectra that we have prepared: two models for a combined spectrum, or three for visits where we fit all.
+"""
+
+import argparse
+import contextlib
+import importlib
+import sys
+import time
+from pathlib import Path
+
+import one_thread  # noqa: F401
+
+# isort: split
+import numpy as np
+
+from apobin.models.analysis import analyse
+from apobin.models.fitting.engine import Engine
+from apobin.models.spectra.published import read_model_folder
+from apobin.survey.reading import read_target
+
+CASES = (
+    ("combined", "2M13012770+5754582", "*.npz"),
+    ("3 visits", "2M06133561+2433362", "*.npz"),
+    ("6 apVisits", "2M19390532+4027346", "apVisit*"),
+    ("21 apVisits", "2M19282456+4215080", "apVisit*"),
+)
+REPEATS = 9
+
+
+def timed(function, *arguments):
+    started = time.process_time()
+    return function(*arguments), time.process_time() - started
+
+
+def ours(engine, apogee_id, paths):
+    return analyse(read_target(apogee_id, paths), engine, fit_orbit=False)
+
+
+def arrays_of(stage):
+    return stage.spectra.flux.astype(float), 1 / np.maximum(stage.spectra.inverse_error.astype(float), 1e-6)
+
+
+class Binspec:
+    def __init__(self, checkout):
+        sys.path.insert(0, str(checkout))
+        with contextlib.chdir(checkout):
+            self.fitting, utils = map(importlib.import_module, ("fitting", "utils"))
+            names = ("normalized_spectra", "unnormalized_spectra", "Teff2_logg2", "radius")
+            *self.spectral, self.secondary, self.radius = (utils.read_in_neural_network(name=n) for n in names)
+
+    def combined(self, stage):
+        (flux,), (error,) = arrays_of(stage)
+        single = self.fitting.fit_normalized_spectrum_single_star_model(flux, error, *self.spectral)
+        networks = (*self.spectral, self.secondary, self.radius)
+        binary = self.fitting.fit_normalized_spectrum_binary_model(flux, error, *networks, single[0])
+        return {"single": single, "binary": binary}
+
+    def visits(self, stage, start):
+        assert not stage.spectra.frames.any(), "binspec takes barycentric spectra"
+        data, fitting = (*map(list, arrays_of(stage)), *self.spectral), self.fitting
+        velocities = np.array([member.spectrum.pipeline_velocity for member in stage.spectra.members])
+        single = fitting.fit_visit_spectra_single_star_model(*data, velocities, start["single"][0])
+        sb1 = fitting.fit_visit_spectra_sb1_model(*data, velocities, single[0])
+        sb2 = fitting.fit_visit_spectra_sb2_model(*data, self.radius, self.secondary, velocities, start["binary"][0])
+        return {"single": single, "sb1": sb1, "sb2": sb2}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("binspec", type=Path)
+    parser.add_argument("dwarfs", type=Path)
+    parser.add_argument("--cases", type=int, default=len(CASES))
+    options = parser.parse_args()
+    engine, binspec = Engine(read_model_folder(options.binspec)), Binspec(options.binspec.absolute())
+    np.random.seed(0)  # noqa: NPY002 - binspec draws its starts from the global state
+    for case, apogee_id, pattern in CASES[: options.cases]:
+        paths = sorted((options.dwarfs / apogee_id).glob(pattern))
+        verdict = ours(engine, apogee_id, paths).verdict
+        our_times = [timed(ours, engine, apogee_id, paths)[1] for _ in range(REPEATS)]
+        stage = verdict.visits or verdict.combined
+        fits, their_time = timed(binspec.combined, verdict.combined)
+        if verdict.visits:
+            fits, their_time = timed(binspec.visits, stage, fits)
+        our_time = np.median(our_times + [timed(ours, engine, apogee_id, paths)[1] for _ in range(REPEATS)])
+        print(f"{case}: binspec {their_time:.1f} s, apobin {1000 * our_time:.0f} ms, {their_time / our_time:.0f}x")
+        flux, error = arrays_of(stage)
+        for name, (_, _, model) in fits.items():
+            chi2 = np.sum(((flux - np.reshape(model, flux.shape)) / error) ** 2)
+            change = stage.best(name) / chi2 - 1
+            print(f"    chi2 of {name}: binspec {chi2:.0f}, apobin {stage.best(name):.0f} ({change:+.3%})", flush=True)
+
+
+if __name__ == "__main__":
+    main()
