@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..models.errors import ApobinError, ServiceError, unexpected
+from .output import complain, note, tracked
 from .processes import exit_on_termination, usable_cores
+from .settings import Settings
 
 if TYPE_CHECKING:
     from ..models.fitting.engine import Engine
@@ -28,6 +30,22 @@ def engine_for(model: Path) -> "Engine":
     from ..models.spectra.published import read_model_folder
 
     return Engine(read_model_folder(model))
+
+
+def fit_paths(
+    settings: Settings, paths: list[Path], processes: int | None, plot: Path | None = None, orbit: bool = True
+) -> Iterator["Result | None"]:
+    """Each target's result in order of id; None for one that failed, whose error has been printed."""
+    from ..survey.files import group_by_star
+
+    groups, model = group_by_star(paths), settings.model_folder()
+    if settings.bundle().settings.synthetic:
+        note("This is the synthetic model, which fits only simulated spectra.")
+    tasks = ((model, apogee_id, files, plot, orbit) for apogee_id, files in groups.items())
+    for outcome in tracked(in_parallel(fit_files, tasks, len(groups), processes), len(groups), "Fitting"):
+        if isinstance(outcome, ApobinError):
+            complain(str(outcome))
+        yield None if isinstance(outcome, ApobinError) else outcome
 
 
 def fit_files(

@@ -8,7 +8,7 @@ import typer
 
 from ..models.errors import ApobinError, unexpected
 from .options import Jobs, Json, Paths, Plot, output_folder
-from .output import complain, note, print_json, print_table, progress_bar, rounded, say
+from .output import complain, note, print_json, print_table, rounded, say
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -25,23 +25,16 @@ _TIME_NOTES = {
 
 def fit(settings: Settings, paths: Paths, as_json: Json = False, jobs: Jobs = None, plot: Plot = None) -> None:
     """Classify targets and print the results, with no database or broker."""
-    from ..survey.files import group_by_star
-    from .batch import fit_files, in_parallel
+    from .batch import fit_paths
 
-    groups, model = group_by_star(paths), settings.model_folder()
-    if settings.bundle().settings.synthetic:
-        note("This is the synthetic model, which fits only simulated spectra.")
-    tasks = ((model, apogee_id, files, plot and output_folder(plot)) for apogee_id, files in groups.items())
-    rows, failed = [], 0
-    with progress_bar() as bar:
-        for outcome in bar.track(in_parallel(fit_files, tasks, len(groups), jobs), len(groups), description="Fitting"):
-            if isinstance(outcome, ApobinError):
-                complain(str(outcome))
-                failed += 1
-            elif as_json:
-                print_json(outcome.to_dict())
-            else:
-                rows.append(_row(outcome))
+    rows, failed = [], False
+    for result in fit_paths(settings, paths, jobs, plot and output_folder(plot)):
+        if result is None:
+            failed = True
+        elif as_json:
+            print_json(result.to_dict())
+        else:
+            rows.append(_row(result))
     if rows:
         print_table(
             [

@@ -8,7 +8,15 @@ import sys
 import typer
 
 from ..models.errors import ApobinError, ModelError, UsageError
-from . import catalog_commands, demo, fit_commands, model_commands, queue_commands, service_commands
+from . import (
+    catalog_commands,
+    demo,
+    fit_commands,
+    model_commands,
+    queue_commands,
+    service_commands,
+    validation_commands,
+)
 from .output import complain
 from .settings import with_settings
 
@@ -41,6 +49,8 @@ def build_app() -> typer.Typer:
         service_commands.scheduler,
         service_commands.worker,
         model_commands.model,
+        validation_commands.simulate,
+        validation_commands.validate,
         model_commands.compile_kernels,
     ):
         summary = (command.__doc__ or "").splitlines()[0]

@@ -3,12 +3,14 @@
 import json
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     from rich.progress import Progress
+
+Item = TypeVar("Item")
 
 
 def printable(text: str) -> str:
@@ -66,6 +68,11 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     for line in lines:
         print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())
     sys.stdout.flush()
+
+
+def tracked(items: Iterable[Item], total: int, description: str) -> Iterator[Item]:
+    with progress_bar() as bar:
+        yield from bar.track(items, total, description=description)
 
 
 def progress_bar() -> "Progress":

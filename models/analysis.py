@@ -1,6 +1,5 @@
 """The one function that takes a target to its result, for `apobin fit` and the workers alike."""
 
-import hashlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +16,7 @@ from .fitting.vetting import at_bounds, dynamics_disagree
 from .flags import TARGET_FLAGS
 from .orbits.from_visits import orbit_of
 from .results import Result
+from .seeds import seeded
 from .target import Target
 
 # Above this mass ratio a spectrum barely tells which star is which.
@@ -29,11 +29,6 @@ class Analysis:
 
     result: Result
     verdict: Verdict
-
-
-def seeded(name: str) -> np.random.Generator:
-    """The same numbers for the same name, in every process."""
-    return np.random.default_rng(list(hashlib.sha256(name.encode(errors="replace")).digest()))
 
 
 def analyse(target: Target, engine: Engine, fit_orbit: bool = True) -> Analysis:

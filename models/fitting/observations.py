@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ..arrays import BoolArray, FloatArray, IntArray
-from ..grid import GRID_PIXELS, PIXEL_VELOCITY
+from ..grid import GRID_PIXELS, PIXEL_VELOCITY, resample
 from ..spectra.continuum import Continuum
 from ..target import Spectrum
 
@@ -72,6 +72,13 @@ def without_pixels(spectrum: Normalised, bad: BoolArray, continuum: Continuum) -
     error = 1 / np.where(kept > 0, kept, 1.0)
     again = _divide_by_continuum(spectrum.spectrum, spectrum.frame, spectrum.flux, error, kept, continuum)
     return again or replace(spectrum, inverse_error=kept)
+
+
+def on_grid(spectrum: Normalised, continuum: Continuum, velocity: float) -> tuple[FloatArray, FloatArray]:
+    """Flux and error on the whole grid, with a star of this barycentric velocity at rest."""
+    flux, error, good = np.ones(GRID_PIXELS), np.full(GRID_PIXELS, np.inf), spectrum.inverse_error > 0
+    flux[continuum.grid_index], error[continuum.grid_index[good]] = spectrum.flux, 1 / spectrum.inverse_error[good]
+    return resample(flux, error, np.arange(GRID_PIXELS) + (velocity - spectrum.frame) / PIXEL_VELOCITY)
 
 
 def grow(mask: BoolArray) -> BoolArray:

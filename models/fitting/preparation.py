@@ -6,11 +6,11 @@ import numpy as np
 
 from ..arrays import FloatArray
 from ..errors import FitError
-from ..grid import GRID_PIXELS, PIXEL_VELOCITY, resample
+from ..grid import GRID_PIXELS
 from ..target import Spectrum, Target
 from .engine import Engine
 from .free_fits import fit_one_star, typical_star
-from .observations import Normalised, Observations, normalise
+from .observations import Normalised, Observations, normalise, on_grid
 from .optimiser import Fit
 from .velocity_search import best_velocities, scan
 
@@ -80,14 +80,10 @@ def _velocities(engine: Engine, spectra: Observations, sb1: Fit | None) -> Float
 
 def _coadd(engine: Engine, visits: list[Normalised], velocities: FloatArray) -> Spectrum:
     """The weighted mean with the brightest star's lines aligned, as the pipeline makes it."""
-    index, pixels = engine.continuum.grid_index, np.arange(GRID_PIXELS)
     total, weights = np.zeros(GRID_PIXELS), np.zeros(GRID_PIXELS)
     for visit, velocity in zip(visits, velocities, strict=True):
-        flux, error = np.ones(GRID_PIXELS), np.full(GRID_PIXELS, np.inf)
-        flux[index] = visit.flux
-        error[index] = np.divide(1, visit.inverse_error, out=error[index], where=visit.inverse_error > 0)
-        at_rest, sigma = resample(flux, error, pixels + (velocity - visit.frame) / PIXEL_VELOCITY)
-        total += at_rest / sigma**2
+        flux, sigma = on_grid(visit, engine.continuum, velocity)
+        total += flux / sigma**2
         weights += 1 / sigma**2
     covered = weights > 0
     weights[~covered] = 1.0

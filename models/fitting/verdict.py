@@ -109,7 +109,8 @@ def _choose(engine: Engine, verdict: Verdict, strictness: float = 1.0, most_star
     stage = verdict.stage
     if verdict.on_visits:
         return climb_ladder(stage, strictness * _threshold(engine, stage), most_stars)
-    passes = passes_table_b1(engine.settings, delta_chi2(stage) / strictness, verdict.f_imp)
+    # Against noise, f_imp grows as the root of delta chi2.
+    passes = passes_table_b1(engine.settings, delta_chi2(stage) / strictness, verdict.f_imp / strictness**0.5)
     return "binary" if passes and most_stars > 1 else "single"
 
 

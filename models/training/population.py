@@ -1,6 +1,5 @@
 """Invented stellar systems with known labels and orbits."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -93,10 +92,10 @@ def single_star(rng: np.random.Generator, labels: FloatArray, times: FloatArray,
 
 
 def draw_system(
-    engine: Engine, rng: np.random.Generator, kind: str | None = None, cadences: Sequence[FloatArray] = ()
+    engine: Engine, rng: np.random.Generator, kind: str | None = None, times: FloatArray | None = None
 ) -> Truth:
     kind = kind or str(rng.choice(list(SHARES), p=list(SHARES.values())))
-    times = cadences[int(rng.integers(len(cadences)))] if cadences else draw_cadence(rng)
+    times = draw_cadence(rng) if times is None else times
     teff = {"hot_rotator": rng.uniform(6200, 6900), "triple": rng.uniform(5200, 6500)}.get(kind)
     snr = float(np.clip(rng.lognormal(np.log(150), 0.5), 50, 600))
     star = single_star(rng, draw_star(rng, teff), times, snr)

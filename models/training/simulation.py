@@ -1,6 +1,5 @@
 """What the survey would record of an invented system: visits in the pipeline's rest frames, and their coadd."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,10 +56,8 @@ def observe(
     truth: Truth,
     rng: np.random.Generator,
     flaws: Flaws = REALISTIC,
-    fluxes: Sequence[FloatArray] | None = None,
 ) -> Target:
-    """`fluxes` stands in for the emulator's stars, for systems that are built from real spectra."""
-    fluxes = fluxes or rest_fluxes(emulator, truth, rng, flaws)
+    fluxes = rest_fluxes(emulator, truth, rng, flaws)
     light = np.array([flux.mean() for flux in fluxes])
     shares = rng.lognormal(0, 0.35, len(truth.times))
     on_chip = np.isin(_PIXELS, emulator.continuum.grid_index)
