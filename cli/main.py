@@ -15,6 +15,7 @@ from . import (
     model_commands,
     queue_commands,
     service_commands,
+    train_command,
     validation_commands,
 )
 from .output import complain
@@ -49,6 +50,7 @@ def build_app() -> typer.Typer:
         service_commands.scheduler,
         service_commands.worker,
         model_commands.model,
+        train_command.train,
         validation_commands.simulate,
         validation_commands.validate,
         model_commands.compile_kernels,

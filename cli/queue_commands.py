@@ -13,7 +13,7 @@ import typer
 
 from ..models.errors import UsageError
 from .options import TIME_LIMIT, Demo, Ids, Jobs, Json, OneRun, OptionalPaths, TimeLimit
-from .output import complain, note, plural, print_json, print_table, say
+from .output import complain, listed, note, plural, print_json, print_table, say
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -66,9 +66,8 @@ def _read_ids(path: Path | None) -> list[str] | None:
 def _report_passed_over(selection: "Selection") -> None:
     for reason, count in (+selection.passed_over).items():
         note(f"Passed over {count:,} that {reason}.")
-    if unknown := selection.unknown_ids:
-        more = f" and {len(unknown) - _LISTED:,} more" if len(unknown) > _LISTED else ""
-        note(f"Not found: {', '.join(unknown[:_LISTED])}{more}.")
+    if selection.unknown_ids:
+        note(f"Not found: {listed(selection.unknown_ids)}.")
 
 
 def _range(option: str, text: str) -> tuple[float, float]:

@@ -264,9 +264,7 @@ def _against_published(settings: Settings, folder: Path, run_name: str | None) -
 
 
 def _print_comparison(report: dict[str, Any]) -> None:
-    say(
-        f"{report['in_common']:,} of {report['published']:,} published stars have a result; a row is their class.\n"
-    )
+    say(f"{report['in_common']:,} of {report['published']:,} published stars have a result; a row is their class.\n")
     _print_confusion("with vetting", report["class"])
     _print_confusion("without vetting", report["paper_class"])
     rows = [

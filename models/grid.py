@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .arrays import FloatArray
+from .arrays import FloatArray, IntArray
 
 LIGHT_SPEED = 299792.458
 GRID_PIXELS = 8575
@@ -14,6 +14,11 @@ PIXEL_VELOCITY = LIGHT_SPEED * LOG_STEP * math.log(10)
 
 # Half-open pixel ranges of the blue, green and red chip in DR12, and in the published model.
 DR12_CHIPS = ((322, 3242), (3648, 6048), (6412, 8306))
+DR13_CHIPS = ((246, 3274), (3585, 6080), (6344, 8335))
+
+
+def chip_pixels(chips: tuple[tuple[int, int], ...]) -> IntArray:
+    return np.concatenate([np.arange(start, stop) for start, stop in chips])
 
 
 def grid_wavelength() -> FloatArray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..models.arrays import FloatArray
 from ..models.errors import InputError
-from ..models.grid import DR12_CHIPS, GRID_PIXELS
+from ..models.grid import DR12_CHIPS, GRID_PIXELS, chip_pixels
 from ..models.target import Spectrum, Target
 from .barycentre import to_bmjd
 from .fits_file import MAX_FILE_BYTES, masked_error
@@ -64,7 +64,7 @@ def _numeric_arrays(path: Path, content: bytes) -> dict[str, FloatArray]:
 
 
 def _on_grid(path: Path, flux: FloatArray, error: FloatArray) -> tuple[FloatArray, FloatArray]:
-    index = np.concatenate([np.arange(*chip) for chip in DR12_CHIPS])
+    index = chip_pixels(DR12_CHIPS)
     if not flux.shape == error.shape == index.shape:
         raise InputError(f"{path}: a spectrum has shape {flux.shape}; expected {len(index)} pixels.")
     values, sigma = np.zeros(GRID_PIXELS), np.full(GRID_PIXELS, np.inf)

@@ -41,7 +41,7 @@ class Normalised:
         return self.spectrum.snr or float(np.median(self.inverse_error[self.inverse_error > 0]))
 
 
-def normalise(spectrum: Spectrum, continuum: Continuum, centre: float) -> Normalised | None:
+def normalise(spectrum: Spectrum, continuum: Continuum, centre: float, guard: int = EDGE_GUARD) -> Normalised | None:
     """None if too little of the spectrum is usable. `centre` is near the star's barycentric velocity."""
     far = abs(spectrum.frame - centre) > FRAME_REACH
     moved = round((centre - spectrum.frame) / PIXEL_VELOCITY) if far else 0
@@ -49,7 +49,7 @@ def normalise(spectrum: Spectrum, continuum: Continuum, centre: float) -> Normal
     flux, error = spectrum.flux[index].astype(np.float64), spectrum.error[index].astype(np.float64)
     good = np.isfinite(flux) & np.isfinite(error) & (error > 0)
     for chip in continuum.chips:
-        good[chip][:EDGE_GUARD] = good[chip][-EDGE_GUARD:] = False
+        good[chip.start : chip.start + guard] = good[chip.stop - guard : chip.stop] = False
     if good.sum() < _LEAST_PIXELS:
         return None
     # Some files mask by a huge error; such pixels would count as degrees of freedom.

@@ -44,7 +44,7 @@ def prepare(engine: Engine, target: Target) -> Prepared:
     if len(usable) == 1:
         return Prepared(Observations(usable, centre), visits, sb1, None)
     velocities = _velocities(engine, Observations(usable, centre), sb1)
-    combined = _alone(engine, _coadd(engine, usable, velocities))
+    combined = _alone(engine, coadd(engine, usable, velocities))
     if combined is None:
         raise FitError(f"{target.apogee_id}: its visits have too few good pixels to combine.")
     stated = [v.spectrum.pipeline_velocity for v in usable if v.spectrum.pipeline_velocity is not None]
@@ -78,7 +78,7 @@ def _velocities(engine: Engine, spectra: Observations, sb1: Fit | None) -> Float
     return best_velocities(engine, spectra, sb1.system, candidates).velocities[:, 0]
 
 
-def _coadd(engine: Engine, visits: list[Normalised], velocities: FloatArray) -> Spectrum:
+def coadd(engine: Engine, visits: list[Normalised], velocities: FloatArray) -> Spectrum:
     """The weighted mean with the brightest star's lines aligned, as the pipeline makes it."""
     total, weights = np.zeros(GRID_PIXELS), np.zeros(GRID_PIXELS)
     for visit, velocity in zip(visits, velocities, strict=True):

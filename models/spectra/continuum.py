@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import BoolArray, FloatArray
+from ..grid import chip_pixels
 
 TERMS = 5
 
@@ -15,7 +16,7 @@ class Continuum:
 
     def __init__(self, chips: tuple[tuple[int, int], ...], is_anchor: BoolArray) -> None:
         lengths = [stop - start for start, stop in chips]
-        self.grid_index = np.concatenate([np.arange(start, stop) for start, stop in chips])
+        self.grid_index = chip_pixels(chips)
         self.chip_edges = np.concatenate([[0], np.cumsum(lengths)])
         self.x = np.concatenate([np.linspace(-1, 1, length) for length in lengths])
         self.anchors = np.flatnonzero(is_anchor)

@@ -4,25 +4,23 @@ import numpy as np
 from scipy.special import expit
 
 from ..arrays import FloatArray, IntArray
-from ..grid import DR12_CHIPS, PIXEL_VELOCITY, grid_wavelength
+from ..grid import DR12_CHIPS, PIXEL_VELOCITY, chip_pixels, grid_wavelength
+from .blackbody import blackbody
 from .bundle import Bundle, ModelSettings
 
 _LINES = 420
 _SAMPLES = 400
 _SOLAR_TEFF = 5772.0
 _LOWER, _UPPER = np.array([4100, 3.9, -1.0, -0.3, 0.0]), np.array([7000, 5.1, 0.5, 0.5, 45.0])
-# hc / k in angstrom kelvins.
-_RADIATION = 1.4388e8
 
 
 def synthetic_bundle() -> Bundle:
     """Each network has fixed random hidden layers, and an output layer solved by least squares."""
     rng = np.random.default_rng(2018)
-    index = np.concatenate([np.arange(*chip) for chip in DR12_CHIPS])
+    index = chip_pixels(DR12_CHIPS)
     labels = rng.uniform(_LOWER, _UPPER, (_SAMPLES, 5))
     flux = _line_spectra(labels, index, rng)
-    wavelength = grid_wavelength()[index]
-    blackbody = 4 * (16000 / wavelength) ** 3 / np.expm1(_RADIATION / wavelength / labels[:, :1])
+    surface = blackbody(labels[:, 0], grid_wavelength()[index])
     mass = (labels[:, 0] / _SOLAR_TEFF) ** 1.6
     radius = np.sqrt(mass * 10 ** (4.44 - labels[:, 1]))
     pairs = np.column_stack([labels[:, :3], rng.uniform(0.1, 1, _SAMPLES)])
@@ -39,7 +37,7 @@ def synthetic_bundle() -> Bundle:
     anchors[depth[: len(index) // 14 * 14].reshape(-1, 14).argmin(1) + np.arange(len(index) // 14) * 14] = True
     arrays = {
         **network("normalized", labels, flux, [14], np.array([1.6, 0.5, 1.3, 0.5, 2.5])),
-        **network("surface", labels[:, :4], blackbody, [3], np.array([1.5, 0, 0, 0])),
+        **network("surface", labels[:, :4], surface, [3], np.array([1.5, 0, 0, 0])),
         **network("radius", labels[:, :3], radius[:, None], [12, 12], np.array([2.0, 2.0, 0])),
         **network("secondary", pairs, companion, [16], np.array([1.0, 0.5, 0, 2.0])),
         "continuum_pixels": anchors & (depth < np.median(depth)),

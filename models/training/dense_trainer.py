@@ -1,0 +1,103 @@
+"""The radius and secondary-star networks, trained on isochrones."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..arrays import BoolArray, FloatArray, IntArray
+from ..errors import InputError
+from ..spectra.bundle import Bundle
+from ..spectra.emulator import Emulator
+
+HELD_OUT = 0.1
+MIN_PAIRS = 500
+_MOST_PAIRS, _STEPS = 20_000, 120
+_SOLAR_LOGG = 4.438
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Stars of one age and composition: teff, logg, feh and mass of each, as (pairs, 4)."""
+
+    primary: FloatArray
+    secondary: FloatArray
+
+    def select(self, which: BoolArray | IntArray) -> "Pairs":
+        return Pairs(self.primary[which], self.secondary[which])
+
+    @property
+    def inputs(self) -> FloatArray:
+        return np.column_stack([self.primary[:, :3], self.secondary[:, 3] / self.primary[:, 3]])
+
+    @property
+    def stars(self) -> FloatArray:
+        return np.vstack([self.primary, self.secondary])
+
+
+def radius_of(stars: FloatArray) -> FloatArray:
+    return np.asarray(np.sqrt(stars[:, 3] * 10 ** (_SOLAR_LOGG - stars[:, 1])))
+
+
+def train_isochrone_networks(pairs: Pairs, base: Bundle) -> tuple[dict[str, FloatArray], dict[str, float]]:
+    """Both networks' arrays, and their median errors on held-out pairs within the model's range."""
+    lower, upper = np.array(base.settings.lower[:2]), np.array(base.settings.upper[:2])
+    near = (pairs.stars[:, :2] > lower - [600, 0.1]) & (pairs.stars[:, :2] < np.add(upper, [400, 0.2]))
+    pairs = pairs.select(near.all(1).reshape(2, -1).all(0))
+    if len(pairs.primary) < MIN_PAIRS:
+        raise InputError(
+            f"The isochrones give {len(pairs.primary)} pairs near the model's range; {MIN_PAIRS} are needed."
+        )
+    order = np.random.default_rng(0).permutation(len(pairs.primary))[:_MOST_PAIRS]
+    held, used = (pairs.select(part) for part in np.split(order, [int(HELD_OUT * len(order))]))
+    arrays = _fit("secondary", used.inputs, used.secondary[:, :2] / [1000, 1], [20], np.array([0.02, 0.01]))
+    arrays |= _fit("radius", used.stars[::2, :3], radius_of(used.stars[::2])[:, None], [10, 8], np.array([0.005]))
+
+    emulator = Emulator(Bundle(base.name, base.arrays | arrays, base.settings))
+    held = held.select(held.secondary[:, 0] > lower[0])
+    found = np.array([emulator.companion(x[:3], x[3]).numpy() for x in torch.from_numpy(held.inputs)]).reshape(-1, 2)
+    radii = emulator.radius(torch.from_numpy(held.stars[:, :3]))[:, 0].numpy()
+    teff, logg = np.median(np.abs(found - held.secondary[:, :2]), axis=0).tolist()
+    return arrays, {"teff2": teff, "logg2": logg, "radius": float(np.median(np.abs(radii / radius_of(held.stars) - 1)))}
+
+
+def _fit(name: str, x: FloatArray, y: FloatArray, widths: list[int], sigma: FloatArray) -> dict[str, FloatArray]:
+    """Levenberg-Marquardt on a smoothed L1 loss. A label that never varies gets no weight."""
+    varies = np.ptp(x, axis=0) > 0
+    x_min, x_max = x.min(0) - ~varies, x.max(0) + ~varies
+    inputs, targets, scale = (torch.from_numpy(a) for a in ((x - x_min) / (x_max - x_min) - 0.5, y, sigma))
+    shapes = [(after, before + 1) for before, after in pairwise([x.shape[1], *widths, y.shape[1]])]
+
+    def layers(weights: Tensor) -> list[Tensor]:
+        parts = weights.split([rows * columns for rows, columns in shapes])
+        return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+    def network(weights: Tensor, values: Tensor) -> Tensor:
+        for depth, layer in enumerate(layers(weights)):
+            values = (torch.sigmoid(values) if depth else values) @ layer[:, :-1].T + layer[:, -1]
+        return values / scale
+
+    def loss(weights: Tensor) -> float:
+        return float(((targets / scale - network(weights, inputs)) ** 2 + 0.1).sqrt().sum() + 0.01 * weights @ weights)
+
+    weights = torch.from_numpy(np.random.default_rng(0).normal(size=sum(rows * columns for rows, columns in shapes)))
+    layers(weights)[0][:, :-1] *= 2 * torch.from_numpy(varies)
+    layers(weights)[-1][:] = 0.0
+    damping, identity = 1e-2, torch.eye(len(weights))
+    for _ in range(_STEPS):
+        residual = (targets / scale - network(weights, inputs)).ravel()
+        slopes = torch.func.vmap(torch.func.jacrev(network), (None, 0))(weights, inputs).flatten(0, 1)
+        weighted = slopes.T * (residual**2 + 0.1).rsqrt()
+        normal, gradient = weighted @ slopes + 0.02 * identity, weighted @ residual - 0.02 * weights
+        while damping < 1e3:
+            trial = weights + torch.linalg.solve(normal + damping * normal.diagonal().mean() * identity, gradient)
+            if loss(trial) < loss(weights):
+                weights, damping = trial, damping / 4
+                break
+            damping *= 4
+    arrays = {f"{name}.x_min": x_min, f"{name}.x_max": x_max}
+    for depth, layer in enumerate(layers(weights)):
+        arrays |= {f"{name}.w{depth}": layer[:, :-1].numpy().copy(), f"{name}.b{depth}": layer[:, -1].numpy().copy()}
+    return arrays

@@ -1,0 +1,59 @@
+"""Stars to train on: at rest, normalised, and on the new model's pixels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..errors import FitError
+from ..fitting.engine import Engine
+from ..fitting.free_fits import fit_one_star
+from ..fitting.observations import ERROR_FLOOR, normalise
+from ..fitting.preparation import coadd, prepare
+from ..grid import chip_pixels
+from ..spectra.bundle import Bundle
+from ..target import Target
+
+MIN_PIXEL_SNR = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    """Labels (stars, 5), and flux and inverse error (pixels, stars); a masked pixel's inverse error is 0."""
+
+    ids: list[str]
+    labels: FloatArray
+    flux: FloatArray
+    inverse_error: FloatArray
+
+
+def on_chips(base: Bundle, chips: tuple[tuple[int, int], ...]) -> Bundle:
+    """The model on other pixels. One that it lacks gets the nearest one's network, and is no continuum pixel."""
+    old, new = chip_pixels(base.settings.chips), chip_pixels(chips)
+    nearest = np.interp(new, old, np.arange(len(old))).round().astype(int)
+    per_pixel = [f"{net}.{key}" for net in ("normalized", "surface") for key in ("w0", "b0", "w1", "b1")]
+    arrays = base.arrays | {key: base.arrays[key][nearest] for key in per_pixel}
+    arrays["continuum_pixels"] = base.arrays["continuum_pixels"][nearest] & np.isin(new, old)
+    return replace(base, arrays=arrays, settings=replace(base.settings, chips=chips))
+
+
+def at_rest(target: Target, engine: Engine) -> tuple[FloatArray, FloatArray]:
+    """Flux and inverse error. The pipeline's velocity is trusted first, since the model may not know such a star."""
+    stated = [visit for visit in target.visits if visit.pipeline_velocity is not None]
+    spectra = (
+        [(target.combined, target.combined.frame)] if target.combined else [(v, v.pipeline_velocity) for v in stated]
+    )
+    usable = [
+        (found, v) for spectrum, v in spectra if (found := normalise(spectrum, engine.continuum, v or 0.0, guard=0))
+    ]
+    if not spectra:
+        combined = prepare(engine, target).combined
+        usable = [(combined.members[0], float(fit_one_star(engine, combined).system.velocities[0, 0]))]
+    if not usable:
+        raise FitError(f"{target.apogee_id}: nearly every pixel of its spectra is masked or empty.")
+    mean = coadd(engine, [member for member, _ in usable], np.array([velocity for _, velocity in usable]))
+    flux, inverse_error = mean.flux[engine.continuum.grid_index], 1 / mean.error[engine.continuum.grid_index]
+    inverse_error = np.where(inverse_error >= MIN_PIXEL_SNR, np.minimum(inverse_error, 1 / ERROR_FLOOR), 0.0)
+    if np.count_nonzero(inverse_error) < len(flux) / 4:
+        raise FitError(f"{target.apogee_id}: most of its pixels have S/N under {MIN_PIXEL_SNR:g}.")
+    return np.where(inverse_error > 0, flux, 1.0), inverse_error
