@@ -17,6 +17,7 @@ OneRun = Annotated[str | None, typer.Option("--run", help="Only this run.", meta
 Demo = Annotated[bool, typer.Option("--demo", help="Use the demo's catalog.")]
 TimeLimit = Annotated[float, typer.Option(envvar="APOBIN_TIME_LIMIT", min=1, help="Seconds that a job may take.")]
 TIME_LIMIT = 600.0
+CACHE_GB = 20.0
 
 
 def output_folder(folder: Path) -> Path:

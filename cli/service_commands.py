@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..models.errors import OutageError, UsageError
-from .options import TIME_LIMIT, TimeLimit
+from .options import CACHE_GB, TIME_LIMIT, TimeLimit
 from .output import note, say
 from .settings import Settings
 
@@ -92,12 +92,11 @@ def worker(
     ] = 45.0,
     cache_gb: Annotated[
         float, typer.Option(envvar="APOBIN_CACHE_GB", min=0, help="Size of the cache of downloaded spectra.")
-    ] = 20.0,
+    ] = CACHE_GB,
     queue: Annotated[str | None, typer.Option(hidden=True)] = None,
     name: Annotated[str | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Fit the jobs that the scheduler sends, until stopped."""
-    from ..survey.downloads import Cache
     from ..worker.service import serve
     from ..worker.task import JobRunner
     from .processes import usable_cores
@@ -105,7 +104,7 @@ def worker(
     with _service(settings) as (database, database_url, broker_url, shared_queue):
         database.dispose()
         bundle, processes = settings.bundle(), concurrency or usable_cores()
-        cache = Cache(settings.home_folder / "spectra", cache_gb * 1e9, settings.offline)
+        cache = settings.cache(cache_gb)
         runner = JobRunner(
             name or f"{socket.gethostname()}-{os.getpid()}", database_url, bundle, cache, lease, time_limit
         )

@@ -12,6 +12,7 @@ import typer
 
 if TYPE_CHECKING:
     from ..models.spectra.bundle import Bundle
+    from ..survey.downloads import Cache
 
 
 def _option(name: str, text: str, metavar: str | None = None) -> Any:
@@ -48,6 +49,18 @@ class Settings:
         from ..models.spectra.published import read_model_folder
 
         return read_model_folder(self.model_folder())
+
+    def cache(self, gigabytes: float) -> "Cache":
+        from ..survey.downloads import Cache
+
+        return Cache(self.home_folder / "spectra", gigabytes * 1e9, self.offline)
+
+    @classmethod
+    def from_environment(cls, model: str | Path | None) -> "Settings":
+        """For callers that have no command line."""
+        home, model = os.environ.get("APOBIN_HOME"), model or os.environ.get("APOBIN_MODEL")
+        offline = os.environ.get("APOBIN_OFFLINE", "").lower() in ("1", "true", "t", "yes", "y", "on")
+        return cls(model=Path(model) if model else None, home=Path(home) if home else None, offline=offline)
 
     def environment(self) -> dict[str, str]:
         """For a child process. Passwords go this way, since anyone can read a command line."""

@@ -46,7 +46,9 @@ def _bare_ids(text: str) -> list[str]:
     ids: list[str] = []
     others: list[str] = []
     for line in split_lines(text):
-        words = [clean_id(word) for word in re.findall(r"(?i)(?:2MASS\s+)?[^\s,;|\"'=]+", line.partition("#")[0])]
+        words = [
+            clean_id(word) for word in re.findall(r"(?i)(?:2MASS\s+)?[^\s,;|\"'=]+", line.partition("#")[0].strip("`"))
+        ]
         found = [word for word in words if is_designation(word)]
         (ids if ids or found else others).extend(found or words[:1])
     return ids or others

@@ -19,8 +19,8 @@ def read_pairs(path: Path) -> tuple[FloatArray, FloatArray]:
     """Teff, log g, [Fe/H] and mass of the primaries and of the secondaries."""
     if not read_bytes(path, 4).startswith(binspec_npz.SIGNATURE):
         return _pairs_from_mist(path)
-    table = next(iter(read_arrays(path).values()), np.zeros(0))
-    if table.ndim != 2 or table.shape[1] != 9 or table.dtype.kind != "f" or not np.isfinite(table).all():
+    table: FloatArray = next(iter(read_arrays(path).values()), np.zeros(0))
+    if table.shape[1:] != (9,) or table.dtype.kind != "f" or not np.isfinite(table).all():
         raise InputError(f"{path}: expected rows of Teff1, logg1, [Fe/H], [alpha/Fe], mass1, age, mass2, Teff2, logg2.")
     return table[:, [0, 1, 2, 4]].astype(float), table[:, [7, 8, 2, 6]].astype(float)
 

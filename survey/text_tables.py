@@ -8,6 +8,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -115,6 +116,11 @@ def split_lines(text: str) -> list[str]:
     return re.split(r"\r*\n|\r", text)
 
 
+def is_comment(line: str) -> bool:
+    """A spreadsheet's error, such as #N/A or #DIV/0!, is no comment: its row must not vanish."""
+    return re.match(r"\s*(#(?!N/A|[A-Z/0]+[!?])|```)", line) is not None
+
+
 def split_row(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
@@ -151,7 +157,7 @@ def collect_rows(
     number = first
     while number < len(lines):
         line, number = lines[number], number + 1
-        if line.lstrip().startswith("#"):
+        if is_comment(line):
             continue
         start = number
         while line.count('"') % 2 and number < min(len(lines), start + 20):
@@ -196,17 +202,23 @@ def _read_with_astropy(
             if text
             else Table.read(io.BytesIO(content), format="fits")
         )
-        places = _places(path, source.colnames, aliases)
-        if not set(required) <= places.keys():
-            return None
-        columns = {name: source.columns[place] for name, place in places.items()}
-        return TextTable(
-            path,
-            {name: [_as_text(value) for value in column.tolist()] for name, column in columns.items()},
-            list(range(1, len(source) + 1)),
-            {name: column.name for name, column in columns.items()},
-            {name: str(column.unit) for name, column in columns.items() if column.unit},
-        )
+        return from_astropy(path, source, aliases, required)
+
+
+def from_astropy(path: Path, source: Any, aliases: Aliases, required: Sequence[str]) -> TextTable | None:
+    places = _places(path, source.colnames, aliases)
+    if not set(required) <= places.keys():
+        return None
+    columns = {name: source.columns[place] for name, place in places.items()}
+    # A Time column has `mjd`, and a quantity has `value`.
+    values = {name: getattr(column, "mjd", getattr(column, "value", column)) for name, column in columns.items()}
+    return TextTable(
+        path,
+        {name: [_as_text(value) for value in column.tolist()] for name, column in values.items()},
+        list(range(1, len(source) + 1)),
+        {name: "mjd" if hasattr(columns[name], "mjd") else source.colnames[place] for name, place in places.items()},
+        {name: str(column.unit) for name, column in columns.items() if getattr(column, "unit", None)},
+    )
 
 
 def _as_text(value: object) -> str:

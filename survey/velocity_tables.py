@@ -10,7 +10,7 @@ from ..models.errors import InputError
 from ..models.orbits.series import Series
 from .barycentre import MJD_ZERO
 from .fits_file import SIGNATURE, read_bytes
-from .text_tables import TextTable, collect_rows, decode, plain_name, read_table, split_lines, split_row
+from .text_tables import TextTable, collect_rows, decode, is_comment, plain_name, read_table, split_lines, split_row
 
 MAX_EPOCHS = 5000
 MAX_SPAN = 40_000.0
@@ -28,7 +28,7 @@ def _velocity_aliases(star: int) -> dict[str, list[str]]:
     return {f"v{star}": names, f"v{star}_err": [form.format(name) for name in names for form in forms] + bare}
 
 
-_COLUMNS = {
+COLUMNS = {
     "time": ["time", "bmjd", "bjd", "bjdtdb", "hjd", "hmjd", "mjd", "jd", "rjd", "jd2400000", "hjd2400000",
              "bjd2400000", "t", "epoch", "date"],
     **_velocity_aliases(1),
@@ -38,7 +38,13 @@ _COLUMNS = {
 
 def read_velocities(path: Path, time_format: str | None = None) -> tuple[Series, str]:
     """The series in order of time, and how its times were taken: jd, rjd, mjd or days."""
-    table = read_table(path, _COLUMNS, ["time", "v1"]) or _without_header(path)
+    return series_of(read_table(path, COLUMNS, ["time", "v1"]) or _without_header(path), time_format)
+
+
+def series_of(table: TextTable, time_format: str | None) -> tuple[Series, str]:
+    path = table.path
+    if time_format not in (None, *TIME_FORMATS):
+        raise InputError(f"The time format is {time_format}; expected one of {', '.join(TIME_FORMATS)}.")
     if len(table.lines) > MAX_EPOCHS:
         raise InputError(f"{path}: {len(table.lines)} rows; the limit is {MAX_EPOCHS}.")
     time = table.numbers("time")
@@ -69,12 +75,12 @@ def read_velocities(path: Path, time_format: str | None = None) -> tuple[Series,
 def _without_header(path: Path) -> TextTable:
     content = read_bytes(path)
     lines = [] if content.startswith(SIGNATURE) else split_lines(decode(path, content))
-    rows = [n for n, line in enumerate(lines) if line.strip() and not line.lstrip().startswith("#")]
+    rows = [n for n, line in enumerate(lines) if line.strip() and not is_comment(line)]
     if rows and re.match(r'\s*"?\d', lines[rows[0]]):
         delimiter = next((mark for mark in ";\t|," if mark in lines[rows[0]]), " ")
         width = max(len(split_row(lines[n], delimiter)) for n in rows[: MAX_EPOCHS + 1])
         if width in (2, 5):
-            names = list(_COLUMNS)[:width]
+            names = list(COLUMNS)[:width]
             return collect_rows(path, lines, rows[0], delimiter, names, {name: i for i, name in enumerate(names)})
         raise InputError(f"{path}: {width} columns can be read in several ways; add a header such as `time v1 v1_err`.")
     raise InputError(f"{path}: no header row names the columns time and v1 (then perhaps v1_err, v2, v2_err).")

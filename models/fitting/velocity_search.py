@@ -64,10 +64,11 @@ def _hops(spectra: Observations, system: System) -> FloatArray:
     with a minimum in every cell. A lone star may be fitted to two, so it tries further cells as well.
     """
     shifts = (system.velocities - spectra.frames[:, None]) / PIXEL_VELOCITY
-    steps = np.where(shifts % 1 > 0.5, 1.5, -0.5) - shifts % 1
     if system.stars == 1:
-        return system.velocities[:, None] + (np.array([-1.5, -0.5, 1.5, 2.5]) - shifts % 1)[..., None] * PIXEL_VELOCITY
-    return system.velocities[:, None] + steps[:, None] * np.eye(system.stars) * PIXEL_VELOCITY
+        steps: FloatArray = (np.array([-1.5, -0.5, 1.5, 2.5]) - shifts % 1)[..., None]
+    else:
+        steps = (np.where(shifts % 1 > 0.5, 1.5, -0.5) - shifts % 1)[:, None] * np.eye(system.stars)
+    return system.velocities[:, None] + steps * PIXEL_VELOCITY
 
 
 def try_velocities(

@@ -100,7 +100,7 @@ class SpectralTraining:
             for window in np.array_split(start + np.arange(last - first), max((last - first) // _WINDOW, 1)):
                 chosen[window[np.argsort(change[window])[: len(window) // _CONTINUUM_SHARE]]] = True
             start += last - first
-        return chosen & np.isfinite(change)
+        return np.asarray(chosen & np.isfinite(change))
 
     def _clean(self, track: Track) -> bool:
         """Whether anything changed, so that another round is due."""

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -100,10 +100,9 @@ def measure(truth: Columns, results: Sequence[Result], coolest: float) -> dict[s
 
 def label_misses(truth: Columns, results: Sequence[Result], coolest: float) -> Columns:
     """Fitted less true labels, for the binaries that were classed as SB2."""
-    chosen = np.flatnonzero((truth["bodies"] == 2) & (truth["teff2"] > coolest))
-    chosen = chosen[[results[n].star_class == "sb2" for n in chosen]]
+    chosen = (truth["bodies"] == 2) & (truth["teff2"] > coolest) & [result.star_class == "sb2" for result in results]
     return {
-        name: np.array([getattr(results[n], key) for n in chosen]) - truth[name][chosen]
+        name: np.array([getattr(result, key) for result in compress(results, chosen)]) - truth[name][chosen]
         for name, key in _RECOVERED.items()
     }
 
