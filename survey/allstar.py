@@ -1,6 +1,7 @@
 """The survey's catalogs of stars: allStar from DR12 to DR17, and DR19's Astra summary."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -108,4 +109,14 @@ class Catalog:
         if "file" not in self._columns and "sdss_id" in self._columns:
             return mwm_visit_path(int(self._columns["sdss_id"][row]))
         location = int(self._columns["location_id"][row]) if "location_id" in self._columns else 0
-        return apstar_path(self._text("file", row), self._text("telescope", row), self._text("field", row), location)
+        file, telescope = self._text("file", row), self._text("telescope", row)
+        if file in ("", "N/A"):
+            # Some rows leave the name out; it follows from the release, which the other rows give.
+            apogee_id = self.ids[self._star[row]].decode()
+            file = f"{'as' if telescope == 'lco25m' else 'ap'}Star-{self._version}-{apogee_id}.fits"
+        return apstar_path(file, telescope, self._text("field", row), location)
+
+    @cached_property
+    def _version(self) -> str:
+        names = (self._text("file", row) for row in range(self.rows))
+        return next((name.split("-")[1] for name in names if "-" in name), "")

@@ -12,7 +12,7 @@ from .fits_file import SIGNATURE, read_bytes
 from .identifiers import clean_id, is_designation
 from .text_tables import Aliases, decode, read_table, split_lines
 
-_ID = {"apogee_id": ("apogeeid", "2massid", "tmassid", "2mass", "objid", "id", "star", "target", "name")}
+_ID = {"apogee_id": ("apogeeid", "2massid", "tmassid", "objid", "id", "star", "target", "name")}
 LABEL_COLUMNS = {
     "teff": ("teff",),
     "logg": ("logg",),

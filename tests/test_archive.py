@@ -116,7 +116,7 @@ def test_astras_summary_leads_to_mwm_files(apobin, tmp_path):
 @pytest.mark.parametrize("name", ["allStar-r12-excerpt.fits", "allStar-v603-hipparcos.fits.gz"])
 def test_real_catalogs_against_a_plain_reading(apobin, shared, name):
     best = {}
-    for row in sorted(fits.getdata(shared / "catalogs" / name), key=lambda row: row["SNR"]):
+    for row in sorted(fits.getdata(shared / "catalogs" / name, 1), key=lambda row: row["SNR"]):
         pairs = zip((row["TEFF"], row["LOGG"], row["FE_H"]), row["FPARAM"][[0, 1, 3]], strict=True)
         if min(labels := [first if first > -900 else raw for first, raw in pairs]) > -900:
             best[row["APOGEE_ID"]] = labels

@@ -75,7 +75,8 @@ def test_the_published_layout_and_a_comparison_with_it(finished, apobin, tmp_pat
     path = tmp_path / "Table_E3_all_binary_star_labels.csv"
     heading, wide, *rest = path.read_text().splitlines()
     assert heading == (
-        "APOGEE_ID,T_eff [K],log g [dex],[Fe/H] [dex],[Mg/Fe] [dex],q_spec,v_macro1 [km/s],v_macro2 [km/s],q_dyn,gamma [km/s]"
+        "APOGEE_ID,T_eff [K],log g [dex],[Fe/H] [dex],[Mg/Fe] [dex],q_spec,v_macro1 [km/s],"
+        "v_macro2 [km/s],q_dyn,gamma [km/s]"
     )
     assert wide.endswith(",---,---")
     path.write_text("\n".join([heading, *rest]))
@@ -83,7 +84,7 @@ def test_the_published_layout_and_a_comparison_with_it(finished, apobin, tmp_pat
         print(wide.split(",")[0], file=file)
     report = json.loads(apobin("validate", "--published", tmp_path, "--json").out)
     assert [report["class"]["single"][name] for name in ("single", "sb2")] == [6, 1]
-    assert report["differences"]["q_spec"] == {"stars": 5, "median": 0, "median_size": 0}
+    assert report["differences"]["q_spec"] == {"stars": 6, "median": 0, "median_size": 0}
 
 
 def test_every_documented_query_finds_rows(finished, apobin):

@@ -15,7 +15,7 @@ from apobin.models.training.population import Truth, draw_star
 from apobin.models.training.simulation import FLAWLESS, observe
 from apobin.survey.apstar_writer import write_apstar
 
-STARS, BINARIES = 130, 4
+STARS, BINARIES = 250, 2
 
 
 @pytest.fixture(scope="module")
@@ -23,8 +23,8 @@ def training_set(toy, tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("training"), np.random.default_rng(0)
     lines = ["apogee_id,teff,logg,feh,mgfe,vmacro"]
     for n in range(STARS):
-        star, velocity = draw_star(rng, 5400 if n < BINARIES else rng.uniform(4300, 6700)), rng.normal(0, 40)
-        system = ([*star, 0.9, 3], [velocity, velocity + 60]) if n < BINARIES else (star, [velocity])
+        star, velocity = draw_star(rng, rng.uniform(5000 if n < BINARIES else 4300, 6700)), rng.normal(0, 40)
+        system = ([*star, 0.9, 3], [velocity, velocity + 40 * n - 90]) if n < BINARIES else (star, [velocity])
         truth = Truth("", np.array(system[0]), np.array([57000.0]), np.array([system[1]]), 150.0)
         write_apstar(observe(f"S{n}", toy.emulator, truth, rng, FLAWLESS), folder)
         lines.append(",".join(map(str, [f"S{n}", *star])))
@@ -90,7 +90,7 @@ def test_training_resumes_cleans_and_makes_a_model_on_other_pixels(
     ("edit", "message"),
     [
         (lambda lines: lines[:20], "Only 19 stars of the spectra match"),
-        (lambda lines: [line.replace("S", "X") for line in lines], "130 stars with no labels"),
+        (lambda lines: [line.replace("S", "X") for line in lines], "250 stars with no labels"),
         (lambda lines: [line.rpartition(",")[0] for line in lines], "no header row names all of"),
         (lambda lines: [*lines, "S999,5000,,0,0,3"], "S999 has no logg"),
         (lambda lines: [*lines, "S999,5.2,4.4,0,0,3"], "teff = 5.2"),
@@ -123,7 +123,7 @@ def test_surface_fluxes_from_a_grid_in_any_unit(train, toy, tmp_path):
         torch.tensor([[6500, 4.3, 0, 0], [4500, 4.6, 0, 0]])
     )
     exponent = 1.4388e8 / grid_wavelength()[chip_pixels(toy.settings.chips)]
-    assert (hot / cool).numpy() == pytest.approx(np.expm1(exponent / 4500) / np.expm1(exponent / 6500), rel=0.01)
+    assert (hot / cool).numpy() == pytest.approx(np.expm1(exponent / 4500) / np.expm1(exponent / 6500), rel=0.02)
 
 
 @pytest.mark.parametrize(

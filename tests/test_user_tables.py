@@ -49,7 +49,7 @@ def test_tables_as_people_save_them(saved, way):
     assert_is_the_series(saved(SAVED[way](VELOCITIES)))
     labels = read_star_table(saved(SAVED[way](LABELS)), LABEL_COLUMNS, list(LABEL_COLUMNS))
     assert {name: row.tolist() for name, row in labels.items()} == {IDS[0]: [5000.5, 4.5, -0.25, 0.125, 3]}
-    assert read_ids(saved(SAVED[way]("\n".join(IDS)))) == IDS
+    assert read_ids(saved(SAVED[way]("\n".join(["my stars", *IDS])))) == IDS
     assert read_ids(saved(SAVED[way](f"note,APOGEE_ID\na,{IDS[0]}\nb,{IDS[1]}\n"))) == IDS
 
 
