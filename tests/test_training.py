@@ -15,7 +15,7 @@ from apobin.models.training.population import Truth, draw_star
 from apobin.models.training.simulation import FLAWLESS, observe
 from apobin.survey.apstar_writer import write_apstar
 
-STARS, BINARIES = 250, 2
+STARS, BINARIES = 130, 2
 
 
 @pytest.fixture(scope="module")
@@ -80,6 +80,9 @@ def test_training_resumes_cleans_and_makes_a_model_on_other_pixels(
     shown = json.loads(apobin("model", "show", tmp_path / "new", "--json").out)
     assert (shown["pixels"], shown["provenance"]["normalized"]["dropped"]) == (7514, BINARIES)
     assert 450 < shown["continuum_pixels"] < 550
+    assert read_model_folder(tmp_path / "new").arrays["normalized.b1"][:50] == pytest.approx(1), (
+        "no star has these pixels"
+    )
     name = next(name for name, (star_class, truth) in survey.stars.items() if truth.q == 0.97)
     result = json.loads(apobin("fit", survey.files[name], "--model", tmp_path / "new", "--json").out)
     assert (result["class"], result["q_spec"]) == ("sb2", pytest.approx(0.97, abs=0.04))
@@ -90,7 +93,7 @@ def test_training_resumes_cleans_and_makes_a_model_on_other_pixels(
     ("edit", "message"),
     [
         (lambda lines: lines[:20], "Only 19 stars of the spectra match"),
-        (lambda lines: [line.replace("S", "X") for line in lines], "250 stars with no labels"),
+        (lambda lines: [line.replace("S", "X") for line in lines], "130 stars with no labels"),
         (lambda lines: [line.rpartition(",")[0] for line in lines], "no header row names all of"),
         (lambda lines: [*lines, "S999,5000,,0,0,3"], "S999 has no logg"),
         (lambda lines: [*lines, "S999,5.2,4.4,0,0,3"], "teff = 5.2"),

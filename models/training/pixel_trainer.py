@@ -23,7 +23,10 @@ _GPU_CHUNK = 200_000_000
 
 @dataclass
 class PixelWeights:
-    """A row for each pixel: each neuron's input weights and bias, then the output weights and bias."""
+    """A row for each pixel: each neuron's input weights and bias, then the output weights and bias.
+
+    The last bias counts from 1, so that a pixel which is masked in every star stays at the continuum.
+    """
 
     values: FloatArray
     damping: FloatArray
@@ -36,7 +39,7 @@ class PixelWeights:
         hidden = np.random.default_rng(0).normal(0, 0.5, (neurons, inputs + 1))
         # Each neuron starts along one label.
         hidden[np.arange(neurons), np.arange(neurons) % inputs] += 2.0
-        row = np.concatenate([hidden.ravel(), np.zeros(neurons), [1.0]]).astype(np.float32)
+        row = np.concatenate([hidden.ravel(), np.zeros(neurons + 1)]).astype(np.float32)
         return cls(np.tile(row, (pixels, 1)), np.full(pixels, 1e-3, np.float32), labels.min(0), labels.max(0))
 
     @property
@@ -47,7 +50,7 @@ class PixelWeights:
         """As a bundle holds them."""
         hidden = self.values[:, : -self.neurons - 1].reshape(len(self.values), self.neurons, -1)
         parts = {"w0": hidden[..., :-1], "b0": hidden[..., -1], "w1": self.values[:, -self.neurons - 1 : -1]}
-        parts |= {"b1": self.values[:, -1], "x_min": self.x_min, "x_max": self.x_max}
+        parts |= {"b1": 1 + self.values[:, -1], "x_min": self.x_min, "x_max": self.x_max}
         return {f"{network}.{key}": array.copy() for key, array in parts.items()}
 
 
@@ -67,7 +70,7 @@ class PixelTrainer:
         self._flux, self._inverse_error, self._chosen = flux, inverse_error, chosen
         scaled = (labels[chosen] - weights.x_min) / (weights.x_max - weights.x_min) - 0.5
         self._inputs = self._tensor(np.vstack([scaled.T, np.ones(len(scaled))]))
-        widths = [_HIDDEN_PRIOR] * (self.neurons * len(self._inputs)) + [_OUTPUT_PRIOR] * self.neurons + [1e3]
+        widths = [_HIDDEN_PRIOR] * (self.neurons * len(self._inputs)) + [_OUTPUT_PRIOR] * self.neurons + [1.0]
         self._prior = self._tensor(np.array(widths) ** -2.0)
         size = max(_CHUNK.get(device.type, _GPU_CHUNK) // (len(widths) * len(scaled)), 1)
         self._chunks = [slice(start, start + size) for start in range(0, len(flux), size)]
@@ -114,7 +117,7 @@ class PixelTrainer:
     def _forward(self, values: Tensor) -> tuple[Tensor, Tensor]:
         first = values[:, : -self.neurons - 1].reshape(len(values), self.neurons, -1)
         hidden = torch.sigmoid(first @ self._inputs)
-        return hidden, (values[:, None, -self.neurons - 1 : -1] @ hidden)[:, 0] + values[:, -1:]
+        return hidden, (values[:, None, -self.neurons - 1 : -1] @ hidden)[:, 0] + values[:, -1:] + 1
 
     def _loss(self, values: Tensor, residual: Tensor) -> Tensor:
         return (residual * residual + _SMOOTHING**2).sqrt().sum(1) + values**2 @ self._prior / 2

@@ -1,0 +1,114 @@
+"""Cost against the number of visits, the kernels' share of the core's peak, and a survey's core-hours.
+
+python benchmarks/scaling.py MODEL [--allstar FILE] [--targets 400]
+"""
+
+import argparse
+import re
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import one_thread  # noqa: F401
+
+# isort: split
+import numba
+import numpy as np
+
+from apobin.cli.batch import engine_for
+from apobin.models.analysis import analyse
+from apobin.models.fitting import scan_kernel, star_kernel, visit_kernel
+from apobin.models.fitting.preparation import prepare
+from apobin.models.training import population
+from apobin.models.training.simulation import observe
+from apobin.survey.allstar import Catalog
+from apobin.survey.apstar_writer import write_apstar
+from apobin.survey.reading import read_target
+
+SURVEY = 240_000
+
+
+def seconds(action, repeats=5):
+    times = []
+    for _ in range(repeats):
+        started = time.process_time()
+        action()
+        times.append(time.process_time() - started)
+    return min(times)
+
+
+def close_pair(engine, visits):
+    rng = np.random.default_rng(2)
+    times = np.sort(rng.uniform(57000, 57400, visits))
+    star = population.single_star(rng, np.array([5700, 4.45, -0.1, 0.05, 4]), times, 90 * visits**0.5)
+    return observe("pair", engine.emulator, population.with_companion(engine, rng, star, 0.8, 12.3, 20), rng)
+
+
+def by_visits(engine):
+    for visits in (3, 30, 100):
+        target = close_pair(engine, visits)
+        cost = seconds(lambda target=target: analyse(target, engine, fit_orbit=False))
+        tracemalloc.start()
+        analyse(target, engine, fit_orbit=False)
+        print(f"SB2 with {visits} visits: {cost:.2f} s, {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
+        tracemalloc.stop()
+
+
+def flops_of_a_step(engine):
+    """Counted from the loops, for two stars and one spectrum; a multiply-add is two."""
+    pixels, anchors = len(engine.columns), len(engine.continuum.anchors)
+    neurons, rows = engine.bundle.arrays["normalized.b0"].shape[1], 9
+    network = neurons * (10 + 17 + 3 + 11)
+    stars = 2 * (pixels * (network + 10 + 5.5 * 21) + anchors * (network + 50))
+    return stars + pixels * (15 * 3.3 + 15 + rows * 13 + 6 * 18) + anchors * 10 * (rows + 1)
+
+
+def kernels(engine):
+    spectrum, pair = prepare(engine, close_pair(engine, 1)).combined, np.array([5700, 4.45, 0, 0, 4, 0.5, 4])
+
+    def steps():
+        for n in range(1000):
+            engine.normals(spectrum, pair + n * 1e-6, np.array([[spectrum.centre, spectrum.centre + 30]]))
+
+    step, square = seconds(steps) / 1000, np.ones((2000, 2000), np.float32)
+    peak, flops = 2 * 2000**3 / seconds(lambda: square @ square), flops_of_a_step(engine)
+    print(f"a binary step: {1000 * step:.2f} ms for {flops / 1e6:.1f} MFLOP, {flops / step / 1e9:.0f} GFLOP/s,")
+    print(f"  {flops / step / peak:.0%} of the {peak / 1e9:.0f} GFLOP/s of a float32 matrix product")
+    for kernel in (star_kernel.star_fluxes, visit_kernel.normal_equations, scan_kernel.correlate):
+        # Numba does not show the code of a cached function, so it is compiled afresh.
+        options = {key: kernel.targetoptions[key] for key in ("fastmath", "error_model")}
+        fresh = numba.njit(kernel.signatures[0], **options)(kernel.py_func)
+        code = fresh.inspect_asm(kernel.signatures[0])
+        counts = {name: len(re.findall(rf"vfn?m(?:add|sub)\d+ps.*%{name}", code)) for name in ("zmm", "ymm")}
+        print(f"  {kernel.__name__}: packed multiply-adds on {counts}")
+
+
+def survey(engine, count, allstar, scratch):
+    rng, costs = np.random.default_rng(3), []
+    visits = Catalog(allstar).values["n_visits"] if allstar else None
+    for _ in range(count):
+        times = None if visits is None else population.draw_cadence(rng, int(rng.choice(visits)))
+        truth = population.draw_system(engine, rng, None, times)
+        path = write_apstar(observe("star", engine.emulator, truth, rng), scratch)
+        costs.append((len(truth.times), seconds(lambda path=path: analyse(read_target("star", [path]), engine), 1)))
+    mean_visits, mean_cost = np.mean(costs, axis=0)
+    print(f"{count} targets of {mean_visits:.1f} visits on average, orbits included: {mean_cost:.3f} s each,")
+    print(f"  {mean_cost * SURVEY / 3600:.1f} core-hours for {SURVEY:,}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", type=Path)
+    parser.add_argument("--allstar", type=Path, help="draw the numbers of visits from this catalog")
+    parser.add_argument("--targets", type=int, default=400)
+    options = parser.parse_args()
+    engine = engine_for(options.model)
+    by_visits(engine)
+    kernels(engine)
+    with tempfile.TemporaryDirectory() as scratch:
+        survey(engine, options.targets, options.allstar, Path(scratch))
+
+
+if __name__ == "__main__":
+    main()

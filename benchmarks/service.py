@@ -1,0 +1,227 @@
+"""The service at scale, on servers of its own.
+
+python benchmarks/service.py queue WORK [--targets 1000000]
+python benchmarks/service.py soak WORK --model DIR [--targets 5000]
+python benchmarks/service.py throughput WORK --model DIR [--targets 1000]
+python benchmarks/service.py ceiling WORK --model DIR
+
+WORK is a scratch folder. `queue` writes a 3 GB catalog there, and the others simulated spectra.
+"""
+
+import argparse
+import os
+import random
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import one_thread  # noqa: F401
+
+# isort: split
+import numpy as np
+import psutil
+import redis
+from astropy.io import fits
+from sqlalchemy import text
+
+from apobin.cli.batch import fit_files
+from apobin.cli.embedded_broker import embedded_broker
+from apobin.cli.embedded_postgres import embedded_postgres
+from apobin.cli.processes import child
+from apobin.db import jobs, progress
+from apobin.db.connection import connect
+from apobin.db.results import store_result
+from apobin.survey.files import group_by_star
+from apobin.worker.broker import Broker
+
+APOBIN = [sys.executable, "-P", "-m", "apobin.cli"]
+ROW_BYTES = 3000
+
+
+def timed(*arguments):
+    """Wall seconds, and the peak memory in MB."""
+    started = time.monotonic()
+    process = subprocess.Popen([*APOBIN, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, arguments
+    return time.monotonic() - started, usage.ru_maxrss / 1000
+
+
+@contextmanager
+def servers(work):
+    with embedded_postgres(work / f"home-{time.time_ns()}") as url, embedded_broker() as broker_url:
+        os.environ.update(APOBIN_DATABASE_URL=url, APOBIN_BROKER_URL=broker_url, APOBIN_HOME=str(work))
+        timed("migrate")
+        yield connect(url), broker_url
+
+
+def write_catalog(path, count):
+    """Dwarfs only, in rows as wide as the survey's."""
+    formats = {"APOGEE_ID": "18A", "FILE": "64A", "TELESCOPE": "6A", "FIELD": "20A", "TEFF": "E", "LOGG": "E"}
+    formats |= {"FE_H": "E", "SNR": "E", "RA": "D", "DEC": "D", "J": "E", "K": "E", "REST": f"{ROW_BYTES - 148}B"}
+    table = fits.BinTableHDU.from_columns([fits.Column(*column) for column in formats.items()])
+    table.header["NAXIS2"] = count
+    with path.open("wb") as file:
+        file.write((fits.PrimaryHDU().header.tostring() + table.header.tostring()).encode())
+        for start in range(0, count, 10_000):
+            rows = np.zeros(min(10_000, count - start), table.columns.dtype.newbyteorder(">"))
+            ids = [f"2M{n:08}+0000000" for n in range(start, start + len(rows))]
+            rows["APOGEE_ID"], rows["FILE"] = ids, [f"apStar-dr17-{name}.fits" for name in ids]
+            rows["TELESCOPE"], rows["FIELD"], rows["TEFF"], rows["LOGG"] = "apo25m", "K06", 5500, 4.4
+            file.write(rows.tobytes())
+        file.write(bytes(-file.tell() % 2880))
+
+
+def claim_milliseconds(database):
+    """The median time to queue one job and claim it."""
+    times = []
+    for _ in range(300):
+        started = time.perf_counter()
+        with database.begin() as connection:
+            (job_id,) = jobs.mark_queued(connection, "benchmark", 1, None)
+        with database.begin() as connection:
+            jobs.claim(connection, job_id, "benchmark", 3600, 3600)
+        times.append(time.perf_counter() - started)
+    return 1000 * np.median(times)
+
+
+def queue(work, count):
+    catalog = work / "allStar.fits"
+    write_catalog(catalog, count)
+    with servers(work) as (small, _), servers(work) as (large, broker_url):
+        seconds, memory = timed("enqueue", "--allstar", catalog)
+        print(f"enqueue {count:,} from {catalog.stat().st_size / 1e9:.1f} GB: {seconds:.0f} s, {memory:.0f} MB")
+        with child([*APOBIN, "scheduler"], work / "scheduler.log"):
+            time.sleep(20)
+            used = redis.Redis.from_url(broker_url.replace("redis+socket", "unix")).info("memory")["used_memory"]
+            print(f"Redis: {used / 1e6:.1f} MB; status: {min(timed('status')[0] for _ in range(3)):.2f} s")
+        timed("enqueue", "--allstar", catalog, "--limit", 1000, "--database-url", small.url.render_as_string())
+        print(
+            f"claim: {claim_milliseconds(small):.2f} ms with 1,000; {claim_milliseconds(large):.2f} ms with {count:,}"
+        )
+    catalog.unlink()
+
+
+def simulated(work, count):
+    folder = work / f"spectra-{count}"
+    if not folder.exists():
+        timed("simulate", folder, "--count", count, "--seed", 5)
+    return folder
+
+
+def soak(work, count):
+    """Default settings. About every 30 s a worker's child, the worker or the scheduler gets SIGKILL."""
+    folder, rng, kills, memory = simulated(work, count), random.Random(1), [], []
+    commands = {"scheduler": ["scheduler"], "worker": ["worker", "--concurrency", "2"]}
+    with servers(work) as (database, _), ExitStack() as stack:
+
+        def start(name):
+            return stack.enter_context(child([*APOBIN, *commands[name]], work / f"{name}.log"))
+
+        def scalar(query):
+            with database.connect() as connection:
+                return connection.scalar(text(query))
+
+        timed("enqueue", folder)
+        running, next_kill = {name: start(name) for name in commands}, time.monotonic() + 20
+        while scalar("SELECT count(*) FROM jobs WHERE state NOT IN ('done', 'failed')"):
+            time.sleep(1)
+            children = psutil.Process(running["worker"].pid).children()
+            memory += [(time.time() - c.create_time(), c.memory_info().rss / 1e6) for c in children]
+            # The second half is left to one child and the scheduler, so that the other child grows old.
+            late = scalar("SELECT count(*) FROM results") > count / 2
+            if time.monotonic() > next_kill and children:
+                kills.append(rng.choice(["child", "scheduler"] + ["worker"] * (not late)))
+                if kills[-1] == "child":
+                    max(children, key=psutil.Process.create_time).kill()
+                else:
+                    os.killpg(running[kills[-1]].pid, signal.SIGKILL)
+                    running[kills[-1]] = start(kills[-1])
+                next_kill = time.monotonic() + rng.uniform(15, 45)
+        print(f"kills: { {name: kills.count(name) for name in sorted(set(kills))} }")
+        failed, again = (
+            scalar(f"SELECT count(*) FROM jobs WHERE {test}") for test in ("state = 'failed'", "attempts > 1")
+        )
+        print(f"{scalar('SELECT count(*) FROM results')} results of {count}, {failed} failed, {again} ran again")
+        ages, sizes = np.array(memory).T
+        by_age = {
+            f"{low} s": round(sizes[(ages >= low) & (ages < low + 60)].max()) for low in range(0, int(ages.max()), 60)
+        }
+        print(f"largest process in MB, by its age: {by_age}")
+
+        timed("enqueue", folder, "--limit", 40, "--run", "recovery")
+        while not scalar("SELECT count(*) FROM jobs WHERE state = 'running'"):
+            time.sleep(0.05)
+        os.killpg(running["worker"].pid, signal.SIGKILL)
+        killed = time.monotonic()
+        start("worker")
+        while scalar("SELECT count(*) FROM jobs WHERE state NOT IN ('done', 'failed')"):
+            time.sleep(0.5)
+        print(f"a dead worker's jobs were done again after {time.monotonic() - killed:.0f} s")
+
+
+def throughput(work, count):
+    folder = simulated(work, count)
+    alone = timed("fit", folder, "--jobs", 2, "--json")[0]
+    served = timed("run", folder, "--jobs", 2, "--home", work / f"home-{time.time_ns()}")[0]
+    print(f"fit --jobs 2: {count / alone:.1f} a second; run --jobs 2: {count / served:.1f} ({alone / served:.0%})")
+
+
+def ceiling(work, count):
+    """What a job costs the scheduler and the two servers, apart from its fit."""
+    folder = simulated(work, 200)
+    results = [fit_files(Path(os.environ["APOBIN_MODEL"]), *group, None) for group in group_by_star([folder]).items()]
+    with servers(work) as (database, broker_url):
+        for run in range(10):
+            timed("enqueue", folder, "--run", run)
+        broker, client = (
+            Broker(broker_url, "benchmark"),
+            redis.Redis.from_url(broker_url.replace("redis+socket", "unix")),
+        )
+        with database.connect() as connection:
+            backend = psutil.Process(connection.scalar(text("SELECT pg_backend_pid()")))
+        server, total = psutil.Process(client.info()["process_id"]), 10 * len(results)
+        before, started, ids = [sum(p.cpu_times()[:2]) for p in (backend, server)], time.monotonic(), []
+        for _ in range(total // 50):
+            with database.begin() as connection:
+                ids += jobs.mark_queued(connection, "benchmark", 50, None)
+            broker.send(ids[-50:])
+        print(f"one scheduler sends {total / (time.monotonic() - started):.0f} jobs a second")
+        for n, job_id in enumerate(ids):
+            with database.begin() as connection:
+                job = jobs.claim(connection, job_id, "benchmark", 60, 60)
+            with database.begin() as connection:
+                store_result(connection, job, results[n % len(results)], 0.0)
+        for name, process, spent in zip(("PostgreSQL", "Redis, sending only"), (backend, server), before, strict=True):
+            print(f"{name}: {1000 * (sum(process.cpu_times()[:2]) - spent) / total:.2f} ms of CPU a job")
+        with database.connect() as connection:
+            assert progress.count_states(connection, None)["done"] == total
+            sizes = "SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relkind = 'r' AND oid > 16000"
+            print(f"disk: {connection.scalar(text(sizes)) / total / 1000:.1f} kB a job")
+
+
+def main():
+    cases = {
+        "queue": (queue, 1_000_000),
+        "soak": (soak, 5000),
+        "throughput": (throughput, 1000),
+        "ceiling": (ceiling, 0),
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case", choices=cases)
+    parser.add_argument("work", type=Path)
+    parser.add_argument("--model", type=Path)
+    parser.add_argument("--targets", type=int)
+    options = parser.parse_args()
+    options.work.mkdir(parents=True, exist_ok=True)
+    if options.model:
+        os.environ["APOBIN_MODEL"] = str(options.model.absolute())
+    case, count = cases[options.case]
+    case(options.work.absolute(), options.targets or count)
+
+
+if __name__ == "__main__":
+    main()
