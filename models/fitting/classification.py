@@ -28,10 +28,8 @@ def passes_table_b1(settings: ModelSettings, delta: float, f_imp: float) -> bool
     return any(delta >= least_delta and f_imp >= least_f for least_delta, least_f in settings.binary_thresholds)
 
 
-def may_be_close(combined: Stage, is_binary: bool, vscatter: float | None) -> bool:
-    """The paper's reasons to fit the visits."""
-    offset = float(np.ptp(combined.fits["binary"].system.velocities))
-    return (is_binary and offset > CLOSE_OFFSET) or (vscatter or 0.0) > CLOSE_SCATTER
+def lines_apart(combined: Stage) -> bool:
+    return bool(np.ptp(combined.fits["binary"].system.velocities) > CLOSE_OFFSET)
 
 
 def motion_evidence(screened: Stage) -> float:

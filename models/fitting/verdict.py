@@ -4,10 +4,11 @@ from dataclasses import dataclass, field, replace
 
 from . import vetting
 from .classification import (
+    CLOSE_SCATTER,
     climb_ladder,
     delta_chi2,
     improvement_fraction,
-    may_be_close,
+    lines_apart,
     motion_evidence,
     passes_table_b1,
 )
@@ -81,7 +82,8 @@ def _select(engine: Engine, prepared: Prepared) -> Verdict:
     combined = fit_combined(engine, prepared.combined)
     f_imp = improvement_fraction(engine, combined)
     is_binary = passes_table_b1(engine.settings, delta_chi2(combined), f_imp)
-    close = may_be_close(combined, is_binary, prepared.vscatter)
+    scattered = (prepared.vscatter or 0.0) > CLOSE_SCATTER
+    close = scattered or (is_binary and lines_apart(combined))
     verdict = Verdict(combined, None, False, "single", "sb2" if is_binary else "single", f_imp)
     if prepared.visits and prepared.sb1 and len(prepared.visits) > 1:
         visits = screen_visits(engine, prepared.visits, prepared.sb1, combined)
@@ -92,12 +94,11 @@ def _select(engine: Engine, prepared: Prepared) -> Verdict:
         verdict = replace(verdict, visits=visits, on_visits="sb3" in visits.fits)
         if close:
             verdict = replace(verdict, paper_class=climb_ladder(visits, threshold))
-        # Where nothing moves the coadd is a true spectrum, and Table B1 is the finer test.
+        # Where nothing seems to move the coadd is a true spectrum, and Table B1 is the finer test.
         if verdict.on_visits and _choose(engine, verdict) == "single":
-            still = motion_evidence(visits) < 0.1 * threshold * visits.scale
-            verdict = replace(verdict, on_visits=not (still and (prepared.vscatter or 0.0) <= 1.0))
+            verdict = replace(verdict, on_visits=scattered)
     else:
-        verdict = verdict.flagged("unresolved_motion", (prepared.vscatter or 0.0) > 1.0)
+        verdict = verdict.flagged("unresolved_motion", scattered)
     return replace(verdict, model=_choose(engine, verdict))
 
 

@@ -45,11 +45,10 @@ def at_bounds(engine: Engine, parameters: FloatArray) -> FloatArray:
 
 def beyond_the_model(engine: Engine, chosen: Fit, one_star: Fit) -> bool:
     """Hot and cool stars run into a Teff limit. Giants run into that of log g, and then add a companion."""
-    giant = any(
-        at_bounds(engine, fit.system.parameters)[1] < 0 and fit.system.parameters[0] < _TURN_OFF_TEFF
-        for fit in (chosen, one_star)
-    )
-    return giant or bool(at_bounds(engine, chosen.system.parameters)[0])
+    teff, logg = chosen.system.parameters[:2]
+    pinned = any(at_bounds(engine, fit.system.parameters)[1] < 0 for fit in (chosen, one_star))
+    giant = pinned and teff < _TURN_OFF_TEFF and logg < engine.settings.lower[1] + 0.2
+    return bool(giant or at_bounds(engine, chosen.system.parameters)[0])
 
 
 def is_broad(engine: Engine, fit: Fit, fraction: float = 0.9) -> bool:
