@@ -26,6 +26,9 @@ from .pixel_trainer import PixelTrainer, PixelWeights
 from .training_set import TrainingSet
 
 BINARY_DELTA_CHI2 = 1000.0
+# A star that is trained on bends the model towards itself, which hides a marginal binary. So a star above
+# this is judged by a model that has not seen it.
+SUSPECT_DELTA_CHI2 = 500.0
 HELD_OUT = 0.1
 # Each pixel needs a few stars for each of its weights.
 STARS_PER_WEIGHT = 3
@@ -69,7 +72,7 @@ class SpectralTraining:
 
     def run(self, track: Track) -> Bundle:
         while True:
-            trainer, steps = self._trainer(~self.held_out), self.recipe.steps // min(self.round, 2)
+            trainer, steps = self._trainer(self._trained_on), self.recipe.steps // min(self.round, 2)
             for _ in track(range(self.step, steps), steps - self.step, f"Round {self.round}: training"):
                 trainer.step()
                 self.step += 1
@@ -77,6 +80,10 @@ class SpectralTraining:
             if self.round > self.recipe.rounds or not self._clean(track):
                 return self._with_provenance(self._bundle())
             self.round, self.step = self.round + 1, 0
+
+    @property
+    def _trained_on(self) -> BoolArray:
+        return ~self.held_out & (self.delta_chi2 < SUSPECT_DELTA_CHI2)
 
     def _trainer(self, among: BoolArray) -> PixelTrainer:
         chosen = among & (self.dropped_in == 0)
@@ -117,13 +124,13 @@ class SpectralTraining:
             pool.shutdown(cancel_futures=True)
         self.delta_chi2[kept] = [delta for delta, _ in fits]
         binaries = kept[self.delta_chi2[kept] > BINARY_DELTA_CHI2]
-        if len(kept) - len(binaries) < self.recipe.least_stars * (1 - HELD_OUT):
-            raise InputError(f"Cleaning leaves only {len(kept) - len(binaries)} stars; are the labels right?")
+        if (left := self._trained_on.sum()) < self.recipe.least_stars / 2:
+            raise InputError(f"Cleaning leaves only {left} stars; are the labels right?")
         self.dropped_in[binaries] = self.round
         refit = self.recipe.refit_labels and self.round == 1
         if refit:
             self.labels[kept] = [labels for _, labels in fits]
-        return refit or bool(len(binaries))
+        return refit or bool(len(binaries)) or (self.round == 1 and self.delta_chi2.max() >= SUSPECT_DELTA_CHI2)
 
     def _fit_star(self, engine: Engine, star: int) -> tuple[float, FloatArray]:
         flux, error, good = np.ones(GRID_PIXELS), np.full(GRID_PIXELS, np.inf), self.stars.inverse_error[:, star] > 0
@@ -139,7 +146,7 @@ class SpectralTraining:
         record = {
             "stars": len(self.stars.ids),
             "dropped": int(np.count_nonzero(self.dropped_in)),
-            "median_miss_trained": self._trainer(~self.held_out).median_miss(),
+            "median_miss_trained": self._trainer(self._trained_on).median_miss(),
             "median_miss_held_out": self._trainer(self.held_out).median_miss() if tested else None,
             "rounds": self.round,
             "recipe": vars(self.recipe),
