@@ -26,7 +26,7 @@ def demo(settings: Settings, jobs: Jobs = None) -> None:
     from ..scheduler.selection import Selection
     from .database import demo_settings, open_database
     from .launcher import work_off
-    from .queue_commands import print_classes
+    from .status_commands import print_classes
 
     settings.home_folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     settings, bundle = demo_settings(settings), synthetic_bundle()

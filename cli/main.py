@@ -16,8 +16,10 @@ from . import (
     picture_commands,
     queue_commands,
     service_commands,
+    simulate_command,
+    status_commands,
     train_command,
-    validation_commands,
+    validate_command,
 )
 from .output import complain
 from .settings import with_settings
@@ -41,9 +43,9 @@ def build_app() -> typer.Typer:
         fit_commands.fit,
         fit_commands.orbit,
         queue_commands.enqueue,
-        queue_commands.status,
-        queue_commands.retry,
-        queue_commands.cancel,
+        status_commands.status,
+        status_commands.retry,
+        status_commands.cancel,
         catalog_commands.sql,
         catalog_commands.export,
         catalog_commands.review,
@@ -54,8 +56,8 @@ def build_app() -> typer.Typer:
         service_commands.worker,
         model_commands.model,
         train_command.train,
-        validation_commands.simulate,
-        validation_commands.validate,
+        simulate_command.simulate,
+        validate_command.validate,
         model_commands.compile_kernels,
     ):
         summary = (command.__doc__ or "").splitlines()[0]

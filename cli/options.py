@@ -28,3 +28,11 @@ def output_folder(folder: Path) -> Path:
     except OSError as error:
         raise UsageError(f"{folder}: cannot be used as a folder ({error.strerror}).") from error
     return folder
+
+
+def listed_ids(path: Path | None) -> list[str] | None:
+    if path is None:
+        return None
+    from ..survey.star_lists import read_ids
+
+    return read_ids(path)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..models.errors import ApobinError, ModelError, UsageError
-from .options import CACHE_GB, Demo, Jobs, OneRun, output_folder
+from .options import CACHE_GB, Demo, Jobs, OneRun, listed_ids, output_folder
 from .output import complain, say, tracked
 from .settings import Settings
 
@@ -55,10 +55,10 @@ def report(
     from ..db.queries import latest_results
     from ..db.runs import find_run
     from ..reports.site import TARGETS, write_index
-    from ..survey.star_lists import PARALLAX_COLUMNS, read_ids, read_star_table
+    from ..survey.star_lists import PARALLAX_COLUMNS, read_star_table
     from .database import for_reading, open_database
 
-    settings, chosen = for_reading(settings, demo), read_ids(ids) if ids else None
+    settings, chosen = for_reading(settings, demo), listed_ids(ids)
     measured = read_star_table(parallaxes, PARALLAX_COLUMNS, ["parallax"]) if parallaxes else {}
     with open_database(settings) as (database, _), database.connect() as connection:
         run_id = find_run(connection, run_name)

@@ -1,20 +1,18 @@
-"""Adding jobs and steering them."""
+"""Adding jobs, and running them here."""
 
 import math
-import sys
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..models.errors import UsageError
-from .options import TIME_LIMIT, Demo, Ids, Jobs, Json, OneRun, OptionalPaths, TimeLimit
-from .output import complain, listed, note, plural, print_json, print_table, say
+from .options import TIME_LIMIT, Ids, Jobs, OptionalPaths, TimeLimit, listed_ids
+from .output import complain, listed, note, plural, say
 from .settings import Settings
+from .status_commands import print_classes
 
 if TYPE_CHECKING:
     from ..db.intake import NewJob
@@ -52,15 +50,7 @@ def _selection(
     if archive_url and not archive_url.startswith(("http://", "https://")):
         raise UsageError(f"The archive's URL must start with https:// or http://; got {archive_url}.")
     archive = Archive(archive_url or ARCHIVE_URL, mirror, settings.offline)
-    return Selection(paths or (), allstar, _read_ids(ids), archive=archive, **cuts)
-
-
-def _read_ids(path: Path | None) -> list[str] | None:
-    if path is None:
-        return None
-    from ..survey.star_lists import read_ids
-
-    return read_ids(path)
+    return Selection(paths or (), allstar, listed_ids(ids), archive=archive, **cuts)
 
 
 def _report_passed_over(selection: "Selection") -> None:
@@ -184,82 +174,3 @@ def _noting_ids(new: Iterable["NewJob"], ids: list[str]) -> Iterator["NewJob"]:
     for job in new:
         ids.append(job.apogee_id)
         yield job
-
-
-def print_classes(classes: dict[str, int]) -> None:
-    from ..db.tables import CATALOG_OF_CLASS
-
-    tables = {name: table.name for name, table in CATALOG_OF_CLASS.items()} | {"unclassified": "results"}
-    rows = [(name, classes.get(name, 0), table) for name, table in tables.items()]
-    print_table(("class", "stars", "table"), [*rows, ("(solved orbit)", classes["orbits"], "orbits")])
-    say("")
-
-
-def status(
-    settings: Settings,
-    run_name: OneRun = None,
-    watch: Annotated[bool, typer.Option("--watch", help="Print again every few seconds.")] = False,
-    as_json: Json = False,
-    demo: Demo = False,
-) -> None:
-    """Show counts, rate, time left, live workers and failures."""
-    from ..db.progress import summary
-    from ..db.runs import find_run
-    from .database import for_reading, open_database
-
-    with open_database(for_reading(settings, demo)) as (database, _):
-        while True:
-            with database.connect() as connection:
-                state = summary(connection, find_run(connection, run_name))
-            if watch and not as_json and sys.stdout.isatty():
-                print("\033[H\033[2J", end="")
-            (print_json if as_json else _print_status)(state)
-            if not watch:
-                return
-            time.sleep(3)
-
-
-def _print_status(state: dict[str, Any]) -> None:
-    say(f"Runs:    {', '.join(state['runs']) or 'none'}")
-    say("Jobs:    " + ", ".join(f"{count:,} {name}" for name, count in state["jobs"].items()))
-    left = "unknown" if state["seconds_left"] is None else timedelta(seconds=round(state["seconds_left"]))
-    say(f"Rate:    {state['jobs_per_second']:.2f} jobs a second; time left {left}")
-    processes = sum(worker["processes"] for worker in state["workers"])
-    say(f"Workers: {len(state['workers'])} live, running up to {plural(processes, 'job')} at once\n")
-    print_classes(state["classes"] | {"orbits": state["orbits"]})
-    if state["failures"]:
-        print_table(("cause", "failed", "example"), [list(failure.values()) for failure in state["failures"]])
-
-
-def retry(
-    settings: Settings,
-    run_name: OneRun = None,
-    ids: Ids = None,
-    cause: Annotated[str | None, typer.Option(help="Only failures of this cause; or `cancelled`.")] = None,
-) -> None:
-    """Put failed jobs back in line."""
-    from ..db import jobs
-    from ..db.runs import find_run
-    from .database import open_database
-
-    with open_database(settings) as (database, _), database.begin() as connection:
-        count = jobs.retry(connection, find_run(connection, run_name), _read_ids(ids), cause)
-    say(f"{plural(count, 'job')} will run again.")
-
-
-def cancel(
-    settings: Settings,
-    run_name: OneRun = None,
-    ids: Ids = None,
-    everything: Annotated[bool, typer.Option("--all", help="Every unfinished job.")] = False,
-) -> None:
-    """Cancel unfinished jobs. Results stay."""
-    from ..db import jobs
-    from ..db.runs import find_run
-    from .database import open_database
-
-    if not (run_name or ids or everything):
-        raise UsageError("Say what to cancel: --run NAME, --ids FILE or --all.")
-    with open_database(settings) as (database, _), database.begin() as connection:
-        count = jobs.cancel(connection, find_run(connection, run_name), _read_ids(ids))
-    say(f"Cancelled {plural(count, 'job')}; `apobin retry --cause cancelled` undoes it.")

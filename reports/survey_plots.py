@@ -66,7 +66,8 @@ def _triples(axes: Axes, rows: Rows) -> bool:
 
 
 def _period_eccentricity(axes: Axes, rows: Rows) -> bool:
-    axes.set(xscale="log", xlabel="period [d]", ylabel="eccentricity", ylim=(-0.03, 1), xlim=(0.3, 3000))
+    axes.set(xscale="log", xlabel="period [d]", ylabel="eccentricity", ylim=(-0.03, 1))
+    axes.update_datalim([(1, 0), (100, 1)])
     return _scatter(axes, rows, _column(rows, "period"), _column(rows, "e"))
 
 
@@ -78,7 +79,7 @@ def _binary_fraction(axes: Axes, rows: Rows) -> bool:
         counts = np.histogram(feh[np.isin(classes, names)], edges)[0][shown]
         errors = np.sqrt(counts + 1) / totals[shown]
         axes.errorbar(middles[shown], counts / totals[shown], errors, fmt="o-", c=colour, label=label)
-    axes.set(xlabel="[Fe/H]", ylabel="share of stars, not corrected for completeness", ylim=(0, None))
+    axes.set(xlabel="[Fe/H]", ylabel="share of stars, not corrected for completeness", xlim=(-1, 0.5), ylim=(0, None))
     axes.legend(fontsize=8)
     return bool(shown.any())
 
