@@ -21,6 +21,7 @@ from ..survey import reading
 from ..survey.files import group_by_star
 from ..survey.text_tables import from_astropy
 from ..survey.velocity_tables import COLUMNS, read_velocities, series_of
+from .output import listed
 from .settings import Settings
 
 __all__ = [
@@ -40,7 +41,7 @@ def read_target(*paths: str | Path) -> Target:
     """One star, from its files or folders."""
     groups = group_by_star(map(Path, paths))
     if len(groups) != 1:
-        raise UsageError(f"Expected the files of one star, but found {len(groups)}: {', '.join(list(groups)[:5])}.")
+        raise UsageError(f"Expected the files of one star, but found {len(groups)}: {listed(list(groups)) or 'none'}.")
     return reading.read_target(*groups.popitem())
 
 
@@ -51,6 +52,8 @@ def load_model(folder: str | Path | None = None) -> Model:
 
 def fit(target: Target, model: Model) -> Result:
     """What `apobin fit` gives; `to_dict()` has the keys of its JSON."""
+    if not isinstance(target, Target):
+        raise UsageError("fit takes the target that read_target gives, not a path.")
     return analyse(target, model).result
 
 
@@ -74,8 +77,9 @@ def visits_table(result: Result) -> Table:
     return _table([vars(visit) for visit in result.visits], list(Visit.__annotations__))
 
 
-def orbits_table(orbits: Iterable[Orbit]) -> Table:
-    return _table([orbit.to_dict() for orbit in orbits], list(Orbit("", 0).to_dict()))
+def orbits_table(orbits: Iterable[Orbit | None]) -> Table:
+    """A result with no orbit, whose `orbit` is None, gives no row."""
+    return _table([orbit.to_dict() for orbit in orbits if orbit], list(Orbit("", 0).to_dict()))
 
 
 def samples_table(orbit: Orbit) -> Table:

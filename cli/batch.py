@@ -10,9 +10,10 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from ..models.cores import usable_cores
 from ..models.errors import ApobinError, ServiceError, unexpected
 from .output import complain, note, tracked
-from .processes import exit_on_termination, usable_cores
+from .processes import exit_on_termination
 from .settings import Settings
 
 if TYPE_CHECKING:

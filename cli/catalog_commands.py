@@ -26,6 +26,8 @@ def sql(
     from ..db.queries import run_sql
     from .database import for_reading, open_database
 
+    if as_json and as_csv:
+        raise UsageError("Choose --json or --csv.")
     if query == "-":
         query = "" if sys.stdin.isatty() else sys.stdin.read()
     if not query.strip():

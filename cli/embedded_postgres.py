@@ -18,7 +18,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from ..models.errors import ServiceError
+from ..models.errors import ServiceError, UsageError
 from .processes import open_to_all, private_socket_folder, tail, uninterrupted, wait_until
 
 _USER = "apobin"
@@ -34,6 +34,8 @@ def data_folder(home: Path) -> Path:
 @contextmanager
 def embedded_postgres(home: Path) -> Iterator[str]:
     """Yields its URL."""
+    if home.is_file():
+        raise UsageError(f"{home}: apobin's home must be a folder.")
     home.mkdir(mode=0o700, parents=True, exist_ok=True)
     server = _Server(home)
     with (home / "postgres.users.lock").open("a") as users:

@@ -8,7 +8,7 @@ import typer
 
 from ..models.errors import ApobinError, unexpected
 from .options import Jobs, Json, Paths, Plot, output_folder
-from .output import complain, note, print_json, print_table, rounded, say
+from .output import complain, listed, note, print_json, print_table, rounded, say
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -111,7 +111,12 @@ def _solve(path: Path, time_format: str | None, plot_stem: Path | None) -> tuple
     from ..models.orbits.solve import solve_orbit
     from ..survey.velocity_tables import read_velocities
 
-    series, taken_as = read_velocities(path, time_format)
+    series, taken_as, headings, ignored = read_velocities(path, time_format)
+    if renamed := [f"{heading} as {name}" for name, heading in headings.items() if heading != name]:
+        note(f"{path}: took {', '.join(renamed)}.")
+    if ignored:
+        hint = "" if series.double_lined else " This is fitted as one star; name a second star's velocities v2."
+        note(f"{path}: ignored the columns {listed(ignored)}.{hint}")
     note(f"{path}: times taken as {_TIME_NOTES[taken_as]}.")
     found = solve_orbit(series, np.random.default_rng(0))
     if plot_stem:

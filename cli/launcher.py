@@ -10,12 +10,13 @@ from dataclasses import replace
 from sqlalchemy import Engine
 
 from ..db import jobs, progress
+from ..models.cores import usable_cores
 from ..models.errors import ServiceError
 from ..scheduler.feeder import TICK, feed
 from ..worker.broker import Broker
 from .embedded_broker import embedded_broker
 from .output import progress_bar
-from .processes import child, exit_on_termination, tail, uninterrupted, usable_cores
+from .processes import child, exit_on_termination, tail, uninterrupted
 from .settings import Settings
 
 

@@ -80,13 +80,12 @@ def _options(
 
 
 def use_one_thread() -> None:
-    """Work is shared out by process, and one thread gives the same sums everywhere. Call it before numpy loads."""
+    """Work is shared out by target, and one thread gives the same sums everywhere. Call it before numpy loads."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
 
 
 def main() -> None:
-    if sys.argv[1:2] != ["train"]:
-        use_one_thread()
+    use_one_thread()
     # Importing torch makes a million lasting objects; looking through them for cycles takes a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

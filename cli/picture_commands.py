@@ -85,7 +85,7 @@ def _stored(connection: "Connection", apogee_id: str, run_id: int | None) -> Sto
     from ..db.results import current_result
 
     if (row := current_result(connection, apogee_id, run_id)) is None:
-        raise UsageError(f"{apogee_id}: the database has no result for this star.")
+        raise UsageError(f"{apogee_id}: the database has no result for this star; the demo's need --demo.")
     return row, *sources_of(connection, apogee_id, row["run_id"])
 
 

@@ -17,10 +17,6 @@ _ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _LONGEST_SOCKET_FOLDER = 50
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def exit_on_termination() -> None:
     """Make SIGTERM and SIGHUP unwind the stack as Ctrl-C does."""
     for number in _ENDINGS[1:]:

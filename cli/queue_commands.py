@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..models.errors import UsageError
+from ..models.errors import InputError, UsageError
 from .options import TIME_LIMIT, Ids, Jobs, OptionalPaths, TimeLimit, listed_ids
 from .output import complain, listed, note, plural, say
 from .settings import Settings
@@ -66,7 +66,7 @@ def _range(option: str, text: str) -> tuple[float, float]:
         limits = float(low or -math.inf), float(high or math.inf)
         if limits[0] <= limits[1]:
             return limits
-    raise UsageError(f"--{option} takes LOW:HIGH, such as 4.2:4.8 or 4.2:, not {text}.")
+    raise UsageError(f"--{option} takes LOW:HIGH, with LOW <= HIGH and either end perhaps empty, not {text}.")
 
 
 def enqueue(
@@ -116,7 +116,7 @@ def enqueue(
         say(f"Enqueued {plural(waiting, 'target')} in the run {name}{others}.")
     _report_passed_over(selection)
     if not given:
-        raise typer.Exit(1)
+        raise InputError("No target passed the cuts and choices.")
 
 
 def run(
@@ -151,17 +151,23 @@ def run(
             run_id, name = open_run(connection, run_name, bundle)
             given, waiting = add_jobs(connection, run_id, _noting_ids(new, chosen))
             _report_passed_over(selection)
-            if not given and (paths or allstar or not progress.count_unfinished(connection, run_id)):
+            unfinished = progress.count_unfinished(connection, run_id)
+            if not given and (paths or allstar or not unfinished):
                 raise UsageError(f"Nothing to do: no target was chosen, and no job waits in the run {name}.")
         if given > waiting:
             note(f"{given - waiting:,} of the targets are already in this run; --run NAME fits them again.")
+        if unfinished > waiting:
+            note("Other jobs wait in this run, so they are fitted too, and the counts are the whole run's.")
+            chosen.clear()
         work_off(database, opened, run_id, jobs, ["--time-limit", str(time_limit)])
         with database.connect() as connection:
             failures = progress.failures(connection, run_id, chosen or None)
             classes = progress.count_classes(connection, run_id, chosen or None)
     for failure in failures[:_LISTED]:
         complain(failure)
-    say(f"Run {name}: {sum(classes.values()) - classes['orbits']:,} done, {len(failures):,} failed.\n")
+    say(
+        f"{'These targets in the run' if chosen else 'The run'} {name}: {sum(classes.values()) - classes['orbits']:,} done, {len(failures):,} failed.\n"
+    )
     print_classes(classes)
     if len(failures) > _LISTED:
         say("`apobin status` groups all the failures by cause.")

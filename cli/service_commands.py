@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..models.cores import usable_cores
 from ..models.errors import OutageError, UsageError
 from .options import CACHE_GB, TIME_LIMIT, TimeLimit
 from .output import note, say
@@ -99,7 +100,6 @@ def worker(
     """Fit the jobs that the scheduler sends, until stopped."""
     from ..worker.service import serve
     from ..worker.task import JobRunner
-    from .processes import usable_cores
 
     with _service(settings) as (database, database_url, broker_url, shared_queue):
         database.dispose()

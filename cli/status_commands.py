@@ -3,7 +3,7 @@
 import sys
 import time
 from datetime import timedelta
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -11,6 +11,10 @@ from ..models.errors import UsageError
 from .options import Demo, Ids, Json, OneRun, listed_ids
 from .output import plural, print_json, print_table, say
 from .settings import Settings
+
+Cause = Literal[
+    "unreadable", "unfittable", "not_found", "download", "model", "timeout", "crashed", "internal", "cancelled"
+]
 
 
 def print_classes(classes: dict[str, int]) -> None:
@@ -62,7 +66,7 @@ def retry(
     settings: Settings,
     run_name: OneRun = None,
     ids: Ids = None,
-    cause: Annotated[str | None, typer.Option(help="Only failures of this cause; or `cancelled`.")] = None,
+    cause: Annotated[Cause | None, typer.Option(help="Only the jobs with this cause.")] = None,
 ) -> None:
     """Put failed jobs back in line."""
     from ..db import jobs

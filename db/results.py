@@ -49,7 +49,7 @@ def add_review(connection: Connection, apogee_id: str, star_class: str | None, n
     """A class of None withdraws the earlier reviews."""
     _lock_star(connection, apogee_id)
     if current_result(connection, apogee_id) is None:
-        raise UsageError(f"{apogee_id}: the database has no result for this star.")
+        raise UsageError(f"{apogee_id}: the database has no result for this star; the demo's need --demo.")
     review = {"apogee_id": apogee_id, "class": star_class, "note": note, "reviewer": reviewer}
     connection.execute(insert(tables.reviews), review)
     _refresh_catalogs(connection, apogee_id)

@@ -74,7 +74,8 @@ class Selection:
                 values = catalog.values[name]
                 self.passed_over[f"have no {_WORDS[name]}"] += int((keep & np.isnan(values)).sum())
                 outside = keep & ((values < low) | (values > high))
-                self.passed_over[f"have {_WORDS[name]} outside {low:g} to {high:g}"] += int(outside.sum())
+                limits = f"under {low:g}" if high == np.inf else f"outside {low:g} to {high:g}"
+                self.passed_over[f"have {_WORDS[name]} {limits}"] += int(outside.sum())
                 keep &= ~outside & ~np.isnan(values)
         return np.flatnonzero(keep)
 

@@ -65,7 +65,8 @@ def _is_spectrum(path: Path) -> bool:
         if start.startswith(binspec_npz.SIGNATURE):
             return binspec_npz.holds_spectra(path)
     except (InputError, OSError, BadZipFile):
-        return name.endswith(".npz")
+        # What cannot be looked into may be a spectrum, and a star must not lose one unnoticed.
+        return path.name.lower().endswith((".npz", ".gz"))
     heading = re.search(rb"(?im)^.{0,12}(wave|lambda).{0,40}flux", start.replace(b"\0", b""))
     return start.startswith(fits_file.SIGNATURE) or bool(heading and name.endswith(_TABLE_SUFFIXES))
 

@@ -73,7 +73,7 @@ class FitsFile:
         if needed > self._size:
             raise InputError(
                 f"{self.path}: the file ends inside HDU {index} "
-                f"({self._size // 1000} kB of at least {needed // 1000} kB); download it again."
+                f"({self._size:,} bytes of at least {needed:,}); download it again."
             )
         return hdu
 

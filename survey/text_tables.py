@@ -49,6 +49,7 @@ class TextTable:
     lines: list[int]
     headings: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    ignored: list[str] = field(default_factory=list)
 
     def numbers(self, name: str) -> FloatArray:
         """NaN where the cell is empty, or the column absent."""
@@ -154,6 +155,7 @@ def collect_rows(
     path: Path, lines: list[str], first: int, delimiter: str, headings: list[str], places: dict[str, int]
 ) -> TextTable:
     table = TextTable(path, {name: [] for name in places}, [], {name: headings[i] for name, i in places.items()})
+    table.ignored = _others(headings, places)
     number = first
     while number < len(lines):
         line, number = lines[number], number + 1
@@ -173,6 +175,10 @@ def collect_rows(
         for name, place in places.items():
             table.cells[name].append(cells[place] if place < len(cells) else "")
     return table
+
+
+def _others(headings: Sequence[str], places: dict[str, int]) -> list[str]:
+    return [heading for place, heading in enumerate(headings) if heading and place not in places.values()]
 
 
 def plain_name(heading: str) -> str:
@@ -218,6 +224,7 @@ def from_astropy(path: Path, source: Any, aliases: Aliases, required: Sequence[s
         list(range(1, len(source) + 1)),
         {name: "mjd" if hasattr(columns[name], "mjd") else source.colnames[place] for name, place in places.items()},
         {name: str(column.unit) for name, column in columns.items() if getattr(column, "unit", None)},
+        _others(source.colnames, places),
     )
 
 

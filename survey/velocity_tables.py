@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,29 +29,45 @@ def _velocity_aliases(star: int) -> dict[str, list[str]]:
     return {f"v{star}": names, f"v{star}_err": [form.format(name) for name in names for form in forms] + bare}
 
 
+# Headings such as BJD-2450000.
+_OFFSETS = (2400000, 24000005, 2440000, 2450000, 2454833, 2454900, 2455000, 2456000, 2457000, 2458000, 2460000)
+_REDUCED = [f"{kind}{offset}" for kind in ("bjd", "bjdtdb", "hjd", "jd") for offset in _OFFSETS]
 COLUMNS = {
-    "time": ["time", "bmjd", "bjd", "bjdtdb", "hjd", "hmjd", "mjd", "jd", "rjd", "jd2400000", "hjd2400000",
-             "bjd2400000", "t", "epoch", "date"],
+    "time": ["time", "bmjd", "bjd", "bjdtdb", "hjd", "hmjd", "mjd", "jd", "rjd", *_REDUCED, "t", "epoch", "date"],
     **_velocity_aliases(1),
     **_velocity_aliases(2),
-}  # fmt: skip
+}
 
 
-def read_velocities(path: Path, time_format: str | None = None) -> tuple[Series, str]:
-    """The series in order of time, and how its times were taken: jd, rjd, mjd or days."""
+class Velocities(NamedTuple):
+    """`time_format` is jd, rjd, mjd or days. `headings` has the file's heading of each column that was read."""
+
+    series: Series
+    time_format: str
+    headings: dict[str, str]
+    ignored: list[str]
+
+
+def read_velocities(path: Path, time_format: str | None = None) -> Velocities:
+    """The series is in order of time."""
     return series_of(read_table(path, COLUMNS, ["time", "v1"]) or _without_header(path), time_format)
 
 
-def series_of(table: TextTable, time_format: str | None) -> tuple[Series, str]:
+def series_of(table: TextTable, time_format: str | None) -> Velocities:
     path = table.path
     if time_format not in (None, *TIME_FORMATS):
         raise InputError(f"The time format is {time_format}; expected one of {', '.join(TIME_FORMATS)}.")
     if len(table.lines) > MAX_EPOCHS:
         raise InputError(f"{path}: {len(table.lines)} rows; the limit is {MAX_EPOCHS}.")
     time = table.numbers("time")
+    offset = re.search(r"24\d{5}(\.5)?", table.headings["time"] + table.units.get("time", ""))
+    if offset and not time_format:
+        time = np.where(time < 2_000_000, time + float(offset[0]), time)
     velocity, error = (
         np.column_stack([_in_km_s(table, f"v{star}{suffix}") for star in (1, 2)]) for suffix in ("", "_err")
     )
+    # Spreadsheets and old programs write a missing measurement as two zeros.
+    velocity[(velocity == 0) & (error == 0)] = np.nan
     measured = np.isfinite(velocity)
     rows = measured.any(1)
     for wrong, complaint in (
@@ -69,7 +86,8 @@ def series_of(table: TextTable, time_format: str | None) -> tuple[Series, str]:
     values = np.column_stack([time - TIME_FORMATS.get(time_format, 0.0), velocity, _filled(error, measured)])[rows]
     # Sorted, and a row that stands twice counts once.
     values = values[np.unique(np.nan_to_num(values, nan=np.inf), axis=0, return_index=True)[1]]
-    return Series(values[:, 0].copy(), values[:, 1:3].copy(), values[:, 3:].copy()), time_format
+    series = Series(values[:, 0].copy(), values[:, 1:3].copy(), values[:, 3:].copy())
+    return Velocities(series, time_format, table.headings, table.ignored)
 
 
 def _without_header(path: Path) -> TextTable:
@@ -80,10 +98,11 @@ def _without_header(path: Path) -> TextTable:
         delimiter = next((mark for mark in ";\t|," if mark in lines[rows[0]]), " ")
         width = max(len(split_row(lines[n], delimiter)) for n in rows[: MAX_EPOCHS + 1])
         if width in (2, 5):
-            names = list(COLUMNS)[:width]
-            return collect_rows(path, lines, rows[0], delimiter, names, {name: i for i, name in enumerate(names)})
+            places = {name: place for place, name in enumerate(list(COLUMNS)[:width])}
+            return collect_rows(path, lines, rows[0], delimiter, [f"column {n + 1}" for n in range(width)], places)
         raise InputError(f"{path}: {width} columns can be read in several ways; add a header such as `time v1 v1_err`.")
-    raise InputError(f"{path}: no header row names the columns time and v1 (then perhaps v1_err, v2, v2_err).")
+    start = f"; it starts with {lines[rows[0]][:60]!r}" if rows else ""
+    raise InputError(f"{path}: no header row names the columns time and v1 (then perhaps v1_err, v2, v2_err){start}.")
 
 
 def _in_km_s(table: TextTable, name: str) -> FloatArray:
@@ -110,4 +129,4 @@ def _time_format(table: TextTable, time: FloatArray) -> str:
         return "days"
     heading = table.headings["time"] + table.units.get("time", "")
     name = plain_name(heading.replace("[", " ").replace("(", " "))
-    return "rjd" if "jd" in name and "mjd" not in name and "24000005" not in name else "mjd"
+    return "rjd" if "jd" in name and "mjd" not in name else "mjd"

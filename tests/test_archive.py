@@ -96,7 +96,7 @@ def test_the_papers_cuts_and_subsets(apobin, catalog, options, expected):
 def test_duplicates_merge_and_facts_are_kept(apobin, catalog, database, tmp_path):
     (tmp_path / "ids").write_text("twice\nescape\ngiant\ntypo\n")
     done = apobin("enqueue", "--allstar", catalog, "--ids", tmp_path / "ids", "--mirror", tmp_path)
-    assert all(text in done.err for text in ("1 that name no file", "1 that have log g outside", "Not found: typo"))
+    assert all(text in done.err for text in ("1 that name no file", "1 that have log g under 4", "Not found: typo"))
     files = [f"{tmp_path}/{STARS}/{field}/apStar-dr17-twice.fits" for field in ("M67", "K06")]
     assert rows(database, "SELECT sources FROM jobs") == [(files,)]
     assert rows(database, "SELECT telluric, j_mag, parallax, survey_logg FROM targets") == [(True, 10.5, 4.0, 4.5)]

@@ -72,6 +72,15 @@ def test_run_goes_on_past_a_bad_file_and_doubles_nothing(any_servers, survey, tm
     assert rows(any_servers, "SELECT name FROM single_stars JOIN runs ON id = run_id") == [("again",)]
 
 
+def test_run_reports_the_failures_of_other_waiting_jobs(database, apobin, survey, tmp_path):
+    (tmp_path / "v0.gz").write_bytes(b"\x1f\x8b\x08 cut short")
+    assert apobin("enqueue", tmp_path).code == 0
+    done = subprocess.run(
+        [*APOBIN, "run", next(iter(survey.files.values()))], capture_output=True, text=True, check=False
+    )
+    assert (done.returncode, "1 done, 1 failed" in done.stdout, "v0.gz: the gzip" in done.stderr) == (1, True, True)
+
+
 def test_a_worker_with_another_model_refuses_the_job(database, own_redis, apobin, survey, toy, tmp_path):
     other = replace(toy.bundle, settings=replace(toy.settings, visit_threshold=200.0))
     save_bundle(other, tmp_path / "other")

@@ -38,7 +38,7 @@ def saved(tmp_path):
 
 
 def assert_is_the_series(path, time_format="jd"):
-    series, taken_as = read_velocities(path)
+    series, taken_as, *_ = read_velocities(path)
     assert (series.time.tolist(), taken_as) == ([57000.25, 57002.75], time_format)
     np.testing.assert_allclose(series.velocity, [[-10.5, 12.5], [20.125, np.nan]])
     np.testing.assert_allclose(series.error[0], [0.25, 0.5])
@@ -63,7 +63,8 @@ def test_ids_in_other_spellings(saved):
     [
         ("2457000.75 -10.5 0.25 12.5 0.5\n2457003.25 20.125 0.25\n", "jd"),
         ("MJD RV1 e_RV1 RV2 e_RV2\n57002.75 20.125 0.25 nan nan\n57000.25 -10.5 0.25 12.5 0.5\n", "mjd"),
-        ("HJD-2400000,v1,v1_err,v2,v2_err\n57000.75,-10.5,0.25,12.5,0.5\n57003.25,20.125,0.25,-9999,\n", "rjd"),
+        ("BJD-2450000,v1,v1_err,v2,v2_err\n7000.75,-10.5,0.25,12.5,0.5\n7003.25,20.125,0.25,0,0\n", "jd"),
+        ("HJD,v1,v1_err,v2,v2_err\n57000.75,-10.5,0.25,12.5,0.5\n57003.25,20.125,0.25,-9999,\n", "rjd"),
         ("jd,v1 [m/s],v1_err,v2,v2_err\n2457000.75,-10500,250,12500,500\n2457003.25,20125,250,--,--\n", "jd"),
     ],
 )
@@ -105,6 +106,12 @@ def test_doubtful_velocities_are_refused(saved, text, cause):
 def test_a_star_listed_twice_with_different_labels(saved):
     with pytest.raises(InputError, match="listed twice"):
         read_star_table(saved(LABELS + "01020304+0506070,5100,4.5,0,0,3\n"), LABEL_COLUMNS, ["teff"])
+
+
+def test_orbit_says_which_columns_it_took_and_ignored(saved, apobin):
+    done = apobin("orbit", saved("time,RV,RV_sec\n57000,1,2\n"))
+    assert "took RV as v1" in done.err
+    assert "ignored the columns RV_sec. This is fitted as one star" in done.err
 
 
 def test_orbit_goes_on_past_a_bad_table(saved, apobin, tmp_path):

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ..arrays import BoolArray, FloatArray
+from ..cores import in_threads
 
 # Residuals below this many sigma count quadratically, so that the reweighting stays finite.
 _SMOOTHING = 0.5
@@ -75,29 +76,30 @@ class PixelTrainer:
         size = max(_CHUNK.get(device.type, _GPU_CHUNK) // (len(widths) * len(scaled)), 1)
         self._chunks = [slice(start, start + size) for start in range(0, len(flux), size)]
 
-    def step(self) -> float:
-        """One step for every pixel; returns the mean absolute residual in sigmas, before it."""
-        total = count = 0.0
-        for chunk in self._chunks:
-            flux, inverse_error = self._data(chunk)
-            values, damping = self._tensor(self.weights.values[chunk]), self._tensor(self.weights.damping[chunk])
-            hidden, model = self._forward(values)
-            residual = (flux - model) * inverse_error
-            normal, gradient = self._normal_equations(values, hidden, residual, inverse_error)
-            best, least = values, self._loss(values, residual)
-            chosen_damping = damping * 30
-            # Solving is cheap beside building the equations, so two dampings are tried.
-            for trial_damping in (damping * 3, damping / 4):
-                damped = normal + torch.diag_embed(normal.diagonal(dim1=1, dim2=2) * trial_damping[:, None])
-                trial = values + torch.linalg.solve_ex(damped, gradient).result
-                loss = self._loss(trial, (flux - self._forward(trial)[1]) * inverse_error)
-                better = loss < least
-                best, least = torch.where(better[:, None], trial, best), torch.where(better, loss, least)
-                chosen_damping = torch.where(better, trial_damping, chosen_damping)
-            self.weights.values[chunk] = best.cpu().numpy()
-            self.weights.damping[chunk] = chosen_damping.clamp(1e-6, 10).cpu().numpy()
-            total, count = total + float(residual.abs().sum()), count + float(inverse_error.count_nonzero())
-        return total / max(count, 1)
+    def step(self) -> None:
+        """One step for every pixel."""
+        # Each thread takes whole chunks. Torch's own threads wait for each other at every small operation,
+        # which is five times slower on a machine that is doing anything else.
+        list(in_threads(self._step_chunk, self._chunks))
+
+    def _step_chunk(self, chunk: slice) -> None:
+        flux, inverse_error = self._data(chunk)
+        values, damping = self._tensor(self.weights.values[chunk]), self._tensor(self.weights.damping[chunk])
+        hidden, model = self._forward(values)
+        residual = (flux - model) * inverse_error
+        normal, gradient = self._normal_equations(values, hidden, residual, inverse_error)
+        best, least = values, self._loss(values, residual)
+        chosen_damping = damping * 30
+        # Solving is cheap beside building the equations, so two dampings are tried.
+        for trial_damping in (damping * 3, damping / 4):
+            damped = normal + torch.diag_embed(normal.diagonal(dim1=1, dim2=2) * trial_damping[:, None])
+            trial = values + torch.linalg.solve_ex(damped, gradient).result
+            loss = self._loss(trial, (flux - self._forward(trial)[1]) * inverse_error)
+            better = loss < least
+            best, least = torch.where(better[:, None], trial, best), torch.where(better, loss, least)
+            chosen_damping = torch.where(better, trial_damping, chosen_damping)
+        self.weights.values[chunk] = best.cpu().numpy()
+        self.weights.damping[chunk] = chosen_damping.clamp(1e-6, 10).cpu().numpy()
 
     def median_miss(self) -> float:
         """The median absolute difference of model and data, over the pixels that are not masked."""

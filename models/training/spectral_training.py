@@ -3,7 +3,6 @@
 import hashlib
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 import torch
 
 from ..arrays import BoolArray, FloatArray
+from ..cores import in_threads
 from ..errors import InputError, ModelError
 from ..fitting.classification import delta_chi2
 from ..fitting.engine import Engine
@@ -117,11 +117,7 @@ class SpectralTraining:
             own.engine = getattr(own, "engine", None) or Engine(bundle)
             return self._fit_star(own.engine, star)
 
-        pool = ThreadPoolExecutor(torch.get_num_threads())
-        try:
-            fits = list(track(pool.map(fit, kept), len(kept), f"Round {self.round}: looking for binaries"))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        fits = list(track(in_threads(fit, kept.tolist()), len(kept), f"Round {self.round}: looking for binaries"))
         self.delta_chi2[kept] = [delta for delta, _ in fits]
         binaries = kept[self.delta_chi2[kept] > BINARY_DELTA_CHI2]
         if (left := self._trained_on.sum()) < self.recipe.least_stars / 2:
