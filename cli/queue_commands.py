@@ -165,9 +165,8 @@ def run(
             classes = progress.count_classes(connection, run_id, chosen or None)
     for failure in failures[:_LISTED]:
         complain(failure)
-    say(
-        f"{'These targets in the run' if chosen else 'The run'} {name}: {sum(classes.values()) - classes['orbits']:,} done, {len(failures):,} failed.\n"
-    )
+    scope, done = "These targets in the run" if chosen else "The run", sum(classes.values()) - classes["orbits"]
+    say(f"{scope} {name}: {done:,} done, {len(failures):,} failed.\n")
     print_classes(classes)
     if len(failures) > _LISTED:
         say("`apobin status` groups all the failures by cause.")
