@@ -6,8 +6,10 @@ BIN := .venv/bin
 demo: install
 	$(BIN)/apobin demo
 
+# Compiled first, so that no test's time limit is spent on it.
 test: install
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/apobin compile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 # mypy takes the package's name from its folder, and a checkout may have any name.
 lint: install

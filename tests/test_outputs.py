@@ -18,6 +18,7 @@ from servers import APOBIN, fresh_database, rows
 
 from apobin.cli import api
 from apobin.db.connection import connect
+from apobin.db.glossary import GLOSSARY
 from apobin.db.tables import CATALOGS, metadata
 from apobin.models.flags import ORBIT_FLAGS, TARGET_FLAGS
 from apobin.reports.site import COLUMNS, write_index
@@ -99,6 +100,12 @@ def test_the_docs_name_every_table_and_flag():
     page = (DOCS / "tables.md").read_text()
     assert all(f"`{name}`" in page for name in metadata.tables)
     assert all(f"| `{name}` | {meaning} |" in page for name, meaning in (TARGET_FLAGS | ORBIT_FLAGS).items())
+
+
+def test_the_docs_have_the_glossary():
+    page = (DOCS / "columns.md").read_text()
+    terms = {name: term for name, term in GLOSSARY.items() if not name.endswith(("_minus", "_plus"))}
+    assert all(f"| `{name}` | {term.unit} | {term.meaning} |" in page for name, term in terms.items())
 
 
 def test_plot_by_id(finished, apobin, tmp_path):

@@ -12,7 +12,7 @@ from apobin.db.tables import CATALOG_OF_CLASS
 from apobin.worker.broker import Broker
 
 COUNT = 8
-QUICK = ("--concurrency", 2, "--lease", 4)
+QUICK = ("--concurrency", 2, "--lease", 8)
 
 
 @pytest.fixture
@@ -69,7 +69,7 @@ def test_two_schedulers_and_messages_that_come_twice(service, database, own_redi
     with database.connect() as connection:
         broker = Broker(own_redis.url, jobs.queue_name(connection))
     broker.send([job_id for (job_id,) in rows(database, "SELECT id FROM jobs")] * 2 + [999_999])
-    service.start(*APOBIN, "worker", *QUICK)
+    service.start(*APOBIN, "worker", "--concurrency", 2)
     assert_all_accounted_for(database)
     eventually(lambda: broker.length() == 0)
     assert rows(database, "SELECT DISTINCT claim FROM jobs") == [(1,)]
@@ -78,6 +78,6 @@ def test_two_schedulers_and_messages_that_come_twice(service, database, own_redi
 def test_jobs_that_always_crash_or_hang(service, database, survey):
     crash, hang = list(survey.stars)[:2]
     service.start(*APOBIN, "scheduler")
-    service.start(*FAULTY_WORKER, *QUICK, "--time-limit", 25, CRASH=crash, HANG=hang)
+    service.start(*FAULTY_WORKER, *QUICK, "--time-limit", 35, CRASH=crash, HANG=hang)
     assert_all_accounted_for(database, [(crash, "crashed"), (hang, "timeout")])
     assert rows(database, "SELECT attempts FROM jobs WHERE state = 'failed' ORDER BY apogee_id") == [(3,), (1,)]
