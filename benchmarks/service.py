@@ -126,15 +126,18 @@ def soak(work, count):
                 return connection.scalar(text(query))
 
         timed("enqueue", folder)
+        parent = 0.0
         running, next_kill = {name: start(name) for name in commands}, time.monotonic() + 20
         while scalar("SELECT count(*) FROM jobs WHERE state NOT IN ('done', 'failed')"):
             time.sleep(1)
             children = psutil.Process(running["worker"].pid).children()
             memory += [(time.time() - c.create_time(), c.memory_info().rss / 1e6) for c in children]
+            parent = max(parent, psutil.Process(running["worker"].pid).memory_info().rss / 1e6)
             # The second half is left to one child and the scheduler, so that the other child grows old.
             late = scalar("SELECT count(*) FROM results") > count / 2
             if time.monotonic() > next_kill and children:
-                kills.append(rng.choice(["child", "scheduler"] + ["worker"] * (not late)))
+                victims = ["worker"] * (not late) + ["child", "scheduler"]
+                kills.append(victims[len(kills) % len(victims)])
                 if kills[-1] == "child":
                     max(children, key=psutil.Process.create_time).kill()
                 else:
@@ -150,7 +153,7 @@ def soak(work, count):
         by_age = {
             f"{low} s": round(sizes[(ages >= low) & (ages < low + 60)].max()) for low in range(0, int(ages.max()), 60)
         }
-        print(f"largest process in MB, by its age: {by_age}")
+        print(f"largest process in MB, by its age: {by_age}; their parent: {parent:.0f}")
 
         timed("enqueue", folder, "--limit", 40, "--run", "recovery")
         while not scalar("SELECT count(*) FROM jobs WHERE state = 'running'"):

@@ -1,7 +1,9 @@
 """A Celery worker that runs until it is stopped."""
 
+import gc
 import warnings
 from contextlib import suppress
+from importlib import import_module
 
 from celery.exceptions import SecurityWarning
 from sqlalchemy import Connection
@@ -15,7 +17,7 @@ from .task import OUTAGES, JobRunner, repeating
 _KILL_AFTER = 5
 
 
-def serve(runner: JobRunner, broker_url: str, queue: str, processes: int, log_level: str = "WARNING") -> int:
+def serve(runner: JobRunner, broker_url: str, queue: str, processes: int) -> int:
     """Returns the exit status."""
     # The warning is about pickled messages, and ours are JSON.
     warnings.filterwarnings("ignore", category=SecurityWarning)
@@ -33,12 +35,17 @@ def serve(runner: JobRunner, broker_url: str, queue: str, processes: int, log_le
 
     with database.begin() as connection:
         announce(connection)
+    # Imported before the fork, and frozen so that the collector leaves their pages shared. Nothing is computed
+    # here: a parent that has used OpenMP has children that hang.
+    for module in ("..models.analysis", "emcee"):
+        import_module(module, __package__)
+    gc.freeze()
     app.set_current()
     app.set_default()
     worker = app.Worker(
         hostname=f"apobin@{runner.name}",
         concurrency=processes,
-        loglevel=log_level,
+        loglevel="WARNING",
         quiet=True,
         without_gossip=True,
         without_mingle=True,

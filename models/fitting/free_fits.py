@@ -75,13 +75,13 @@ def _carry(engine: Engine, spectra: Observations, winner: Fit, known: FloatArray
 
 def _pair_starts(engine: Engine, spectra: Observations, star: FloatArray, known: FloatArray) -> Iterator[System]:
     sharp = min(star[4], _SHARP)
-    for mass in (0.55, 0.85, 0.2):
-        for vmacro in (sharp, star[4]) if star[4] > 2 * _SHARP else (sharp,):
-            parameters = np.array([*star[:4], vmacro, mass, vmacro])
-            candidates = scan(engine, spectra, parameters, known, 2)
-            yield System(parameters, candidates[:, 0])
-            if len(spectra) == 1 and mass < 0.8:
-                yield System(parameters, candidates[:, 1])
+    guesses = [(0.55, sharp), (0.85, sharp), (0.2, sharp)] + [(0.7, star[4])] * bool(star[4] > 2 * _SHARP)
+    for mass, vmacro in guesses:
+        parameters = np.array([*star[:4], vmacro, mass, vmacro])
+        candidates = scan(engine, spectra, parameters, known, 2)
+        yield System(parameters, candidates[:, 0])
+        if len(spectra) == 1 and mass < 0.6:
+            yield System(parameters, candidates[:, 1])
     # A pair with no velocity offset passes for one cooler star; twins with a small one, for a broader.
     together = np.repeat(known, 2, axis=1)
     yield System(np.array([star[0] + 200, *star[1:], 0.45, sharp]), together)

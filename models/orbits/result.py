@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 from ..arrays import FloatArray
 from .series import Series
 
-STATUSES = ("solved", "ambiguous", "insufficient", "poor_fit")
 ELEMENTS = ("period", "tp", "e", "omega", "k1", "k2", "gamma", "jitter")
 DERIVED = ("a1_sini", "a_sini", "m1_sin3i", "m2_sin3i", "mass_function")
 
