@@ -1,6 +1,7 @@
 """Named runs. A run's jobs are all fitted with one model."""
 
 from dataclasses import asdict
+from functools import cache
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from ..models.spectra.bundle import Bundle
 
 
+@cache
 def code_version() -> str:
     return version("apobin")
 
