@@ -30,7 +30,8 @@ CASES = (
     ("6 apVisits", "2M19390532+4027346", "apVisit*"),
     ("21 apVisits", "2M19282456+4215080", "apVisit*"),
 )
-REPEATS = 9
+# A shared machine's speed wanders, so ours is repeated for this many seconds before theirs, and again after.
+REPEAT_FOR = 4.0
 
 
 def timed(function, *arguments):
@@ -40,6 +41,13 @@ def timed(function, *arguments):
 
 def ours(engine, apogee_id, paths):
     return analyse(read_target(apogee_id, paths), engine, fit_orbit=False)
+
+
+def repeated(*arguments):
+    times = []
+    while sum(times) < REPEAT_FOR:
+        times.append(timed(ours, *arguments)[1])
+    return times
 
 
 def arrays_of(stage):
@@ -82,12 +90,12 @@ def main():
     for case, apogee_id, pattern in CASES[: options.cases]:
         paths = sorted((options.dwarfs / apogee_id).glob(pattern))
         verdict = ours(engine, apogee_id, paths).verdict
-        our_times = [timed(ours, engine, apogee_id, paths)[1] for _ in range(REPEATS)]
+        our_times = repeated(engine, apogee_id, paths)
         stage = verdict.visits or verdict.combined
         fits, their_time = timed(binspec.combined, verdict.combined)
         if verdict.visits:
             fits, their_time = timed(binspec.visits, stage, fits)
-        our_time = np.median(our_times + [timed(ours, engine, apogee_id, paths)[1] for _ in range(REPEATS)])
+        our_time = np.mean(our_times + repeated(engine, apogee_id, paths))
         print(f"{case}: binspec {their_time:.1f} s, apobin {1000 * our_time:.0f} ms, {their_time / our_time:.0f}x")
         flux, error = arrays_of(stage)
         for name, (_, _, model) in fits.items():
