@@ -57,7 +57,8 @@ def test_sigkill(service, database, victim):
 def test_a_server_restarts(service, database, own_redis, own_postgres, server):
     processes = service.start(*APOBIN, "scheduler"), service.start(*FAULTY_WORKER, *QUICK, PAUSE="0.5")
     running(database)
-    own_redis.restart_empty() if server == "redis" else own_postgres.crash_and_restart()
+    # Long enough that every running job ends, and is acknowledged, while the server is away.
+    own_redis.restart_empty(pause=6) if server == "redis" else own_postgres.crash_and_restart()
     assert_all_accounted_for(database)
     assert [process.poll() for process in processes] == [None, None]
 

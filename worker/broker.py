@@ -39,7 +39,8 @@ def make_app(url: str, queue: str) -> Any:
         worker_cancel_long_running_tasks_on_connection_loss=False,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
-        broker_transport_options={"socket_timeout": 20, "socket_connect_timeout": 5},
+        # An emulated ack that fails while Redis is down keeps its prefetch slot for good, and the worker goes deaf.
+        broker_transport_options={"ack_emulation": False, "socket_timeout": 20, "socket_connect_timeout": 5},
         worker_proc_alive_timeout=60,
     )
     return app
