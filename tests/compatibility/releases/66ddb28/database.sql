@@ -1,0 +1,773 @@
+SELECT pg_catalog.set_config('search_path', '', false);
+CREATE TABLE public.apobin_version (
+    version_num character varying(32) NOT NULL
+);
+CREATE TABLE public.installation (
+    catalog_id uuid NOT NULL
+);
+CREATE TABLE public.jobs (
+    id bigint NOT NULL,
+    run_id bigint NOT NULL,
+    apogee_id text NOT NULL,
+    sources text[] NOT NULL,
+    fingerprint text NOT NULL,
+    state text DEFAULT 'waiting'::text NOT NULL,
+    priority integer NOT NULL,
+    attempts integer DEFAULT 0 NOT NULL,
+    claim integer DEFAULT 0 NOT NULL,
+    enqueued_at timestamp with time zone DEFAULT now() NOT NULL,
+    queue text,
+    worker text,
+    not_before timestamp with time zone,
+    queued_at timestamp with time zone,
+    lease_until timestamp with time zone,
+    deadline timestamp with time zone,
+    finished_at timestamp with time zone,
+    cpu_seconds double precision,
+    cause text,
+    error text
+);
+CREATE SEQUENCE public.jobs_id_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1;
+ALTER SEQUENCE public.jobs_id_seq OWNED BY public.jobs.id;
+CREATE TABLE public.model_fits (
+    apogee_id text NOT NULL,
+    run_id bigint NOT NULL,
+    fitted_to text NOT NULL,
+    model text NOT NULL,
+    n_pixels integer NOT NULL,
+    chi2 double precision,
+    teff double precision,
+    logg double precision,
+    feh double precision,
+    mgfe double precision,
+    vmacro1 double precision,
+    vmacro2 double precision,
+    vmacro3 double precision,
+    q_spec double precision,
+    q2 double precision,
+    q3 double precision,
+    vsini double precision
+);
+CREATE TABLE public.orbit_fits (
+    apogee_id text NOT NULL,
+    run_id bigint NOT NULL,
+    status text NOT NULL,
+    flags text[] NOT NULL,
+    rival_periods double precision[] NOT NULL,
+    n_epochs integer,
+    period double precision,
+    period_minus double precision,
+    period_plus double precision,
+    tp double precision,
+    tp_minus double precision,
+    tp_plus double precision,
+    e double precision,
+    e_minus double precision,
+    e_plus double precision,
+    omega double precision,
+    omega_minus double precision,
+    omega_plus double precision,
+    k1 double precision,
+    k1_minus double precision,
+    k1_plus double precision,
+    k2 double precision,
+    k2_minus double precision,
+    k2_plus double precision,
+    gamma double precision,
+    gamma_minus double precision,
+    gamma_plus double precision,
+    jitter double precision,
+    jitter_minus double precision,
+    jitter_plus double precision,
+    a1_sini double precision,
+    a1_sini_minus double precision,
+    a1_sini_plus double precision,
+    a_sini double precision,
+    a_sini_minus double precision,
+    a_sini_plus double precision,
+    m1_sin3i double precision,
+    m1_sin3i_minus double precision,
+    m1_sin3i_plus double precision,
+    m2_sin3i double precision,
+    m2_sin3i_minus double precision,
+    m2_sin3i_plus double precision,
+    mass_function double precision,
+    mass_function_minus double precision,
+    mass_function_plus double precision,
+    un_vn double precision,
+    rms double precision,
+    stars text,
+    steady_velocity double precision,
+    reason text
+);
+CREATE TABLE public.orbit_samples (
+    apogee_id text NOT NULL,
+    run_id bigint NOT NULL,
+    sample integer NOT NULL,
+    period double precision,
+    tp double precision,
+    e double precision,
+    omega double precision,
+    k1 double precision,
+    k2 double precision,
+    gamma double precision,
+    jitter double precision
+);
+CREATE TABLE public.orbits (
+    apogee_id text NOT NULL,
+    n_epochs integer,
+    period double precision,
+    period_minus double precision,
+    period_plus double precision,
+    tp double precision,
+    tp_minus double precision,
+    tp_plus double precision,
+    e double precision,
+    e_minus double precision,
+    e_plus double precision,
+    omega double precision,
+    omega_minus double precision,
+    omega_plus double precision,
+    k1 double precision,
+    k1_minus double precision,
+    k1_plus double precision,
+    k2 double precision,
+    k2_minus double precision,
+    k2_plus double precision,
+    gamma double precision,
+    gamma_minus double precision,
+    gamma_plus double precision,
+    jitter double precision,
+    jitter_minus double precision,
+    jitter_plus double precision,
+    a1_sini double precision,
+    a1_sini_minus double precision,
+    a1_sini_plus double precision,
+    a_sini double precision,
+    a_sini_minus double precision,
+    a_sini_plus double precision,
+    m1_sin3i double precision,
+    m1_sin3i_minus double precision,
+    m1_sin3i_plus double precision,
+    m2_sin3i double precision,
+    m2_sin3i_minus double precision,
+    m2_sin3i_plus double precision,
+    mass_function double precision,
+    mass_function_minus double precision,
+    mass_function_plus double precision,
+    un_vn double precision,
+    rms double precision,
+    stars text,
+    steady_velocity double precision,
+    class text,
+    flags text[],
+    reviewed boolean,
+    run_id bigint
+);
+CREATE TABLE public.results (
+    apogee_id text NOT NULL,
+    run_id bigint NOT NULL,
+    class text NOT NULL,
+    paper_class text NOT NULL,
+    flags text[] NOT NULL,
+    fitted_to text NOT NULL,
+    n_visits integer NOT NULL,
+    code_version text NOT NULL,
+    enqueued_at timestamp with time zone DEFAULT now() NOT NULL,
+    created_at timestamp with time zone DEFAULT now() NOT NULL,
+    teff double precision,
+    logg double precision,
+    feh double precision,
+    mgfe double precision,
+    vmacro1 double precision,
+    vmacro2 double precision,
+    vmacro3 double precision,
+    q_spec double precision,
+    q2 double precision,
+    q3 double precision,
+    q_dyn double precision,
+    gamma double precision,
+    dv_max double precision,
+    q_max double precision,
+    vsini double precision,
+    teff_err double precision,
+    logg_err double precision,
+    feh_err double precision,
+    mgfe_err double precision,
+    q_spec_err double precision,
+    delta_chi2 double precision,
+    f_imp double precision,
+    reduced_chi2 double precision,
+    snr double precision,
+    vscatter double precision
+);
+CREATE TABLE public.reviews (
+    id bigint NOT NULL,
+    apogee_id text NOT NULL,
+    reviewer text NOT NULL,
+    note text NOT NULL,
+    created_at timestamp with time zone DEFAULT now() NOT NULL,
+    class text
+);
+CREATE SEQUENCE public.reviews_id_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1;
+ALTER SEQUENCE public.reviews_id_seq OWNED BY public.reviews.id;
+CREATE TABLE public.runs (
+    id bigint NOT NULL,
+    name text NOT NULL,
+    model_name text NOT NULL,
+    model_checksum text NOT NULL,
+    settings jsonb NOT NULL,
+    code_version text NOT NULL,
+    created_at timestamp with time zone DEFAULT now() NOT NULL
+);
+CREATE SEQUENCE public.runs_id_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1;
+ALTER SEQUENCE public.runs_id_seq OWNED BY public.runs.id;
+CREATE TABLE public.sb1 (
+    apogee_id text NOT NULL,
+    teff double precision,
+    logg double precision,
+    feh double precision,
+    mgfe double precision,
+    vmacro double precision,
+    dv_max double precision,
+    q_max double precision,
+    flags text[],
+    reviewed boolean,
+    run_id bigint
+);
+CREATE TABLE public.sb2 (
+    apogee_id text NOT NULL,
+    teff double precision,
+    logg double precision,
+    feh double precision,
+    mgfe double precision,
+    q_spec double precision,
+    vmacro1 double precision,
+    vmacro2 double precision,
+    q_dyn double precision,
+    gamma double precision,
+    flags text[],
+    reviewed boolean,
+    run_id bigint
+);
+CREATE TABLE public.sb2_hidden_third (
+    apogee_id text NOT NULL,
+    teff double precision,
+    logg double precision,
+    feh double precision,
+    mgfe double precision,
+    q_spec double precision,
+    vmacro1 double precision,
+    vmacro2 double precision,
+    flags text[],
+    reviewed boolean,
+    run_id bigint
+);
+CREATE TABLE public.sb3 (
+    apogee_id text NOT NULL,
+    teff double precision,
+    logg double precision,
+    feh double precision,
+    mgfe double precision,
+    q2 double precision,
+    q3 double precision,
+    vmacro1 double precision,
+    vmacro2 double precision,
+    vmacro3 double precision,
+    flags text[],
+    reviewed boolean,
+    run_id bigint
+);
+CREATE TABLE public.single_stars (
+    apogee_id text NOT NULL,
+    teff double precision,
+    logg double precision,
+    feh double precision,
+    mgfe double precision,
+    vmacro double precision,
+    flags text[],
+    reviewed boolean,
+    run_id bigint
+);
+CREATE TABLE public.targets (
+    apogee_id text NOT NULL,
+    telluric boolean NOT NULL,
+    ra double precision,
+    "dec" double precision,
+    field text,
+    j_mag double precision,
+    h_mag double precision,
+    k_mag double precision,
+    parallax double precision,
+    parallax_err double precision,
+    survey_teff double precision,
+    survey_logg double precision,
+    survey_feh double precision
+);
+CREATE TABLE public.visits (
+    apogee_id text NOT NULL,
+    run_id bigint NOT NULL,
+    visit integer NOT NULL,
+    source text NOT NULL,
+    bmjd double precision,
+    snr double precision,
+    v1 double precision,
+    v1_err double precision,
+    v2 double precision,
+    v2_err double precision,
+    v3 double precision,
+    v3_err double precision
+);
+CREATE TABLE public.workers (
+    name text NOT NULL,
+    processes integer NOT NULL,
+    model_checksum text NOT NULL,
+    seen_at timestamp with time zone NOT NULL
+);
+ALTER TABLE ONLY public.jobs ALTER COLUMN id SET DEFAULT nextval('public.jobs_id_seq'::regclass);
+ALTER TABLE ONLY public.reviews ALTER COLUMN id SET DEFAULT nextval('public.reviews_id_seq'::regclass);
+ALTER TABLE ONLY public.runs ALTER COLUMN id SET DEFAULT nextval('public.runs_id_seq'::regclass);
+INSERT INTO public.apobin_version VALUES
+	('0001');
+INSERT INTO public.installation VALUES
+	('4883150a-4b41-4591-9588-79567f176173');
+INSERT INTO public.jobs VALUES
+	(8, 1, 'DEMO08', '{/survey/spectra/mixed/apStar-sim-DEMO08.fits}', 'b3e0c5f84db92bb9', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:43.927979+00', '2026-12-22 04:30:58.927979+00', '2026-12-22 04:20:59.36809+00', 0.40725054800000016, NULL, NULL),
+	(9, 1, 'DEMO09', '{/survey/spectra/mixed/apStar-sim-DEMO09.fits}', '6b9e7934c94d620b', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:44.275457+00', '2026-12-22 04:30:59.275457+00', '2026-12-22 04:20:59.409072+00', 0.1295572840000001, NULL, NULL),
+	(17, 1, 'SIM1-000001', '{/survey/spectra/single/apStar-sim-SIM1-000001.fits}', 'afc2e9e1b8a77344', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:46.025963+00', '2026-12-22 04:31:01.025963+00', '2026-12-22 04:21:01.144598+00', 0.11382354500000025, NULL, NULL),
+	(18, 1, 'SIM1-000002', '{/survey/spectra/single/apStar-sim-SIM1-000002.fits}', 'b2ae57921cd64f85', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:46.157477+00', '2026-12-22 04:31:01.157477+00', '2026-12-22 04:21:01.318614+00', 0.158280215, NULL, NULL),
+	(10, 1, 'DEMO10', '{/survey/spectra/mixed/apStar-sim-DEMO10.fits}', '174fdcaa459a8545', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:44.411061+00', '2026-12-22 04:30:59.411061+00', '2026-12-22 04:20:59.625836+00', 0.202385402, NULL, NULL),
+	(11, 1, 'DEMO11', '{/survey/spectra/mixed/apStar-sim-DEMO11.fits}', '4ab176f7863a0e34', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:44.424526+00', '2026-12-22 04:30:59.424526+00', '2026-12-22 04:20:59.676023+00', 0.24571384900000015, NULL, NULL),
+	(13, 1, 'DEMO13', '{/survey/spectra/mixed/apStar-sim-DEMO13.fits}', '3cdd04aa18afa6e9', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:44.700103+00', '2026-12-22 04:30:59.700103+00', '2026-12-22 04:20:59.962841+00', 0.25874421699999983, NULL, NULL),
+	(24, 2, 'SIM4-000001', '{/survey/spectra/hot_rotator/apStar-sim-SIM4-000001.fits}', 'd64fc8515456a357', 'running', 0, 1, 1, '2026-12-22 04:21:16.24269+00', NULL, NULL, NULL, NULL, '2026-12-22 04:21:17.34811+00', '2026-12-22 04:31:17.34811+00', NULL, NULL, NULL, NULL),
+	(1, 1, 'DEMO01', '{/survey/spectra/mixed/apStar-sim-DEMO01.fits}', 'ce7b09afc7e0417b', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:42.516714+00', '2026-12-22 04:30:57.516714+00', '2026-12-22 04:20:58.388794+00', 0.848592948, NULL, NULL),
+	(2, 1, 'DEMO02', '{/survey/spectra/mixed/apStar-sim-DEMO02.fits}', '6d7a979b8ea81753', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:42.514711+00', '2026-12-22 04:30:57.514711+00', '2026-12-22 04:20:58.454559+00', 0.881076537, NULL, NULL),
+	(3, 1, 'DEMO03', '{/survey/spectra/mixed/apStar-sim-DEMO03.fits}', 'dce4c373c48aed9b', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:43.435271+00', '2026-12-22 04:30:58.435271+00', '2026-12-22 04:20:58.621078+00', 0.14930217000000012, NULL, NULL),
+	(25, 2, 'SIM4-000002', '{/survey/spectra/hot_rotator/apStar-sim-SIM4-000002.fits}', 'b3e4997ca5f040cd', 'waiting', 0, 0, 0, '2026-12-22 04:21:16.24269+00', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL),
+	(26, 2, 'SIM4-000003', '{/survey/spectra/hot_rotator/apStar-sim-SIM4-000003.fits}', 'c936acc5c42e0aa7', 'waiting', 0, 0, 0, '2026-12-22 04:21:16.24269+00', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL),
+	(4, 1, 'DEMO04', '{/survey/spectra/mixed/apStar-sim-DEMO04.fits}', 'a6045732b98a289b', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:43.510942+00', '2026-12-22 04:30:58.510942+00', '2026-12-22 04:20:58.654829+00', 0.13092953799999996, NULL, NULL),
+	(5, 1, 'DEMO05', '{/survey/spectra/mixed/apStar-sim-DEMO05.fits}', '24487b400b21bda8', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:43.637792+00', '2026-12-22 04:30:58.637792+00', '2026-12-22 04:20:58.826828+00', 0.1749538289999999, NULL, NULL),
+	(7, 1, 'DEMO07', '{/survey/spectra/mixed/apStar-sim-DEMO07.fits}', '56910d9379e9748c', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:43.844559+00', '2026-12-22 04:30:58.844559+00', '2026-12-22 04:20:59.246867+00', 0.39644710399999994, NULL, NULL),
+	(14, 1, 'DEMO14', '{/survey/spectra/mixed/apStar-sim-DEMO14.fits}', 'c218d18907b9840a', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:44.98082+00', '2026-12-22 04:30:59.98082+00', '2026-12-22 04:21:00.246703+00', 0.2596615870000001, NULL, NULL),
+	(16, 1, 'DEMO16', '{/survey/spectra/mixed/apStar-sim-DEMO16.fits}', '6af528bf6299e9c3', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:45.587185+00', '2026-12-22 04:31:00.587185+00', '2026-12-22 04:21:01.008613+00', 0.41485656699999973, NULL, NULL),
+	(19, 1, 'SIM1-000003', '{/survey/spectra/single/apStar-sim-SIM1-000003.fits}', 'fe384edf91981b5f', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:46.333957+00', '2026-12-22 04:31:01.333957+00', '2026-12-22 04:21:01.50053+00', 0.16144940900000027, NULL, NULL),
+	(6, 1, 'DEMO06', '{/survey/spectra/mixed/apStar-sim-DEMO06.fits}', '9893c4ebacb64678', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:43.679127+00', '2026-12-22 04:30:58.679127+00', '2026-12-22 04:20:58.908445+00', 0.20805820099999983, NULL, NULL),
+	(15, 1, 'DEMO15', '{/survey/spectra/mixed/apStar-sim-DEMO15.fits}', '7097c0c4648ab119', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:45.2636+00', '2026-12-22 04:31:00.2636+00', '2026-12-22 04:21:00.567403+00', 0.2956401529999999, NULL, NULL),
+	(20, 1, 'apStar-dr17-SIM9-000001.fits', '{/survey/spectra/single/apStar-dr17-SIM9-000001.fits}', '228d4109c2c62e38', 'failed', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', '2026-12-22 04:21:01.522139+00', '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:46.514016+00', '2026-12-22 04:31:01.514016+00', '2026-12-22 04:21:01.522139+00', NULL, 'unreadable', '/survey/spectra/single/apStar-dr17-SIM9-000001.fits: not an APOGEE spectrum, an npz file or a table of wavelength, flux and error.'),
+	(12, 1, 'DEMO12', '{/survey/spectra/mixed/apStar-sim-DEMO12.fits}', 'e9302f03889cb57c', 'done', -1, 1, 1, '2026-12-22 04:20:51.2194+00', 'apobin-run-3ab6294b8704', 'worker', NULL, '2026-12-22 04:20:51.495137+00', '2026-12-22 04:21:44.643704+00', '2026-12-22 04:30:59.643704+00', '2026-12-22 04:21:02.359716+00', 2.631651516, NULL, NULL),
+	(21, 2, 'SIM1-000001', '{/survey/spectra/single/apStar-sim-SIM1-000001.fits}', 'afc2e9e1b8a77344', 'done', 0, 1, 1, '2026-12-22 04:21:04.688025+00', 'apobin-run-f7425fae6581', 'worker', NULL, '2026-12-22 04:21:04.9399+00', '2026-12-22 04:21:56.278726+00', '2026-12-22 04:31:11.278726+00', '2026-12-22 04:21:12.1723+00', 0.883449195, NULL, NULL),
+	(23, 2, 'SIM1-000003', '{/survey/spectra/single/apStar-sim-SIM1-000003.fits}', 'fe384edf91981b5f', 'done', 0, 1, 1, '2026-12-22 04:21:04.688025+00', 'apobin-run-f7425fae6581', 'worker', NULL, '2026-12-22 04:21:04.9399+00', '2026-12-22 04:21:57.219407+00', '2026-12-22 04:31:12.219407+00', '2026-12-22 04:21:12.426457+00', 0.19882129699999995, NULL, NULL),
+	(22, 2, 'SIM1-000002', '{/survey/spectra/single/apStar-sim-SIM1-000002.fits}', 'b2ae57921cd64f85', 'done', 0, 1, 1, '2026-12-22 04:21:04.688025+00', 'apobin-run-f7425fae6581', 'worker', NULL, '2026-12-22 04:21:04.9399+00', '2026-12-22 04:21:56.283777+00', '2026-12-22 04:31:11.283777+00', '2026-12-22 04:21:12.624752+00', 1.276933275, NULL, NULL);
+INSERT INTO public.model_fits VALUES
+	('DEMO01', 1, 'combined', 'single', 1550, 2042.148811340332, 5808.960067034237, 4.033767661826613, 0.2054735780624515, -0.017748782799284, 1.647752276647384, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO01', 1, 'combined', 'binary', 1550, 1961.8404541015625, 6311.490588166232, 4.29132152314607, 0.29991069113900737, -0.056508516799905824, 1.8857939828479715, 0, NULL, 0.5132622353309471, NULL, NULL, NULL),
+	('DEMO02', 1, 'combined', 'single', 1617, 2050.8858337402344, 5518.124227110063, 4.524265643594652, -0.03023652816877483, 0.022680599806021662, 3.277231155977148, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO02', 1, 'combined', 'binary', 1617, 2037.8804550170898, 5848.185570737169, 4.531113607874263, -0.010413687417052397, 0.006273221021726746, 3.263879490086838, 1.2408059663146027, NULL, 0.7797101661910033, NULL, NULL, NULL),
+	('DEMO02', 1, 'visits', 'single', 4522, 5588.449356079102, 5520.371323125829, 4.520581699088856, -0.02651344351007964, 0.025928093805278652, 3.321543294054175, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO02', 1, 'visits', 'sb1', 4522, 5587.664581298828, 5518.715174954448, 4.515623526789379, -0.027278332723792098, 0.02403930547102322, 3.294285908228817, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO02', 1, 'visits', 'steady_pair', 4522, 5572.545314788818, 5858.952439265821, 4.524629285347799, -0.004169852283015912, 0.004968970208730087, 3.779397785087025, 0, NULL, 0.7725690964284203, NULL, NULL, NULL),
+	('DEMO02', 1, 'visits', 'sb2_hidden_third', 4522, 5571.03373336792, 5859.05551371472, 4.523824288604438, -0.004022099194372437, 0.004685514637576621, 3.7714770759326366, 0, NULL, 0.7723347187159864, NULL, NULL, NULL),
+	('DEMO03', 1, 'combined', 'single', 1617, 1716.4904747009277, 5773.370919678898, 4.302612684196534, 0.13651998634036963, 0.0019222759011097526, 1.2959787635025968, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO03', 1, 'combined', 'binary', 1617, 1716.3982391357422, 5812.918545465506, 4.296623939291266, 0.1371508907818713, 0.0014521610172687433, 0, 2.4702717927626976, NULL, 0.9791193713755454, NULL, NULL, NULL),
+	('DEMO03', 1, 'visits', 'single', 4601, 5156.003112792969, 5774.505067032198, 4.301857305984085, 0.137109006750357, 0.0015886286103553742, 1.2169965955337, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO03', 1, 'visits', 'sb1', 4601, 5153.563987731934, 5774.8569157008005, 4.30365027497116, 0.1357401695560952, 0.00446503304207014, 1.2473802427554694, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO03', 1, 'visits', 'steady_pair', 4601, 5154.775821685791, 5815.559852193305, 4.2942239218530185, 0.138170355919948, 0.0008702951232232897, 0, 2.11951542958984, NULL, 0.977831177460455, NULL, NULL, NULL),
+	('DEMO03', 1, 'visits', 'sb2_hidden_third', 4601, 5140.507179260254, 5796.877878492998, 4.2894555848744735, 0.13860813070579317, -0.000883948448130882, 0, 1.3513928672439517, NULL, 0.9857737267771831, NULL, NULL, NULL),
+	('DEMO04', 1, 'combined', 'single', 1620, 1958.8990936279297, 6037.99850992795, 4.400481981786308, -0.026348905715973966, 0.015483961566885947, 0, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO04', 1, 'combined', 'binary', 1620, 1958.937156677246, 6037.416867324024, 4.4009809847618255, -0.02528997614866304, 0.016686101799661967, 0.14829046391454342, 0, NULL, 1, NULL, NULL, NULL),
+	('DEMO04', 1, 'visits', 'single', 4580, 5141.281482696533, 6033.0848937494, 4.398070430455273, -0.025912876323664565, 0.016016961947199745, 0.05190717382007329, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO04', 1, 'visits', 'sb1', 4580, 5140.944961547852, 6033.0848937494, 4.398070430455273, -0.025912876323664565, 0.016016961947199745, 0.05190717382007329, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO04', 1, 'visits', 'steady_pair', 4580, 5141.228668212891, 6032.756576084035, 4.395619159966028, -0.025182102859208338, 0.015279993097210834, 0.013037040676434505, 0.10113673948022903, NULL, 1, NULL, NULL, NULL),
+	('DEMO04', 1, 'visits', 'sb2_hidden_third', 4580, 5140.948215484619, 6032.9388765232325, 4.396355604860198, -0.025436711218833702, 0.01566001098362271, 0.12565926262513907, 0, NULL, 1, NULL, NULL, NULL),
+	('DEMO05', 1, 'combined', 'single', 1617, 1835.8505516052246, 5582.190829987789, 4.625509610052472, 0.0630697750682461, 0.02241374248290899, 2.6992953857815083, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO05', 1, 'combined', 'binary', 1617, 1829.5166091918945, 5603.490840076465, 4.617003614991274, 0.06625839595875502, 0.016396563877448308, 0, 2.96457453978371, NULL, 0.9888657118828463, NULL, NULL, NULL),
+	('DEMO05', 1, 'visits', 'single', 6193, 7629.764667510986, 5581.907327258716, 4.611426058748423, 0.07269249946839894, 0.027622524299509746, 3.02592171143682, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO05', 1, 'visits', 'sb1', 6193, 7625.019561767578, 5582.007056653967, 4.610927587551662, 0.07296848639469289, 0.027229129731017505, 2.917102138841193, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO05', 1, 'visits', 'steady_pair', 6193, 7617.528793334961, 5596.985457767056, 4.602264547902625, 0.0749929321369357, 0.0212931794975808, 0, 3.6395440872694107, NULL, 0.9918550553951377, NULL, NULL, NULL),
+	('DEMO05', 1, 'visits', 'sb2_hidden_third', 6193, 7593.893859863281, 5582.551526357826, 4.605290764608963, 0.0748458153993846, 0.02310220712632626, 0, 4.524352096557294, NULL, 0.9996591252012496, NULL, NULL, NULL),
+	('DEMO06', 1, 'combined', 'single', 1620, 1565.5156936645508, 5932.100444623203, 4.423281586113456, -0.37293081169394265, 0.11785927515542527, 2.082419093603659, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO06', 1, 'combined', 'binary', 1620, 1565.6942977905273, 5987.783036055304, 4.418975572647546, -0.372750314825484, 0.11823985061346212, 1.2951587922766923, 2.9374011034649596, NULL, 0.9716231184518771, NULL, NULL, NULL),
+	('DEMO06', 1, 'visits', 'single', 9121, 10865.964477539062, 5934.103514723107, 4.434245609296974, -0.3734212542011405, 0.1119741020701514, 1.9958936529640066, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO06', 1, 'visits', 'sb1', 9121, 10864.576900482178, 5934.103514723107, 4.434245609296974, -0.3734212542011405, 0.1119741020701514, 1.9958936529640066, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO06', 1, 'visits', 'steady_pair', 9121, 10865.93444442749, 5942.694442423409, 4.432911186007226, -0.3731871142568534, 0.11161260844109383, 2.027258387502739, 1.8924630377399287, NULL, 0.9968349710330924, NULL, NULL, NULL),
+	('DEMO06', 1, 'visits', 'sb2_hidden_third', 9121, 10864.518367767334, 5934.004771097107, 4.433641229794297, -0.3729467076857233, 0.1123071930949063, 2.5284656310185882, 1.5156592714053565, NULL, 1, NULL, NULL, NULL),
+	('DEMO07', 1, 'combined', 'single', 1617, 1878.34716796875, 5822.515104358129, 4.4610184680117335, -0.5680451689160699, 0.14844613578448082, 11.606236887607402, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO07', 1, 'combined', 'binary', 1617, 1878.3425025939941, 5821.4226472648415, 4.460940185706044, -0.5682299037586709, 0.14842910798447986, 11.679371972948271, 11.540141469785706, NULL, 1, NULL, NULL, NULL),
+	('DEMO07', 1, 'visits', 'single', 6015, 17718.428634643555, 5767.625963823476, 4.615714938534927, -0.7399943025490627, 0.008451584503166128, 42.21976993350322, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO07', 1, 'visits', 'sb1', 6015, 7358.971900939941, 5816.229719635813, 4.454684440714599, -0.5648008701677699, 0.15045753214441934, 11.578277094903166, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO07', 1, 'visits', 'steady_pair', 6015, 17737.888870239258, 5560.220777070837, 4.518682349801094, -0.8271444629109899, -0.009877892545644374, 23.81705014789134, 14.975413720830053, NULL, 1, NULL, NULL, NULL),
+	('DEMO07', 1, 'visits', 'sb2_hidden_third', 6015, 7356.931205749512, 5821.029622868564, 4.4545647876296695, -0.5653488386712693, 0.1495897295141007, 10.827644548322782, 12.076466898121762, NULL, 0.9983532419876843, NULL, NULL, NULL),
+	('DEMO07', 1, 'visits', 'sb2', 6015, 7574.669841766357, 6143.394392354374, 4.4413576352411726, -0.40071212380615384, 0.16328686205961865, 10.294406591846878, 42.589841434023, NULL, 0.5182282369640939, NULL, NULL, NULL),
+	('DEMO07', 1, 'visits', 'sb3', 6015, 7356.844562530518, 5826.823358961481, 4.453824648550565, -0.5653718404750654, 0.1491979267365598, 11.493987752843193, 10.52166088866453, 12.306729767612955, NULL, 1, 0.9933085982426516, NULL),
+	('DEMO08', 1, 'combined', 'single', 1620, 1863.013916015625, 5956.324794255391, 4.399538877403569, -0.191723292969033, 0.09164131116242596, 9.720184125637683, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO08', 1, 'combined', 'binary', 1620, 1839.9270782470703, 6258.561615427599, 4.421366187420763, -0.1834135728432263, 0.08844927572707326, 13.274834382253248, 4.069049331874226, NULL, 0.8518292513749884, NULL, NULL, NULL),
+	('DEMO08', 1, 'visits', 'single', 6053, 13527.18637084961, 5817.750030736993, 4.52684412200588, -0.23753609101150286, 0.11139254190367429, 16.23815020125244, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO08', 1, 'visits', 'sb1', 6053, 7403.187526702881, 5859.058810037304, 4.534278703118673, -0.23304364366425992, 0.09076599438265348, 10.172898583305416, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO08', 1, 'visits', 'steady_pair', 6053, 13474.669715881348, 5839.508376309955, 4.502820048024632, -0.2149464582565711, 0.09412735415840402, 15.00338639390751, 11.589512362938644, NULL, 1, NULL, NULL, NULL),
+	('DEMO08', 1, 'visits', 'sb2_hidden_third', 6053, 7397.507549285889, 5926.779102192517, 4.5254318635951245, -0.2302861076343706, 0.08511487943327717, 11.624805365893906, 8.289837942620856, NULL, 0.9637193833356941, NULL, NULL, NULL),
+	('DEMO08', 1, 'visits', 'sb2', 6053, 7537.559272766113, 6136.937442931972, 4.57485862587744, -0.16287222668457635, 0.10632086804041023, 7.2341456107344095, 45, NULL, 0.5211219595611801, NULL, NULL, NULL),
+	('DEMO08', 1, 'visits', 'sb3', 6053, 7395.290618896484, 5952.798067090004, 4.52398298784473, -0.22839447845730496, 0.08350259777085287, 12.462457915432504, 8.847694445574861, 8.291850467933672, NULL, 0.9839514142117814, 0.9403650139470126, NULL),
+	('DEMO09', 1, 'combined', 'single', 1614, 1701.9289627075195, 5394.219870400407, 4.509940941382379, -0.4414369476253878, 0.021457618048533997, 5.076553563918881, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO09', 1, 'combined', 'binary', 1614, 1670.0679359436035, 5694.040966886011, 4.496587804677924, -0.44614059071327633, 0.00788001015093756, 0.5001446163270885, 11.645924075736646, NULL, 0.7986016125051631, NULL, NULL, NULL),
+	('DEMO09', 1, 'visits', 'single', 9116, 10733.906257629395, 5387.362821826012, 4.515993521437941, -0.4456208043365657, 0.023814363945660003, 5.181763066131386, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO09', 1, 'visits', 'sb1', 9116, 10722.5816116333, 5387.217611498857, 4.516753646903085, -0.44628744968625494, 0.02365173027023441, 5.139360870870144, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO09', 1, 'visits', 'steady_pair', 9116, 10703.647499084473, 5660.097387670315, 4.499914712895621, -0.45161477559217844, 0.009857673401821957, 0.8535746675119075, 10.319505797619579, NULL, 0.8192396459893853, NULL, NULL, NULL),
+	('DEMO09', 1, 'visits', 'sb2_hidden_third', 9116, 10681.212940216064, 5680.554085127425, 4.5035664280361, -0.4486590880808593, 0.008965900171770246, 0, 13.780039842663218, NULL, 0.7997044394640773, NULL, NULL, NULL),
+	('DEMO10', 1, 'combined', 'single', 1605, 1785.3060035705566, 5241.836290480628, 4.426579483388363, -0.16219338271548367, 0.051605024919637, 3.364746254749279, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO10', 1, 'combined', 'binary', 1605, 1745.9528465270996, 5518.856849860641, 4.398717439818828, -0.15761752989734776, 0.03856190125909143, 1.1563269500149655, 2.8937518083045064, NULL, 0.794879629413767, NULL, NULL, NULL),
+	('DEMO10', 1, 'visits', 'single', 9087, 10902.140605926514, 5244.069636431609, 4.426265389895656, -0.1637655941989509, 0.06296042751411648, 3.216497828473812, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO10', 1, 'visits', 'sb1', 9087, 10888.384948730469, 5243.960875075735, 4.425618553152312, -0.16375043981426773, 0.062442265292104206, 3.1535597242114966, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO10', 1, 'visits', 'steady_pair', 9087, 10819.948867797852, 5569.298096123581, 4.40645619858351, -0.1493120360038657, 0.040903324410776376, 1.7866026203049084, 1.348532256235581, NULL, 0.7485216943671495, NULL, NULL, NULL),
+	('DEMO10', 1, 'visits', 'sb2_hidden_third', 9087, 10811.022682189941, 5559.806299962581, 4.404140289521094, -0.15029069318899266, 0.041283381144851396, 1.8218758835911966, 1.1368174453673199, NULL, 0.7593301200519037, NULL, NULL, NULL),
+	('DEMO11', 1, 'combined', 'single', 1620, 4261.327262878418, 5512.07304184305, 4.376200913717099, -0.601653389701007, -0.03977673823322081, 12.651363921656168, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO11', 1, 'combined', 'binary', 1620, 3783.9222717285156, 5735.097260912417, 4.424041586928537, -0.5676522834947862, -0.022942042907800598, 4.559244630664985, 30.70628941103761, NULL, 0.8709503886169969, NULL, NULL, NULL),
+	('DEMO11', 1, 'visits', 'single', 6138, 28433.276397705078, 5690.13943802368, 4.556835551648876, -0.8598977690843304, 0.03865506571862953, 35.69760633374218, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO11', 1, 'visits', 'sb1', 6138, 19689.890914916992, 5509.394806428496, 4.460506294433878, -0.6444122142944849, 0.01488685102484418, 11.179756765331183, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO11', 1, 'visits', 'steady_pair', 6138, 25178.443244934082, 5845.718080519157, 4.770597551182178, -0.27347484761332413, -0.09340028950336991, 35.620096846994954, 35.562758561902555, NULL, 1, NULL, NULL, NULL),
+	('DEMO11', 1, 'visits', 'sb2_hidden_third', 6138, 7049.039981842041, 5734.069350979441, 4.598385571134118, 0.05862246202020128, 0.011984547572840594, 6.963517354368752, 5.352181664282849, NULL, 0.9845309221137886, NULL, NULL, NULL),
+	('DEMO11', 1, 'visits', 'sb2', 6138, 7065.855068206787, 5724.780980484041, 4.59542455425827, 0.06583005076202081, 0.009349822674539997, 6.420210647150475, 6.050471728145027, NULL, 0.9919808911943943, NULL, NULL, NULL),
+	('DEMO11', 1, 'visits', 'sb3', 6138, 7063.383655548096, 5810.945917540529, 4.661298767229334, 0.07643975584471337, 0.03850553352772065, 3.7313264505850485, 3.8852834759607053, 43.08083913300497, NULL, 0.9849485442183843, 0.5680153161030872, NULL),
+	('DEMO11', 1, 'visits', 'rotating_star', 6138, 19692.66081237793, 5514.993300634024, 4.456177531829091, -0.6447602249202437, 0.011954955511937919, 10.922075173606972, NULL, NULL, NULL, NULL, NULL, 1),
+	('DEMO13', 1, 'combined', 'single', 1614, 4813.416404724121, 5515.603840516003, 4.4784045263906, -0.2971433924027122, 0.04092205476496849, 14.741319589086705, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO13', 1, 'combined', 'binary', 1614, 2971.1790618896484, 5734.5407427312375, 4.464882196350818, -0.12130667346062707, 0.038631778834923615, 45, 2.7201574899082206, NULL, 0.9653290517893075, NULL, NULL, NULL),
+	('DEMO13', 1, 'visits', 'single', 9177, 40080.75371551514, 5594.11674139423, 4.775765501597447, -0.3440940293605621, 0.2887477941831058, 45, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO13', 1, 'visits', 'sb1', 9177, 25286.907077789307, 5500.738974009727, 4.517041298522425, -0.35222155842154523, 0.08696472741912169, 11.62457101472589, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO13', 1, 'visits', 'steady_pair', 9177, 39250.74123764038, 6017.0903156924005, 4.397704290214584, -0.3636932754250673, 0.1719591745305453, 45, 0, NULL, 0.5824706051958715, NULL, NULL, NULL),
+	('DEMO13', 1, 'visits', 'sb2_hidden_third', 9177, 10704.000270843506, 5611.743517240476, 4.473207505470084, 0.008328874412768233, 0.03636350545721196, 0.6665997241660913, 3.364898816995189, NULL, 0.8485095328816539, NULL, NULL, NULL),
+	('DEMO13', 1, 'visits', 'sb2', 9177, 22325.57218170166, 5629.302158060015, 4.4202183959558985, -0.030437259986725352, -0.005269453010642385, 10.434603242811516, 45, NULL, 0.6400952127803929, NULL, NULL, NULL),
+	('DEMO13', 1, 'visits', 'sb3', 9177, 10754.255348205566, 5785.011797505517, 4.541581978706126, 0.022199992844247923, 0.08061680792535529, 0, 0, 41.51516797747653, NULL, 0.8275471687268997, 0.571086425721398, NULL),
+	('DEMO13', 1, 'visits', 'rotating_star', 9177, 24459.70956802368, 5512.824710565567, 4.662677104873979, -0.010722280592189715, -0.0754131218631732, 38.56362512016898, NULL, NULL, NULL, NULL, NULL, 1),
+	('DEMO14', 1, 'combined', 'single', 1614, 2364.6693992614746, 5356.908992137912, 4.627416337130268, -0.11887171728827635, 0.046213615174980016, 14.555653922462113, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO14', 1, 'combined', 'binary', 1614, 1974.5369911193848, 5518.0085194181665, 4.587522229984623, -0.13417475291154904, 0.0008167844906554465, 1.4944202617916937, 7.055158139097299, NULL, 0.9006723812486341, NULL, NULL, NULL),
+	('DEMO14', 1, 'visits', 'single', 9140, 23850.35643386841, 5270.191667131293, 4.636249910238333, -0.1441053478969574, 0.05894780791065108, 21.43175116134198, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO14', 1, 'visits', 'sb1', 9140, 12912.876796722412, 5349.372909907857, 4.62604463894173, -0.12396090239844565, 0.0474434900688941, 14.622715038182012, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO14', 1, 'visits', 'steady_pair', 9140, 23040.639949798584, 5446.17573189232, 4.592345482509915, -0.16123915178153017, 0.0313588331990293, 5.371578271021343, 8.24109045680243, NULL, 0.9133030755141263, NULL, NULL, NULL),
+	('DEMO14', 1, 'visits', 'sb2_hidden_third', 9140, 11203.286502838135, 5574.11882396778, 4.590204109124339, -0.13986410897080123, -0.007481500619048745, 0, 4.007786279742032, NULL, 0.8581490557511022, NULL, NULL, NULL),
+	('DEMO14', 1, 'visits', 'sb2', 9140, 13375.163227081299, 5635.507965676778, 4.658315770202917, -0.17992847180086058, 0.01998761234344082, 0, 11.091141554439153, NULL, 0.7348695629035205, NULL, NULL, NULL),
+	('DEMO14', 1, 'visits', 'sb3', 9140, 11218.20913696289, 5639.4581469155655, 4.581542782341351, -0.1373155193211092, -0.004138715931210788, 0, 5.428888581511103, 0, NULL, 0.8932771887770315, 0.8419711344033338, NULL),
+	('DEMO15', 1, 'combined', 'single', 1617, 3542.1330795288086, 5292.845526725647, 4.427976116271455, -0.7611902618769343, 0.04301059712578946, 14.246101019231418, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO15', 1, 'combined', 'binary', 1617, 3083.8972549438477, 6032.632225278876, 4.464178904576713, -0.7378208100158175, 0.03885514951301621, 16.71956365040007, 4.0796049153692735, NULL, 0.5460892353873963, NULL, NULL, NULL),
+	('DEMO15', 1, 'visits', 'single', 9041, 27526.011711120605, 7000, 4.578610354406579, -0.9107551588445901, 0.1379166788932362, 17.67692534133126, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO15', 1, 'visits', 'sb1', 9041, 23948.728561401367, 6947.727864047824, 4.816725829436416, -0.881439048699015, 0.19677582931104287, 5.997669445211645, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO15', 1, 'visits', 'steady_pair', 9041, 24524.3699798584, 5708.866281746962, 4.310788426037638, -0.2476229522811981, -0.22325912699632938, 45, 29.042532922746155, NULL, 0.8137583751474192, NULL, NULL, NULL),
+	('DEMO15', 1, 'visits', 'sb2_hidden_third', 9041, 14784.063201904297, 5432.288785917792, 4.539460834501063, -0.4485933086648425, -0.020707694195940998, 10.858920820288192, 10.013655151333829, NULL, 0.9276037257503886, NULL, NULL, NULL),
+	('DEMO15', 1, 'visits', 'sb2', 9041, 14858.017810821533, 5436.502678838502, 4.540825746124538, -0.44707113992978353, -0.02347053659287986, 10.567613694426376, 10.19245610741278, NULL, 0.9279612785867142, NULL, NULL, NULL),
+	('DEMO15', 1, 'visits', 'sb3', 9041, 10460.719467163086, 5548.673634828027, 4.468964582057961, -0.2870351488247137, -0.03700126863271675, 7.011682978325924, 3.5874286862428515, 4.435050681319086, NULL, 0.9045328980819921, 0.7909882186050633, NULL),
+	('DEMO15', 1, 'visits', 'rotating_star', 9041, 23689.632877349854, 6881.808121556832, 4.822695900975157, -0.8775961904766659, 0.15674263041419464, 3.8034327516710644, NULL, NULL, NULL, NULL, NULL, 10.015195870242199),
+	('DEMO16', 1, 'combined', 'single', 1607, 6287.830917358398, 5262.187381405168, 4.547626138252128, -0.8404056883719375, 0.11176820826526211, 11.570145398345915, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO16', 1, 'combined', 'binary', 1607, 3604.5919876098633, 5738.400516221795, 4.446436882360629, -0.5242464622399555, 0.13669314748435094, 5.65025245160834, 10.426130921188667, NULL, 0.886962912147564, NULL, NULL, NULL),
+	('DEMO16', 1, 'visits', 'single', 9070, 33018.80519104004, 5418.874887567746, 5, -1, 0.43464088501273257, 40.88539095572608, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO16', 1, 'visits', 'sb1', 9070, 26346.978660583496, 5255.877375281723, 4.538328424980176, -0.8438420356777457, 0.10746775833783845, 10.976433413877913, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO16', 1, 'visits', 'steady_pair', 9070, 31064.280166625977, 5363.092524689852, 4.135251391159507, -0.9654167757885367, 0.10489223698005812, 5.6622567717556365, 4.633151418721399, NULL, 0.9852754788383881, NULL, NULL, NULL),
+	('DEMO16', 1, 'visits', 'sb2_hidden_third', 9070, 15915.333011627197, 5664.620850522455, 4.340899655307072, -0.4697526248668046, 0.0863668641694948, 5.954365882120665, 3.1615400723839406, NULL, 0.9297325934547114, NULL, NULL, NULL),
+	('DEMO16', 1, 'visits', 'sb2', 9070, 16020.02896118164, 5662.011649079215, 4.357872993240268, -0.4662533637165773, 0.08063240965296899, 6.214625729158266, 3.1331572887048664, NULL, 0.9292915267930174, NULL, NULL, NULL),
+	('DEMO16', 1, 'visits', 'sb3', 9070, 11176.852939605713, 5775.9131311882775, 4.477651105173268, -0.2264786151381994, 0.06214789776354796, 5.599864424353453, 1.3276540965074828, 0, NULL, 0.9043155488308717, 0.8066610537225753, NULL),
+	('DEMO16', 1, 'visits', 'rotating_star', 9070, 26405.01011657715, 5234.465912575057, 4.504510761337849, -0.8689818425452042, 0.0928872614955254, 8.751860432497965, NULL, NULL, NULL, NULL, NULL, 6.841843819629693),
+	('SIM1-000001', 1, 'combined', 'single', 1618, 1803.444492340088, 5572.29256264365, 4.430071352162739, -0.2191580000299497, 0.12858611823920235, 0.5144719326371096, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000001', 1, 'combined', 'binary', 1618, 1786.288444519043, 6051.126035720254, 4.482750251889483, -0.18805123724354159, 0.11478651365751187, 0, 0, NULL, 0.7006676366369929, NULL, NULL, NULL),
+	('SIM1-000001', 1, 'visits', 'single', 4523, 5640.39933013916, 5578.999716626492, 4.435321684659059, -0.21252816725523418, 0.13535594653084068, 0.7141928831371926, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000001', 1, 'visits', 'sb1', 4523, 5630.679351806641, 5580.093047425955, 4.434072890282827, -0.21236182881391313, 0.1350294364511262, 0.535227215692818, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000001', 1, 'visits', 'steady_pair', 4523, 5618.55997467041, 6064.037592200415, 4.490358282829307, -0.18018905427071336, 0.12160276192706784, 0, 0, NULL, 0.6967896662677078, NULL, NULL, NULL),
+	('SIM1-000001', 1, 'visits', 'sb2_hidden_third', 4523, 5604.706642150879, 6061.8791652679765, 4.491788038115938, -0.17410529768673377, 0.12488703183472705, 0, 0, NULL, 0.6991025050096441, NULL, NULL, NULL),
+	('SIM1-000002', 1, 'combined', 'single', 1620, 1888.231834411621, 4635.249619627313, 4.634410424768746, -0.4151119675346083, 0.0007076276903441652, 5.2544185545612265, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000002', 1, 'combined', 'binary', 1620, 1879.7367668151855, 4796.099005345314, 4.5981189203292105, -0.4212797863506197, -0.012464679595674915, 0, 11.765631826574891, NULL, 0.849642810991658, NULL, NULL, NULL),
+	('SIM1-000002', 1, 'visits', 'single', 6017, 7140.950794219971, 4649.187292330957, 4.652737799021906, -0.4067288513575233, 0.004228691450350461, 5.228685917010675, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000002', 1, 'visits', 'sb1', 6017, 7140.950218200684, 4649.174630616627, 4.652792821481276, -0.4067041961305561, 0.004239039040094164, 5.23027215972616, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000002', 1, 'visits', 'steady_pair', 6017, 7138.283496856689, 4752.633830278481, 4.630385300519168, -0.40667078185494826, 0.0003544532310653993, 0.3382029007795705, 11.43326968442366, NULL, 0.9204653814611841, NULL, NULL, NULL),
+	('SIM1-000002', 1, 'visits', 'sb2_hidden_third', 6017, 7113.612247467041, 4707.05908455214, 4.6400622579142885, -0.4121924645019713, -0.007562174342297966, 0, 8.968361691331964, NULL, 0.9580920140039587, NULL, NULL, NULL),
+	('SIM1-000003', 1, 'combined', 'single', 1614, 2103.37459564209, 5966.818828812822, 4.134598508771819, 0.5, -0.05907493382626029, 3.999451512776204, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000003', 1, 'combined', 'binary', 1614, 2060.7750205993652, 6409.356261825702, 4.282998292286208, 0.5, -0.08094678836598419, 4.346499645271311, 0, NULL, 0.7021951491727776, NULL, NULL, NULL),
+	('SIM1-000003', 1, 'visits', 'single', 4526, 5169.093318939209, 5959.435763306614, 4.161434955052339, 0.5, -0.05237260059765461, 4.064517179629073, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000003', 1, 'visits', 'sb1', 4526, 5168.445335388184, 5959.297521020954, 4.161693173253723, 0.5, -0.05226527883498429, 4.055720030894237, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000003', 1, 'visits', 'steady_pair', 4526, 5129.774097442627, 6420.034326416696, 4.323191572229132, 0.5, -0.07956525907115872, 4.1084174193105945, 0, NULL, 0.6820207241973154, NULL, NULL, NULL),
+	('SIM1-000003', 1, 'visits', 'sb2_hidden_third', 4526, 5126.967582702637, 6428.048907940091, 4.337225075234103, 0.5, -0.07837792462267151, 3.4785126360386007, 0, NULL, 0.6652850651318908, NULL, NULL, NULL),
+	('DEMO12', 1, 'combined', 'single', 1617, 5836.756675720215, 5736.737024189902, 4.3052151047904905, -0.23885524480672657, -0.023652630707823242, 5.2068927587124385, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO12', 1, 'combined', 'binary', 1617, 1542.0039176940918, 5661.216669988971, 4.35607097539784, 0.20856224930187414, -0.027508428244731545, 3.7785131514918446, 31.301378427824496, NULL, 0.6469798992140043, NULL, NULL, NULL),
+	('DEMO12', 1, 'visits', 'single', 24294, 152234.91319274902, 5902.316315334583, 4.535565756961665, -0.07049574669147234, -0.004390087852898419, 45, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO12', 1, 'visits', 'sb1', 24294, 85038.09629440308, 5729.48374654825, 4.335448685884563, -0.23239478668841368, -0.014508383275807975, 4.761006101294681, NULL, NULL, NULL, NULL, NULL, NULL),
+	('DEMO12', 1, 'visits', 'steady_pair', 24294, 134976.81875228882, 5679.131535841255, 4.624211469297135, 0.09957493351067156, 0.06855016109893156, 18.091122175087897, 19.97708146266536, NULL, 0.8426770211123754, NULL, NULL, NULL),
+	('DEMO12', 1, 'visits', 'sb2_hidden_third', 24294, 29345.970573425293, 5651.6677300043175, 4.443603488918977, 0.4021055739556534, -0.02965554402352439, 0.041067436405343785, 0.8722092482124658, NULL, 0.8046046550215994, NULL, NULL, NULL),
+	('DEMO12', 1, 'visits', 'sb2', 24294, 29589.778896331787, 5655.63861103963, 4.4457294815041255, 0.39993348205387225, -0.024808657779828776, 0, 1.235856902176867, NULL, 0.8031767014658404, NULL, NULL, NULL),
+	('DEMO12', 1, 'visits', 'sb3', 24294, 30439.912048339844, 5826.693856951163, 4.666932627479217, 0.42315904007331934, 0.07499089629668193, 0, 0, 45, NULL, 0.7945739163019139, 0.5657445164977796, NULL),
+	('DEMO12', 1, 'visits', 'rotating_star', 24294, 85183.58237075806, 5731.539579494669, 4.331469622319207, -0.22798511850914022, -0.017299961182938632, 4.419846621332626, NULL, NULL, NULL, NULL, NULL, 1),
+	('SIM1-000001', 2, 'combined', 'single', 1618, 1803.444492340088, 5572.29256264365, 4.430071352162739, -0.2191580000299497, 0.12858611823920235, 0.5144719326371096, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000001', 2, 'combined', 'binary', 1618, 1786.288444519043, 6051.126035720254, 4.482750251889483, -0.18805123724354159, 0.11478651365751187, 0, 0, NULL, 0.7006676366369929, NULL, NULL, NULL),
+	('SIM1-000001', 2, 'visits', 'single', 4523, 5640.39933013916, 5578.999716626492, 4.435321684659059, -0.21252816725523418, 0.13535594653084068, 0.7141928831371926, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000001', 2, 'visits', 'sb1', 4523, 5630.679351806641, 5580.093047425955, 4.434072890282827, -0.21236182881391313, 0.1350294364511262, 0.535227215692818, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000001', 2, 'visits', 'steady_pair', 4523, 5618.55997467041, 6064.037592200415, 4.490358282829307, -0.18018905427071336, 0.12160276192706784, 0, 0, NULL, 0.6967896662677078, NULL, NULL, NULL),
+	('SIM1-000001', 2, 'visits', 'sb2_hidden_third', 4523, 5604.706642150879, 6061.8791652679765, 4.491788038115938, -0.17410529768673377, 0.12488703183472705, 0, 0, NULL, 0.6991025050096441, NULL, NULL, NULL),
+	('SIM1-000003', 2, 'combined', 'single', 1614, 2103.37459564209, 5966.818828812822, 4.134598508771819, 0.5, -0.05907493382626029, 3.999451512776204, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000003', 2, 'combined', 'binary', 1614, 2060.7750205993652, 6409.356261825702, 4.282998292286208, 0.5, -0.08094678836598419, 4.346499645271311, 0, NULL, 0.7021951491727776, NULL, NULL, NULL),
+	('SIM1-000003', 2, 'visits', 'single', 4526, 5169.093318939209, 5959.435763306614, 4.161434955052339, 0.5, -0.05237260059765461, 4.064517179629073, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000003', 2, 'visits', 'sb1', 4526, 5168.445335388184, 5959.297521020954, 4.161693173253723, 0.5, -0.05226527883498429, 4.055720030894237, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000003', 2, 'visits', 'steady_pair', 4526, 5129.774097442627, 6420.034326416696, 4.323191572229132, 0.5, -0.07956525907115872, 4.1084174193105945, 0, NULL, 0.6820207241973154, NULL, NULL, NULL),
+	('SIM1-000003', 2, 'visits', 'sb2_hidden_third', 4526, 5126.967582702637, 6428.048907940091, 4.337225075234103, 0.5, -0.07837792462267151, 3.4785126360386007, 0, NULL, 0.6652850651318908, NULL, NULL, NULL),
+	('SIM1-000002', 2, 'combined', 'single', 1620, 1888.231834411621, 4635.249619627313, 4.634410424768746, -0.4151119675346083, 0.0007076276903441652, 5.2544185545612265, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000002', 2, 'combined', 'binary', 1620, 1879.7367668151855, 4796.099005345314, 4.5981189203292105, -0.4212797863506197, -0.012464679595674915, 0, 11.765631826574891, NULL, 0.849642810991658, NULL, NULL, NULL),
+	('SIM1-000002', 2, 'visits', 'single', 6017, 7140.950794219971, 4649.187292330957, 4.652737799021906, -0.4067288513575233, 0.004228691450350461, 5.228685917010675, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000002', 2, 'visits', 'sb1', 6017, 7140.950218200684, 4649.174630616627, 4.652792821481276, -0.4067041961305561, 0.004239039040094164, 5.23027215972616, NULL, NULL, NULL, NULL, NULL, NULL),
+	('SIM1-000002', 2, 'visits', 'steady_pair', 6017, 7138.283496856689, 4752.633830278481, 4.630385300519168, -0.40667078185494826, 0.0003544532310653993, 0.3382029007795705, 11.43326968442366, NULL, 0.9204653814611841, NULL, NULL, NULL),
+	('SIM1-000002', 2, 'visits', 'sb2_hidden_third', 6017, 7113.612247467041, 4707.05908455214, 4.6400622579142885, -0.4121924645019713, -0.007562174342297966, 0, 8.968361691331964, NULL, 0.9580920140039587, NULL, NULL, NULL);
+INSERT INTO public.orbit_fits VALUES
+	('DEMO07', 1, 'insufficient', '{}', '{}', 4, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '1', NULL, '4 epochs; an orbit needs 7'),
+	('DEMO08', 1, 'insufficient', '{}', '{}', 4, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '1', NULL, '4 epochs; an orbit needs 7'),
+	('DEMO11', 1, 'insufficient', '{}', '{}', 4, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '1+2', NULL, '4 epochs; an orbit needs 7'),
+	('DEMO13', 1, 'insufficient', '{}', '{}', 6, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '1+2', NULL, '6 epochs; an orbit needs 7'),
+	('DEMO14', 1, 'insufficient', '{}', '{}', 6, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '1', NULL, '6 epochs; an orbit needs 7'),
+	('DEMO15', 1, 'insufficient', '{}', '{}', 6, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '1+2', NULL, '6 epochs; an orbit needs 7'),
+	('DEMO16', 1, 'insufficient', '{}', '{}', 6, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '1+2', NULL, '6 epochs; an orbit needs 7'),
+	('DEMO12', 1, 'solved', '{}', '{}', 16, 23.39885865964628, 0.0009673565058889722, 0.0010119010094449266, 56868.95000008551, 0.026681971277866978, 0.02657577102945652, 0.5682192636465506, 0.004183839086238095, 0.0044568856360255316, 0.2953455018695179, 0.009909067252877213, 0.009546655551543604, 46.27729039203882, 0.5576574668756251, 0.5515678266104729, 58.25192317113136, 0.6509689568697326, 0.7279756406543285, -20.34661116895489, 0.10720769277112296, 0.10621104202934362, 0.5349208182500742, 0.07855612240923021, 0.10182147968772981, 17.609959035755104, 0.16713302228442117, 0.1655917860943248, 39.785142747418234, 0.31594272219997777, 0.3238605950853355, 0.8600984822304112, 0.02051553434629627, 0.022060021507037342, 0.6831179658591267, 0.016687949163284865, 0.01697842972480612, 0.1338349694090029, 0.003776322833872664, 0.003816747530383663, 0.8536176266961036, 0.49615244291264293, '1+2', NULL, NULL);
+INSERT INTO public.orbit_samples VALUES
+	('DEMO12', 1, 1, 23.398458107500876, 56868.920700715214, 0.5744976690085898, 0.2864025070486007, 46.62864325391479, 59.1800684575261, -20.332035767812894, 0.5152220866397589),
+	('DEMO12', 1, 2, 23.39917714648929, 56868.95800237292, 0.5602400731397401, 0.3027087918245477, 45.91562689420012, 57.14451144388868, -20.51667401221371, 0.582416135140255),
+	('DEMO12', 1, 3, 23.398458345333403, 56868.981965284125, 0.5665385920093143, 0.30808439469060334, 45.60165922343051, 57.789679835966744, -20.48150550884875, 0.47052597808231045),
+	('DEMO12', 1, 4, 23.398176687973947, 56868.962177163, 0.5659773321604201, 0.3006270654282468, 45.47207799914934, 57.66548589087126, -20.318542701988253, 0.646178984006137),
+	('DEMO12', 1, 5, 23.398794944088127, 56868.93377001396, 0.5677391618385913, 0.2838342358027446, 45.98107875925617, 58.73092031174326, -20.383032163281126, 0.49621799178718506),
+	('DEMO12', 1, 6, 23.39814859714788, 56868.97657585654, 0.5632303048481264, 0.3035214372426629, 45.45587427875168, 57.90631440975585, -20.35834352048136, 0.5732666365026234),
+	('DEMO12', 1, 7, 23.398648629688164, 56868.88985737904, 0.5745818507598205, 0.27220449645417544, 47.29797187869343, 58.99465731746863, -20.379983888047914, 0.7405504222621792),
+	('DEMO12', 1, 8, 23.398640761109654, 56868.96074035066, 0.5663152502787636, 0.3042158767190255, 45.73084798005744, 57.98002063071507, -20.541943089436746, 0.5499527037815799),
+	('DEMO12', 1, 9, 23.399521384368214, 56868.92933476376, 0.5689849834990828, 0.28831047947261945, 46.377553555815325, 58.61255629295394, -20.301365520294503, 0.4658233022326912),
+	('DEMO12', 1, 10, 23.399250883639066, 56868.90275594339, 0.5754332574473756, 0.2822258747351749, 47.16536206508595, 59.162937446193496, -20.32970060853455, 0.6549253879217587),
+	('DEMO12', 1, 11, 23.398479843704262, 56868.913750584885, 0.567880938451284, 0.28801882351683616, 46.596786158397364, 58.511142766635984, -20.30944541502109, 0.7574779408652873),
+	('DEMO12', 1, 12, 23.398120285324353, 56868.949859937056, 0.565888757209152, 0.29331710333476346, 46.08548327947817, 58.036735403183194, -20.3708498533038, 0.47714210916231675),
+	('DEMO12', 1, 13, 23.398340838716486, 56868.95464457443, 0.5663407451582186, 0.3006184042482265, 46.134481207587854, 57.9746037401122, -20.31104203408361, 0.5897873129598015),
+	('DEMO12', 1, 14, 23.39839910766503, 56868.901268896094, 0.5727353870503566, 0.2779485164043618, 46.713800592321135, 59.68246107513149, -20.34344603120572, 0.6322738741060245),
+	('DEMO12', 1, 15, 23.398998004955452, 56868.953256730565, 0.5700647018111006, 0.2992090562714713, 46.63695870233368, 58.27324173449559, -20.263439719100457, 0.44825735159320756),
+	('DEMO12', 1, 16, 23.39802558931962, 56868.98334787812, 0.5582001149618225, 0.3064696973201162, 45.5798269408352, 57.13843029506498, -20.214774702501913, 0.5472673140754288),
+	('DEMO12', 1, 17, 23.398460123326007, 56868.97767624072, 0.5698933490730534, 0.2989833071252095, 46.089427916244865, 57.79786759255177, -20.197695660119425, 0.6366907390054639),
+	('DEMO12', 1, 18, 23.39998260790264, 56868.92298918193, 0.5709187459510898, 0.2920504325574895, 46.90770249313585, 58.566210319548134, -20.400748451328052, 0.6562410658187923),
+	('DEMO12', 1, 19, 23.396935173956514, 56868.939279129496, 0.5665058453233824, 0.2965167022767683, 46.56565027227912, 58.20646525792769, -20.249679816651184, 0.6325189530696651),
+	('DEMO12', 1, 20, 23.39796538157535, 56868.96393277738, 0.5641539246337945, 0.29915399774687135, 45.87203697313752, 57.89804505232016, -20.351922318743394, 0.608948035875332);
+INSERT INTO public.orbits VALUES
+	('DEMO12', 16, 23.39885865964628, 0.0009673565058889722, 0.0010119010094449266, 56868.95000008551, 0.026681971277866978, 0.02657577102945652, 0.5682192636465506, 0.004183839086238095, 0.0044568856360255316, 0.2953455018695179, 0.009909067252877213, 0.009546655551543604, 46.27729039203882, 0.5576574668756251, 0.5515678266104729, 58.25192317113136, 0.6509689568697326, 0.7279756406543285, -20.34661116895489, 0.10720769277112296, 0.10621104202934362, 0.5349208182500742, 0.07855612240923021, 0.10182147968772981, 17.609959035755104, 0.16713302228442117, 0.1655917860943248, 39.785142747418234, 0.31594272219997777, 0.3238605950853355, 0.8600984822304112, 0.02051553434629627, 0.022060021507037342, 0.6831179658591267, 0.016687949163284865, 0.01697842972480612, 0.1338349694090029, 0.003776322833872664, 0.003816747530383663, 0.8536176266961036, 0.49615244291264293, '1+2', NULL, 'sb2', '{synthetic_model}', false, 1);
+INSERT INTO public.results VALUES
+	('DEMO01', 1, 'single', 'single', '{synthetic_model}', 'combined', 1, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:20:58.388794+00', 5808.960067034237, 4.033767661826613, 0.2054735780624515, -0.017748782799284, 1.647752276647384, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 28.2291712990245, 0.07620346330482675, 0.035271592523826514, 0.025897649369812124, NULL, 80.30835723876953, 0.1476198514167247, 1.3175153621550528, 90, NULL),
+	('DEMO02', 1, 'single', 'single', '{synthetic_model}', 'combined', 3, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:20:58.454559+00', 5518.124227110063, 4.524265643594652, -0.03023652816877483, 0.022680599806021662, 3.277231155977148, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0.10339417352831148, NULL, NULL, 13.373313546713982, 0.03373121168192259, 0.016371077861024236, 0.015769135318898, NULL, 13.005378723144531, 0.06065339389857776, 1.2683276646507324, 155.88457268119896, 0.02603391983633793),
+	('DEMO03', 1, 'single', 'single', '{synthetic_model}', 'combined', 3, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:20:58.621078+00', 5773.370919678898, 4.302612684196534, 0.13651998634036963, 0.0019222759011097526, 1.2959787635025968, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0.15424427459699075, NULL, NULL, 12.427263511932894, 0.04110439969053034, 0.015347597275822104, 0.014390598988907212, NULL, 0.09223556518554688, 0.026728689443106895, 1.0615278136678588, 155.88457268119896, 0.10724145103710292),
+	('DEMO04', 1, 'single', 'single', '{synthetic_model}', 'combined', 3, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:20:58.654829+00', 6037.99850992795, 4.400481981786308, -0.026348905715973966, 0.015483961566885947, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0.06683076351268724, NULL, NULL, 20.503340451165727, 0.04036766329726662, 0.01689188776927099, 0.016430744924248734, NULL, -0.03806304931640625, -0.002332623755882689, 1.2091969713752653, 155.88457268119896, 0.07294066320053907),
+	('DEMO05', 1, 'single', 'single', '{synthetic_model}', 'combined', 4, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:20:58.826828+00', 5582.190829987789, 4.625509610052472, 0.0630697750682461, 0.02241374248290899, 2.6992953857815083, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0.2178730536275485, NULL, NULL, 11.688804757440574, 0.030104461423094656, 0.012178684820299643, 0.015283569329935428, NULL, 6.333942413330078, 0.039328562023409876, 1.1353435693291432, 180, 0.11521300731858956),
+	('DEMO06', 1, 'single', 'single', '{synthetic_model}', 'combined', 6, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:20:58.908445+00', 5932.100444623203, 4.423281586113456, -0.37293081169394265, 0.11785927515542527, 2.082419093603659, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0.1377131280069399, NULL, NULL, 17.498080733425173, 0.023645001136970694, 0.010408319971521442, 0.012538362701598672, NULL, -0.1786041259765625, -0.022268720044420463, 0.9663677121386116, 220.45407685048602, 0.131583967259603),
+	('DEMO07', 1, 'sb1', 'sb1', '{synthetic_model}', 'visits', 4, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:20:59.246867+00', 5816.229719635813, 4.454684440714599, -0.5648008701677699, 0.15045753214441934, 11.578277094903166, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 52.634598178668725, 0.8371979165656568, NULL, 28.47629391092511, 0.02383179189152143, 0.011525691808513525, 0.017899091447664633, NULL, 0.004665374755859375, -0.02858028382347088, 1.2234367250107965, 180, 25.869679711100275),
+	('DEMO08', 1, 'sb1', 'sb1', '{synthetic_model}', 'visits', 4, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:20:59.36809+00', 5859.058810037304, 4.534278703118673, -0.23304364366425992, 0.09076599438265348, 10.172898583305416, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 19.28705877056831, 0.917449919328805, NULL, 18.522444745702693, 0.027351628603819768, 0.012402840396361931, 0.015623015347539761, NULL, 23.086837768554688, 0.04519544405070829, 1.223060883314535, 180, 8.338968970079586),
+	('DEMO09', 1, 'single', 'single', '{synthetic_model}', 'combined', 6, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:20:59.409072+00', 5394.219870400407, 4.509940941382379, -0.4414369476253878, 0.021457618048533997, 5.076553563918881, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0.5777009077568138, NULL, NULL, 13.320781102046906, 0.023354960784530383, 0.01073150605503373, 0.013565391320488151, NULL, 31.861026763916016, 0.11649978353568442, 1.0544789112190331, 220.45407685048602, 0.09729238278863514),
+	('DEMO10', 1, 'single', 'single', '{synthetic_model}', 'combined', 6, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:20:59.625836+00', 5241.836290480628, 4.426579483388363, -0.16219338271548367, 0.051605024919637, 3.364746254749279, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0.376587736061194, NULL, NULL, 10.410898619002916, 0.025290261640369988, 0.01086039797827231, 0.011465102671008275, NULL, 39.35315704345703, 0.11566262822336813, 1.1123401891405338, 220.45407685048602, 0.17178451875663756),
+	('DEMO11', 1, 'sb2', 'sb2', '{synthetic_model}', 'visits', 4, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:20:59.676023+00', 5724.780980484041, 4.59542455425827, 0.06583005076202081, 0.009349822674539997, 6.420210647150475, 6.050471728145027, NULL, 0.9919808911943943, NULL, NULL, 0.9658095992623031, -51.14166880678216, 123.04284600066055, NULL, NULL, 13.314074853960204, 0.0396379912279518, 0.015828407933013502, 0.016667596114988525, 0.004357222552172062, 477.40499114990234, 0.23122598880569073, 1.151165700261777, 180, 54.00678544832601),
+	('DEMO13', 1, 'sb2_hidden_third', 'sb2_hidden_third', '{synthetic_model}', 'visits', 6, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:20:59.962841+00', 5611.743517240476, 4.473207505470084, 0.008328874412768233, 0.03636350545721196, 0.6665997241660913, 3.364898816995189, NULL, 0.8485095328816539, NULL, NULL, NULL, NULL, 60.12219445289311, NULL, NULL, 11.60288845923385, 0.026880963709660206, 0.011897825141278386, 0.012918541993892592, 0.004152005487529698, 1842.2373428344727, 0.4688568586293141, 1.1663942759990744, 220.45407685048602, 24.971151468490586),
+	('DEMO14', 1, 'sb1', 'sb1', '{marginal,synthetic_model}', 'visits', 6, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:21:00.246703+00', 5349.372909907857, 4.62604463894173, -0.12396090239844565, 0.0474434900688941, 14.622715038182012, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 19.32717052153337, 0.8017809926050325, NULL, 11.071530463714986, 0.027536500013032702, 0.013287911126819263, 0.018059554782806884, NULL, 390.13240814208984, 0.2579373184792223, 1.4127873957026709, 220.45407685048602, 9.445106202440725),
+	('DEMO15', 1, 'sb3', 'sb3', '{synthetic_model}', 'visits', 6, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:21:00.567403+00', 5548.673634828027, 4.468964582057961, -0.2870351488247137, -0.03700126863271675, 7.011682978325924, 3.5874286862428515, 4.435050681319086, NULL, 0.9045328980819921, 0.7909882186050633, NULL, NULL, 85.38197916562166, NULL, NULL, 18.778449210054557, 0.03226877938429472, 0.015031245237916062, 0.0180838789203012, NULL, 458.23582458496094, 0.3359910281563349, 1.1570312429115237, 220.45407685048602, 33.940487611594264),
+	('DEMO16', 1, 'sb3', 'sb3', '{synthetic_model}', 'visits', 6, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:21:01.008613+00', 5775.9131311882775, 4.477651105173268, -0.2264786151381994, 0.06214789776354796, 5.599864424353453, 1.3276540965074828, 0, NULL, 0.9043155488308717, 0.8066610537225753, NULL, NULL, 89.76943952094015, NULL, NULL, 21.544113683815304, 0.03449583868921058, 0.015678467408243357, 0.017390137826766194, NULL, 2683.238929748535, 0.2960769068484722, 1.2322880859543233, 220.45407685048602, 38.13028086508217),
+	('SIM1-000001', 1, 'single', 'single', '{synthetic_model}', 'combined', 3, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:21:01.144598+00', 5572.29256264365, 4.430071352162739, -0.2191580000299497, 0.12858611823920235, 0.5144719326371096, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0.5340630326467442, NULL, NULL, 24.08714559190704, 0.05027767146468995, 0.020320507581697064, 0.023462464451015064, NULL, 17.156047821044922, 0.048972355023472455, 1.1146134068850977, 99.15653660311152, 0.03302741497394881),
+	('SIM1-000002', 1, 'single', 'single', '{synthetic_model}', 'combined', 4, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:21:01.318614+00', 4635.249619627313, 4.634410424768746, -0.4151119675346083, 0.0007076276903441652, 5.2544185545612265, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0.04731476787241817, NULL, NULL, 17.872736444383502, 0.03599821916642, 0.014497961655768585, 0.024209779367802005, NULL, 8.495067596435547, 0.011967546079785523, 1.1655752064269267, 123.5153295977988, 0.0854960364507729),
+	('SIM1-000003', 1, 'single', 'single', '{label_at_bound,synthetic_model}', 'combined', 3, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:21:01.50053+00', 5966.818828812822, 4.134598508771819, 0.5, -0.05907493382626029, 3.999451512776204, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0.05740924457116492, NULL, NULL, 17.355421815435868, 0.05128330044453149, 0.027323714567031792, 0.01812377171977038, NULL, 42.59957504272461, 0.11616019782115243, 1.3032060691710594, 133.0994313124733, 0.015846316558270967),
+	('DEMO12', 1, 'sb2', 'sb2', '{synthetic_model}', 'visits', 16, '0.1.0', '2026-12-22 04:20:51.2194+00', '2026-12-22 04:21:02.359716+00', 5655.63861103963, 4.4457294815041255, 0.39993348205387225, -0.024808657779828776, 0, 1.235856902176867, NULL, 0.8031767014658404, NULL, NULL, 0.7929156356571898, -20.37382750754739, 78.65915633067755, NULL, NULL, 6.497039673022133, 0.01918106055453336, 0.00902173998284119, 0.0063352141661210375, 0.002621711175970101, 4294.752758026123, 0.5400368780120954, 1.2179871118931336, 360, 21.2961723804871),
+	('SIM1-000001', 2, 'single', 'single', '{synthetic_model}', 'combined', 3, '0.1.0', '2026-12-22 04:21:04.688025+00', '2026-12-22 04:21:12.1723+00', 5572.29256264365, 4.430071352162739, -0.2191580000299497, 0.12858611823920235, 0.5144719326371096, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0.5340630326467442, NULL, NULL, 24.08714559190704, 0.05027767146468995, 0.020320507581697064, 0.023462464451015064, NULL, 17.156047821044922, 0.048972355023472455, 1.1146134068850977, 99.15653660311152, 0.03302741497394881),
+	('SIM1-000003', 2, 'single', 'single', '{label_at_bound,synthetic_model}', 'combined', 3, '0.1.0', '2026-12-22 04:21:04.688025+00', '2026-12-22 04:21:12.426457+00', 5966.818828812822, 4.134598508771819, 0.5, -0.05907493382626029, 3.999451512776204, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0.05740924457116492, NULL, NULL, 17.355421815435868, 0.05128330044453149, 0.027323714567031792, 0.01812377171977038, NULL, 42.59957504272461, 0.11616019782115243, 1.3032060691710594, 133.0994313124733, 0.015846316558270967),
+	('SIM1-000002', 2, 'single', 'single', '{synthetic_model}', 'combined', 4, '0.1.0', '2026-12-22 04:21:04.688025+00', '2026-12-22 04:21:12.624752+00', 4635.249619627313, 4.634410424768746, -0.4151119675346083, 0.0007076276903441652, 5.2544185545612265, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0.04731476787241817, NULL, NULL, 17.872736444383502, 0.03599821916642, 0.014497961655768585, 0.024209779367802005, NULL, 8.495067596435547, 0.011967546079785523, 1.1655752064269267, 123.5153295977988, 0.0854960364507729);
+INSERT INTO public.reviews VALUES
+	(1, 'SIM1-000001', 'tester', 'It''s <b>moving</b>.', '2026-12-22 04:21:14.142963+00', 'sb1');
+INSERT INTO public.runs VALUES
+	(1, 'first', 'small', 'e637d99634cad93d986a56502c79135ec839d484556eb949053c001216fa95d3', '{"chips": [[822, 1422], [4148, 4748], [6912, 7512]], "lower": [4200.0, 4.0, -1.0, -0.3, 0.0], "upper": [7000.0, 5.0, 0.5, 0.5, 45.0], "synthetic": true, "visit_threshold": 300.0, "binary_thresholds": [[3000.0, 0.0], [2500.0, 0.05], [2000.0, 0.075], [1500.0, 0.1], [1000.0, 0.125], [750.0, 0.15], [600.0, 0.175], [450.0, 0.2], [300.0, 0.225]], "coolest_companion": 4150.0}', '0.1.0', '2026-12-22 04:20:51.2194+00'),
+	(2, 'second', 'small', 'e637d99634cad93d986a56502c79135ec839d484556eb949053c001216fa95d3', '{"chips": [[822, 1422], [4148, 4748], [6912, 7512]], "lower": [4200.0, 4.0, -1.0, -0.3, 0.0], "upper": [7000.0, 5.0, 0.5, 0.5, 45.0], "synthetic": true, "visit_threshold": 300.0, "binary_thresholds": [[3000.0, 0.0], [2500.0, 0.05], [2000.0, 0.075], [1500.0, 0.1], [1000.0, 0.125], [750.0, 0.15], [600.0, 0.175], [450.0, 0.2], [300.0, 0.225]], "coolest_companion": 4150.0}', '0.1.0', '2026-12-22 04:21:04.688025+00');
+INSERT INTO public.sb1 VALUES
+	('DEMO07', 5816.229719635813, 4.454684440714599, -0.5648008701677699, 0.15045753214441934, 11.578277094903166, 52.634598178668725, 0.8371979165656568, '{synthetic_model}', false, 1),
+	('DEMO08', 5859.058810037304, 4.534278703118673, -0.23304364366425992, 0.09076599438265348, 10.172898583305416, 19.28705877056831, 0.917449919328805, '{synthetic_model}', false, 1),
+	('DEMO14', 5349.372909907857, 4.62604463894173, -0.12396090239844565, 0.0474434900688941, 14.622715038182012, 19.32717052153337, 0.8017809926050325, '{marginal,synthetic_model}', false, 1),
+	('SIM1-000001', 5580.093047425955, 4.434072890282827, -0.21236182881391313, 0.1350294364511262, 0.535227215692818, NULL, NULL, '{synthetic_model}', true, 2);
+INSERT INTO public.sb2 VALUES
+	('DEMO11', 5724.780980484041, 4.59542455425827, 0.06583005076202081, 0.009349822674539997, 0.9919808911943943, 6.420210647150475, 6.050471728145027, 0.9658095992623031, -51.14166880678216, '{synthetic_model}', false, 1),
+	('DEMO12', 5655.63861103963, 4.4457294815041255, 0.39993348205387225, -0.024808657779828776, 0.8031767014658404, 0, 1.235856902176867, 0.7929156356571898, -20.37382750754739, '{synthetic_model}', false, 1);
+INSERT INTO public.sb2_hidden_third VALUES
+	('DEMO13', 5611.743517240476, 4.473207505470084, 0.008328874412768233, 0.03636350545721196, 0.8485095328816539, 0.6665997241660913, 3.364898816995189, '{synthetic_model}', false, 1);
+INSERT INTO public.sb3 VALUES
+	('DEMO15', 5548.673634828027, 4.468964582057961, -0.2870351488247137, -0.03700126863271675, 0.9045328980819921, 0.7909882186050633, 7.011682978325924, 3.5874286862428515, 4.435050681319086, '{synthetic_model}', false, 1),
+	('DEMO16', 5775.9131311882775, 4.477651105173268, -0.2264786151381994, 0.06214789776354796, 0.9043155488308717, 0.8066610537225753, 5.599864424353453, 1.3276540965074828, 0, '{synthetic_model}', false, 1);
+INSERT INTO public.single_stars VALUES
+	('DEMO01', 5808.960067034237, 4.033767661826613, 0.2054735780624515, -0.017748782799284, 1.647752276647384, '{synthetic_model}', false, 1),
+	('DEMO02', 5518.124227110063, 4.524265643594652, -0.03023652816877483, 0.022680599806021662, 3.277231155977148, '{synthetic_model}', false, 1),
+	('DEMO03', 5773.370919678898, 4.302612684196534, 0.13651998634036963, 0.0019222759011097526, 1.2959787635025968, '{synthetic_model}', false, 1),
+	('DEMO04', 6037.99850992795, 4.400481981786308, -0.026348905715973966, 0.015483961566885947, 0, '{synthetic_model}', false, 1),
+	('DEMO05', 5582.190829987789, 4.625509610052472, 0.0630697750682461, 0.02241374248290899, 2.6992953857815083, '{synthetic_model}', false, 1),
+	('DEMO06', 5932.100444623203, 4.423281586113456, -0.37293081169394265, 0.11785927515542527, 2.082419093603659, '{synthetic_model}', false, 1),
+	('DEMO09', 5394.219870400407, 4.509940941382379, -0.4414369476253878, 0.021457618048533997, 5.076553563918881, '{synthetic_model}', false, 1),
+	('DEMO10', 5241.836290480628, 4.426579483388363, -0.16219338271548367, 0.051605024919637, 3.364746254749279, '{synthetic_model}', false, 1),
+	('SIM1-000003', 5966.818828812822, 4.134598508771819, 0.5, -0.05907493382626029, 3.999451512776204, '{label_at_bound,synthetic_model}', false, 2),
+	('SIM1-000002', 4635.249619627313, 4.634410424768746, -0.4151119675346083, 0.0007076276903441652, 5.2544185545612265, '{synthetic_model}', false, 2);
+INSERT INTO public.visits VALUES
+	('DEMO01', 1, 1, 'apStar-sim-DEMO01.fits', 57650.24321976569, 90, 2.6944671660848485, 0.10612869427567168, NULL, NULL, NULL, NULL),
+	('DEMO02', 1, 1, 'apStar-sim-DEMO02.fits', 56690.36262738462, 89.92472556915762, -19.574588316930605, 0.09767188932788566, NULL, NULL, NULL, NULL),
+	('DEMO02', 1, 2, 'apStar-sim-DEMO02.fits', 56723.17120932019, 80.2785496788368, -19.535072972009296, 0.09947601196837857, NULL, NULL, NULL, NULL),
+	('DEMO02', 1, 3, 'apStar-sim-DEMO02.fits', 56784.19180992353, 98.83773668379008, -19.638467145537607, 0.09523455427265859, NULL, NULL, NULL, NULL),
+	('DEMO03', 1, 1, 'apStar-sim-DEMO03.fits', 56941.14055313263, 83.82442693174976, 61.35501416873284, 0.091924650405169, NULL, NULL, NULL, NULL),
+	('DEMO03', 1, 2, 'apStar-sim-DEMO03.fits', 56967.37183924291, 75.87311848536264, 61.509258443329834, 0.09668177217901507, NULL, NULL, NULL, NULL),
+	('DEMO03', 1, 3, 'apStar-sim-DEMO03.fits', 57001.31822133938, 107.31605350957454, 61.434714235172706, 0.06748037089477407, NULL, NULL, NULL, NULL),
+	('DEMO04', 1, 1, 'apStar-sim-DEMO04.fits', 56380.278323730505, 86.98454550971634, -8.789120480698719, 0.10849861140467902, NULL, NULL, NULL, NULL),
+	('DEMO04', 1, 2, 'apStar-sim-DEMO04.fits', 56440.39395867636, 93.03716948614779, -8.722289717186031, 0.09606730505242786, NULL, NULL, NULL, NULL),
+	('DEMO04', 1, 3, 'apStar-sim-DEMO04.fits', 56464.27881107759, 89.8764370481713, -8.740168220856022, 0.08622928780735041, NULL, NULL, NULL, NULL),
+	('DEMO05', 1, 1, 'apStar-sim-DEMO05.fits', 57697.40678813752, 74.93787359108836, -0.40998050684269643, 0.1240048607484131, NULL, NULL, NULL, NULL),
+	('DEMO05', 1, 2, 'apStar-sim-DEMO05.fits', 57701.265168539496, 85.59487415244637, -0.4951371655024559, 0.10250303358419702, NULL, NULL, NULL, NULL),
+	('DEMO05', 1, 3, 'apStar-sim-DEMO05.fits', 57727.102482101414, 77.1877863998204, -0.3212128097838504, 0.11622107284868669, NULL, NULL, NULL, NULL),
+	('DEMO05', 1, 4, 'apStar-sim-DEMO05.fits', 57732.19591685614, 116.1889764614898, -0.2772641118749074, 0.06563406302768036, NULL, NULL, NULL, NULL),
+	('DEMO06', 1, 1, 'apStar-sim-DEMO06.fits', 57097.4099321587, 113.3924928166484, 16.985974519416416, 0.0995276681984232, NULL, NULL, NULL, NULL),
+	('DEMO06', 1, 2, 'apStar-sim-DEMO06.fits', 57101.389388965006, 93.7543775294051, 17.031417728446336, 0.12558434327508303, NULL, NULL, NULL, NULL),
+	('DEMO06', 1, 3, 'apStar-sim-DEMO06.fits', 57135.33571123057, 57.487430096550234, 17.123687647423356, 0.17228478692130356, NULL, NULL, NULL, NULL),
+	('DEMO06', 1, 4, 'apStar-sim-DEMO06.fits', 57188.331124396704, 97.912389252172, 17.08990706121859, 0.09808512959899819, NULL, NULL, NULL, NULL),
+	('DEMO06', 1, 5, 'apStar-sim-DEMO06.fits', 57189.108571744866, 62.02381559488006, 17.009744749048917, 0.17998253262617236, NULL, NULL, NULL, NULL),
+	('DEMO06', 1, 6, 'apStar-sim-DEMO06.fits', 57190.42168101472, 101.0626784613283, 17.111441656172836, 0.09705672925216645, NULL, NULL, NULL, NULL),
+	('DEMO07', 1, 1, 'apStar-sim-DEMO07.fits', 56197.24741619899, 75.21343025249838, -114.55846731510293, 0.30149970894030076, NULL, NULL, NULL, NULL),
+	('DEMO07', 1, 2, 'apStar-sim-DEMO07.fits', 56224.23868983767, 75.5497456838852, -62.79001631076166, 0.3260098049822216, NULL, NULL, NULL, NULL),
+	('DEMO07', 1, 3, 'apStar-sim-DEMO07.fits', 56226.10203878769, 111.21013232473418, -115.42461448943038, 0.17987869877052332, NULL, NULL, NULL, NULL),
+	('DEMO07', 1, 4, 'apStar-sim-DEMO07.fits', 56260.19187315716, 93.09931420299478, -79.64720673580489, 0.21406046930299, NULL, NULL, NULL, NULL),
+	('DEMO08', 1, 1, 'apStar-sim-DEMO08.fits', 56342.3670948389, 69.18443221253173, -1.4321915887393142, 0.25783641528226103, NULL, NULL, NULL, NULL),
+	('DEMO08', 1, 2, 'apStar-sim-DEMO08.fits', 56394.189903860795, 108.29811932696092, 3.9865404069428854, 0.12064289066217049, NULL, NULL, NULL, NULL),
+	('DEMO08', 1, 3, 'apStar-sim-DEMO08.fits', 56428.19023130963, 84.14271883530046, 17.854867181828997, 0.1675564237147317, NULL, NULL, NULL, NULL),
+	('DEMO08', 1, 4, 'apStar-sim-DEMO08.fits', 56429.12561673834, 93.83514563678426, 1.7856389739423126, 0.16545129715021725, NULL, NULL, NULL, NULL),
+	('DEMO09', 1, 1, 'apStar-sim-DEMO09.fits', 56495.440091316435, 90.91857275406765, -39.809505055428, 0.13916849977840037, NULL, NULL, NULL, NULL),
+	('DEMO09', 1, 2, 'apStar-sim-DEMO09.fits', 56496.37113227081, 101.32547567513106, -39.49277013955695, 0.11579766366102395, NULL, NULL, NULL, NULL),
+	('DEMO09', 1, 3, 'apStar-sim-DEMO09.fits', 56500.36574379603, 72.7097074931631, -39.95270647413587, 0.1705334246505827, NULL, NULL, NULL, NULL),
+	('DEMO09', 1, 4, 'apStar-sim-DEMO09.fits', 56524.20956663237, 84.90554839789756, -39.541462702873844, 0.1370858746219528, NULL, NULL, NULL, NULL),
+	('DEMO09', 1, 5, 'apStar-sim-DEMO09.fits', 56527.37689678002, 94.02568279097184, -39.75392913590281, 0.11446560494120328, NULL, NULL, NULL, NULL),
+	('DEMO09', 1, 6, 'apStar-sim-DEMO09.fits', 56551.3018449488, 93.43702890596535, -39.37500556637906, 0.12416745716787288, NULL, NULL, NULL, NULL),
+	('DEMO10', 1, 1, 'apStar-sim-DEMO10.fits', 57666.237372272066, 96.31293178911761, -4.2865499117924495, 0.08204274866560354, NULL, NULL, NULL, NULL),
+	('DEMO10', 1, 2, 'apStar-sim-DEMO10.fits', 57668.1435612737, 81.65230531281125, -4.176360691210316, 0.10292664333552085, NULL, NULL, NULL, NULL),
+	('DEMO10', 1, 3, 'apStar-sim-DEMO10.fits', 57701.35675679847, 86.35944957629306, -4.396507363781622, 0.10628137951534461, NULL, NULL, NULL, NULL),
+	('DEMO10', 1, 4, 'apStar-sim-DEMO10.fits', 57729.16573860466, 73.85124132412, -4.08746594530286, 0.11219581496390045, NULL, NULL, NULL, NULL),
+	('DEMO10', 1, 5, 'apStar-sim-DEMO10.fits', 57755.39442956029, 89.3454437654726, -4.464053681364054, 0.08494059843241358, NULL, NULL, NULL, NULL),
+	('DEMO10', 1, 6, 'apStar-sim-DEMO10.fits', 57760.18116470081, 108.45345319262677, -4.247459564001191, 0.08041055507315155, NULL, NULL, NULL, NULL),
+	('DEMO11', 1, 1, 'apStar-sim-DEMO11.fits', 56943.44005961856, 97.51174881057317, -111.20819834316266, 0.21520190094847103, 10.857661605435753, 0.1799929177671402, NULL, NULL),
+	('DEMO11', 1, 2, 'apStar-sim-DEMO11.fits', 56971.199912966316, 103.80461782150077, -12.373309797867002, 0.18614788024456758, -91.39079115588711, 0.2026875787583563, NULL, NULL),
+	('DEMO11', 1, 3, 'apStar-sim-DEMO11.fits', 56972.2727501773, 74.74670272874496, 11.834647657497875, 0.23380343898612047, -116.38531074729578, 0.19841670552843618, NULL, NULL),
+	('DEMO11', 1, 4, 'apStar-sim-DEMO11.fits', 56999.10585293013, 80.80216948830319, -64.68657627480624, 0.2217455602846735, -36.615323194361956, 0.20822414459228533, NULL, NULL),
+	('DEMO13', 1, 1, 'apStar-sim-DEMO13.fits', 56624.20091481446, 101.67991664104805, 26.438462025991956, 0.12006643624152817, 52.256594413861166, 0.168674356299975, NULL, NULL),
+	('DEMO13', 1, 2, 'apStar-sim-DEMO13.fits', 56626.192518908276, 73.09714981527367, 65.87484482690556, 0.16598939714392122, 52.527604298708916, 0.25966111398607505, NULL, NULL),
+	('DEMO13', 1, 3, 'apStar-sim-DEMO13.fits', 56655.30983335248, 97.35550026026972, 84.15624121015951, 0.12881444090030075, 53.447960060523236, 0.18887563809324923, NULL, NULL),
+	('DEMO13', 1, 4, 'apStar-sim-DEMO13.fits', 56683.19112720573, 97.90102588468827, 24.0340467572664, 0.11885797354645125, 52.38960319961549, 0.1686486650393974, NULL, NULL),
+	('DEMO13', 1, 5, 'apStar-sim-DEMO13.fits', 56687.13275513671, 72.3634117959317, 35.53114260310326, 0.183702406707033, 52.97357980547922, 0.2865738985779953, NULL, NULL),
+	('DEMO13', 1, 6, 'apStar-sim-DEMO13.fits', 56688.13420022137, 92.8376732463906, 82.61334817968714, 0.10513373368752331, 52.00508513175825, 0.17496008765463536, NULL, NULL),
+	('DEMO14', 1, 1, 'apStar-sim-DEMO14.fits', 55937.1462623284, 110.22278184728269, 11.594561029955049, 0.20176270978277114, NULL, NULL, NULL, NULL),
+	('DEMO14', 1, 2, 'apStar-sim-DEMO14.fits', 55941.13254692298, 104.81376784217518, 15.59434977411307, 0.17868632812023816, NULL, NULL, NULL, NULL),
+	('DEMO14', 1, 3, 'apStar-sim-DEMO14.fits', 55968.36367768766, 100.54026394876219, 11.564320946976103, 0.20751888019220366, NULL, NULL, NULL, NULL),
+	('DEMO14', 1, 4, 'apStar-sim-DEMO14.fits', 55972.43711341859, 67.45571594224255, 14.156551295959645, 0.23172968285498655, NULL, NULL, NULL, NULL),
+	('DEMO14', 1, 5, 'apStar-sim-DEMO14.fits', 56028.21824921493, 66.8500889919272, 30.89149146850947, 0.2678121756392069, NULL, NULL, NULL, NULL),
+	('DEMO14', 1, 6, 'apStar-sim-DEMO14.fits', 56032.23535595876, 79.60816381613796, 28.715734118857494, 0.25292621512304364, NULL, NULL, NULL, NULL),
+	('DEMO15', 1, 1, 'apStar-sim-DEMO15.fits', 57325.1083612594, 80.17067524624157, 48.963672954890235, 0.30206017788553857, -0.4346171605595646, 0.30914715466911813, 22.859045725522304, 0.4109581797624642),
+	('DEMO15', 1, 2, 'apStar-sim-DEMO15.fits', 57328.43756163564, 110.10937509591523, 62.4494840821917, 0.22993361245973679, -17.069183832815362, 0.22369295415412502, 21.989208927792745, 0.3201059262137363),
+	('DEMO15', 1, 3, 'apStar-sim-DEMO15.fits', 57385.43141712236, 86.57133738264731, 15.38927521769707, 0.3492721351565653, 35.36415818459984, 0.33395660595533144, 24.18576606514582, 0.4449989048692325),
+	('DEMO15', 1, 4, 'apStar-sim-DEMO15.fits', 57413.157309306276, 78.4903609342112, 7.507253103406324, 0.41279785980402095, 45.028382583795555, 0.3153874584032688, 23.472555250849734, 0.5247424025474113),
+	('DEMO15', 1, 5, 'apStar-sim-DEMO15.fits', 57414.12294683228, 93.6502508820889, -22.932495083429963, 0.2678476202069167, 78.48180029603657, 0.2504314935411097, 23.62851414846217, 0.310027192130708),
+	('DEMO15', 1, 6, 'apStar-sim-DEMO15.fits', 57418.32600221772, 87.30913835600269, -19.013485958026983, 0.2522667072697329, 72.69275800826179, 0.2604064715125311, 24.23497481356492, 0.3322728669444411),
+	('DEMO16', 1, 1, 'apStar-sim-DEMO16.fits', 57916.17398949306, 63.093029549205966, -56.580313671290305, 0.6224390608206816, -61.951637035904575, 2.3330034652002194, -59.33766564323646, 2.7067269253066737),
+	('DEMO16', 1, 2, 'apStar-sim-DEMO16.fits', 57922.327097754074, 111.941660341871, 3.2769452126729193, 0.23982601611334842, -128.78493850868432, 0.19730233078100512, -58.04838792152706, 0.2679020650582455),
+	('DEMO16', 1, 3, 'apStar-sim-DEMO16.fits', 57943.30473805051, 79.54294732042715, -86.49249430826724, 0.37160523765837766, -29.243925652213143, 0.3798932699962253, -62.33021925293691, 0.4734952785579476),
+	('DEMO16', 1, 4, 'apStar-sim-DEMO16.fits', 57944.12285440894, 71.14845711408829, -45.726806138703246, 0.39121214339024785, -72.8454723571866, 0.38108622655687985, -58.939935585533725, 0.5218769821587603),
+	('DEMO16', 1, 5, 'apStar-sim-DEMO16.fits', 57946.11826154258, 111.80584580770915, 2.08635826869651, 0.21052744151402533, -127.7141271818377, 0.17432194963336645, -60.44405766483815, 0.2206566874986961),
+	('DEMO16', 1, 6, 'apStar-sim-DEMO16.fits', 57977.14823782018, 90.54614142687397, 2.258845081838098, 0.25623379635748755, -126.90132752105308, 0.24818607288287853, -60.81146016324033, 0.2825338887194782),
+	('SIM1-000001', 1, 1, 'apStar-sim-SIM1-000001.fits', 56572.27047943666, 57.8811971882966, 4.022519192160587, 0.13384722538717983, NULL, NULL, NULL, NULL),
+	('SIM1-000001', 1, 2, 'apStar-sim-SIM1-000001.fits', 56600.4062142812, 48.12588049957112, 3.488456159513843, 0.18534173319285546, NULL, NULL, NULL, NULL),
+	('SIM1-000001', 1, 3, 'apStar-sim-SIM1-000001.fits', 56602.31389839819, 64.54212104753547, 4.002014659057268, 0.1448028695646171, NULL, NULL, NULL, NULL),
+	('SIM1-000002', 1, 1, 'apStar-sim-SIM1-000002.fits', 56393.26565612471, 57.764311252523754, -23.65849782636244, 0.1261557706133843, NULL, NULL, NULL, NULL),
+	('SIM1-000002', 1, 2, 'apStar-sim-SIM1-000002.fits', 56423.4035139957, 72.46757668867629, -23.640197588644153, 0.11592009936282822, NULL, NULL, NULL, NULL),
+	('SIM1-000002', 1, 3, 'apStar-sim-SIM1-000002.fits', 56426.14006244054, 59.206524741258775, -23.632418226093847, 0.13529032511343808, NULL, NULL, NULL, NULL),
+	('SIM1-000002', 1, 4, 'apStar-sim-SIM1-000002.fits', 56487.11296646777, 56.23485349947988, -23.61118305849002, 0.12690718486516764, NULL, NULL, NULL, NULL),
+	('SIM1-000003', 1, 1, 'apStar-sim-SIM1-000003.fits', 56857.16533700446, 60.21295012892105, 16.454494472391175, 0.1152878425345735, NULL, NULL, NULL, NULL),
+	('SIM1-000003', 1, 2, 'apStar-sim-SIM1-000003.fits', 56885.1188535926, 85.38646371147568, 16.51190371696234, 0.09946639311921483, NULL, NULL, NULL, NULL),
+	('SIM1-000003', 1, 3, 'apStar-sim-SIM1-000003.fits', 56889.351146806766, 82.45611600921252, 16.46158116582359, 0.1143007361128568, NULL, NULL, NULL, NULL),
+	('DEMO12', 1, 1, 'apStar-sim-DEMO12.fits', 56434.155494446626, 118.94522254071475, -41.09696425919235, 0.12240332618048433, 4.634512734329606, 0.1704823955128651, NULL, NULL),
+	('DEMO12', 1, 2, 'apStar-sim-DEMO12.fits', 56466.28522793645, 76.07520018603023, -18.294079582425404, 0.2598259744267656, -22.429731012131846, 0.3950235986051734, NULL, NULL),
+	('DEMO12', 1, 3, 'apStar-sim-DEMO12.fits', 56467.37086295054, 84.33036056354187, -9.98635695898523, 0.16037121446097077, -34.05160525006775, 0.21542387499053567, NULL, NULL),
+	('DEMO12', 1, 4, 'apStar-sim-DEMO12.fits', 56497.31405272796, 79.51881533237604, -22.939853866188717, 0.17955497147107377, -17.19662318812801, 0.26714963772370437, NULL, NULL),
+	('DEMO12', 1, 5, 'apStar-sim-DEMO12.fits', 56529.43321015327, 124.11056047172526, -39.53799888167326, 0.08403295322707383, 3.712044117917099, 0.12393235270356248, NULL, NULL),
+	('DEMO12', 1, 6, 'apStar-sim-DEMO12.fits', 56799.18794383739, 84.48512088850072, 37.56219207148521, 0.11843863902148359, -92.69248922467813, 0.17212388214705665, NULL, NULL),
+	('DEMO12', 1, 7, 'apStar-sim-DEMO12.fits', 56801.43700277387, 82.18541457748151, -21.827095508855546, 0.19577582375719435, -18.48400368571855, 0.31895602804398393, NULL, NULL),
+	('DEMO12', 1, 8, 'apStar-sim-DEMO12.fits', 56827.37396614628, 97.78982332332241, -37.7229219015001, 0.1306037196951481, 2.674911391857089, 0.20713328355252536, NULL, NULL),
+	('DEMO12', 1, 9, 'apStar-sim-DEMO12.fits', 56829.15402374081, 78.19979932668022, -40.92819070789401, 0.13125055361520108, 4.08445772674946, 0.21469533062168866, NULL, NULL),
+	('DEMO12', 1, 10, 'apStar-sim-DEMO12.fits', 56832.336141235624, 93.46910531717515, -40.60393237686913, 0.12552798681042646, 6.075867621484737, 0.1744060020685739, NULL, NULL),
+	('DEMO12', 1, 11, 'apStar-sim-DEMO12.fits', 57164.2890041073, 87.58598469527034, -34.35936040812789, 0.1172030163574392, -2.7243106989853243, 0.19038929301017296, NULL, NULL),
+	('DEMO12', 1, 12, 'apStar-sim-DEMO12.fits', 57194.16537775878, 98.10835892396629, 8.229020723122726, 0.11973428321901895, -57.19718281838903, 0.14543794687398623, NULL, NULL),
+	('DEMO12', 1, 13, 'apStar-sim-DEMO12.fits', 57223.278605965956, 78.96070467163064, -28.53814289563444, 0.15443452223766072, -9.662606014476642, 0.23544919874836698, NULL, NULL),
+	('DEMO12', 1, 14, 'apStar-sim-DEMO12.fits', 57254.11186216695, 72.88729819719995, -40.340586150690626, 0.14682177151715858, 6.035741674888833, 0.2772436013477339, NULL, NULL),
+	('DEMO12', 1, 15, 'apStar-sim-DEMO12.fits', 57255.12632377279, 84.47139577981561, -39.32093005507338, 0.11396764843882193, 3.1211581011474636, 0.18965729179469237, NULL, NULL),
+	('DEMO12', 1, 16, 'apStar-sim-DEMO12.fits', 57259.299697514994, 80.87201348232817, -30.539253799352743, 0.13767491199174609, -7.120876600560138, 0.21006120818278354, NULL, NULL),
+	('SIM1-000001', 2, 1, 'apStar-sim-SIM1-000001.fits', 56572.27047943666, 57.8811971882966, 4.022519192160587, 0.13384722538717983, NULL, NULL, NULL, NULL),
+	('SIM1-000001', 2, 2, 'apStar-sim-SIM1-000001.fits', 56600.4062142812, 48.12588049957112, 3.488456159513843, 0.18534173319285546, NULL, NULL, NULL, NULL),
+	('SIM1-000001', 2, 3, 'apStar-sim-SIM1-000001.fits', 56602.31389839819, 64.54212104753547, 4.002014659057268, 0.1448028695646171, NULL, NULL, NULL, NULL),
+	('SIM1-000003', 2, 1, 'apStar-sim-SIM1-000003.fits', 56857.16533700446, 60.21295012892105, 16.454494472391175, 0.1152878425345735, NULL, NULL, NULL, NULL),
+	('SIM1-000003', 2, 2, 'apStar-sim-SIM1-000003.fits', 56885.1188535926, 85.38646371147568, 16.51190371696234, 0.09946639311921483, NULL, NULL, NULL, NULL),
+	('SIM1-000003', 2, 3, 'apStar-sim-SIM1-000003.fits', 56889.351146806766, 82.45611600921252, 16.46158116582359, 0.1143007361128568, NULL, NULL, NULL, NULL),
+	('SIM1-000002', 2, 1, 'apStar-sim-SIM1-000002.fits', 56393.26565612471, 57.764311252523754, -23.65849782636244, 0.1261557706133843, NULL, NULL, NULL, NULL),
+	('SIM1-000002', 2, 2, 'apStar-sim-SIM1-000002.fits', 56423.4035139957, 72.46757668867629, -23.640197588644153, 0.11592009936282822, NULL, NULL, NULL, NULL),
+	('SIM1-000002', 2, 3, 'apStar-sim-SIM1-000002.fits', 56426.14006244054, 59.206524741258775, -23.632418226093847, 0.13529032511343808, NULL, NULL, NULL, NULL),
+	('SIM1-000002', 2, 4, 'apStar-sim-SIM1-000002.fits', 56487.11296646777, 56.23485349947988, -23.61118305849002, 0.12690718486516764, NULL, NULL, NULL, NULL);
+SELECT pg_catalog.setval('public.jobs_id_seq', 26, true);
+SELECT pg_catalog.setval('public.reviews_id_seq', 1, true);
+SELECT pg_catalog.setval('public.runs_id_seq', 2, true);
+ALTER TABLE ONLY public.apobin_version
+    ADD CONSTRAINT apobin_version_pkc PRIMARY KEY (version_num);
+ALTER TABLE ONLY public.installation
+    ADD CONSTRAINT installation_pkey PRIMARY KEY (catalog_id);
+ALTER TABLE ONLY public.jobs
+    ADD CONSTRAINT jobs_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY public.jobs
+    ADD CONSTRAINT jobs_run_id_apogee_id_key UNIQUE (run_id, apogee_id);
+ALTER TABLE ONLY public.model_fits
+    ADD CONSTRAINT model_fits_pkey PRIMARY KEY (apogee_id, run_id, fitted_to, model);
+ALTER TABLE ONLY public.orbit_fits
+    ADD CONSTRAINT orbit_fits_pkey PRIMARY KEY (apogee_id, run_id);
+ALTER TABLE ONLY public.orbit_samples
+    ADD CONSTRAINT orbit_samples_pkey PRIMARY KEY (apogee_id, run_id, sample);
+ALTER TABLE ONLY public.orbits
+    ADD CONSTRAINT orbits_pkey PRIMARY KEY (apogee_id);
+ALTER TABLE ONLY public.results
+    ADD CONSTRAINT results_pkey PRIMARY KEY (apogee_id, run_id);
+ALTER TABLE ONLY public.reviews
+    ADD CONSTRAINT reviews_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY public.runs
+    ADD CONSTRAINT runs_name_key UNIQUE (name);
+ALTER TABLE ONLY public.runs
+    ADD CONSTRAINT runs_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY public.sb1
+    ADD CONSTRAINT sb1_pkey PRIMARY KEY (apogee_id);
+ALTER TABLE ONLY public.sb2_hidden_third
+    ADD CONSTRAINT sb2_hidden_third_pkey PRIMARY KEY (apogee_id);
+ALTER TABLE ONLY public.sb2
+    ADD CONSTRAINT sb2_pkey PRIMARY KEY (apogee_id);
+ALTER TABLE ONLY public.sb3
+    ADD CONSTRAINT sb3_pkey PRIMARY KEY (apogee_id);
+ALTER TABLE ONLY public.single_stars
+    ADD CONSTRAINT single_stars_pkey PRIMARY KEY (apogee_id);
+ALTER TABLE ONLY public.targets
+    ADD CONSTRAINT targets_pkey PRIMARY KEY (apogee_id);
+ALTER TABLE ONLY public.visits
+    ADD CONSTRAINT visits_pkey PRIMARY KEY (apogee_id, run_id, visit);
+ALTER TABLE ONLY public.workers
+    ADD CONSTRAINT workers_pkey PRIMARY KEY (name);
+CREATE INDEX jobs_leased ON public.jobs USING btree (state) WHERE (state = ANY (ARRAY['queued'::text, 'running'::text]));
+CREATE INDEX jobs_waiting ON public.jobs USING btree (priority DESC, id) WHERE (state = 'waiting'::text);
+CREATE INDEX results_by_run ON public.results USING btree (run_id);
+CREATE INDEX reviews_by_star ON public.reviews USING btree (apogee_id);
+ALTER TABLE ONLY public.jobs
+    ADD CONSTRAINT jobs_run_id_fkey FOREIGN KEY (run_id) REFERENCES public.runs(id);
+ALTER TABLE ONLY public.model_fits
+    ADD CONSTRAINT model_fits_apogee_id_run_id_fkey FOREIGN KEY (apogee_id, run_id) REFERENCES public.results(apogee_id, run_id) ON DELETE CASCADE;
+ALTER TABLE ONLY public.orbit_fits
+    ADD CONSTRAINT orbit_fits_apogee_id_run_id_fkey FOREIGN KEY (apogee_id, run_id) REFERENCES public.results(apogee_id, run_id) ON DELETE CASCADE;
+ALTER TABLE ONLY public.orbit_samples
+    ADD CONSTRAINT orbit_samples_apogee_id_run_id_fkey FOREIGN KEY (apogee_id, run_id) REFERENCES public.results(apogee_id, run_id) ON DELETE CASCADE;
+ALTER TABLE ONLY public.results
+    ADD CONSTRAINT results_run_id_fkey FOREIGN KEY (run_id) REFERENCES public.runs(id);
+ALTER TABLE ONLY public.visits
+    ADD CONSTRAINT visits_apogee_id_run_id_fkey FOREIGN KEY (apogee_id, run_id) REFERENCES public.results(apogee_id, run_id) ON DELETE CASCADE;
