@@ -22,7 +22,7 @@ import numpy as np
 from apobin.models.analysis import analyse
 from apobin.models.fitting.engine import Engine
 from apobin.models.spectra.published import read_model_folder
-from apobin.survey.reading import read_target
+from apobin.survey.spectra.reading import read_target
 
 CASES = (
     ("combined", "2M13012770+5754582", "*.npz"),

@@ -12,12 +12,12 @@ import one_thread  # noqa: F401
 # isort: split
 import numpy as np
 
-from apobin.cli.batch import engine_for, in_parallel
+from apobin.api.batch import engine_for, in_parallel
 from apobin.models.fitting.optimiser import System, evaluate
 from apobin.models.fitting.preparation import prepare
 from apobin.models.fitting.stages import complete_visits, fit_combined, screen_visits
-from apobin.models.training import population
-from apobin.models.training.simulation import FLAWLESS, observe
+from apobin.models.simulation import systems as population
+from apobin.models.simulation.observing import FLAWLESS, observe
 
 KINDS = {
     "binaries": "one spectrum, the paper's periods, binary model",

@@ -16,15 +16,15 @@ import one_thread  # noqa: F401
 import numba
 import numpy as np
 
-from apobin.cli.batch import engine_for
+from apobin.api.batch import engine_for
 from apobin.models.analysis import analyse
-from apobin.models.fitting import scan_kernel, star_kernel, visit_kernel
 from apobin.models.fitting.preparation import prepare
-from apobin.models.training import population
-from apobin.models.training.simulation import observe
-from apobin.survey.allstar import Catalog
-from apobin.survey.apstar_writer import write_apstar
-from apobin.survey.reading import read_target
+from apobin.models.kernels import scan, star, visit
+from apobin.models.simulation import systems as population
+from apobin.models.simulation.observing import observe
+from apobin.survey.spectra.apstar_writer import write_apstar
+from apobin.survey.spectra.reading import read_target
+from apobin.survey.tables.allstar import Catalog
 
 SURVEY = 240_000
 
@@ -75,7 +75,7 @@ def kernels(engine):
     peak, flops = 2 * 2000**3 / seconds(lambda: square @ square), flops_of_a_step(engine)
     print(f"a binary step: {1000 * step:.2f} ms for {flops / 1e6:.1f} MFLOP, {flops / step / 1e9:.0f} GFLOP/s,")
     print(f"  {flops / step / peak:.0%} of the {peak / 1e9:.0f} GFLOP/s of a float32 matrix product")
-    for kernel in (star_kernel.star_fluxes, visit_kernel.normal_equations, scan_kernel.correlate):
+    for kernel in (star.star_fluxes, visit.normal_equations, scan.correlate):
         # Numba does not show the code of a cached function, so it is compiled afresh.
         options = {key: kernel.targetoptions[key] for key in ("fastmath", "error_model")}
         fresh = numba.njit(kernel.signatures[0], **options)(kernel.py_func)

@@ -27,14 +27,14 @@ import redis
 from astropy.io import fits
 from sqlalchemy import text
 
-from apobin.cli.batch import fit_files
-from apobin.cli.embedded_broker import embedded_broker
-from apobin.cli.embedded_postgres import embedded_postgres
-from apobin.cli.processes import child
+from apobin.api.batch import fit_files
 from apobin.db import jobs, progress
 from apobin.db.connection import connect
 from apobin.db.results import store_result
-from apobin.survey.files import group_by_star
+from apobin.embedded.broker import embedded_broker
+from apobin.embedded.postgres import embedded_postgres
+from apobin.embedded.processes import child
+from apobin.survey.spectra.files import group_by_star
 from apobin.worker.broker import Broker
 
 APOBIN = [sys.executable, "-P", "-m", "apobin.cli"]

@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from apobin.cli.batch import engine_for
+from apobin.api.batch import engine_for
 from apobin.models.analysis import analyse
-from apobin.models.training.population import Truth, draw_period, single_star, with_companion
-from apobin.models.training.simulation import FLAWLESS, observe
-from apobin.survey.apstar_writer import write_apstar
+from apobin.models.simulation.observing import FLAWLESS, observe
+from apobin.models.simulation.systems import Truth, draw_period, single_star, with_companion
+from apobin.survey.spectra.apstar_writer import write_apstar
 
 APOBIN = [sys.executable, "-P", "-m", "apobin.cli"]
 

@@ -1,1 +1,1 @@
-"""Commands: parse, call, print; and the launcher of the embedded servers."""
+"""Commands: parse, call, print."""

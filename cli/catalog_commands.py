@@ -1,17 +1,17 @@
 """Reading the catalogs, and overruling them."""
 
 import csv
-import getpass
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
+from ..api.messages import plural
+from ..api.settings import Settings
 from ..models.errors import UsageError
-from .options import Demo, Json, output_folder
-from .output import plural, print_json, print_table, say
-from .settings import Settings
+from .options import Demo, Json
+from .output import print_json, print_table, say
 
 
 def sql(
@@ -23,8 +23,8 @@ def sql(
     demo: Demo = False,
 ) -> None:
     """Run an SQL query and print its rows."""
+    from ..api.database import for_reading, open_database
     from ..db.queries import run_sql
-    from .database import for_reading, open_database
 
     if as_json and as_csv:
         raise UsageError("Choose --json or --csv.")
@@ -61,21 +61,11 @@ def export(
     demo: Demo = False,
 ) -> None:
     """Write the catalogs to files, with units."""
-    from ..db import queries, tables
-    from ..reports import exports
-    from .database import for_reading, open_database
+    from ..api.catalog import export_tables
+    from ..api.database import for_reading
 
-    known = tables.CATALOGS if layout == "published" else tables.metadata.tables
-    if unknown := set(table or ()) - known.keys():
-        raise UsageError(f"There is no table {min(unknown)} in this format. The tables are: {', '.join(known)}.")
-    output_folder(folder)
-    with open_database(for_reading(settings, demo)) as (database, _), database.connect() as connection:
-        # One snapshot, so that the files agree with each other while workers go on writing.
-        connection.execution_options(isolation_level="REPEATABLE READ")
-        for name in table or tables.CATALOGS:
-            count, widths = queries.measure_table(connection, known[name])
-            stream = exports.Stream(name, count, widths, queries.batches(connection, known[name]))
-            say(f"{exports.export(stream, layout, folder)}: {plural(count, 'row')}")
+    for path, count in export_tables(for_reading(settings, demo), folder, layout, table).items():
+        say(f"{path}: {plural(count, 'row')}")
 
 
 def review(
@@ -91,19 +81,10 @@ def review(
     demo: Demo = False,
 ) -> None:
     """Record your own decision on a star's class. The catalogs honour it, after reprocessing too."""
-    from ..db.results import add_review
-    from ..survey.identifiers import clean_id
-    from .database import for_reading, open_database
+    from ..api.catalog import review_star
+    from ..api.database import for_reading
 
     if withdraw == (star_class is not None):
         raise UsageError("Give either --class or --withdraw.")
-    with open_database(for_reading(settings, demo)) as (database, _), database.begin() as connection:
-        add_review(connection, clean_id(apogee_id), star_class, note, reviewer or _user_name())
-    say(f"{clean_id(apogee_id)} is now listed as {star_class or 'it was fitted'}.")
-
-
-def _user_name() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        return "unknown"
+    name = review_star(for_reading(settings, demo), apogee_id, star_class, note, reviewer)
+    say(f"{name} is now listed as {star_class or 'it was fitted'}.")

@@ -1,75 +1,35 @@
 """A small simulated survey, sent through the real service."""
 
-import shutil
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..api.messages import complain, note
+from ..api.settings import Settings
 from .options import Jobs
-from .output import complain, note, print_table, rounded, say
-from .settings import Settings
+from .output import print_table, rounded, say
 
 if TYPE_CHECKING:
-    from ..models.training.population import Truth
-
-_SEED = 1
+    from ..models.simulation.systems import Truth
 
 
 def demo(settings: Settings, jobs: Jobs = None) -> None:
     """Simulate a small survey, run it, and compare the catalogs with the truth. Never uses the network."""
     import typer
 
-    from ..db import progress, queries
-    from ..db.intake import add_jobs
-    from ..db.runs import open_run
-    from ..models.spectra.bundle import save_bundle
-    from ..models.spectra.synthetic import synthetic_bundle
-    from ..scheduler.selection import Selection
-    from .database import demo_settings, open_database
-    from .launcher import work_off
+    from ..api.database import demo_settings
+    from ..api.demo import run_demo
     from .status_commands import print_classes
 
-    settings.home_folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    settings, bundle = demo_settings(settings), synthetic_bundle()
     note("Simulating stars with a synthetic model: its lines are invented, and it fits no real spectrum.")
     note("The first run also compiles the kernels, which takes about a minute.")
-    save_bundle(bundle, settings.model_folder())
-    folder = settings.home_folder / "simulated"
-    truths = _simulate(settings.model_folder(), folder)
-    with open_database(settings) as (database, opened):
-        with database.begin() as connection:
-            run_id, _ = open_run(connection, None, bundle)
-            add_jobs(connection, run_id, Selection([folder]).jobs())
-        work_off(database, opened, run_id, jobs)
-        with database.connect() as connection:
-            found = {row["apogee_id"]: row for row in queries.latest_results(connection, run_id)}
-            classes, failures = (
-                progress.count_classes(connection, run_id),
-                progress.failures(connection, run_id),
-            )
-    for failure in failures:
+    truths, found, outcome = run_demo(settings, jobs)
+    for failure in outcome.failures:
         complain(failure)
     _compare(truths, found)
-    print_classes(classes)
-    say(f"The catalog is kept in {settings.home_folder}. Query it, for example:")
+    print_classes(outcome.classes)
+    say(f"The catalog is kept in {demo_settings(settings).home_folder}. Query it, for example:")
     say('  apobin sql --demo "SELECT apogee_id, period, e, k1, k2 FROM orbits"')
-    if failures:
+    if outcome.failures:
         raise typer.Exit(1)
-
-
-def _simulate(model: Path, folder: Path) -> dict[str, tuple[str, "Truth"]]:
-    import numpy as np
-
-    from ..models.training.population import demo_systems
-    from ..models.training.simulation import observe
-    from ..survey.apstar_writer import write_apstar
-    from .batch import engine_for
-
-    shutil.rmtree(folder, ignore_errors=True)
-    engine, rng = engine_for(model), np.random.default_rng(_SEED)
-    truths = {f"DEMO{n:02}": system for n, system in enumerate(demo_systems(engine, rng), 1)}
-    for apogee_id, (_, truth) in truths.items():
-        write_apstar(observe(apogee_id, engine.emulator, truth, rng), folder)
-    return truths
 
 
 def _compare(truths: dict[str, tuple[str, "Truth"]], found: dict[str, dict[str, Any]]) -> None:

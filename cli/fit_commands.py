@@ -1,31 +1,25 @@
 """Fits that need no services."""
 
-import csv
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from ..api.folders import output_folder
+from ..api.messages import complain
+from ..api.settings import Settings
 from ..models.errors import ApobinError, unexpected
-from .options import Jobs, Json, Paths, Plot, output_folder
-from .output import complain, listed, note, print_json, print_table, rounded, say
-from .settings import Settings
+from .options import Jobs, Json, Paths, Plot
+from .output import print_json, print_table, rounded, say
 
 if TYPE_CHECKING:
     from ..models.orbits.result import Orbit
     from ..models.results import Result
 
-_TIME_NOTES = {
-    "jd": "Julian dates; tp is JD - 2400000.5",
-    "rjd": "reduced Julian dates (JD - 2400000); tp is JD - 2400000.5",
-    "mjd": "MJD (JD - 2400000.5); if they are JD - 2400000, pass --time-format rjd",
-    "days": "days from an unknown start; tp counts from the same",
-}
-
 
 def fit(settings: Settings, paths: Paths, as_json: Json = False, jobs: Jobs = None, plot: Plot = None) -> None:
     """Classify targets and print the results, with no database or broker."""
-    from .batch import fit_paths
+    from ..api.batch import fit_paths
 
     rows, failed = [], False
     for result in fit_paths(settings, paths, jobs, plot and output_folder(plot)):
@@ -83,6 +77,7 @@ def orbit(
     samples: Annotated[Path | None, typer.Option(help="Write posterior samples here.", metavar="DIR")] = None,
 ) -> None:
     """Fit Keplerian orbits to tables of velocities, with no hint of the period."""
+    from ..api.orbits import solve_file, write_samples
     from ..reports.names import file_names
 
     for folder in filter(None, (plot, samples)):
@@ -90,7 +85,7 @@ def orbit(
     failed = False
     for path, name in zip(tables, file_names([table.stem for table in tables]), strict=True):
         try:
-            found, taken_as = _solve(path, time_format, plot and plot / name)
+            found, taken_as = solve_file(path, time_format, plot and plot / name)
         except (ApobinError, ArithmeticError, ValueError) as error:
             complain(str(error if isinstance(error, ApobinError) else unexpected(str(path), error)))
             failed = True
@@ -100,30 +95,9 @@ def orbit(
         else:
             _print_orbit(path, found)
         if samples:
-            _write_samples(found, samples / f"{name}-samples.csv")
+            write_samples(found, samples / f"{name}-samples.csv")
     if failed:
         raise typer.Exit(1)
-
-
-def _solve(path: Path, time_format: str | None, plot_stem: Path | None) -> tuple["Orbit", str]:
-    import numpy as np
-
-    from ..models.orbits.solve import solve_orbit
-    from ..survey.velocity_tables import read_velocities
-
-    series, taken_as, headings, ignored = read_velocities(path, time_format)
-    if renamed := [f"{heading} as {name}" for name, heading in headings.items() if heading != name]:
-        note(f"{path}: took {', '.join(renamed)}.")
-    if ignored:
-        hint = "" if series.double_lined else " This is fitted as one star; name a second star's velocities v2."
-        note(f"{path}: ignored the columns {listed(ignored)}.{hint}")
-    note(f"{path}: times taken as {_TIME_NOTES[taken_as]}.")
-    found = solve_orbit(series, np.random.default_rng(0))
-    if plot_stem:
-        from ..reports.orbit_plots import draw_orbit
-
-        draw_orbit(found, path.name, plot_stem)
-    return found, taken_as
 
 
 def _print_orbit(path: Path, found: "Orbit") -> None:
@@ -139,11 +113,3 @@ def _print_orbit(path: Path, found: "Orbit") -> None:
     for name, (median, minus, plus) in found.values.items():
         digits = max(1 - math.floor(math.log10(max(min(minus, plus), 1e-12))), 0)
         say(f"  {name:<14}{median:.{digits}f} -{minus:.{digits}f} +{plus:.{digits}f} {GLOSSARY[name].unit}".rstrip())
-
-
-def _write_samples(found: "Orbit", path: Path) -> None:
-    from ..models.orbits.result import ELEMENTS
-
-    if found.samples is not None:
-        with path.open("w", newline="") as file:
-            csv.writer(file).writerows([ELEMENTS, *found.samples.tolist()])

@@ -7,6 +7,7 @@ import sys
 
 import typer
 
+from ..api.messages import complain
 from ..models.errors import ApobinError, ModelError, UsageError
 from . import (
     catalog_commands,
@@ -21,7 +22,6 @@ from . import (
     train_command,
     validate_command,
 )
-from .output import complain
 from .settings import with_settings
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

@@ -5,9 +5,10 @@ from typing import Annotated, Literal
 
 import typer
 
-from .options import Json, output_folder
+from ..api.folders import output_folder
+from ..api.settings import Settings
+from .options import Json
 from .output import print_json, say
-from .settings import Settings
 
 
 def model(
@@ -52,15 +53,7 @@ def model(
 
 def compile_kernels(settings: Settings) -> None:
     """Compile and cache the kernels now, so that the first job need not."""
-    import numpy as np
+    from ..api import fitting
 
-    from ..models.analysis import analyse
-    from ..models.fitting.engine import Engine
-    from ..models.spectra.synthetic import synthetic_bundle
-    from ..models.training.population import demo_systems
-    from ..models.training.simulation import observe
-
-    engine, rng = Engine(synthetic_bundle()), np.random.default_rng(1)
-    for _, truth in demo_systems(engine, rng):
-        analyse(observe("warm-up", engine.emulator, truth, rng), engine)
+    fitting.compile_kernels()
     say("The kernels are compiled.")

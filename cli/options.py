@@ -16,23 +16,11 @@ Ids = Annotated[Path | None, typer.Option(help="Only the stars listed in this fi
 OneRun = Annotated[str | None, typer.Option("--run", help="Only this run.", metavar="NAME")]
 Demo = Annotated[bool, typer.Option("--demo", help="Use the demo's catalog.")]
 TimeLimit = Annotated[float, typer.Option(envvar="APOBIN_TIME_LIMIT", min=1, help="Seconds that a job may take.")]
-TIME_LIMIT = 600.0
-CACHE_GB = 20.0
-
-
-def output_folder(folder: Path) -> Path:
-    from ..models.errors import UsageError
-
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise UsageError(f"{folder}: cannot be used as a folder ({error.strerror}).") from error
-    return folder
 
 
 def listed_ids(path: Path | None) -> list[str] | None:
     if path is None:
         return None
-    from ..survey.star_lists import read_ids
+    from ..survey.tables.star_lists import read_ids
 
     return read_ids(path)

@@ -1,41 +1,17 @@
-"""Printing. Results go to stdout, and progress and errors to stderr. Text from files is never markup."""
+"""Printing results on stdout. Text from files is never markup."""
 
 import json
 import math
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
-if TYPE_CHECKING:
-    from rich.progress import Progress
-
-Item = TypeVar("Item")
-
-
-def printable(text: str) -> str:
-    """Without the control characters by which a file could drive the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+from ..api.messages import printable
 
 
 def say(text: str) -> None:
     print(printable(text), flush=True)
-
-
-def note(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
-
-
-def complain(text: str) -> None:
-    note(f"error: {text}")
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(names: Sequence[str], most: int = 10) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def _plain(value: Any) -> Any:
@@ -72,23 +48,3 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     for line in lines:
         print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())
     sys.stdout.flush()
-
-
-def tracked(items: Iterable[Item], total: int, description: str) -> Iterator[Item]:
-    with progress_bar() as bar:
-        yield from bar.track(items, total, description=description)
-
-
-def progress_bar() -> "Progress":
-    from rich import progress
-    from rich.console import Console
-
-    return progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeElapsedColumn(),
-        progress.TimeRemainingColumn(),
-        console=Console(stderr=True),
-        redirect_stdout=sys.stdout.isatty(),
-    )

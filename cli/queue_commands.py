@@ -1,21 +1,20 @@
 """Adding jobs, and running them here."""
 
 import math
-from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..api.messages import complain, note, plural
+from ..api.settings import TIME_LIMIT, Settings
 from ..models.errors import InputError, UsageError
-from .options import TIME_LIMIT, Ids, Jobs, OptionalPaths, TimeLimit, listed_ids
-from .output import complain, listed, note, plural, say
-from .settings import Settings
+from .options import Ids, Jobs, OptionalPaths, TimeLimit, listed_ids
+from .output import say
 from .status_commands import print_classes
 
 if TYPE_CHECKING:
-    from ..db.intake import NewJob
     from ..scheduler.selection import Selection
 
 RunName = Annotated[
@@ -43,7 +42,7 @@ def _selection(
     **cuts: Any,
 ) -> "Selection":
     from ..scheduler.selection import Selection
-    from ..survey.archive import ARCHIVE_URL, Archive
+    from ..survey.archive.paths import ARCHIVE_URL, Archive
 
     if mirror and not mirror.is_dir():
         raise UsageError(f"{mirror}: no such folder.")
@@ -51,13 +50,6 @@ def _selection(
         raise UsageError(f"The archive's URL must start with https:// or http://; got {archive_url}.")
     archive = Archive(archive_url or ARCHIVE_URL, mirror, settings.offline)
     return Selection(paths or (), allstar, listed_ids(ids), archive=archive, **cuts)
-
-
-def _report_passed_over(selection: "Selection") -> None:
-    for reason, count in (+selection.passed_over).items():
-        note(f"Passed over {count:,} that {reason}.")
-    if selection.unknown_ids:
-        note(f"Not found: {listed(selection.unknown_ids)}.")
 
 
 def _range(option: str, text: str) -> tuple[float, float]:
@@ -90,31 +82,25 @@ def enqueue(
     """Add targets for the workers, and return."""
     if not paths and not allstar:
         raise UsageError("Give a PATH or --allstar FILE; --ids only chooses among their stars.")
+    from ..api.runs import enqueue_targets, report_passed_over
+
     stated = {"teff": teff, "logg": logg, "feh": feh}
     ranges = {f"survey_{name}": _range(name, text) for name, text in stated.items() if text is not None}
     ranges |= {name: (low, math.inf) for name, low in (("snr", min_snr), ("n_visits", min_visits)) if low}
     selection = _selection(
         settings, paths, allstar, ids, mirror, archive_url, fields=field or (), ranges=ranges, limit=limit
     )
-    new = selection.jobs()
     if dry_run:
         given = 0
-        for job in new:
+        for job in selection.jobs():
             say(" ".join([job.apogee_id, *job.sources]))
             given += 1
         note(f"{plural(given, 'target')} would be enqueued.")
     else:
-        from ..db.intake import add_jobs
-        from ..db.runs import open_run
-        from .database import open_database
-
-        bundle = settings.bundle()
-        with open_database(settings) as (database, _), database.begin() as connection:
-            run_id, name = open_run(connection, run_name, bundle)
-            given, waiting = add_jobs(connection, run_id, new, new_only)
+        name, given, waiting = enqueue_targets(settings, selection, run_name, new_only)
         others = f"; {given - waiting:,} more were there already" if given > waiting else ""
         say(f"Enqueued {plural(waiting, 'target')} in the run {name}{others}.")
-    _report_passed_over(selection)
+    report_passed_over(selection)
     if not given:
         raise InputError("No target passed the cuts and choices.")
 
@@ -135,47 +121,23 @@ def run(
 
     With no PATH or catalog, it finishes the run's waiting jobs.
     """
-    from ..db import progress
-    from ..db.intake import add_jobs
-    from ..db.runs import open_run
-    from .database import open_database
-    from .launcher import work_off
+    from ..api.runs import run_targets
 
     if ids and not paths and not allstar:
         raise UsageError("--ids only chooses among the stars of a PATH or of --allstar FILE.")
     selection = _selection(settings, paths, allstar, ids, mirror, archive_url, limit=limit)
-    new, chosen = selection.jobs(), list[str]()
-    bundle = settings.bundle()
-    with open_database(settings, migrate=True) as (database, opened):
-        with database.begin() as connection:
-            run_id, name = open_run(connection, run_name, bundle)
-            given, waiting = add_jobs(connection, run_id, _noting_ids(new, chosen))
-            _report_passed_over(selection)
-            unfinished = progress.count_unfinished(connection, run_id)
-            if not given and (paths or allstar or not unfinished):
-                raise UsageError(f"Nothing to do: no target was chosen, and no job waits in the run {name}.")
-        if given > waiting:
-            note(f"{given - waiting:,} of the targets are already in this run; --run NAME fits them again.")
-        if unfinished > waiting:
-            note("Other jobs wait in this run, so they are fitted too, and the counts are the whole run's.")
-            chosen.clear()
-        work_off(database, opened, run_id, jobs, ["--time-limit", str(time_limit)])
-        with database.connect() as connection:
-            failures = progress.failures(connection, run_id, chosen or None)
-            classes = progress.count_classes(connection, run_id, chosen or None)
+    outcome = run_targets(settings, selection, run_name, jobs, time_limit)
+    failures, classes = outcome.failures, outcome.classes
     for failure in failures[:_LISTED]:
         complain(failure)
-    scope, done = "These targets in the run" if chosen else "The run", sum(classes.values()) - classes["orbits"]
-    say(f"{scope} {name}: {done:,} done, {len(failures):,} failed.\n")
+    scope, done = (
+        "The run" if outcome.whole_run else "These targets in the run",
+        sum(classes.values()) - classes["orbits"],
+    )
+    say(f"{scope} {outcome.run_name}: {done:,} done, {len(failures):,} failed.\n")
     print_classes(classes)
     if len(failures) > _LISTED:
         say("`apobin status` groups all the failures by cause.")
     say('Query the catalogs, for example:\n  apobin sql "SELECT apogee_id, teff, q_spec, q_dyn, flags FROM sb2"')
     if failures:
         raise typer.Exit(1)
-
-
-def _noting_ids(new: Iterable["NewJob"], ids: list[str]) -> Iterator["NewJob"]:
-    for job in new:
-        ids.append(job.apogee_id)
-        yield job

@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..api.messages import note
+from ..api.settings import CACHE_GB, TIME_LIMIT, Settings
 from ..models.cores import usable_cores
 from ..models.errors import OutageError, UsageError
-from .options import CACHE_GB, TIME_LIMIT, TimeLimit
-from .output import note, say
-from .settings import Settings
+from .options import TimeLimit
+from .output import say
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine
@@ -33,9 +34,9 @@ def migrate(
     ] = None,
 ) -> None:
     """Create the tables, or bring them up to date."""
+    from ..api.database import open_database
     from ..db import schema
     from ..migrations import HEAD
-    from .database import open_database
 
     with open_database(settings, migrate=True) as (database, _):
         schema.migrate(database, reader_password)
@@ -45,8 +46,8 @@ def migrate(
 @contextmanager
 def _service(settings: Settings) -> Iterator[tuple["Engine", str, str, str]]:
     """The database, its URL, the broker's URL and the name of the database's queue."""
+    from ..api.database import open_database
     from ..db.jobs import queue_name
-    from .database import open_database
 
     if not settings.broker_url:
         raise UsageError("Set APOBIN_BROKER_URL (or --broker-url), or use `apobin run`, which starts a broker.")

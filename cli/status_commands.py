@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from ..api.messages import plural
+from ..api.settings import Settings
 from ..models.errors import UsageError
 from .options import Demo, Ids, Json, OneRun, listed_ids
-from .output import plural, print_json, print_table, say
-from .settings import Settings
+from .output import print_json, print_table, say
 
 Cause = Literal[
     "unreadable", "unfittable", "not_found", "download", "model", "timeout", "crashed", "internal", "cancelled"
@@ -34,9 +35,9 @@ def status(
     demo: Demo = False,
 ) -> None:
     """Show counts, rate, time left, live workers and failures."""
+    from ..api.database import for_reading, open_database
     from ..db.progress import summary
     from ..db.runs import find_run
-    from .database import for_reading, open_database
 
     with open_database(for_reading(settings, demo)) as (database, _):
         while True:
@@ -69,9 +70,9 @@ def retry(
     cause: Annotated[Cause | None, typer.Option(help="Only the jobs with this cause.")] = None,
 ) -> None:
     """Put failed jobs back in line."""
+    from ..api.database import open_database
     from ..db import jobs
     from ..db.runs import find_run
-    from .database import open_database
 
     with open_database(settings) as (database, _), database.begin() as connection:
         count = jobs.retry(connection, find_run(connection, run_name), listed_ids(ids), cause)
@@ -85,9 +86,9 @@ def cancel(
     everything: Annotated[bool, typer.Option("--all", help="Every unfinished job.")] = False,
 ) -> None:
     """Cancel unfinished jobs. Results stay."""
+    from ..api.database import open_database
     from ..db import jobs
     from ..db.runs import find_run
-    from .database import open_database
 
     if not (run_name or ids or everything):
         raise UsageError("Say what to cancel: --run NAME, --ids FILE or --all.")

@@ -1,10 +1,13 @@
 """Connecting to PostgreSQL, and making sure that its schema is ours."""
 
 from sqlalchemy import Engine, NullPool, create_engine, make_url, text
-from sqlalchemy.exc import ArgumentError, OperationalError
+from sqlalchemy.exc import ArgumentError, InterfaceError, OperationalError
 
 from ..migrations import HEAD
 from ..models.errors import OutageError, ServiceError, UsageError
+
+# What is raised while the server is down or restarting.
+OUTAGES = (OperationalError, InterfaceError)
 
 
 def connect(url: str, pooled: bool = True) -> Engine:

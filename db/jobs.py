@@ -16,6 +16,7 @@ MAX_ATTEMPTS = 3
 QUEUE_LEASE = 15
 # In seconds: a worker that has not been seen for this long is gone.
 WORKER_SILENCE = 40
+TIMED_OUT = "the fit ran past the time limit; raise --time-limit and retry."
 _IN_RUN = "(CAST(:run AS bigint) IS NULL OR run_id = :run)"
 _HELD = "id = :id AND claim = :claim AND state = 'running'"
 
@@ -54,12 +55,13 @@ def take_back_expired(connection: Connection) -> int:
             finished_at = CASE WHEN over THEN now() END,
             cause = CASE WHEN late THEN 'timeout' WHEN over THEN 'crashed' END,
             error = CASE
-                WHEN late THEN apogee_id || ': the fit ran past the time limit; raise --time-limit and retry.'
+                WHEN late THEN apogee_id || ': ' || :late
                 WHEN over THEN apogee_id || ': its worker died or stopped answering ' || attempts || ' times.'
             END
         FROM expired WHERE jobs.id = expired.id
         """,
         most=MAX_ATTEMPTS,
+        late=TIMED_OUT,
     )
 
 

@@ -48,19 +48,20 @@ def store_result(connection: Connection, job: Claim, result: "Result", cpu_secon
 def add_review(connection: Connection, apogee_id: str, star_class: str | None, note: str, reviewer: str) -> None:
     """A class of None withdraws the earlier reviews."""
     _lock_star(connection, apogee_id)
-    if current_result(connection, apogee_id) is None:
-        raise UsageError(f"{apogee_id}: the database has no result for this star; the demo's need --demo.")
+    current_result(connection, apogee_id)
     review = {"apogee_id": apogee_id, "class": star_class, "note": note, "reviewer": reviewer}
     connection.execute(insert(tables.reviews), review)
     _refresh_catalogs(connection, apogee_id)
 
 
-def current_result(connection: Connection, apogee_id: str, run_id: int | None = None) -> dict[str, Any] | None:
+def current_result(connection: Connection, apogee_id: str, run_id: int | None = None) -> dict[str, Any]:
     """The result of the job that was enqueued last, whichever finished last."""
     results = tables.results
     query = select(results).filter_by(apogee_id=apogee_id, **({"run_id": run_id} if run_id else {}))
     row = connection.execute(query.order_by(results.c.enqueued_at.desc(), results.c.run_id.desc()).limit(1)).first()
-    return None if row is None else dict(row._mapping)
+    if row is None:
+        raise UsageError(f"{apogee_id}: the database has no result for this star; the demo's need --demo.")
+    return dict(row._mapping)
 
 
 def _lock_star(connection: Connection, apogee_id: str) -> None:
@@ -78,7 +79,6 @@ def _columns_of(table: Table, record: Mapping[str, Any]) -> dict[str, Any]:
 
 def _refresh_catalogs(connection: Connection, apogee_id: str) -> None:
     record = current_result(connection, apogee_id)
-    assert record is not None
     key, reviews = {"apogee_id": apogee_id, "run_id": record["run_id"]}, tables.reviews
     latest = select(reviews.c["class"]).filter_by(apogee_id=apogee_id).order_by(reviews.c.id.desc()).limit(1)
     decided = connection.scalar(latest)

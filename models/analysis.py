@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .classification import measurement
+from .classification.thresholds import delta_chi2
+from .classification.verdict import Verdict, judge
+from .classification.vetting import at_bounds, dynamics_disagree
 from .errors import ModelError
-from .fitting import measurement
-from .fitting.classification import delta_chi2
 from .fitting.engine import Engine
 from .fitting.optimiser import Fit
 from .fitting.preparation import prepare
 from .fitting.stages import companion_too_cool
-from .fitting.verdict import Verdict, judge
-from .fitting.vetting import at_bounds, dynamics_disagree
 from .flags import TARGET_FLAGS
 from .orbits.from_visits import orbit_of
 from .results import Result

@@ -4,21 +4,9 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from .orbits.result import Orbit
+from .visit import Visit
 
 CLASSES = ("single", "sb1", "sb2", "sb2_hidden_third", "sb3", "unclassified")
-
-
-@dataclass(frozen=True)
-class Visit:
-    bmjd: float | None
-    snr: float
-    source: str
-    v1: float
-    v1_err: float
-    v2: float | None = None
-    v2_err: float | None = None
-    v3: float | None = None
-    v3_err: float | None = None
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..models.arrays import FloatArray
+from ..models.simulation.validation import DOUBLE_LINED
 from ..models.spectra.bundle import TABLE_B1
-from ..models.training.validation import DOUBLE_LINED
 from .style import BLUE, CLASS_COLOURS, GREY, ORANGE, new_figure, save
 
 Rows = Sequence[dict[str, Any]]

@@ -10,10 +10,10 @@ from scipy.ndimage import uniform_filter1d
 
 from ..models.analysis import Analysis
 from ..models.arrays import FloatArray
+from ..models.classification.verdict import SIMPLER
 from ..models.fitting.engine import Engine
 from ..models.fitting.optimiser import System
 from ..models.fitting.stages import Stage
-from ..models.fitting.verdict import SIMPLER
 from ..models.grid import LIGHT_SPEED, grid_wavelength
 from ..models.results import Result
 from .names import file_name

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..db.glossary import GLOSSARY
 from ..models.results import CLASSES
-from ..models.training.validation import BINS, Columns
+from ..models.simulation.validation import BINS, Columns
 from .style import BLUE, ORANGE, new_figure, save
 
 _AXES = {"q": "mass ratio", "dv": "velocity offset [km/s]", "teff": "Teff of the primary [K]", "snr": "S/N"}

@@ -4,9 +4,9 @@ import logging
 import threading
 
 from sqlalchemy import Engine
-from sqlalchemy.exc import InterfaceError, OperationalError
 
 from ..db import jobs
+from ..db.connection import OUTAGES
 from ..models.errors import ServiceError
 from ..worker.broker import Broker
 
@@ -39,7 +39,7 @@ def feed_until(stop: threading.Event, database: Engine, broker: Broker) -> None:
             if down:
                 log.info("Both servers answer again.")
             down = False
-        except (ServiceError, OperationalError, InterfaceError) as error:
+        except (ServiceError, *OUTAGES) as error:
             if not down:
                 log.warning("Waiting for a server: %s", str(error).splitlines()[0])
             down = True

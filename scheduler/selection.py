@@ -11,9 +11,9 @@ import numpy as np
 from ..db.intake import NewJob
 from ..models.arrays import BoolArray, IntArray
 from ..models.errors import UsageError
-from ..survey.allstar import Catalog
-from ..survey.archive import Archive
-from ..survey.files import fingerprint, group_by_star
+from ..survey.archive.paths import Archive
+from ..survey.spectra.files import fingerprint, group_by_star
+from ..survey.tables.allstar import Catalog
 
 # The paper's sample (Section 3).
 PAPER_CUTS = {"survey_teff": (4200.0, 7000.0), "survey_logg": (4.0, np.inf), "survey_feh": (-1.0, 0.5)}

@@ -19,6 +19,7 @@ from ..models.errors import InputError
 # An apStar file of 100 visits holds about 50 MB.
 MAX_FILE_BYTES = 500_000_000
 SIGNATURE = b"SIMPLE  ="
+NPZ_SIGNATURE = b"PK\x03\x04"
 # Bits 0-7 and 14 are the pipeline's bad pixels; the paper adds bit 12, bright sky lines.
 BAD_PIXEL_BITS = 0b101_0000_1111_1111
 _FAILED_VELOCITY = 5000.0

@@ -10,26 +10,22 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from hypothesis import settings
-from servers import Postgres, Redis, fresh_database
+from servers import Postgres, Redis, fresh_database, unavailable
 
 from apobin.db.connection import connect
 from apobin.db.schema import migrate
 from apobin.models.fitting.engine import Engine
+from apobin.models.simulation.observing import observe
+from apobin.models.simulation.systems import demo_systems
 from apobin.models.spectra.bundle import save_bundle
 from apobin.models.spectra.published import read_model_folder
 from apobin.models.spectra.synthetic import synthetic_bundle
-from apobin.models.training.population import demo_systems
-from apobin.models.training.simulation import observe
-from apobin.survey.apstar_writer import write_apstar
+from apobin.survey.spectra.apstar_writer import write_apstar
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 for name in [name for name in os.environ if name.startswith("APOBIN_") and "_TEST_" not in name]:
     del os.environ[name]
-
-
-def unavailable(reason):
-    (pytest.fail if os.environ.get("CI") and "APOBIN_TEST_DATABASE_URL" in os.environ else pytest.skip)(reason)
 
 
 @pytest.fixture(autouse=True)

@@ -1,12 +1,31 @@
 import ast
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
-import pytest
+import apobin
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["cli", "reports", "scheduler", "worker", "db", "migrations", "survey", "models"]
-SOURCES = sorted(path.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py"))
+# From the top down. What lies directly in `survey` or `models` serves the folders below it.
+LAYERS = [
+    *("cli", "api", "embedded", "reports", "scheduler", "worker", "db", "migrations"),
+    *("survey.spectra", "survey.tables", "survey.archive", "survey"),
+    *("models.population", "models.simulation", "models.training", "models.analysis", "models.classification"),
+    *("models.results", "models.orbits", "models.fitting", "models.kernels", "models.spectra", "models"),
+]
+SOURCES = sorted({path.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer.split(".")[0]).rglob("*.py")})
+
+
+def depth(parts):
+    return next(n for n, layer in enumerate(LAYERS) if list(parts[: layer.count(".") + 1]) == layer.split("."))
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse((ROOT / path).read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            module = [*path.parts[: -node.level], *(node.module.split(".") if node.module else ())]
+            yield from ([*module, alias.name] for alias in node.names)
 
 
 def test_the_list_of_packages_is_complete():
@@ -14,10 +33,28 @@ def test_the_list_of_packages_is_complete():
     assert set(listed) == {"apobin", *(".".join(["apobin", *path.parent.parts]) for path in SOURCES)}
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_down(layer):
-    for path in (path for path in SOURCES if path.parts[0] == layer):
-        for node in ast.walk(ast.parse((ROOT / path).read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(path.parts):
-                imported = (node.module or node.names[0].name).partition(".")[0]
-                assert LAYERS.index(imported) >= LAYERS.index(layer), path
+def test_every_folder_has_its_place_in_the_order():
+    folders = {".".join(path.parent.relative_to(ROOT).parts) for path in ROOT.glob("[!.]*/**/__init__.py")}
+    assert {name for name in folders if not name.startswith("build")} - {"migrations.versions"} <= set(LAYERS)
+
+
+def test_imports_point_down():
+    upward = [
+        (str(path), ".".join(module))
+        for path in SOURCES
+        for module in imported_by(path)
+        if depth(module) < depth(path.with_suffix("").parts)
+    ]
+    assert upward == []
+
+
+def test_the_import_alone_loads_nothing_heavy():
+    code = "import sys, apobin; print([m for m in ('torch', 'numba', 'numpy', 'typer') if m in sys.modules])"
+    assert subprocess.check_output([sys.executable, "-P", "-c", code], text=True).strip() == "[]"
+
+
+def test_every_public_name_loads_and_is_typed():
+    tree = ast.parse((ROOT / "__init__.py").read_text())
+    typed = {alias.name for node in ast.walk(tree) if getattr(node, "level", 0) for alias in node.names}
+    assert typed == set(apobin.__all__) == set(dir(apobin))
+    assert [getattr(apobin, name).__name__ for name in apobin.__all__] == apobin.__all__

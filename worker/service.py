@@ -9,9 +9,9 @@ from celery.exceptions import SecurityWarning
 from sqlalchemy import Connection
 
 from ..db import jobs
-from ..db.connection import connect
+from ..db.connection import OUTAGES, connect
 from .broker import TASK, make_app
-from .task import OUTAGES, JobRunner, repeating
+from .task import JobRunner, repeating
 
 # In seconds: after the soft limit, which compiled code cannot hear, the process is killed.
 _KILL_AFTER = 5

@@ -11,22 +11,20 @@ from typing import TYPE_CHECKING, Any
 
 from celery.exceptions import SoftTimeLimitExceeded
 from sqlalchemy import Connection, Engine
-from sqlalchemy.exc import InterfaceError, OperationalError
 
 from ..db import jobs
-from ..db.connection import connect
+from ..db.connection import OUTAGES, connect
 from ..db.results import store_result
 from ..models.errors import ApobinError, DownloadError, InputError, ModelError, unexpected
 from ..models.spectra.bundle import Bundle
-from ..survey.downloads import Cache
-from ..survey.reading import read_target
+from ..survey.archive.downloads import Cache
+from ..survey.spectra.reading import read_target
 
 if TYPE_CHECKING:
     from ..models.fitting.engine import Engine as FittingEngine
     from ..models.results import Result
 
 log = logging.getLogger(__name__)
-OUTAGES = (OperationalError, InterfaceError)
 # In seconds: how long a job waits after its downloads have failed.
 _DOWNLOAD_PAUSE = 60.0
 
@@ -100,7 +98,7 @@ class JobRunner:
 
 def _explain(job: jobs.Claim, error: Exception) -> tuple[str, str]:
     if SoftTimeLimitExceeded in (type(error), type(error.__cause__)):
-        return "timeout", f"{job.apogee_id}: the fit ran past the time limit; raise --time-limit and retry."
+        return "timeout", f"{job.apogee_id}: {jobs.TIMED_OUT}"
     explained = error if isinstance(error, ApobinError) else unexpected(job.apogee_id, error)
     log.warning("%s", explained, exc_info=None if explained is error else error)
     return explained.cause, str(explained)

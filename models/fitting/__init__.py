@@ -1,1 +1,1 @@
-"""Kernels, optimiser, velocity search, the five models and classification."""
+"""The five models, the optimiser and the velocity search."""

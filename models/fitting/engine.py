@@ -8,14 +8,14 @@ from torch import Tensor
 
 from ..arrays import FloatArray, IntArray
 from ..grid import PIXEL_VELOCITY
+from ..kernels.isochrone import describe_stars, lightest_ratio, radii
+from ..kernels.rotation import broaden
+from ..kernels.star import BLOCK, star_continua, star_fluxes
+from ..kernels.visit import WORK_ROWS, normal_equations
 from ..spectra.bundle import LABELS, Bundle
 from ..spectra.emulator import TWIN_RATIO, Emulator
 from ..spectra.networks import DenseNetwork, PixelNetworks
-from .isochrone_kernel import describe_stars, lightest_ratio, radii
 from .observations import Observations
-from .rotation_kernel import broaden
-from .star_kernel import BLOCK, star_continua, star_fluxes
-from .visit_kernel import WORK_ROWS, normal_equations
 
 # Columns on both sides of the chips, so that a star can be shifted by 1000 km/s.
 PADDING = 256
@@ -36,7 +36,7 @@ class Engine:
     """Evaluates systems against spectra. It holds scratch arrays: use one engine a thread.
 
     A system's parameters are teff, logg, feh, mgfe and vmacro of the primary, then u and vmacro
-    of each companion, where u stands for the mass ratio (see `isochrone_kernel`). Six
+    of each companion, where u stands for the mass ratio (see `kernels.isochrone`). Six
     parameters are one star with extra rotation, the sixth being v sin i.
     """
 

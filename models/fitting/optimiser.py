@@ -7,10 +7,10 @@ import numpy as np
 
 from ..arrays import FloatArray, IntArray
 from ..grid import PIXEL_VELOCITY
+from ..kernels.step import VELOCITY_STEP, damped_step
 from .engine import Engine, Normals
 from .motion import FREE, Motion
 from .observations import Observations
-from .step_kernel import VELOCITY_STEP, damped_step
 
 # A fit ends when a step promises less than this fall in chi2, plus 1e-5 of chi2.
 TOLERANCE = 0.05

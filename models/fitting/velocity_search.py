@@ -7,10 +7,10 @@ import numpy as np
 
 from ..arrays import FloatArray
 from ..grid import PIXEL_VELOCITY
+from ..kernels.scan import correlate, highest_peaks, line_templates, overlaps, pair_gains
 from .engine import Engine, Normals
 from .observations import SMOOTHING, Observations
 from .optimiser import Fit, System, optimise, polish_velocities
-from .scan_kernel import correlate, highest_peaks, line_templates, overlaps, pair_gains
 
 # In km/s either side of the survey's velocity.
 REACH = 300.0

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import FloatArray
-from ..results import Visit
+from ..visit import Visit
 from .result import Orbit
 from .series import SWAP_COST, Series
 from .solve import MIN_EPOCHS, solve_orbit

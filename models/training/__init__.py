@@ -1,1 +1,1 @@
-"""Simulated stars and the synthetic model."""
+"""Trainers and iterative cleaning."""

@@ -12,9 +12,9 @@ import numpy as np
 import torch
 
 from ..arrays import BoolArray, FloatArray
+from ..classification.thresholds import delta_chi2
 from ..cores import in_threads
 from ..errors import InputError, ModelError
-from ..fitting.classification import delta_chi2
 from ..fitting.engine import Engine
 from ..fitting.observations import Observations, normalise
 from ..fitting.stages import fit_combined

@@ -1,0 +1,1 @@
+"""The private PostgreSQL, broker and processes behind `apobin run`."""

@@ -1,0 +1,1 @@
+"""Evidence, vetting and the verdict."""

@@ -1,0 +1,1 @@
+"""Mock stars and surveys, and measuring the classifier on them."""

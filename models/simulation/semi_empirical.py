@@ -1,0 +1,66 @@
+"""Binaries made by adding the spectra of two real single stars (El-Badry et al. 2018, Appendix B1)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..analysis import Analysis
+from ..arrays import FloatArray
+from ..fitting.engine import Engine
+from ..fitting.observations import on_grid
+from ..grid import GRID_PIXELS, PIXEL_VELOCITY, resample
+from ..target import Spectrum, Target
+from .systems import Truth, draw_period, single_star, with_companion
+
+# In dex: how alike two stars' abundances must be, and how near the second must lie to the first's isochrone.
+ABUNDANCE, GRAVITY = 0.05, 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class RealStar:
+    """Five labels, and the rest-frame flux and error on the grid at the model's distance."""
+
+    labels: FloatArray
+    flux: FloatArray
+    error: FloatArray
+    simulated: bool
+
+
+def real_star(engine: Engine, analysis: Analysis, simulated: bool) -> RealStar:
+    """The star's own lines on the model's continuum."""
+    stage = analysis.verdict.combined
+    member, system = stage.spectra.members[0], stage.fits["single"].system
+    shift = system.velocities[0] - member.frame
+    model = engine.predict(stage.spectra, system.parameters, system.velocities)[0]
+    level = engine.shifted_stars(system.parameters, shift)[0] / model
+    scaled = replace(member, flux=member.flux * level, inverse_error=member.inverse_error / level)
+    return RealStar(system.parameters, *on_grid(scaled, engine.continuum, float(system.velocities[0, 0])), simulated)
+
+
+def matching_pairs(engine: Engine, stars: Sequence[RealStar]) -> list[tuple[int, int, float]]:
+    """Each primary and secondary that could share an isochrone, with their mass ratio."""
+    labels, pairs = np.array([star.labels for star in stars]).reshape(-1, 5), []
+    for first, primary in enumerate(labels):
+        track = [engine.describe(np.array([*primary, u, 0.0])) for u in np.linspace(0, 1, 25)]
+        teff, logg, q = np.array([(*described[1, :2], ratios[1, 0]) for described, ratios in track]).T
+        alike = (np.abs(labels[:, 2:4] - primary[2:4]) < ABUNDANCE).all(1)
+        alike &= np.abs(np.interp(labels[:, 0], teff, logg, np.inf, np.inf) - labels[:, 1]) < GRAVITY
+        pairs += [(first, int(n), float(np.interp(labels[n, 0], teff, q))) for n in np.flatnonzero(alike) if n != first]
+    return pairs
+
+
+def blend(
+    apogee_id: str, engine: Engine, stars: tuple[RealStar, RealStar], q: float, rng: np.random.Generator
+) -> tuple[Target, Truth]:
+    """One visit at a random phase of a random orbit. The spectra bring their own noise."""
+    alone = single_star(rng, stars[0].labels, np.array([57000.0]), 0.0)
+    truth = with_companion(engine, rng, alone, q, draw_period(rng))
+    frame, pixels = float(truth.velocities[0, 0]), np.arange(GRID_PIXELS)
+    second = resample(stars[1].flux, stars[1].error, pixels - (truth.velocities[0, 1] - frame) / PIXEL_VELOCITY)
+    flux, error = stars[0].flux + second[0], np.hypot(stars[0].error, second[1])
+    snr = float(np.median((flux / error)[np.isfinite(error)]))
+    visit = Spectrum(flux, error, frame, snr, 57000.0, frame)
+    labels = np.array([*stars[0].labels, q, stars[1].labels[4]])
+    simulated = stars[0].simulated and stars[1].simulated
+    return Target(apogee_id, None, (visit,), 0.0, simulated=simulated), replace(truth, labels=labels, snr=snr)

@@ -1,0 +1,1 @@
+"""The survey's archive: paths and downloads."""

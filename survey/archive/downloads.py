@@ -1,0 +1,119 @@
+"""Fetching the archive's files on demand, into a cache of bounded size that a host's workers share."""
+
+import fcntl
+import hashlib
+import os
+import random
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import requests
+
+from ...models.errors import DownloadError, InputError, MissingError
+from ..fits_file import MAX_FILE_BYTES
+
+# In seconds: a file this new may be about to be read, so it is not evicted.
+_IN_USE = 60
+_PASSING_STATUSES = (408, 425, 429)
+
+
+@dataclass
+class Cache:
+    """`parallel` bounds the downloads of all processes that use `folder`; `timeout` is for each silence."""
+
+    folder: Path
+    max_bytes: float
+    offline: bool = False
+    parallel: int = 4
+    timeout: float = 30.0
+    tries: int = 4
+    backoff: float = 1.0
+    _unswept: float = float("inf")
+
+    def local(self, source: str) -> Path:
+        """A job's source, which is a path or a URL, as a file on this host."""
+        if not source.startswith(("http://", "https://")):
+            if not Path(source).exists():
+                raise MissingError(f"{source}: no such file on this worker's host.")
+            return Path(source)
+        # Named by digest, so that no URL can lead out of the folder.
+        name = "".join(c for c in source.rpartition("/")[2] if c.isascii() and (c.isalnum() or c in "+-._"))
+        path = self.folder / hashlib.sha256(source.encode()).hexdigest()[:20] / (name[-100:].strip(".") or "file")
+        with suppress(FileNotFoundError):
+            os.utime(path)
+            return path
+        if self.offline:
+            raise MissingError(f"{source}: not in the cache, and downloads are off.")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._fetch(source, path)
+        self._unswept += path.stat().st_size
+        if self._unswept > self.max_bytes / 100:
+            self._evict()
+        return path
+
+    def forget(self, path: Path) -> None:
+        """Drop a download that proved unreadable, so that a retry fetches it afresh."""
+        if path.parent.parent == self.folder:
+            path.unlink(missing_ok=True)
+
+    def _fetch(self, url: str, path: Path) -> None:
+        for attempt in range(1, self.tries + 1):
+            try:
+                with self._slot():
+                    return self._download(url, path)
+            except requests.RequestException as error:
+                status = error.response.status_code if error.response is not None else 0
+                if 400 <= status < 500 and status not in _PASSING_STATUSES:
+                    raise MissingError(f"{url}: the archive answered {status}.") from error
+                if attempt == self.tries:
+                    reason = f"the archive answered {status}" if status else type(error).__name__
+                    raise DownloadError(f"{url}: {reason}, {self.tries} times over.") from error
+            time.sleep(self.backoff * 2 ** (attempt - 1) * random.uniform(1, 1.5))
+
+    def _download(self, url: str, path: Path) -> None:
+        with (
+            requests.get(url, stream=True, timeout=self.timeout) as response,
+            tempfile.NamedTemporaryFile(dir=self.folder, prefix="part-") as part,
+        ):
+            response.raise_for_status()
+            for chunk in response.iter_content(1 << 18):
+                if part.write(chunk) and part.tell() > MAX_FILE_BYTES:
+                    raise InputError(f"{url}: larger than the limit of {MAX_FILE_BYTES // 10**6} MB.")
+            part.flush()
+            os.fsync(part.fileno())
+            path.parent.mkdir(exist_ok=True)
+            with suppress(FileExistsError):
+                os.link(part.name, path)
+
+    @contextmanager
+    def _slot(self) -> Iterator[None]:
+        while True:
+            for slot in range(self.parallel):
+                with (self.folder / f"slot-{slot}.lock").open("a") as lock:
+                    try:
+                        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    except BlockingIOError:
+                        continue
+                    yield
+                    return
+            time.sleep(0.05)
+
+    def _evict(self) -> None:
+        """Least recently used first. What a killed process left half written goes the same way."""
+        files = []
+        for path in (*self.folder.glob("*/*"), *self.folder.glob("part-*")):
+            with suppress(FileNotFoundError):
+                status = path.stat()
+                files.append((status.st_mtime, status.st_size, path))
+        excess, self._unswept = sum(size for _, size, _ in files) - self.max_bytes, 0
+        for used, size, path in sorted(files):
+            if excess <= 0 or used > time.time() - _IN_USE:
+                break
+            excess -= size
+            with suppress(OSError):
+                path.unlink()
+                path.parent.rmdir()

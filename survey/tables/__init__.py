@@ -1,0 +1,1 @@
+"""Catalogs, star lists and velocities."""

@@ -1,0 +1,122 @@
+"""The survey's catalogs of stars: allStar from DR12 to DR17, and DR19's Astra summary."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...models.arrays import BoolArray, FloatArray, IntArray
+from ...models.errors import InputError
+from ..archive.paths import apstar_path, mwm_visit_path
+from ..identifiers import clean_id, from_sdss_id
+from .fits_columns import read_columns
+
+# Each quantity's columns: calibrated values first, then raw ones. A number picks one entry of an array.
+_NUMBERS: dict[str, tuple[str | tuple[str, int], ...]] = {
+    "survey_teff": ("teff", "teff_spec", ("fparam", 0), "raw_teff"),
+    "survey_logg": ("logg", "logg_spec", ("fparam", 1), "raw_logg"),
+    "survey_feh": ("fe_h", "m_h", "param_m_h", "m_h_atm", ("fparam", 3), "raw_fe_h", "raw_m_h_atm"),
+    "snr": ("snr",),
+    "n_visits": ("nvisits", "n_visits"),
+    "ra": ("ra",),
+    "dec": ("dec",),
+    "j_mag": ("j", "j_mag"),
+    "h_mag": ("h", "h_mag"),
+    "k_mag": ("k", "k_mag"),
+    "parallax": ("gaiaedr3_parallax", "gaia_parallax", "plx", "parallax"),
+    "parallax_err": ("gaiaedr3_parallax_error", "gaia_parallax_error", "e_plx", "parallax_error"),
+}
+_TELLURIC_BITS = {
+    "apogee_target2": 9,
+    "apogee2_target2": 9,
+    "extratarg": 2,
+    "sdss4_apogee_extra_target_flags": 2,
+}
+_OTHERS = ("apogee_id", "sdss4_apogee_id", "sdss_id", "file", "telescope", "field", "location_id")
+_FILL = -900
+
+
+class Catalog:
+    """One entry a star. A star that was observed in several fields has the values of its best row."""
+
+    def __init__(self, path: Path) -> None:
+        wanted = {place if isinstance(place, str) else place[0] for places in _NUMBERS.values() for place in places}
+        self._columns = columns = read_columns(path, {*wanted, *_TELLURIC_BITS, *_OTHERS}, ("apogee_id", "sdss_id"))
+        if not {"teff", "fparam", "raw_teff"} & columns.keys():
+            raise InputError(f"{path}: the table has no TEFF; expected allStar, or astraAllStarASPCAP for DR19.")
+        self.rows = len(columns.get("apogee_id", columns.get("sdss_id", ())))
+        numbers = {name: self._first_known(places) for name, places in _NUMBERS.items()}
+        for name in wanted:
+            columns.pop(name, None)
+        self.ids, self._star = np.unique(self._row_ids(), return_inverse=True)
+        known = np.isfinite(numbers["survey_teff"] + numbers["survey_logg"] + numbers["survey_feh"])
+        self._order = np.lexsort((-np.nan_to_num(numbers["snr"]), ~known, self._star))
+        self._starts = np.searchsorted(self._star[self._order], np.arange(len(self.ids) + 1))
+        self._best = self._order[self._starts[:-1]]
+        self.values = {name: column[self._best] for name, column in numbers.items()}
+        self.values["n_visits"] = np.bincount(self._star, np.nan_to_num(numbers["n_visits"])).astype(float)
+        flagged = [
+            (columns[name] != -1) & (columns[name] >> bit & 1 > 0)
+            for name, bit in _TELLURIC_BITS.items()
+            if name in columns
+        ]
+        self.telluric = self._any_row(np.any([np.zeros(self.rows, bool), *flagged], axis=0))
+
+    def in_fields(self, fields: list[str]) -> BoolArray:
+        names = self._columns.get("field", np.zeros(self.rows, "S1")).astype("S")
+        return self._any_row(np.isin(np.strings.lower(names), [field.strip().lower().encode() for field in fields]))
+
+    def entries(self, stars: IntArray) -> Iterator[tuple[str, list[str], dict[str, Any]]]:
+        """Each star's id, its files relative to the archive's root, and what is known of it."""
+        names = [name for name in _NUMBERS if name not in ("snr", "n_visits")]
+        for star in stars:
+            rows = self._order[self._starts[star] : self._starts[star + 1]]
+            files = [path for path in dict.fromkeys(map(self._file, rows)) if path]
+            values = (self.values[name][star].item() for name in names)
+            facts = {name: value for name, value in zip(names, values, strict=True) if value == value}
+            facts |= {"telluric": bool(self.telluric[star]), "field": self._text("field", self._best[star])}
+            yield self.ids[star].decode(), files, facts
+
+    def _first_known(self, places: tuple[str | tuple[str, int], ...]) -> FloatArray:
+        values: FloatArray = np.full(self.rows, np.nan, np.float64 if places[0] in ("ra", "dec") else np.float32)
+        for place in places:
+            name, entry = (place, None) if isinstance(place, str) else place
+            if name in self._columns:
+                column = self._columns[name] if entry is None else self._columns[name][:, entry]
+                np.copyto(values, column, "unsafe", np.isnan(values) & (column > _FILL) & np.isfinite(column))
+        return values
+
+    def _row_ids(self) -> np.ndarray[Any, Any]:
+        stated = self._columns.get("apogee_id", self._columns.get("sdss4_apogee_id", np.zeros(self.rows, "S1")))
+        numbers = self._columns.get("sdss_id", np.zeros(self.rows, int))
+        return np.array(
+            [
+                (clean_id(name.decode("ascii", "replace")) or from_sdss_id(number)).encode("ascii", "replace")
+                for name, number in zip(stated, numbers, strict=True)
+            ]
+        )
+
+    def _any_row(self, rows: BoolArray) -> BoolArray:
+        return np.bincount(self._star, rows, len(self.ids)) > 0
+
+    def _text(self, name: str, row: int) -> str:
+        value = self._columns[name][row] if name in self._columns else b""
+        return (value.decode("ascii", "replace") if isinstance(value, bytes) else str(value)).replace("\0", "")
+
+    def _file(self, row: int) -> str | None:
+        if "file" not in self._columns and "sdss_id" in self._columns:
+            return mwm_visit_path(int(self._columns["sdss_id"][row]))
+        location = int(self._columns["location_id"][row]) if "location_id" in self._columns else 0
+        file, telescope = self._text("file", row), self._text("telescope", row)
+        if file in ("", "N/A"):
+            # Some rows leave the name out; it follows from the release, which the other rows give.
+            apogee_id = self.ids[self._star[row]].decode()
+            file = f"{'as' if telescope == 'lco25m' else 'ap'}Star-{self._version}-{apogee_id}.fits"
+        return apstar_path(file, telescope, self._text("field", row), location)
+
+    @cached_property
+    def _version(self) -> str:
+        names = (self._text("file", row) for row in range(self.rows))
+        return next((name.split("-")[1] for name in names if "-" in name), "")

@@ -1,0 +1,153 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from apobin.models.analysis import analyse
+from apobin.models.classification import vetting
+from apobin.models.classification.thresholds import passes_table_b1
+from apobin.models.errors import FitError
+from apobin.models.fitting.free_fits import fit_one_star, fit_two_stars
+from apobin.models.fitting.observations import Observations
+from apobin.models.fitting.optimiser import optimise
+from apobin.models.fitting.preparation import prepare
+from apobin.models.fitting.uncertainty import bootstrap_errors
+from apobin.models.simulation.observing import FLAWLESS, REALISTIC, observe
+from apobin.models.simulation.systems import Truth
+from apobin.models.spectra.bundle import ModelSettings
+from apobin.survey.spectra.reading import read_target
+
+SUN = [5800, 4.44, -0.1, 0.05, 4]
+
+
+def simulate(engine, labels, velocities, snr=200, flaws=REALISTIC, **more):
+    velocities = np.array(velocities, float)
+    truth = Truth("", np.array(labels, float), 57000 + 3.1 * np.arange(len(velocities)), velocities, snr, **more)
+    return observe("star", engine.emulator, truth, np.random.default_rng(3), flaws)
+
+
+def classify(engine, *arguments, **more):
+    return analyse(simulate(engine, *arguments, **more), engine, fit_orbit=False).result
+
+
+def test_every_class_is_recovered_with_its_labels_and_velocities(toy, survey):
+    for name, (star_class, truth) in survey.stars.items():
+        result = analyse(read_target(name, [survey.files[name]]), toy, fit_orbit=False).result
+        assert result.star_class == star_class, name
+        assert result.teff == pytest.approx(truth.labels[0], abs=100)
+        ratios = [q for q in (result.q_spec, result.q2, result.q3) if q]
+        # With no velocity offset, errors of line depth move q much more.
+        slack = 0.04 if result.fitted_to == "visits" else 0.1
+        assert ratios == pytest.approx(sorted(truth.labels[5::2], reverse=True), abs=slack)
+        assert [visit.v1 for visit in result.visits] == pytest.approx(truth.velocities[:, 0], abs=1.5)
+        assert [visit.bmjd for visit in result.visits] == pytest.approx(truth.times, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("delta", "f_imp", "passes"),
+    [
+        (3000, 0, True),
+        (2999, 0.04, False),
+        (1000, 0.125, True),
+        (999, 0.149, False),
+        (300, 0.225, True),
+        (299, 1, False),
+    ],
+)
+def test_table_b1(delta, f_imp, passes):
+    assert passes_table_b1(ModelSettings(), delta, f_imp) == passes
+
+
+def test_twins_that_trade_places_are_untangled_by_momentum(toy):
+    v1 = np.array([50.0, -45, 20, -60, 5])
+    result = classify(toy, [*SUN, 1.0, 4], np.column_stack([10 + v1, 10 - v1 / 0.97]))
+    assert result.star_class == "sb2"
+    assert min(result.q_dyn, 1 / result.q_dyn) == pytest.approx(0.97, abs=0.005)
+    assert result.gamma == pytest.approx(10, abs=0.2)
+
+
+@pytest.mark.parametrize(("q", "v1"), [(1.0, [20, 20, 20, 20]), (0.8, [20, 23, 26, 21])])
+def test_no_dynamical_mass_ratio_unless_both_stars_move(toy, q, v1):
+    result = classify(toy, [*SUN, q, 4], [[v, -v / q] for v in v1])
+    assert (result.star_class, result.q_dyn, result.gamma) == ("sb2", None, None)
+
+
+def test_motion_is_found_when_the_pipeline_reports_none(toy):
+    target = simulate(toy, SUN, [[-20], [5], [30]])
+    result = analyse(replace(target, vscatter=0.1), toy).result
+    assert (result.star_class, result.paper_class) == ("sb1", "single")
+    assert result.dv_max == pytest.approx(50, abs=0.5)
+    assert toy.lightest(np.array(SUN, float)) - 0.02 < result.q_max < 0.7
+
+
+def test_a_halo_star_is_found_with_no_pipeline_velocity(toy):
+    visit = simulate(toy, SUN, [[0]]).visits[0]
+    shifted = replace(visit, flux=np.roll(visit.flux, 100), error=np.roll(visit.error, 100), pipeline_velocity=None)
+    result = analyse(replace(simulate(toy, SUN, [[0]]), visits=(shifted,)), toy).result
+    assert result.visits[0].v1 == pytest.approx(414.18, abs=0.5)
+
+
+def test_faint_visits_are_left_out_but_still_coadded(toy):
+    target = replace(simulate(toy, SUN, [[7]] * 8, snr=45), combined=None)
+    result = analyse(target, toy).result
+    assert (result.star_class, result.n_visits, result.fitted_to) == ("single", 0, "combined")
+    assert "low_snr" in result.flags
+    assert result.teff == pytest.approx(5800, abs=150)
+
+
+def test_an_unflagged_dip_changes_nothing(toy):
+    target = simulate(toy, SUN, [[0]], flaws=FLAWLESS)
+    clean = analyse(target, toy).result
+    target.visits[0].flux[1500:1503] *= 0.3
+    dipped = analyse(target, toy).result
+    assert dipped.reduced_chi2 == pytest.approx(clean.reduced_chi2, abs=0.01)
+    assert dipped.teff == pytest.approx(clean.teff, abs=10)
+
+
+def test_a_fast_rotator_that_passes_the_papers_test_is_single(published):
+    result = classify(published, [6000, 4.3, 0.1, 0, 8], [[0]] * 3, snr=400, vsini=90)
+    assert result.paper_class in ("sb2", "sb3")
+    assert result.star_class == "single"
+    assert {"rotation_explains", "fast_rotator"} <= set(result.flags)
+    assert result.vsini == pytest.approx(90, abs=8)
+
+
+def test_two_components_that_move_in_step_are_one_star(toy):
+    result = classify(toy, [*SUN, 0.95, 4], [[v - 10, v + 10] for v in (-30, 0, 25, 50)], snr=400)
+    assert result.paper_class == "sb2_hidden_third"
+    assert result.star_class == "sb1"
+    assert {"positive_slope", "rotation_explains"} & set(result.flags)
+
+
+def test_a_mass_ratio_that_the_motion_contradicts_is_flagged(toy):
+    assert "q_mismatch" in classify(toy, [*SUN, 0.9, 4], [[v, -v / 0.5] for v in (-30, 15, 35)]).flags
+
+
+def test_evidence_from_one_stretch_or_one_visit_is_noticed():
+    gain = np.random.default_rng(0).normal(0.1, 1, (4, 7000))
+    assert not vetting.concentrated(gain)
+    assert not vetting.from_one_visit(gain)
+    gain[2, 3000:3020] = 2000
+    assert vetting.concentrated(gain)
+    assert vetting.from_one_visit(gain)
+
+
+def test_a_wholly_masked_target_is_refused(toy):
+    target = simulate(toy, SUN, [[0]])
+    target.visits[0].error[:] = np.inf
+    with pytest.raises(FitError, match=r"star: .*masked"):
+        analyse(target, toy)
+
+
+def test_closed_form_errors_agree_with_the_papers_bootstrap(toy):
+    visits = prepare(toy, simulate(toy, [*SUN, 0.75, 6], [[21, -26], [-42, 55], [9, -10]], snr=120)).visits
+    fit = fit_two_stars(toy, visits, fit_one_star(toy, visits))
+    covariance, errors = bootstrap_errors(toy, visits, fit)
+    residuals = visits.flux - toy.predict(visits, fit.system.parameters, fit.system.velocities)
+    rng, refits = np.random.default_rng(0), []
+    for _ in range(300):
+        noisy = Observations(visits.members, visits.centre)
+        noisy.flux += (residuals * rng.normal(size=residuals.shape)).astype(np.float32)
+        refits.append(optimise(toy, noisy, fit.system, 1e-3).system)
+    assert errors == pytest.approx(np.std([system.velocities for system in refits], axis=0), rel=0.2)
+    assert covariance[0, 0] ** 0.5 == pytest.approx(np.std([system.parameters[0] for system in refits]), rel=0.25)

@@ -1,0 +1,179 @@
+"""Exports, pictures, the site and the documented queries, from one small run."""
+
+import csv
+import json
+import re
+import shutil
+import subprocess
+from pathlib import Path
+from urllib.parse import unquote
+
+import numpy as np
+import pytest
+from astropy import units
+from astropy.io import fits
+from astropy.table import Table
+from pyarrow import parquet
+from servers import APOBIN, fresh_database, rows
+
+from apobin.db.connection import connect
+from apobin.db.glossary import GLOSSARY
+from apobin.db.tables import CATALOGS, metadata
+from apobin.models.flags import ORBIT_FLAGS, TARGET_FLAGS
+from apobin.reports.site import COLUMNS, write_index
+
+DOCS = Path(__file__).parents[2] / "docs"
+HOSTILE = '=1+1 <img src=x onerror="document.title=1"> </script> $x^ ../..'
+
+
+@pytest.fixture(scope="module")
+def finished_url(own_postgres, survey, toy_folder, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("outputs")
+    shutil.copytree(survey.folder, folder / "spectra")
+    pair = next(name for name, (_, truth) in survey.stars.items() if truth.q == 0.97)
+    fits.setval(shutil.copy(survey.files[pair], folder / "spectra/odd.fits"), "OBJID", value=HOSTILE)
+    (folder / "spectra/<b>empty.fits").touch()
+    with fresh_database(own_postgres.url) as url:
+        for run, path in (("first", survey.files[pair]), ("second", folder / "spectra")):
+            options = ["--database-url", url, "--model", toy_folder, "--home", folder, "--run", run]
+            assert subprocess.run([*APOBIN, "run", path, *options], check=False).returncode == (run == "second")
+        yield url
+
+
+@pytest.fixture
+def finished(finished_url, toy_folder, monkeypatch):
+    monkeypatch.setenv("APOBIN_DATABASE_URL", finished_url)
+    monkeypatch.setenv("APOBIN_MODEL", str(toy_folder))
+    return connect(finished_url, pooled=False)
+
+
+@pytest.mark.parametrize(("layout", "suffix"), [("csv", "csv"), ("ecsv", "ecsv"), ("fits", "fits"), ("votable", "vot")])
+def test_exports_read_back_exactly_with_units(finished, apobin, tmp_path, layout, suffix):
+    assert apobin("export", tmp_path, "--format", layout).code == 0
+    for name in CATALOGS:
+        assert [(len(Table.read(tmp_path / f"{name}.{suffix}")),)] == rows(finished, f"SELECT count(*) FROM {name}")
+    table = Table.read(tmp_path / f"sb2.{suffix}")
+    stored = rows(finished, "SELECT teff, q_dyn FROM sb2 ORDER BY apogee_id")
+    assert list(zip(table["teff"].tolist(), table["q_dyn"].tolist(), strict=True)) == stored
+    assert table["gamma"].unit == (None if layout == "csv" else units.km / units.s)
+    assert ("'" + HOSTILE if layout == "csv" else HOSTILE) in list(table["apogee_id"])
+
+
+def test_parquet_samples_and_empty_tables(finished, apobin, tmp_path):
+    for layout in ("parquet", "fits"):
+        assert (
+            apobin("export", tmp_path, "--format", layout, "--table", "orbit_samples", "--table", "reviews").code == 0
+        )
+    samples = parquet.read_table(tmp_path / "orbit_samples.parquet")
+    assert (len(samples), samples.schema.field("period").metadata[b"unit"]) == (500, b"d")
+    assert np.median(samples["period"]) == pytest.approx(23.4, abs=0.01)
+    assert len(parquet.read_table(tmp_path / "reviews.parquet")) == len(Table.read(tmp_path / "reviews.fits")) == 0
+
+
+def test_the_published_layout_and_a_comparison_with_it(finished, apobin, tmp_path):
+    apobin("export", tmp_path, "--format", "published")
+    path = tmp_path / "Table_E3_all_binary_star_labels.csv"
+    heading, wide, *rest = path.read_text().splitlines()
+    assert heading == (
+        "APOGEE_ID,T_eff [K],log g [dex],[Fe/H] [dex],[Mg/Fe] [dex],q_spec,v_macro1 [km/s],"
+        "v_macro2 [km/s],q_dyn,gamma [km/s]"
+    )
+    assert wide.endswith(",---,---")
+    path.write_text("\n".join([heading, *rest]))
+    with (tmp_path / "Table_E1_all_single_star_ids.csv").open("a") as file:
+        print(wide.split(",")[0], file=file)
+    report = json.loads(apobin("validate", "--published", tmp_path, "--json").out)
+    assert [report["class"]["single"][name] for name in ("single", "sb2")] == [6, 1]
+    assert report["differences"]["q_spec"] == {"stars": 6, "median": 0, "median_size": 0}
+
+
+def test_every_documented_query_finds_rows(finished, apobin):
+    queries = re.findall(r"```sql\n(.*?)```", (DOCS / "tables.md").read_text(), re.DOTALL)
+    assert len(queries) >= 10
+    for query in queries:
+        done = apobin("sql", "--csv", "--", query)
+        assert len(list(csv.reader(done.out.splitlines()))) > 1, query + done.err
+
+
+def test_the_docs_name_every_table_and_flag():
+    page = (DOCS / "tables.md").read_text()
+    assert all(f"`{name}`" in page for name in metadata.tables)
+    assert all(f"| `{name}` | {meaning} |" in page for name, meaning in (TARGET_FLAGS | ORBIT_FLAGS).items())
+
+
+def test_the_docs_have_the_glossary():
+    page = (DOCS / "columns.md").read_text()
+    terms = {name: term for name, term in GLOSSARY.items() if not name.endswith(("_minus", "_plus"))}
+    assert all(f"| `{name}` | {term.unit} | {term.meaning} |" in page for name, term in terms.items())
+
+
+def test_plot_by_id(finished, apobin, tmp_path):
+    ((name,),) = rows(finished, "SELECT apogee_id FROM orbits")
+    assert apobin("plot", name, "--out", tmp_path).code == 0
+    kinds = {path.stem.removeprefix(f"{name}-") for path in tmp_path.glob("*.png")}
+    assert kinds == {"spectrum", "visits", "velocities", "orbit", "corner"}
+
+
+def in_browser(page, script, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser:
+        pytest.skip("chromium is not installed")
+    probe = page.with_name("probe.html")
+    answer = f"document.body.textContent = 'ANSWER' + encodeURIComponent(JSON.stringify((() => {{{script}}})()))"
+    probe.write_text(f"{page.read_text()}<script>onload = () => {{{answer}}}</script>")
+    options = [
+        "--headless",
+        "--no-sandbox",
+        "--disable-gpu",
+        "--host-resolver-rules=MAP * ~NOTFOUND",
+        "--no-proxy-server",
+    ]
+    command = [browser, *options, f"--user-data-dir={tmp_path}/profile", "--dump-dom", probe.as_uri()]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+    return json.loads(unquote(re.search(r"ANSWER([^<]*)</body>", printed)[1]))
+
+
+def test_the_site_keeps_text_as_text_and_its_links_work(finished, apobin, survey, tmp_path):
+    (tmp_path / "ids.csv").write_text('apogee_id\n"' + HOSTILE.replace('"', '""') + '"\n')
+    (tmp_path / "plx.csv").write_text(
+        "apogee_id,parallax,j_mag,k_mag\n" + "".join(f"{n},5,10,9.5\n" for n in survey.stars)
+    )
+    site = tmp_path / "site"
+    assert apobin("report", site, "--ids", tmp_path / "ids.csv", "--parallaxes", tmp_path / "plx.csv").code == 0
+    assert {"evidence", "mass-ratios", "colour-magnitude", "period-eccentricity"} <= {
+        path.stem for path in site.glob("*.png")
+    }
+    script = """
+        const link = document.querySelector('#candidates a');
+        return [document.title, link?.textContent, link?.href, [...document.images].every(image => image.naturalWidth),
+            document.body.innerText.includes('<b>empty.fits')];
+    """
+    title, text, link, images_load, names_failure = in_browser(site / "index.html", script, tmp_path)
+    assert (title, text, images_load, names_failure) == ("apobin: first, second", HOSTILE, True, True)
+    page = Path(unquote(link.removeprefix("file://")))
+    assert page.parent == site / "targets"
+    assert in_browser(page, script, tmp_path)[::3] == [f"{HOSTILE}: sb2", True]
+
+
+def test_the_table_sorts_and_filters_40000_rows_but_draws_a_hundred(tmp_path):
+    blank = dict.fromkeys([*COLUMNS, "parallax", "parallax_err", "j_mag", "k_mag", "steady_velocity", "pair_gamma"])
+    stars = [
+        blank
+        | {
+            "apogee_id": f"S{n}",
+            "class": ("sb1", "sb2")[n % 2],
+            "teff": n or None,
+            "flags": ["marginal"] * (n % 3 == 0),
+        }
+        for n in range(40_000)
+    ]
+    index = write_index(tmp_path, {"jobs": {}, "orbits": 0, "failures": [], "runs": []}, stars, [])
+    script = """
+        const first = () => document.querySelector('#candidates td').textContent, seen = [];
+        const sort = [...document.querySelectorAll('th button')].find(button => button.textContent === 'teff');
+        sort.click(); seen.push(first()); sort.click(); seen.push(first());
+        element('next').click(); seen.push(first(), element('candidates').tBodies[0].rows.length);
+        element('class').value = 'sb2'; element('filter').value = 'teff < 12 -marginal'; element('filter').oninput();
+        return [...seen, first(), element('count').textContent];
+    """
+    assert in_browser(index, script, tmp_path) == ["S1", "S39999", "S39899", 100, "S11", "1 to 4 of 4"]

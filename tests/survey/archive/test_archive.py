@@ -1,0 +1,193 @@
+"""Choosing targets from a catalog, and fetching their files from a server on loopback."""
+
+import os
+import subprocess
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+from servers import APOBIN, rows
+
+from apobin.models.errors import DownloadError, MissingError, ModelError
+from apobin.models.spectra.published import SHA256, fetch_published
+from apobin.survey.archive.downloads import Cache
+
+STARS = "dr17/apogee/spectro/redux/dr17/stars/apo25m"
+
+
+@pytest.fixture
+def archive():
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.asked.append(self.path)
+            server.open += 1
+            server.most_open = max(server.most_open, server.open)
+            time.sleep(server.delay)
+            server.open -= 1
+            answers = server.files.get(self.path[1:], [404])
+            answer = answers.pop(0) if len(answers) > 1 else answers[0]
+            self.send_response(answer if isinstance(answer, int) else 200)
+            body = answer if isinstance(answer, bytes) else b"x"
+            self.send_header("Content-Length", str(100 if answer == "cut" else len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        vars(server).update(
+            files={}, asked=[], open=0, most_open=0, delay=0, url=f"http://127.0.0.1:{server.server_port}"
+        )
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def cache(tmp_path):
+    return Cache(tmp_path / "cache", 1e6, backoff=0.01)
+
+
+def star(apogee_id, teff=5000.0, logg=4.5, raw_logg=4.5, feh=0.0, field="K06", snr=100.0, target2=0):
+    return {
+        "APOGEE_ID": apogee_id, "FILE": f"apStar-dr17-{apogee_id}.fits", "TELESCOPE": "apo25m", "FIELD": field,
+        "TEFF": teff, "LOGG": logg, "FE_H": feh, "FPARAM": [teff, raw_logg, 0, feh], "SNR": snr, "NVISITS": 3,
+        "APOGEE2_TARGET2": target2, "J": 10.5, "GAIAEDR3_PARALLAX": 4.0,
+    }  # fmt: skip
+
+
+@pytest.fixture
+def catalog(tmp_path):
+    stars = [
+        star("dwarf"), star("giant", logg=2.0), star("hot", teff=7500.0), star("poor", feh=-1.5),
+        star("raw", logg=-9999.99, snr=40.0), star("unknown", logg=np.nan, raw_logg=np.nan),
+        star("twice", logg=3.0, snr=50.0), star("twice", field="M67", target2=1 << 9), star("escape", field="../.."),
+    ]  # fmt: skip
+    Table(stars).write(tmp_path / "allStar.fits.gz")
+    return tmp_path / "allStar.fits.gz"
+
+
+def chosen(done):
+    return [line.split()[0] for line in done.out.splitlines()]
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ([], ["dwarf", "raw", "twice"]),
+        (["--limit", 1], ["dwarf"]),
+        (["--min-snr", 60], ["dwarf", "twice"]),
+        (["--min-visits", 6], ["twice"]),
+        (["--field", "m67"], ["twice"]),
+        (["--logg", ":3"], ["giant"]),
+        (["--teff", "7000:", "--feh", ":"], ["hot"]),
+    ],
+)
+def test_the_papers_cuts_and_subsets(apobin, catalog, options, expected):
+    assert chosen(apobin("enqueue", "--allstar", catalog, "--dry-run", *options)) == expected
+
+
+def test_duplicates_merge_and_facts_are_kept(apobin, catalog, database, tmp_path):
+    (tmp_path / "ids").write_text("twice\nescape\ngiant\ntypo\n")
+    done = apobin("enqueue", "--allstar", catalog, "--ids", tmp_path / "ids", "--mirror", tmp_path)
+    assert all(text in done.err for text in ("1 that name no file", "1 that have log g under 4", "Not found: typo"))
+    files = [f"{tmp_path}/{STARS}/{field}/apStar-dr17-twice.fits" for field in ("M67", "K06")]
+    assert rows(database, "SELECT sources FROM jobs") == [(files,)]
+    assert rows(database, "SELECT telluric, j_mag, parallax, survey_logg FROM targets") == [(True, 10.5, 4.0, 4.5)]
+
+
+def test_astras_summary_leads_to_mwm_files(apobin, tmp_path):
+    columns = {"sdss_id": [54391234, 7], "sdss4_apogee_id": ["2M01020304+0506070", ""], "teff": [np.nan, 5000]}
+    table = Table(columns | {"raw_teff": [5200.0, 5000], "logg": [4.4, 4.4], "m_h_atm": [0.0, 0.0]})
+    fits.HDUList([fits.PrimaryHDU(), fits.table_to_hdu(table[:0]), fits.table_to_hdu(table)]).writeto(
+        tmp_path / "a.fits"
+    )
+    first, second = apobin("enqueue", "--allstar", tmp_path / "a.fits", "--dry-run").out.splitlines()
+    assert first.endswith("/dr19/spectro/astra/0.6.0/spectra/visit/12/34/mwmVisit-0.6.0-54391234.fits")
+    assert (first.split()[0], second.split()[0]) == ("2M01020304+0506070", "SDSS7")
+
+
+@pytest.mark.parametrize("name", ["allStar-r12-excerpt.fits", "allStar-v603-hipparcos.fits.gz"])
+def test_real_catalogs_against_a_plain_reading(apobin, shared, name):
+    best = {}
+    for row in sorted(fits.getdata(shared / "catalogs" / name, 1), key=lambda row: row["SNR"]):
+        pairs = zip((row["TEFF"], row["LOGG"], row["FE_H"]), row["FPARAM"][[0, 1, 3]], strict=True)
+        if min(labels := [first if first > -900 else raw for first, raw in pairs]) > -900:
+            best[row["APOGEE_ID"]] = labels
+    dwarfs = sorted(
+        k for k, (teff, logg, feh) in best.items() if 4200 <= teff <= 7000 and logg >= 4 and -1 <= feh <= 0.5
+    )
+    assert dwarfs
+    assert chosen(apobin("enqueue", "--allstar", shared / "catalogs" / name, "--dry-run")) == dwarfs
+
+
+def test_a_catalog_that_is_cut_short(apobin, tmp_path):
+    Table([star(str(n)) for n in range(200)]).write(tmp_path / "a.fits")
+    os.truncate(tmp_path / "a.fits", 9000)
+    assert "ends inside its table" in apobin("enqueue", "--allstar", tmp_path / "a.fits", "--dry-run").err
+
+
+def test_run_downloads_what_the_mirror_lacks(archive, database, survey, tmp_path, monkeypatch):
+    monkeypatch.delenv("APOBIN_OFFLINE")
+    mirrored, served, absent = list(survey.files)[:3]
+    Table([star(mirrored), star(served, target2=1 << 9), star(absent)]).write(tmp_path / "allStar.fits")
+    (tmp_path / STARS / "K06").mkdir(parents=True)
+    (tmp_path / STARS / f"K06/apStar-dr17-{mirrored}.fits").symlink_to(survey.files[mirrored])
+    archive.files[f"{STARS}/K06/apStar-dr17-{served}.fits"] = [503, survey.files[served].read_bytes()]
+    options = ["--allstar", tmp_path / "allStar.fits", "--mirror", tmp_path, "--archive-url", archive.url]
+    assert subprocess.run([*APOBIN, "run", *options], check=False).returncode == 1
+    assert rows(database, "SELECT cause FROM jobs ORDER BY apogee_id") == [(None,), (None,), ("not_found",)]
+    assert rows(database, "SELECT apogee_id FROM results WHERE 'telluric' = ANY(flags)") == [(served,)]
+    assert len(archive.asked) == 3
+
+
+def test_passing_faults_are_retried_and_leave_no_part(archive, cache):
+    archive.files |= {"good": [503, "cut", b"whole"], "bad": ["cut"]}
+    assert (
+        cache.local(f"{archive.url}/good").read_bytes() == cache.local(f"{archive.url}/good").read_bytes() == b"whole"
+    )
+    with pytest.raises(DownloadError, match="4 times over"):
+        cache.local(f"{archive.url}/bad")
+    with pytest.raises(MissingError, match="404"):
+        cache.local(f"{archive.url}/../absent")
+    assert [archive.asked.count(path) for path in ("/good", "/bad", "/absent")] == [3, 4, 1]
+    assert [path.name for path in cache.folder.rglob("*") if path.is_file() and path.suffix != ".lock"] == ["good"]
+
+
+def test_a_silent_server_times_out_and_offline_asks_nothing(archive, cache):
+    archive.delay, cache.timeout, cache.tries = 0.5, 0.05, 1
+    with pytest.raises(DownloadError, match="Timeout"):
+        cache.local(f"{archive.url}/slow")
+    cache.offline = True
+    with pytest.raises(MissingError, match="downloads are off"):
+        cache.local(f"{archive.url}/other")
+    assert archive.asked == ["/slow"]
+
+
+def test_parallelism_and_size_are_bounded(archive, cache):
+    archive.files |= {str(n): [bytes(300_000)] for n in range(9)}
+    archive.delay, cache.parallel = 0.1, 2
+    with ThreadPoolExecutor(8) as pool:
+        paths = list(pool.map(cache.local, [f"{archive.url}/{n}" for n in range(8)]))
+    assert archive.most_open <= 2
+    for age, path in enumerate(paths):
+        os.utime(path, (1000 + age, 1000 + age))
+    cache.local(f"{archive.url}/8")
+    assert [path.exists() for path in paths] == [False] * 6 + [True] * 2
+
+
+def test_the_published_model_is_checked_when_downloaded(archive, shared, tmp_path):
+    archive.files |= {name: [(shared / "published-model" / name.split("/")[1]).read_bytes()] for name in SHA256}
+    archive.files[next(iter(SHA256))].insert(0, b"tampered")
+    with pytest.raises(ModelError, match="downloads are off"):
+        fetch_published(tmp_path, True, f"{archive.url}/")
+    with pytest.raises(ModelError, match="checksum is wrong"):
+        fetch_published(tmp_path, False, f"{archive.url}/")
+    fetch_published(tmp_path, False, f"{archive.url}/")
+    assert fetch_published(tmp_path, True) == tmp_path
