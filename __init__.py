@@ -7,8 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 _HOMES = {
-    ".api.fitting": ("fit", "load_model", "read_target"),
-    ".api.orbits": ("fit_orbit",),
+    ".api.catalog": ("query", "read_catalog", "survey_figures"),
+    ".api.exploring": ("explore", "make_target", "orbit_figures"),
+    ".api.fitting": ("fit", "fit_many", "load_model", "read_target"),
+    ".api.orbits": ("fit_orbit", "fit_orbits"),
+    ".api.population": ("population",),
     ".api.tables": ("orbits_table", "results_table", "samples_table", "visits_table"),
     ".models.errors": ("ApobinError",),
     ".models.orbits.result": ("Orbit",),
@@ -22,19 +25,31 @@ __all__ = [
     "Result",
     "Target",
     "Visit",
+    "explore",
     "fit",
+    "fit_many",
     "fit_orbit",
+    "fit_orbits",
     "load_model",
+    "make_target",
+    "orbit_figures",
     "orbits_table",
+    "population",
+    "query",
+    "read_catalog",
     "read_target",
     "results_table",
     "samples_table",
+    "survey_figures",
     "visits_table",
 ]
 
 if TYPE_CHECKING:
-    from .api.fitting import fit, load_model, read_target
-    from .api.orbits import fit_orbit
+    from .api.catalog import query, read_catalog, survey_figures
+    from .api.exploring import explore, make_target, orbit_figures
+    from .api.fitting import fit, fit_many, load_model, read_target
+    from .api.orbits import fit_orbit, fit_orbits
+    from .api.population import population
     from .api.tables import orbits_table, results_table, samples_table, visits_table
     from .models.errors import ApobinError
     from .models.orbits.result import Orbit

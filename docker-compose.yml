@@ -9,6 +9,7 @@ x-apobin: &apobin
     APOBIN_BROKER_URL: redis://:${REDIS_PASSWORD:-apobin}@redis:6379/0
     APOBIN_MODEL: ${MODEL:-}
     APOBIN_CACHE_GB: ${CACHE_GB:-20}
+    APOBIN_TIME_LIMIT: ${TIME_LIMIT:-600}
   volumes:
     - ${DATA:-./data}:/data:ro
     - home:/var/lib/apobin
@@ -58,6 +59,7 @@ services:
 
   intake:
     <<: *apobin
+    restart: on-failure:10
     command:
       - sh
       - -c
@@ -83,7 +85,7 @@ services:
       redis:
         condition: service_healthy
     healthcheck:
-      test: ["CMD", "apobin", "sql", "SELECT 1"]
+      test: ["CMD", "apobin", "health"]
       interval: 60s
 
   worker:
@@ -97,10 +99,24 @@ services:
     stop_grace_period: 60s
     depends_on: *servers
     healthcheck:
-      test:
-        - CMD-SHELL
-        - apobin sql "SELECT name FROM workers WHERE seen_at > now() - interval '1 min'" | grep -qF "$$(uname -n)"
+      test: ["CMD", "apobin", "health", "--worker"]
       interval: 60s
+
+  # For commands: `docker compose run --rm cli status`. It depends on nothing, so it never restarts the others.
+  cli:
+    <<: *apobin
+    profiles: [cli]
+    entrypoint: ["apobin"]
+    command: ["--help"]
+    user: ${USER_ID:-1000}:${GROUP_ID:-1000}
+    working_dir: /out
+    environment:
+      <<: *environment
+      APOBIN_HOME: /out/.apobin
+      MPLCONFIGDIR: /tmp/matplotlib
+    volumes:
+      - ${DATA:-./data}:/data:ro
+      - ${OUT:-./out}:/out
 
 volumes:
   postgres:

@@ -2,27 +2,38 @@
 
 import multiprocessing
 import signal
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..embedded.processes import exit_on_termination
 from ..models.cores import usable_cores
-from ..models.errors import ApobinError, ServiceError, unexpected
+from ..models.errors import ApobinError, ServiceError, UsageError, unexpected
 from .messages import complain, note, tracked
 from .settings import Settings
 
 if TYPE_CHECKING:
+    from ..models.constraints import Constraints
     from ..models.fitting.engine import Engine
     from ..models.results import Result
+    from ..models.target import Target
 
 Outcome = TypeVar("Outcome")
 # A process takes seconds to start, so by default each gets at least this many tasks.
 _TASKS_PER_PROCESS = 12
+
+
+@dataclass(frozen=True)
+class Options:
+    plot: Path | None = None
+    plot_format: str = "png"
+    orbit: bool = True
+    constraints: "Constraints | None" = None
 
 
 @cache
@@ -34,37 +45,49 @@ def engine_for(model: Path) -> "Engine":
 
 
 def fit_paths(
-    settings: Settings, paths: list[Path], processes: int | None, plot: Path | None = None, orbit: bool = True
+    settings: Settings,
+    paths: list[Path],
+    processes: int | None,
+    options: Options | None = None,
+    facts: dict[str, dict[str, Any]] | None = None,
 ) -> Iterator["Result | None"]:
-    """Each target's result in order of id; None for one that failed, whose error has been printed."""
-    from ..survey.spectra.files import group_by_star
+    """Each target's result in order of id; None for each that failed, whose error has been printed."""
+    from .inputs import check_overlap, find_stars, mention_releases
 
-    groups, model = group_by_star(paths), settings.model_folder()
-    if settings.bundle().settings.synthetic:
+    groups, model, facts = find_stars(paths), settings.model_folder(), facts or {}
+    yield from [None] * len(groups.unreadable)
+    check_overlap(facts, groups)
+    bundle, releases = settings.bundle(), Counter[int]()
+    if bundle.settings.synthetic:
         note("This is the synthetic model, which fits only simulated spectra.")
-    tasks = ((model, apogee_id, files, plot, orbit) for apogee_id, files in groups.items())
+    tasks = ((model, name, files, options or Options(), facts.get(name, {})) for name, files in groups.items())
     for outcome in tracked(in_parallel(fit_files, tasks, len(groups), processes), len(groups), "Fitting"):
         if isinstance(outcome, ApobinError):
             complain(str(outcome))
+        elif outcome.release:
+            releases[outcome.release] += 1
         yield None if isinstance(outcome, ApobinError) else outcome
+    mention_releases(bundle.provenance, releases)
 
 
 def fit_files(
-    model: Path, apogee_id: str, paths: list[Path], plot: Path | None, orbit: bool = True
+    model: "Path | Engine", apogee_id: str, source: "list[Path] | Target", options: Options, facts: dict[str, Any]
 ) -> "Result | ApobinError":
     from ..models.analysis import analyse
     from ..survey.spectra.reading import read_target
 
+    engine = engine_for(model) if isinstance(model, Path) else model
     try:
-        analysis = analyse(read_target(apogee_id, paths), engine_for(model), orbit)
-        if plot:
+        target = read_target(apogee_id, source) if isinstance(source, list) else source
+        analysis = analyse(target.knowing(facts), engine, options.orbit, options.constraints)
+        if options.plot:
             from ..reports.target_plots import draw_target
 
-            draw_target(analysis, engine_for(model), plot)
+            draw_target(analysis, engine, options.plot, options.plot_format)
+    except (UsageError, OSError):
+        raise
     except ApobinError as error:
         return error
-    except OSError:
-        raise
     except Exception as error:
         return unexpected(apogee_id, error)
     return analysis.result

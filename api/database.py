@@ -22,6 +22,10 @@ def demo_settings(settings: Settings) -> Settings:
     return Settings(model=home / "model", home=home, offline=True)
 
 
+def is_demo(settings: Settings) -> bool:
+    return not settings.database_url and settings.home_folder.name == "demo"
+
+
 def for_reading(settings: Settings, demo: bool) -> Settings:
     """The demo's settings if they are asked for, or if its catalog is the only one."""
     if demo:

@@ -1,23 +1,31 @@
 """Reading and fitting one star."""
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from ..models.analysis import analyse
+from ..models.analysis import Analysis, analyse
+from ..models.constraints import Constraints
 from ..models.errors import UsageError
 from ..models.fitting.engine import Engine as Model
 from ..models.results import Result
+from ..models.spectra.bundle import save_bundle
 from ..models.target import Target
 from ..survey.spectra import reading
 from ..survey.spectra.files import group_by_star
-from .messages import listed
+from .batch import Options, fit_files, in_parallel
+from .inputs import find_stars, read_facts
+from .messages import complain, listed, tracked
 from .settings import Settings
 
 
 def read_target(*paths: str | Path) -> Target:
     """One star, from its files or folders."""
     groups = group_by_star(map(Path, paths))
+    if groups.unreadable:
+        raise groups.unreadable[0]
     if len(groups) != 1:
         raise UsageError(f"Expected the files of one star, but found {len(groups)}: {listed(list(groups)) or 'none'}.")
     return reading.read_target(*groups.popitem())
@@ -28,11 +36,45 @@ def load_model(folder: str | Path | None = None) -> Model:
     return Model(Settings.from_environment(model=folder).bundle())
 
 
-def fit(target: Target, model: Model) -> Result:
+def fit(
+    target: Target,
+    model: Model,
+    *,
+    force: str | None = None,
+    fix: Mapping[str, float] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+) -> Result:
     """What `apobin fit` gives; `to_dict()` has the keys of its JSON."""
+    return analysis_of(target, model, Constraints.checked(force, fix, bounds)).result
+
+
+def analysis_of(target: Target, model: Model, constraints: Constraints | None) -> Analysis:
     if not isinstance(target, Target):
-        raise UsageError("fit takes the target that read_target gives, not a path.")
-    return analyse(target, model).result
+        raise UsageError("fit takes the target that read_target or make_target gives, not a path.")
+    return analyse(target, model, True, constraints)
+
+
+def fit_many(
+    targets: str | Path | Iterable[str | Path | Target],
+    model: Model,
+    *,
+    jobs: int = 1,
+    parallaxes: str | Path | None = None,
+) -> list[Result]:
+    """Targets, or the stars of files and folders, with a progress bar. One that fails is named, and left out."""
+    items = [targets] if isinstance(targets, str | Path) else list(targets)
+    files = find_stars(Path(item) for item in items if not isinstance(item, Target))
+    facts, results = read_facts(Path(parallaxes) if parallaxes else None, None), []
+    stars = [*((item.apogee_id, item) for item in items if isinstance(item, Target)), *files.items()]
+    with TemporaryDirectory() as folder:
+        save_bundle(model.bundle, Path(folder))
+        tasks = ((Path(folder) if jobs > 1 else model, *star, Options(), facts.get(star[0], {})) for star in stars)
+        for outcome in tracked(in_parallel(fit_files, tasks, len(stars), jobs), len(stars), "Fitting"):
+            if isinstance(outcome, Result):
+                results.append(outcome)
+            else:
+                complain(str(outcome))
+    return results
 
 
 def compile_kernels() -> None:

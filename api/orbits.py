@@ -1,56 +1,121 @@
 """Orbits from users' own velocities."""
 
 import csv
+import math
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from astropy.table import Table
 
 from ..models.errors import UsageError
 from ..models.orbits.result import ELEMENTS, Orbit
+from ..models.orbits.series import Knowledge
 from ..models.orbits.solve import solve_orbit
-from ..survey.tables.text_tables import from_astropy
-from ..survey.tables.velocity_tables import COLUMNS, read_velocities, series_of
+from ..survey.tables.velocity_layouts import from_table, read_columns
+from ..survey.tables.velocity_tables import Velocities, paired, series_of
 from .messages import listed, note
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 _TIME_NOTES = {
     "jd": "Julian dates; tp is JD - 2400000.5",
     "rjd": "reduced Julian dates (JD - 2400000); tp is JD - 2400000.5",
     "mjd": "MJD (JD - 2400000.5); if they are JD - 2400000, pass --time-format rjd",
+    "iso": "dates in UTC, with no correction for light time; tp is an MJD",
     "days": "days from an unknown start; tp counts from the same",
 }
+# In days: the limits of a period that is given.
+_PERIODS = (0.01, 1e6)
 
 
-def fit_orbit(velocities: str | Path | Table, time_format: str | None = None) -> Orbit:
-    """From a file or a table with the columns time, v1, and perhaps v1_err, v2 and v2_err."""
-    if isinstance(velocities, str | Path):
-        series = read_velocities(Path(velocities), time_format)[0]
-    elif table := from_astropy(Path("the table"), velocities, COLUMNS, ["time", "v1"]):
-        series = series_of(table, time_format)[0]
-    else:
-        raise UsageError("The table needs the columns time and v1.")
-    return solve_orbit(series, np.random.default_rng(0))
+def fit_orbit(
+    velocities: "str | Path | Table",
+    time_format: str | None = None,
+    *,
+    period: float | None = None,
+    period_range: tuple[float, float] | None = None,
+    circular: bool = False,
+    mass: float | None = None,
+    columns: str | None = None,
+    unit: str | None = None,
+    secondary: "str | Path | Table | None" = None,
+) -> Orbit:
+    """From a file or a table of one star, with the columns time, v1, and perhaps v1_err, v2 and v2_err."""
+    known = knowledge(period, period_range, circular, mass)
+    first, *others = read_stars(velocities, time_format, columns, unit, secondary)
+    if others:
+        raise UsageError(f"The table holds {1 + len(others)} stars; fit_orbits gives an orbit for each.")
+    return solve(first, known)
 
 
-def solve_file(path: Path, time_format: str | None, plot_stem: Path | None) -> tuple[Orbit, str]:
-    """The orbit, and how the times were taken. Says how the table was read."""
-    series, taken_as, headings, ignored = read_velocities(path, time_format)
-    if renamed := [f"{heading} as {name}" for name, heading in headings.items() if heading != name]:
-        note(f"{path}: took {', '.join(renamed)}.")
-    if ignored:
-        hint = "" if series.double_lined else " This is fitted as one star; name a second star's velocities v2."
-        note(f"{path}: ignored the columns {listed(ignored)}.{hint}")
-    note(f"{path}: times taken as {_TIME_NOTES[taken_as]}.")
-    found = solve_orbit(series, np.random.default_rng(0))
-    if plot_stem:
-        from ..reports.orbit_plots import draw_orbit
+def fit_orbits(
+    velocities: "str | Path | Table",
+    time_format: str | None = None,
+    *,
+    circular: bool = False,
+    columns: str | None = None,
+    unit: str | None = None,
+) -> dict[str | None, Orbit]:
+    """An orbit for each id in the table."""
+    return {
+        star.id: solve(star, Knowledge(circular=circular))
+        for star in read_stars(velocities, time_format, columns, unit)
+    }
 
-        draw_orbit(found, path.name, plot_stem)
-    return found, taken_as
+
+def knowledge(period: float | None, ends: tuple[float, float] | None, circular: bool, mass: float | None) -> Knowledge:
+    if period is not None and ends is not None:
+        raise UsageError("Give a period or a range of periods, not both.")
+    if ends is not None:
+        ends = (0.1 if ends[0] == -math.inf else ends[0], 1e5 if ends[1] == math.inf else ends[1])
+    ends = ends if period is None else (period, period)
+    if ends is not None and not _PERIODS[0] <= ends[0] <= ends[1] <= _PERIODS[1]:
+        raise UsageError(f"A period must lie from {_PERIODS[0]:g} to {_PERIODS[1]:g} days, the shorter one first.")
+    if mass is not None and not 0.01 <= mass <= 300:
+        raise UsageError(f"The mass is {mass}; expected 0.01 to 300 solar masses.")
+    return Knowledge(ends and (float(ends[0]), float(ends[1])), circular, mass)
+
+
+def read_stars(
+    source: "str | Path | Table",
+    time_format: str | None,
+    columns: str | None,
+    unit: str | None,
+    secondary: "str | Path | Table | None" = None,
+) -> list[Velocities]:
+    """Says how each file was read."""
+    is_file = isinstance(source, str | Path)
+    table = read_columns(Path(source), columns) if is_file else from_table(Path("the table"), source, columns)
+    stars = series_of(table, time_format, unit)
+    if is_file:
+        _say_how(table.path, stars, secondary is not None)
+    if secondary is None:
+        return stars
+    others = read_stars(secondary, time_format, columns, unit)
+    if len(stars) + len(others) > 2:
+        raise UsageError("With a second star's table, each table must hold one star.")
+    return [stars[0]._replace(series=paired(table.path, stars[0].series, others[0].series))]
+
+
+def _say_how(path: Path, stars: list[Velocities], has_secondary: bool) -> None:
+    first = stars[0]
+    note(f"{path}: took {', '.join(f'{heading} as {name}' for name, heading in first.headings.items())}.")
+    if first.ignored:
+        alone = not has_secondary and not any(star.series.double_lined for star in stars)
+        hint = " This is fitted as one star; --columns can name v2 or an error." if alone else ""
+        note(f"{path}: ignored the columns {listed(first.ignored)}.{hint}")
+    for text in (*first.notes, f"times taken as {_TIME_NOTES[first.time_format]}"):
+        note(f"{path}: {text}.")
+
+
+def solve(star: Velocities, known: Knowledge) -> Orbit:
+    return replace(solve_orbit(replace(star.series, known=known), np.random.default_rng(0)), apogee_id=star.id)
 
 
 def write_samples(found: Orbit, path: Path) -> None:
-
-    if found.samples is not None:
+    """A solved orbit's samples, or else its draws."""
+    if (rows := found.draws if found.samples is None else found.samples) is not None:
         with path.open("w", newline="") as file:
-            csv.writer(file).writerows([ELEMENTS, *found.samples.tolist()])
+            csv.writer(file).writerows([ELEMENTS[: rows.shape[1]], *rows.tolist()])

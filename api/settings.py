@@ -1,9 +1,14 @@
 """Where the database, the broker, the model and the home are."""
 
+import functools
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
+
+from .messages import note
 
 if TYPE_CHECKING:
     from ..models.spectra.bundle import Bundle
@@ -35,12 +40,13 @@ class Settings:
         return self.home_folder / "models" / "binspec"
 
     def model_folder(self) -> Path:
-        """Downloads the published model on first use."""
-        from ..models.spectra.published import fetch_published
+        """Downloads the published model on first use. A folder with only some networks is completed in the home."""
+        from ..models.spectra.published import fetch_published, lacking
 
-        if self.model:
-            return self.model.expanduser().absolute()
-        return fetch_published(self.published_folder, self.offline)
+        if not self.model:
+            return fetch_published(self.published_folder, self.offline)
+        folder = self.model.expanduser().absolute()
+        return _completed(folder, self.published_folder, self.offline) if lacking(folder) else folder
 
     def bundle(self) -> "Bundle":
         from ..models.spectra.published import read_model_folder
@@ -53,13 +59,33 @@ class Settings:
         return Cache(self.home_folder / "spectra", gigabytes * 1e9, self.offline)
 
     @classmethod
-    def from_environment(cls, model: str | Path | None) -> "Settings":
+    def from_environment(
+        cls, model: str | Path | None = None, home: str | Path | None = None, database_url: str | None = None
+    ) -> "Settings":
         """For callers that have no command line."""
-        home, model = os.environ.get("APOBIN_HOME"), model or os.environ.get("APOBIN_MODEL")
+        home, model = home or os.environ.get("APOBIN_HOME"), model or os.environ.get("APOBIN_MODEL")
         offline = os.environ.get("APOBIN_OFFLINE", "").lower() in ("1", "true", "t", "yes", "y", "on")
-        return cls(model=Path(model) if model else None, home=Path(home) if home else None, offline=offline)
+        urls = database_url or os.environ.get("APOBIN_DATABASE_URL"), os.environ.get("APOBIN_BROKER_URL")
+        return cls(*urls, Path(model) if model else None, Path(home) if home else None, offline)
 
     def environment(self) -> dict[str, str]:
         """For a child process. Passwords go this way, since anyone can read a command line."""
         ours = {f"APOBIN_{name.upper()}": value for name, value in vars(self).items()}
         return {key: str(value) for key, value in (os.environ | ours).items() if value is not None}
+
+
+@functools.cache
+def _completed(folder: Path, published: Path, offline: bool) -> Path:
+    from ..models.spectra.bundle import save_bundle
+    from ..models.spectra.published import fetch_published, is_published, lacking, read_model_folder
+
+    nearby = (path for path in (published, *sorted(folder.parent.glob("*/"))[:100]) if is_published(path))
+    bundle = read_model_folder(folder, next(nearby, None) or fetch_published(published, offline))
+    note(f"{folder}: took {', '.join(Path(name).name for name in lacking(folder))} from the published model.")
+    whole = published.with_name(f"completed-{bundle.checksum[:16]}")
+    if not whole.exists():
+        whole.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=whole.parent) as staged, suppress(OSError):
+            save_bundle(bundle, Path(staged) / "model")
+            (Path(staged) / "model").rename(whole)
+    return whole

@@ -5,24 +5,29 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from ..models.analysis import analyse
 from ..models.arrays import FloatArray
 from ..models.errors import ApobinError, InputError, UsageError
+from ..models.fitting.engine import Engine
 from ..models.seeds import seeded
 from ..models.simulation.observing import observe
+from ..models.simulation.parallaxes import measured_facts
 from ..models.simulation.semi_empirical import RealStar, blend, matching_pairs, real_star
-from ..models.simulation.systems import draw_system
+from ..models.simulation.systems import Truth, draw_system
 from ..models.simulation.validation import TRUTH_COLUMNS, describe_truth
 from ..survey.spectra.apstar_writer import write_apstar
-from ..survey.spectra.files import group_by_star
 from ..survey.spectra.reading import read_target
 from ..survey.tables.cadences import read_cadences
 from .batch import engine_for, in_parallel
 from .folders import output_folder
+from .inputs import find_stars
 from .messages import complain, tracked
 from .settings import Settings
 
-TRUTH = "truth.csv"
+TRUTH, PARALLAXES = "truth.csv", "parallaxes.csv"
+_MEASURED = ("parallax", "parallax_err", "h_mag", "h_mag_err", "a_k")
 
 
 def simulate_survey(
@@ -44,11 +49,15 @@ def simulate_survey(
         times = read_cadences(cadences) if cadences else []
         tasks = ((model, folder, name, kind, _pick(times, name)) for name in names)
         rows = in_parallel(_simulate_one, tasks, count, jobs)
-    with (folder / TRUTH).open("w", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(["apogee_id", *TRUTH_COLUMNS])
-        for name, row in zip(names, tracked(rows, count, "Simulating"), strict=True):
-            writer.writerow([name, *("" if math.isnan(value) else f"{value:.9g}" for value in row)])
+    values = np.array(list(tracked(rows, count, "Simulating")))
+    for table, columns, part in zip(
+        (TRUTH, PARALLAXES), (TRUTH_COLUMNS, _MEASURED), np.split(values, [len(TRUTH_COLUMNS)], axis=1), strict=True
+    ):
+        with (folder / table).open("w", newline="") as file:
+            cells = (["" if math.isnan(value) else f"{value:.9g}" for value in row] for row in part)
+            csv.writer(file).writerows(
+                [["apogee_id", *columns], *([name, *row] for name, row in zip(names, cells, strict=True))]
+            )
 
 
 def _pick(cadences: list[FloatArray], name: str) -> FloatArray | None:
@@ -59,7 +68,12 @@ def _simulate_one(model: Path, folder: Path, name: str, kind: str | None, times:
     engine, rng = engine_for(model), seeded(name)
     truth = draw_system(engine, rng, kind, times)
     write_apstar(observe(name, engine.emulator, truth, rng), folder)
-    return describe_truth(engine, truth)
+    return _described(engine, name, truth)
+
+
+def _described(engine: Engine, name: str, truth: Truth) -> list[float]:
+    facts = measured_facts(engine, truth, seeded(f"{name} parallax"))
+    return [*describe_truth(engine, truth), *(getattr(facts, column) for column in _MEASURED)]
 
 
 def _measure_single(model: Path, apogee_id: str, paths: list[Path]) -> RealStar | ApobinError | None:
@@ -75,7 +89,7 @@ def _measure_single(model: Path, apogee_id: str, paths: list[Path]) -> RealStar 
 def _blend_real_stars(
     model: Path, source: Path, folder: Path, names: list[str], jobs: int | None
 ) -> Iterator[list[float]]:
-    groups, stars = group_by_star([source]), []
+    groups, stars = find_stars([source]), []
     outcomes = in_parallel(_measure_single, ((model, *group) for group in groups.items()), len(groups), jobs)
     for outcome in tracked(outcomes, len(groups), "Fitting"):
         if isinstance(outcome, ApobinError):
@@ -91,6 +105,6 @@ def _blend_real_stars(
         first, second, q = pairs[int(rng.integers(len(pairs)))]
         target, truth = blend(name, engine, (stars[first], stars[second]), q, rng)
         write_apstar(target, folder)
-        return describe_truth(engine, truth)
+        return _described(engine, name, truth)
 
     return map(make, names)

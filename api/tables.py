@@ -1,6 +1,7 @@
 """Results as astropy tables with units."""
 
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -11,38 +12,48 @@ from ..db.glossary import GLOSSARY
 from ..models.orbits.result import ELEMENTS, Orbit
 from ..models.results import Result
 from ..models.visit import Visit
-from ..reports.exports import as_text
+from ..reports.cells import as_text
 
 
 def results_table(results: Iterable[Result]) -> Table:
     records = [result.to_dict() for result in results]
-    return _table(records, [key for key in (records[0] if records else ()) if key not in ("visits", "models", "orbit")])
+    return table_of(
+        records, [key for key in (records[0] if records else ()) if key not in ("visits", "models", "orbit")]
+    )
 
 
 def visits_table(result: Result) -> Table:
-    return _table([vars(visit) for visit in result.visits], list(Visit.__annotations__))
+    return table_of([vars(visit) for visit in result.visits], list(Visit.__annotations__))
 
 
-def orbits_table(orbits: Iterable[Orbit | None]) -> Table:
-    """A result with no orbit, whose `orbit` is None, gives no row."""
-    return _table([orbit.to_dict() for orbit in orbits if orbit], list(Orbit("", 0).to_dict()))
+def orbits_table(orbits: Iterable[Orbit | Result | None], keep_missing: bool = False) -> Table:
+    """From orbits, or from results. A star with no orbit gives no row, unless `keep_missing`; an unsolved orbit does."""
+    blank, records = dict.fromkeys(["apogee_id", *Orbit("", 0).to_dict()]), []
+    for item in orbits:
+        orbit = item.orbit if isinstance(item, Result) else item
+        if orbit or keep_missing:
+            records.append(blank | {"apogee_id": item and item.apogee_id} | (orbit.to_dict() if orbit else {}))
+    return table_of(records, [*list(blank)[1:], "apogee_id"])
 
 
-def samples_table(orbit: Orbit) -> Table:
-    """Empty unless the orbit is solved."""
-    rows = [] if orbit.samples is None else orbit.samples.tolist()
-    return _table([dict(zip(ELEMENTS, row, strict=True)) for row in rows], ELEMENTS)
+def samples_table(orbit: Orbit, draws: bool = False) -> Table:
+    """Empty unless the orbit is solved. With `draws`, one that is not gives the orbits that fit it."""
+    chosen = orbit.draws if draws and orbit.samples is None else orbit.samples
+    rows = [] if chosen is None else chosen.tolist()
+    return table_of([dict.fromkeys(ELEMENTS) | dict(zip(ELEMENTS, row, strict=False)) for row in rows], ELEMENTS)
 
 
-def _table(records: Sequence[dict[str, Any]], names: Sequence[str]) -> Table:
+def table_of(records: Sequence[dict[str, Any]], names: Sequence[str]) -> Table:
     table = Table()
     for name in names:
-        term, values = GLOSSARY[name], [record[name] for record in records]
+        term, values = GLOSSARY.get(name), [record[name] for record in records]
         missing = [value is None or value != value for value in values]
-        if (kind := term.type.python_type) in (float, int):
+        kinds = {float if isinstance(value, Decimal | float) else type(value) for value in values if value is not None}
+        kind = kinds.pop() if len(kinds) == 1 else term.type.python_type if term else str
+        if kind in (float, int, bool):
             data = np.array([0 if gap else value for value, gap in zip(values, missing, strict=True)], kind)
         else:
             data = np.array([as_text(value) for value in values], str)
-        unit = units.Unit(term.unit) if term.unit and kind is float else None
-        table[name] = MaskedColumn(data, mask=missing, unit=unit, description=term.meaning)
+        unit = units.Unit(term.unit) if term and term.unit and kind is float else None
+        table[name] = MaskedColumn(data, mask=missing, unit=unit, description=term and term.meaning)
     return table

@@ -19,12 +19,12 @@ from ..models.training.dense_trainer import Pairs, train_isochrone_networks
 from ..models.training.spectral_training import Recipe, SpectralTraining
 from ..models.training.surface import blackbody_grid, train_surface
 from ..models.training.training_set import TrainingSet, at_rest, on_chips
-from ..reports.exports import spreadsheet_safe
-from ..survey.spectra.files import group_by_star
+from ..reports.cells import spreadsheet_safe
 from ..survey.spectra.reading import read_target
 from ..survey.tables.star_lists import LABEL_COLUMNS, read_star_table
 from ..survey.tables.stellar_models import read_pairs, read_surface_grid
 from .folders import output_folder
+from .inputs import find_stars
 from .messages import complain, listed, note, plural, tracked
 from .settings import Settings
 
@@ -56,8 +56,10 @@ def train_model(
     """Writes the model to `out`, and returns how many stars could not be read."""
     if (out / MANIFEST).exists():
         raise UsageError(f"{out}: a model is already there, and runs may depend on it; choose another folder.")
-    base, processor = settings.bundle(), _device(device)
+    base, processor = settings.bundle(), torch_device(device)
     provenance = {"based_on": f"{base.name} {base.checksum}", "credit": base.provenance, "apobin": code_version()}
+    if not sources.labels:
+        provenance |= {key: base.provenance[key] for key in ("release", "telescope") if key in base.provenance}
     bundle = replace(base, name=out.absolute().name, provenance=provenance)
     if pixels:
         bundle = on_chips(bundle, DR12_CHIPS if pixels == 7214 else DR13_CHIPS)
@@ -78,7 +80,7 @@ def train_model(
     return failed
 
 
-def _device(name: str) -> torch.device:
+def torch_device(name: str) -> torch.device:
     try:
         torch.zeros(1, device=name).cpu()
     except (RuntimeError, AssertionError, ImportError) as error:
@@ -100,7 +102,7 @@ def _read_labels(table: Path) -> dict[str, FloatArray]:
 def _training_set(paths: Sequence[Path], table: Path, base: Bundle, least: int) -> tuple[TrainingSet, int]:
     """The stars, and how many could not be read."""
 
-    labels, groups = _read_labels(table), group_by_star(paths)
+    labels, groups = _read_labels(table), find_stars(paths)
     for ids, lack in ((groups.keys() - labels.keys(), "no labels"), (labels.keys() - groups.keys(), "no spectrum")):
         if ids:
             note(f"Left out {plural(len(ids), 'star')} with {lack}: {listed(sorted(ids))}.")

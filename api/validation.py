@@ -14,12 +14,13 @@ from ..models.results import Result
 from ..models.simulation.validation import TRUTH_COLUMNS, calibrate, confusion, label_misses, measure
 from ..models.spectra.bundle import save_bundle
 from ..survey.tables.published_tables import COLUMNS, read_published
+from ..survey.tables.star_facts import read_parallaxes
 from ..survey.tables.star_lists import read_star_table
-from .batch import fit_paths
+from .batch import Options, fit_paths
 from .database import open_database
 from .folders import output_folder
 from .settings import Settings
-from .simulation import TRUTH
+from .simulation import PARALLAXES, TRUTH
 
 
 def against_truth(
@@ -73,7 +74,9 @@ def _read_truth(paths: list[Path]) -> dict[str, FloatArray]:
 
 
 def _fit_all(settings: Settings, paths: list[Path], jobs: int | None) -> tuple[list[Result], int]:
-    outcomes = list(fit_paths(settings, paths, jobs, orbit=False))
+    tables = [path / PARALLAXES for path in paths if (path / PARALLAXES).is_file()]
+    facts = {name: values for table in tables for name, values in read_parallaxes(table).items()}
+    outcomes = list(fit_paths(settings, paths, jobs, Options(orbit=False), facts))
     return [result for result in outcomes if result], outcomes.count(None)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from apobin.api.batch import engine_for, in_parallel
 from apobin.models.fitting.optimiser import System, evaluate
 from apobin.models.fitting.preparation import prepare
-from apobin.models.fitting.stages import complete_visits, fit_combined, screen_visits
+from apobin.models.fitting.stages import complete_visits, fit_combined, one_star_on_visits, with_pairs
 from apobin.models.simulation import systems as population
 from apobin.models.simulation.observing import FLAWLESS, observe
 
@@ -45,7 +45,9 @@ def excess(model, kind, seed):
     prepared = prepare(engine, replace(target, visits=tuple(replace(visit, snr=99) for visit in target.visits)))
     stage, name = fit_combined(engine, prepared.combined), "binary"
     if kind != "binaries":
-        stage = complete_visits(engine, screen_visits(engine, prepared.visits, prepared.sb1, stage))
+        stage = complete_visits(
+            engine, with_pairs(engine, one_star_on_visits(engine, prepared.visits, prepared.sb1), stage)
+        )
         name = "sb2" if kind == "pairs" else "sb3"
     return (
         stage.best(name)

@@ -1,12 +1,13 @@
 """Blind orbits of simulated SB2s on real visit times: success, false periods, coverage and speed.
 
-python benchmarks/orbits.py DATA [--count 600] [--seed 1] [--plot FILE] [--annealing 30]
+python benchmarks/orbits.py DATA [--count 600] [--seed 1] [--plot FILE] [--annealing 30] [--hard 500]
 
 DATA is a folder with catalogs/allVisit*.fits and spectra/.
 """
 
 import argparse
 import time
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -52,6 +53,29 @@ def simulate(seed, cadences, epochs):
             break
     velocity = velocities_at(times, truth) + rng.normal(0, ERROR, (epochs, 2))
     return Series(times, velocity, np.full((epochs, 2), ERROR)), truth
+
+
+def simulate_hard(seed, cadences, epochs):
+    """Periods flat in their logarithm from 0.15 d, one curve or two, and half the time two instruments."""
+    rng = np.random.default_rng(seed)
+    long_enough = [times for times in cadences if len(times) >= epochs]
+    times = np.sort(rng.choice(long_enough[rng.integers(len(long_enough))], epochs, replace=False))
+    period = np.exp(rng.uniform(np.log(0.15), np.log(max(np.ptp(times), 1))))
+    truth = draw_orbit(rng, rng.uniform(4500, 6700), rng.uniform(0.3, 1), period, rng.normal(0, 30))
+    error = ERROR if period > 1 else 1.5
+    velocity = (velocities_at(times, truth) + rng.normal(0, error, (epochs, 2))) * [1, rng.choice([1, np.nan])]
+    series = Series(times, velocity, np.full((epochs, 2), error))
+    if rng.random() < 0.5:
+        source = (np.arange(epochs) >= rng.integers(3, epochs - 2)).astype(np.int64)
+        shifted = velocity + source[:, None] * rng.normal(0, rng.choice([2, 20]))
+        series = replace(series, velocity=shifted, instruments=("a", "b"), instrument=source)
+    return series, truth
+
+
+def hard_trial(seed, cadences, epochs):
+    series, truth = simulate_hard(seed, cadences, epochs)
+    orbit = solve_orbit(series, np.random.default_rng(seed))
+    return bool(orbit.values), bool(orbit.values) and is_right(orbit.values["period"].median, truth, series), truth[0]
 
 
 def is_right(period, truth, series):
@@ -136,10 +160,20 @@ def main():
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--plot", type=Path)
     parser.add_argument("--annealing", type=int, default=0)
+    parser.add_argument("--hard", type=int, default=0, help="this many with short periods and offsets, too")
     options = parser.parse_args()
     cadences, first = real_times(options.data), options.seed * 1_000_000
     tasks = [(first + n, cadences, EPOCHS[n % len(EPOCHS)]) for n in range(options.count)]
-    report(list(in_parallel(trial, tasks, len(tasks), options.jobs)), options.plot)
+    if tasks:
+        report(list(in_parallel(trial, tasks, len(tasks), options.jobs)), options.plot)
+    if options.hard:
+        tasks = [(first + n, cadences, (8, 10, 12, 15, 20)[n % 5]) for n in range(options.hard)]
+        solved, right, periods = map(
+            np.array, zip(*in_parallel(hard_trial, tasks, len(tasks), options.jobs), strict=True)
+        )
+        wrong = [tasks[n][0] for n in np.flatnonzero(solved & ~right)]
+        print(f"\nfrom 0.15 d, with offsets: {solved.sum()} of {len(tasks)} solved; seeds with a wrong period: {wrong}")
+        print(f"under 0.3 d: {solved[periods < 0.3].sum()} of {(periods < 0.3).sum()} solved")
     if options.annealing:
         tasks = [(first + n, cadences) for n in range(options.annealing)]
         ours, our_time, theirs, their_time = np.array(list(in_parallel(anneal, tasks, len(tasks), options.jobs))).T

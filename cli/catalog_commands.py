@@ -2,16 +2,18 @@
 
 import csv
 import sys
-from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 import typer
 
 from ..api.messages import plural
 from ..api.settings import Settings
 from ..models.errors import UsageError
-from .options import Demo, Json
+from .options import Demo, Folder, Json, OneRun, Out, either
 from .output import print_json, print_table, say
+
+Layout = Literal["csv", "ecsv", "fits", "votable", "parquet", "published", "mrt", "latex"]
+_FORMATS = f"One or several of {', '.join(get_args(Layout))}; by default csv. `published` is the paper's layout."
 
 
 def sql(
@@ -24,7 +26,7 @@ def sql(
 ) -> None:
     """Run an SQL query and print its rows."""
     from ..api.database import for_reading, open_database
-    from ..db.queries import run_sql
+    from ..db.user_sql import run_sql
 
     if as_json and as_csv:
         raise UsageError("Choose --json or --csv.")
@@ -40,7 +42,7 @@ def sql(
         for row in rows:
             print_json(dict(zip(names, row, strict=True)))
     elif as_csv:
-        from ..reports.exports import as_text, spreadsheet_safe
+        from ..reports.cells import as_text, spreadsheet_safe
 
         cells = ([spreadsheet_safe(as_text(v) if isinstance(v, list) else v) for v in row] for row in (names, *rows))
         csv.writer(sys.stdout, lineterminator="\n").writerows(cells)
@@ -50,27 +52,27 @@ def sql(
 
 def export(
     settings: Settings,
-    folder: Annotated[Path, typer.Argument(help="Where to write.", metavar="DIR")],
-    layout: Annotated[
-        Literal["csv", "ecsv", "fits", "votable", "parquet", "published"],
-        typer.Option("--format", help="`published` is CSV in the layout of the paper's tables."),
-    ] = "csv",
+    folder: Folder = None,
+    layouts: Annotated[list[Layout] | None, typer.Option("--format", help=_FORMATS, parser=str, metavar="NAME")] = None,
     table: Annotated[
         list[str] | None, typer.Option(help="This table, and not the six catalogs; may be repeated.")
     ] = None,
+    run_name: OneRun = None,
+    out: Out = None,
     demo: Demo = False,
 ) -> None:
-    """Write the catalogs to files, with units."""
+    """Write the catalogs to files, with errors, flags, units and provenance."""
     from ..api.catalog import export_tables
     from ..api.database import for_reading
 
-    for path, count in export_tables(for_reading(settings, demo), folder, layout, table).items():
+    names = [name for stated in layouts or ["csv"] for name in stated.split(",")]
+    for path, count in export_tables(for_reading(settings, demo), either(folder, out), names, table, run_name).items():
         say(f"{path}: {plural(count, 'row')}")
 
 
 def review(
     settings: Settings,
-    apogee_id: Annotated[str, typer.Argument(metavar="ID")],
+    apogee_id: Annotated[str | None, typer.Argument(metavar="[ID]")] = None,
     star_class: Annotated[
         Literal["single", "sb1", "sb2", "sb2_hidden_third", "sb3", "unclassified"] | None,
         typer.Option("--class", help="Your decision."),
@@ -78,13 +80,24 @@ def review(
     note: Annotated[str, typer.Option(help="Why.")] = "",
     withdraw: Annotated[bool, typer.Option("--withdraw", help="Go back to the fitted class.")] = False,
     reviewer: Annotated[str | None, typer.Option(help="By default your user name.")] = None,
+    serve: Annotated[bool, typer.Option("--serve", help="Review many stars in a browser.")] = False,
+    query: Annotated[str | None, typer.Option(help="With --serve: SQL that gives the stars' apogee_id.")] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="With --serve; by default a free one.")] = 0,
+    run_name: OneRun = None,
     demo: Demo = False,
 ) -> None:
     """Record your own decision on a star's class. The catalogs honour it, after reprocessing too."""
     from ..api.catalog import review_star
     from ..api.database import for_reading
 
-    if withdraw == (star_class is not None):
-        raise UsageError("Give either --class or --withdraw.")
+    if serve:
+        if apogee_id or star_class or withdraw or note:
+            raise UsageError("--serve takes its stars from --query, and its verdicts from the page.")
+        from ..api.reviewing import serve_reviews
+
+        serve_reviews(for_reading(settings, demo), query, run_name, reviewer, port, say)
+        return
+    if not apogee_id or withdraw == (star_class is not None) or query or run_name:
+        raise UsageError("Give an ID with either --class or --withdraw, or else --serve.")
     name = review_star(for_reading(settings, demo), apogee_id, star_class, note, reviewer)
     say(f"{name} is now listed as {star_class or 'it was fitted'}.")

@@ -8,14 +8,17 @@ import sys
 import typer
 
 from ..api.messages import complain
-from ..models.errors import ApobinError, ModelError, UsageError
+from ..models.errors import ApobinError, ModelError, NoSuchFileError, UsageError
 from . import (
     catalog_commands,
     demo,
     fit_commands,
     model_commands,
+    orbit_command,
     picture_commands,
+    population_command,
     queue_commands,
+    run_commands,
     service_commands,
     simulate_command,
     status_commands,
@@ -41,7 +44,7 @@ def build_app() -> typer.Typer:
         demo.demo,
         queue_commands.run,
         fit_commands.fit,
-        fit_commands.orbit,
+        orbit_command.orbit,
         queue_commands.enqueue,
         status_commands.status,
         status_commands.retry,
@@ -51,7 +54,15 @@ def build_app() -> typer.Typer:
         catalog_commands.review,
         picture_commands.plot,
         picture_commands.report,
+        population_command.population,
+        run_commands.runs,
+        run_commands.compare,
+        run_commands.delete,
+        run_commands.zeropoint,
+        service_commands.backup,
+        service_commands.restore,
         service_commands.migrate,
+        service_commands.health,
         service_commands.scheduler,
         service_commands.worker,
         model_commands.model,
@@ -93,7 +104,9 @@ def main() -> None:
         build_app()(prog_name="apobin")
     except ApobinError as error:
         complain(str(error))
-        sys.exit(2 if isinstance(error, UsageError | ModelError) else 1)
+        sys.exit(2 if isinstance(error, UsageError | ModelError | NoSuchFileError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)
     except OSError as error:
         complain(f"{error.filename}: {error.strerror}." if error.filename else str(error))
         sys.exit(1)

@@ -18,7 +18,7 @@ def model(
     as_json: Json = False,
 ) -> None:
     """Show or verify a model, fetch the published one, or write the toy one."""
-    from dataclasses import asdict
+    from dataclasses import asdict, replace
 
     from ..models.spectra.bundle import LABELS, save_bundle
     from ..models.spectra.published import fetch_published, read_model_folder
@@ -29,7 +29,7 @@ def model(
     elif action == "synthetic":
         folder = output_folder(folder or settings.home_folder / "models" / "synthetic")
         save_bundle(synthetic_bundle(), folder)
-    folder = folder or settings.model_folder()
+    folder = replace(settings, model=folder or settings.model).model_folder()
     bundle = read_model_folder(folder)
     facts = {
         "name": bundle.name,

@@ -1,12 +1,12 @@
 """Pictures of stored results."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from ..api.settings import Settings
-from .options import Demo, Jobs, OneRun, listed_ids
+from .options import Demo, Folder, Jobs, OneRun, Out, Parallaxes, either, listed_ids
 from .output import say
 
 
@@ -16,12 +16,14 @@ def plot(
     out: Annotated[Path, typer.Option(help="Where to write.", metavar="DIR")] = Path(),
     run_name: OneRun = None,
     demo: Demo = False,
+    jobs: Jobs = None,
+    plot_format: Annotated[Literal["png", "pdf", "svg"], typer.Option("--plot-format", "--format")] = "png",
 ) -> None:
     """Draw targets from the database."""
     from ..api.database import for_reading
     from ..api.pictures import draw_stars
 
-    paths, failed = draw_stars(for_reading(settings, demo), apogee_ids, out, run_name)
+    paths, failed = draw_stars(for_reading(settings, demo), apogee_ids, out, run_name, jobs, plot_format)
     say("\n".join(map(str, paths)))
     if failed:
         raise typer.Exit(1)
@@ -29,13 +31,12 @@ def plot(
 
 def report(
     settings: Settings,
-    folder: Annotated[Path, typer.Argument(help="Where to write.", metavar="DIR")],
+    folder: Folder = None,
+    out: Out = None,
     run_name: OneRun = None,
     ids: Annotated[Path | None, typer.Option(help="The stars that get a page.", metavar="FILE")] = None,
     pages: Annotated[int, typer.Option(min=0, help="Without --ids: pages for this many of the clearest.")] = 12,
-    parallaxes: Annotated[
-        Path | None, typer.Option(help="apogee_id and parallax [mas]; perhaps j_mag and k_mag.", metavar="TABLE")
-    ] = None,
+    parallaxes: Parallaxes = None,
     jobs: Jobs = None,
     demo: Demo = False,
 ) -> None:
@@ -44,7 +45,7 @@ def report(
     from ..api.pictures import write_report
 
     index, failed = write_report(
-        for_reading(settings, demo), folder, run_name, listed_ids(ids), pages, parallaxes, jobs
+        for_reading(settings, demo), either(folder, out), run_name, listed_ids(ids), pages, parallaxes, jobs
     )
     say(f"Open {index}")
     if failed:

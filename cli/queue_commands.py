@@ -1,7 +1,6 @@
 """Adding jobs, and running them here."""
 
 import math
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +9,7 @@ import typer
 from ..api.messages import complain, note, plural
 from ..api.settings import TIME_LIMIT, Settings
 from ..models.errors import InputError, UsageError
-from .options import Ids, Jobs, OptionalPaths, TimeLimit, listed_ids
+from .options import Ids, Jobs, OptionalPaths, Parallaxes, Periods, TimeLimit, limits, listed_ids
 from .output import say
 from .status_commands import print_classes
 
@@ -29,6 +28,10 @@ ArchiveUrl = Annotated[
 ]
 Limit = Annotated[int | None, typer.Option(min=1, help="At most this many targets.")]
 Range = Annotated[str | None, typer.Option(help="Replaces the paper's cut; an end may be empty.", metavar="LOW:HIGH")]
+Fields = Annotated[list[str] | None, typer.Option(help="Only this field; may be repeated.")]
+MinSnr = Annotated[float | None, typer.Option(help="Least combined S/N.")]
+MinVisits = Annotated[int | None, typer.Option(help="Least number of visits.")]
+Replace = Annotated[bool, typer.Option("--replace", help="Fit these files alone, and forget those that a star had.")]
 _LISTED = 20
 
 
@@ -52,13 +55,12 @@ def _selection(
     return Selection(paths or (), allstar, listed_ids(ids), archive=archive, **cuts)
 
 
-def _range(option: str, text: str) -> tuple[float, float]:
-    with suppress(ValueError):
-        low, high = text.split(":")
-        limits = float(low or -math.inf), float(high or math.inf)
-        if limits[0] <= limits[1]:
-            return limits
-    raise UsageError(f"--{option} takes LOW:HIGH, with LOW <= HIGH and either end perhaps empty, not {text}.")
+def _ranges(
+    teff: str | None, logg: str | None, feh: str | None, min_snr: float | None, min_visits: int | None
+) -> dict[str, tuple[float, float]]:
+    stated = {"teff": teff, "logg": logg, "feh": feh}
+    ranges = {f"survey_{name}": limits(name, text) for name, text in stated.items() if text is not None}
+    return ranges | {name: (low, math.inf) for name, low in (("snr", min_snr), ("n_visits", min_visits)) if low}
 
 
 def enqueue(
@@ -67,9 +69,9 @@ def enqueue(
     allstar: AllStar = None,
     ids: Ids = None,
     run_name: RunName = None,
-    field: Annotated[list[str] | None, typer.Option(help="Only this field; may be repeated.")] = None,
-    min_snr: Annotated[float | None, typer.Option(help="Least combined S/N.")] = None,
-    min_visits: Annotated[int | None, typer.Option(help="Least number of visits.")] = None,
+    field: Fields = None,
+    min_snr: MinSnr = None,
+    min_visits: MinVisits = None,
     teff: Range = None,
     logg: Range = None,
     feh: Range = None,
@@ -78,18 +80,19 @@ def enqueue(
     archive_url: ArchiveUrl = None,
     new_only: Annotated[bool, typer.Option("--new-only", help="Leave failed and cancelled jobs be.")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List the targets and store nothing.")] = False,
+    parallaxes: Parallaxes = None,
+    periods: Periods = None,
+    replace: Replace = False,
 ) -> None:
     """Add targets for the workers, and return."""
     if not paths and not allstar:
         raise UsageError("Give a PATH or --allstar FILE; --ids only chooses among their stars.")
+    from ..api.inputs import read_facts
     from ..api.runs import enqueue_targets, report_passed_over
 
-    stated = {"teff": teff, "logg": logg, "feh": feh}
-    ranges = {f"survey_{name}": _range(name, text) for name, text in stated.items() if text is not None}
-    ranges |= {name: (low, math.inf) for name, low in (("snr", min_snr), ("n_visits", min_visits)) if low}
-    selection = _selection(
-        settings, paths, allstar, ids, mirror, archive_url, fields=field or (), ranges=ranges, limit=limit
-    )
+    selection = _selection(settings, paths, allstar, ids, mirror, archive_url, limit=limit, replace=replace)
+    selection.fields, selection.ranges = field or (), _ranges(teff, logg, feh, min_snr, min_visits)
+    selection.facts = read_facts(parallaxes, periods)
     if dry_run:
         given = 0
         for job in selection.jobs():
@@ -103,6 +106,8 @@ def enqueue(
     report_passed_over(selection)
     if not given:
         raise InputError("No target passed the cuts and choices.")
+    if selection.found.unreadable and not new_only:
+        raise typer.Exit(1)
 
 
 def run(
@@ -116,20 +121,34 @@ def run(
     archive_url: ArchiveUrl = None,
     jobs: Jobs = None,
     time_limit: TimeLimit = TIME_LIMIT,
+    field: Fields = None,
+    min_snr: MinSnr = None,
+    min_visits: MinVisits = None,
+    teff: Range = None,
+    logg: Range = None,
+    feh: Range = None,
+    parallaxes: Parallaxes = None,
+    periods: Periods = None,
+    replace: Replace = False,
 ) -> None:
     """Classify targets into the database, starting whatever servers are needed.
 
     With no PATH or catalog, it finishes the run's waiting jobs.
     """
+    from ..api.inputs import read_facts
     from ..api.runs import run_targets
 
-    if ids and not paths and not allstar:
-        raise UsageError("--ids only chooses among the stars of a PATH or of --allstar FILE.")
-    selection = _selection(settings, paths, allstar, ids, mirror, archive_url, limit=limit)
+    if (ids or parallaxes or periods) and not paths and not allstar:
+        raise UsageError("--ids, --parallaxes and --periods apply to the stars of a PATH or of --allstar FILE.")
+    selection = _selection(settings, paths, allstar, ids, mirror, archive_url, limit=limit, replace=replace)
+    selection.fields, selection.ranges = field or (), _ranges(teff, logg, feh, min_snr, min_visits)
+    selection.facts = read_facts(parallaxes, periods)
     outcome = run_targets(settings, selection, run_name, jobs, time_limit)
     failures, classes = outcome.failures, outcome.classes
     for failure in failures[:_LISTED]:
         complain(failure)
+    for reason in outcome.kept[:_LISTED]:
+        note(reason)
     scope, done = (
         "The run" if outcome.whole_run else "These targets in the run",
         sum(classes.values()) - classes["orbits"],
@@ -139,5 +158,5 @@ def run(
     if len(failures) > _LISTED:
         say("`apobin status` groups all the failures by cause.")
     say('Query the catalogs, for example:\n  apobin sql "SELECT apogee_id, teff, q_spec, q_dyn, flags FROM sb2"')
-    if failures:
+    if failures or selection.found.unreadable:
         raise typer.Exit(1)

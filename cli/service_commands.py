@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -15,7 +16,7 @@ import typer
 from ..api.messages import note
 from ..api.settings import CACHE_GB, TIME_LIMIT, Settings
 from ..models.cores import usable_cores
-from ..models.errors import OutageError, UsageError
+from ..models.errors import OutageError, ServiceError, UsageError
 from .options import TimeLimit
 from .output import say
 
@@ -66,6 +67,42 @@ def _service(settings: Settings) -> Iterator[tuple["Engine", str, str, str]]:
         yield database, str(opened.database_url), settings.broker_url, queue
 
 
+def health(
+    settings: Settings,
+    worker: Annotated[bool, typer.Option("--worker", help="A worker on this host must be at work, too.")] = False,
+) -> None:
+    """Exit with 0 if the database and the broker both answer."""
+    from ..api.database import open_database
+    from ..db import workers
+    from ..worker.broker import Broker
+
+    if settings.broker_url:
+        Broker(settings.broker_url, "health").length()
+    with open_database(settings) as (database, _), database.connect() as connection:
+        ours = [row for row in workers.live(connection) if row["name"].startswith(f"{socket.gethostname()}-")]
+    if worker and all(row["problem"] for row in ours):
+        raise ServiceError(
+            f"The worker is paused: {ours[0]['problem']}" if ours else "No worker on this host is alive."
+        )
+    say("All is well.")
+
+
+def backup(settings: Settings, path: Annotated[Path, typer.Argument(help="A new file.", metavar="FILE")]) -> None:
+    """Save the database to one file. It is safe during a run."""
+    from ..api.backups import back_up
+
+    back_up(settings, path)
+    say(f"Saved to {path}. Bring it back with `apobin restore`.")
+
+
+def restore(settings: Settings, path: Annotated[Path, typer.Argument(help="A backup.", metavar="FILE")]) -> None:
+    """Fill a new home or an empty database from a backup."""
+    from ..api import backups
+
+    backups.restore(settings, path)
+    say("Restored. `apobin run`, or the workers, finish any jobs that wait.")
+
+
 def scheduler(settings: Settings) -> None:
     """Keep the broker fed from the database, until stopped."""
     from ..scheduler.feeder import feed_until
@@ -85,7 +122,9 @@ def worker(
     settings: Settings,
     concurrency: Annotated[
         int | None,
-        typer.Option("--concurrency", "--jobs", envvar="APOBIN_CONCURRENCY", min=1, help="By default one a core."),
+        typer.Option(
+            "--concurrency", "--jobs", "-j", envvar="APOBIN_CONCURRENCY", min=1, help="By default one a core."
+        ),
     ] = None,
     time_limit: TimeLimit = TIME_LIMIT,
     lease: Annotated[
@@ -107,7 +146,7 @@ def worker(
         bundle, processes = settings.bundle(), concurrency or usable_cores()
         cache = settings.cache(cache_gb)
         runner = JobRunner(
-            name or f"{socket.gethostname()}-{os.getpid()}", database_url, bundle, cache, lease, time_limit
+            name or f"{socket.gethostname()}-{os.getpid()}", database_url, bundle, cache, lease, time_limit, bool(queue)
         )
         if not name:
             note(f"Worker {runner.name}: {processes} at a time, with the model {bundle.name} ({bundle.checksum[:8]}).")

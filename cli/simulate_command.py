@@ -17,7 +17,8 @@ def simulate(
     count: Annotated[int, typer.Option(min=1, max=999_999)] = 100,
     seed: Annotated[int, typer.Option(min=0)] = 1,
     kind: Annotated[
-        Literal["single", "hot_rotator", "binary", "triple"] | None, typer.Option(help="By default a survey's mix.")
+        Literal["single", "hot_rotator", "binary", "triple", "locked", "twins", "blended", "steady_second"] | None,
+        typer.Option(help="By default a survey's mix."),
     ] = None,
     cadences: Annotated[Path | None, typer.Option(help="Take visit times from this allVisit.", metavar="FILE")] = None,
     singles: Annotated[

@@ -57,7 +57,11 @@ def _print_status(state: dict[str, Any]) -> None:
     left = "unknown" if state["seconds_left"] is None else timedelta(seconds=round(state["seconds_left"]))
     say(f"Rate:    {state['jobs_per_second']:.2f} jobs a second; time left {left}")
     processes = sum(worker["processes"] for worker in state["workers"])
-    say(f"Workers: {len(state['workers'])} live, running up to {plural(processes, 'job')} at once\n")
+    say(f"Workers: {len(state['workers'])} live, running up to {plural(processes, 'job')} at once")
+    for worker in state["workers"]:
+        if worker["problem"]:
+            say(f"         {worker['name']} is paused: {worker['problem']}")
+    say("")
     print_classes(state["classes"] | {"orbits": state["orbits"]})
     if state["failures"]:
         print_table(("cause", "failed", "example"), [list(failure.values()) for failure in state["failures"]])
@@ -68,13 +72,14 @@ def retry(
     run_name: OneRun = None,
     ids: Ids = None,
     cause: Annotated[Cause | None, typer.Option(help="Only the jobs with this cause.")] = None,
+    demo: Demo = False,
 ) -> None:
     """Put failed jobs back in line."""
-    from ..api.database import open_database
+    from ..api.database import demo_settings, open_database
     from ..db import jobs
     from ..db.runs import find_run
 
-    with open_database(settings) as (database, _), database.begin() as connection:
+    with open_database(demo_settings(settings) if demo else settings) as (database, _), database.begin() as connection:
         count = jobs.retry(connection, find_run(connection, run_name), listed_ids(ids), cause)
     say(f"{plural(count, 'job')} will run again.")
 
@@ -84,14 +89,15 @@ def cancel(
     run_name: OneRun = None,
     ids: Ids = None,
     everything: Annotated[bool, typer.Option("--all", help="Every unfinished job.")] = False,
+    demo: Demo = False,
 ) -> None:
     """Cancel unfinished jobs. Results stay."""
-    from ..api.database import open_database
+    from ..api.database import demo_settings, open_database
     from ..db import jobs
     from ..db.runs import find_run
 
     if not (run_name or ids or everything):
         raise UsageError("Say what to cancel: --run NAME, --ids FILE or --all.")
-    with open_database(settings) as (database, _), database.begin() as connection:
+    with open_database(demo_settings(settings) if demo else settings) as (database, _), database.begin() as connection:
         count = jobs.cancel(connection, find_run(connection, run_name), listed_ids(ids))
     say(f"Cancelled {plural(count, 'job')}; `apobin retry --cause cancelled` undoes it.")

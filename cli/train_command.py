@@ -34,13 +34,28 @@ def train(
         bool, typer.Option("--keep-continuum", help="Keep the current continuum pixels.")
     ] = False,
     device: Annotated[str, typer.Option(help="A torch device, such as cuda.")] = "cpu",
+    from_run: Annotated[
+        str | None, typer.Option(help="Adapt the model to this run's single stars.", metavar="NAME")
+    ] = None,
+    survey_labels: Annotated[
+        bool, typer.Option("--survey-labels", help="With --from-run: take the catalog's labels, and not the fits'.")
+    ] = False,
 ) -> None:
     """Train a model. The parts that are not trained come from the current one.
 
     An interrupted training resumes when the same command is run again.
     """
+    if from_run or survey_labels:
+        if not from_run or paths or labels or isochrones or surface_grid or blackbody or pixels or refit_labels:
+            raise UsageError("--from-run NAME takes its stars from the run, and goes only with --survey-labels.")
+        from ..api.adaptation import adapt_model
+
+        _finish(out, adapt_model(settings, out, from_run, survey_labels, device, say))
+        return
     if bool(paths) != bool(labels) or not (paths or isochrones or surface_grid or blackbody):
-        raise UsageError("Give PATH... with --labels TABLE, or --isochrones, --surface-grid or --blackbody.")
+        raise UsageError(
+            "Give PATH... with --labels TABLE, or --from-run, --isochrones, --surface-grid or --blackbody."
+        )
     if (pixels and not paths) or (surface_grid and blackbody) or (refit_labels and not rounds):
         raise UsageError(
             "--pixels needs spectra, --refit-labels needs a round, and --blackbody excludes --surface-grid."
@@ -50,7 +65,10 @@ def train(
 
     sources = Sources(paths or (), labels, isochrones or (), surface_grid, blackbody)
     recipe = Recipe(neurons, steps, rounds, refit_labels, keep_continuum)
-    failed = train_model(settings, out, sources, recipe, int(pixels) if pixels else None, device, say)
+    _finish(out, train_model(settings, out, sources, recipe, int(pixels) if pixels else None, device, say))
+
+
+def _finish(out: Path, failed: int) -> None:
     say(f"Use the new model with --model {out}. Its thresholds are the old one's: see `apobin validate --calibrate`.")
     if failed:
         raise typer.Exit(1)

@@ -18,7 +18,7 @@ def validate(
     out: Annotated[Path | None, typer.Option(help="For plots, or for the calibrated model.", metavar="DIR")] = None,
     calibrate: Annotated[
         float | None,
-        typer.Option(min=1e-6, max=0.5, help="Scale Table B1 so that this share of the stars pass.", metavar="RATE"),
+        typer.Option(min=1e-6, max=0.5, help="Set thresholds that this share of the stars pass.", metavar="RATE"),
     ] = None,
     published: Annotated[
         Path | None, typer.Option(help="Compare the database with these Tables E1-E5.", metavar="DIR")
@@ -41,7 +41,10 @@ def validate(
     assert paths
     if calibrate and out:
         record, failed = validation.calibrate_model(settings, paths, calibrate, out, jobs)
-        message = f"Table B1's delta chi2 is scaled by {record['scale']:.3g}. Use the new model with --model {out}."
+        message = (
+            f"The evidence threshold is {record['evidence_threshold']:.3g}, and Table B1's delta chi2 is scaled by "
+            f"{record['scale']:.3g}. Use the new model with --model {out}."
+        )
         print_json(record) if as_json else say(message)
     else:
         report, failed = validation.against_truth(settings, paths, out, jobs)
@@ -75,6 +78,10 @@ def _print_measures(report: dict[str, Any]) -> None:
     print_table(("", "with vetting", "without"), rows)
     errors = ", ".join(f"{name} {error:.3g}" for name, error in report["median_error"].items() if error is not None)
     say(f"\nMedian errors of the binaries that were found: {errors or 'none found'}")
+    held = (f"{name} {hits / trials:.0%}" for name, (hits, trials) in report["intervals_that_hold"].items() if trials)
+    say(f"68% intervals that hold the truth: {', '.join(held)}\n")
+    fifths = [(rounded(row["stated"], 2), rounded(row["true"], 2), row["stars"]) for row in report["p_multiple"]]
+    print_table(("p_multiple", "true share", "stars"), fifths)
 
 
 def _print_comparison(report: dict[str, Any]) -> None:

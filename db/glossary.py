@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import BigInteger, Boolean, DateTime, Double, Integer, Text, Uuid
+from sqlalchemy import REAL, BigInteger, Boolean, DateTime, Double, Integer, Text, Uuid
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 from sqlalchemy.types import TypeEngine
 
@@ -53,7 +53,7 @@ GLOSSARY: dict[str, Term] = {
     "paper_class": Term(Text(), "The class by the paper's routing and bare thresholds, before vetting"),
     "flags": Term(ARRAY(Text()), "Names of the warnings that apply"),
     **_LABELS,
-    **{f"{name}_err": _number(f"Formal error of {name}; a lower limit", t.unit) for name, t in _LABELS.items()},
+    **{f"{name}_err": _number(f"Error of {name}, the model's part included", t.unit) for name, t in _LABELS.items()},
     "vmacro": _number("Line broadening of the star", _SPEED),
     **{f"vmacro{k}": _number(f"Line broadening of star {k}", _SPEED) for k in (1, 2, 3)},
     "q2": _number("Mass of a triple's heavier companion over the primary's"),
@@ -61,7 +61,28 @@ GLOSSARY: dict[str, Term] = {
     "q_dyn": _number("Mass ratio from the velocities, where both stars move by 10 km/s or more"),
     "q_max": _number("Upper limit on the mass ratio of an SB1's main-sequence companion"),
     "dv_max": _number("Range of the primary's velocity over the visits", _SPEED),
-    "vsini": _number("Rotational broadening on top of vmacro, where it fits better", _SPEED),
+    "vsini": _number("v sin i of a lone star, where its lines ask for rotation", _SPEED),
+    **{f"vsini{k}": _number(f"v sin i of star {k}, where its lines ask for rotation", _SPEED) for k in (1, 2, 3)},
+    **{f"teff{k}": _number(f"Effective temperature of star {k}", "K") for k in (2, 3)},
+    **{f"logg{k}": _number(f"Surface gravity of star {k}", "dex") for k in (2, 3)},
+    **{f"flux{k}": _number(f"Share of the H-band light that star {k} gives") for k in (2, 3)},
+    **{f"{name}_err": _number(f"Error of {name}") for name in ("q2", "q3", "q_dyn")},
+    "gamma_err": _number("Error of gamma", _SPEED),
+    "decided_by": Term(Text(), "The test that decided the class: second_star, motion, momentum or third_star"),
+    "evidence": _number("The value of that test"),
+    "evidence_threshold": _number("The value above which that test is passed"),
+    "second_star": _number("The value of the test for a second star, whichever test decided"),
+    "p_spectrum": _number("Probability that a second star's light is present, from the spectra alone"),
+    "p_multiple": _number("Probability that a second star's light is present, from spectra and parallax"),
+    "p_chance": _number("Probability that the second star is an unrelated one in the same fibre"),
+    "delta_mag": _number("How much brighter the star is than one star of its labels", "mag"),
+    "delta_mag_err": _number("Error of delta_mag", "mag"),
+    "delta_mag_fit": _number("The delta_mag that the fitted companions would give", "mag"),
+    "q_phot": _number("Mass ratio of the companion that would give delta_mag"),
+    "release": Term(Integer(), "The newest data release among the star's files"),
+    "telescope": Term(Text(), "The telescopes that took the spectra"),
+    "simulated": Term(Boolean(), "Whether the spectra are simulated"),
+    "review": Term(Text(), "The class that a person's review gave, which the catalogs follow"),
     "delta_chi2": _number("chi2 of one star less that of two, on the combined spectrum"),
     "f_imp": _number("Improvement fraction of two stars over one, on the combined spectrum"),
     "reduced_chi2": _number("chi2 a pixel of the chosen model"),
@@ -76,7 +97,7 @@ GLOSSARY: dict[str, Term] = {
     "bmjd": _number("Time of mid-exposure, BJD_TDB - 2400000.5", "d"),
     "source": Term(Text(), "Name of the file"),
     **{f"v{k}": _number(f"Barycentric velocity of star {k}", _SPEED) for k in (1, 2, 3)},
-    **{f"v{k}_err": _number(f"Bootstrap error of v{k}", _SPEED) for k in (1, 2, 3)},
+    **{f"v{k}_err": _number(f"Error of v{k}", _SPEED) for k in (1, 2, 3)},
     "status": Term(Text(), "solved, ambiguous, insufficient or poor_fit"),
     "reason": Term(Text(), "Why the orbit is not solved"),
     "n_epochs": Term(Integer(), "Epochs with a velocity"),
@@ -91,6 +112,31 @@ GLOSSARY: dict[str, Term] = {
     "stars": Term(Text(), "Which stars' velocities the orbit fits, such as 1+3"),
     "steady_velocity": _number("Barycentric velocity of a triple's outer star", _SPEED),
     "rival_periods": Term(ARRAY(Double()), "Periods that fit about equally well, best first", "d"),
+    "period_low": _number("Start of the middle 90% of the period's posterior", "d"),
+    "period_high": _number("End of the middle 90% of the period's posterior", "d"),
+    "m2_min": _number("Least mass of an unseen companion, at 95% confidence", "solMass"),
+    "dropped_times": Term(ARRAY(Double()), "Times of the epochs at which a velocity was left out", "d"),
+    "swapped_times": Term(ARRAY(Double()), "Times of the epochs at which the two stars were exchanged", "d"),
+    "epoch": _number("The time to which the phases refer, BMJD", "d"),
+    "phases": Term(ARRAY(REAL()), "Each draw's mean anomaly at the epoch", "rad"),
+    **{
+        plural: Term(ARRAY(REAL()), f"Each draw's {name}", ORBIT_TERMS[name].unit)
+        for plural, name in (("periods", "period"), ("eccentricities", "e"), ("omegas", "omega"))
+        + tuple((f"{name}s", name) for name in ("k1", "k2", "gamma"))
+    },
+    "injection": Term(Integer(), "Number of the companion that was injected into the star"),
+    "q": _number("Mass ratio of the injected companion"),
+    "widest_offset": _number("The largest difference between the two stars' fitted velocities", _SPEED),
+    "on_real_star": Term(Boolean(), "Whether the companion was added to the star's own spectra"),
+    "injects": Term(BigInteger(), "The run into whose stars this run injects companions"),
+    "zero_point": _number("What has been subtracted from the run's delta_mag", "mag"),
+    "lost_sources": Term(ARRAY(Text()), "Files that the star had, and that are gone"),
+    "facts_digest": Term(
+        Text(), "Digest of the star's parallax, photometry and period; a change makes the job run again"
+    ),
+    "held_by": Term(Text(), "The `apobin run` that keeps the job from other workers while it lives"),
+    "refused_by": Term(ARRAY(Text()), "Workers that could not reach the job's files"),
+    "problem": Term(Text(), "Why the worker is paused"),
     "sample": Term(Integer(), "Number of the posterior sample"),
     "reviewed": Term(Boolean(), "Whether a person's review set the class"),
     "note": Term(Text(), "The reviewer's reason"),
@@ -130,6 +176,13 @@ GLOSSARY: dict[str, Term] = {
     **{f"{band}_mag": _number(f"2MASS {band.upper()} magnitude", "mag") for band in "jhk"},
     "parallax": _number("Parallax", "mas"),
     "parallax_err": _number("Error of the parallax", "mas"),
+    "gaia_id": Term(BigInteger(), "Gaia source id, of the data release that the survey's file or catalog used"),
+    **{f"{band}_mag_err": _number(f"Error of {band}_mag", "mag") for band in "jhk"},
+    "a_k": _number("Extinction in the K band", "mag"),
+    "ruwe": _number("Gaia's renormalised unit weight error"),
+    "known_period": _number("An orbital period that is known beforehand", "d"),
+    "known_period_err": _number("Error of known_period", "d"),
+    "survey_mgfe": _number("The survey's [Mg/Fe]", "dex"),
     "survey_teff": _number("The survey's Teff", "K"),
     "survey_logg": _number("The survey's log g", "dex"),
     "survey_feh": _number("The survey's [Fe/H]", "dex"),

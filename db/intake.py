@@ -1,6 +1,7 @@
 """Adding jobs in bulk."""
 
 import csv
+import hashlib
 import io
 import math
 from collections.abc import Iterable, Sequence
@@ -14,28 +15,37 @@ from .tables import targets
 
 _BATCH = 20_000
 _FACTS = [column.name for column in targets.columns if column.name != "apogee_id"]
+_DECISIVE = ("parallax", "parallax_err", "j_mag", "h_mag", "k_mag", "a_k", "ruwe", "known_period", "known_period_err")
 
 
 @dataclass(frozen=True)
 class NewJob:
-    """`facts` holds columns of `targets`, where a catalog gave them."""
+    """`facts` holds columns of `targets`, where a catalog or a table gave them."""
 
     apogee_id: str
     sources: Sequence[str]
     fingerprint: str
     facts: dict[str, Any] = field(default_factory=dict)
+    lost_sources: Sequence[str] = ()
+
+    @property
+    def facts_digest(self) -> str | None:
+        """Of the facts that change a result."""
+        stated = [self.facts.get(name) for name in _DECISIVE]
+        return hashlib.sha256(repr(stated).encode()).hexdigest()[:16] if any(stated) else None
 
 
 def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_only: bool = False) -> tuple[int, int]:
     """How many targets were given, and how many of them now wait. Each id must come once.
 
-    A finished job runs again only if its files changed; a failed or cancelled one also unless `new_only`.
+    A finished job runs again only if its files or facts changed; a failed or cancelled one also unless `new_only`.
     The fewer targets there are, the higher their priority, so a subset overtakes a survey.
     """
     columns = ", ".join(f'"{name}"' for name in _FACTS)
     connection.execute(
         text(
             "CREATE TEMP TABLE incoming ON COMMIT DROP AS SELECT apogee_id, sources, fingerprint, "
+            "lost_sources, facts_digest, "
             f"{columns} FROM jobs JOIN targets USING (apogee_id) WITH NO DATA"
         )
     )
@@ -44,12 +54,17 @@ def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_onl
     while batch := list(islice(remaining, _BATCH)):
         buffer = io.StringIO()
         csv.writer(buffer).writerows(
-            (job.apogee_id, _array(job.sources), job.fingerprint, *map(job.facts.get, _FACTS)) for job in batch
+            (job.apogee_id, _array(job.sources), job.fingerprint, _array(job.lost_sources), job.facts_digest)
+            + tuple(map(({"telluric": False} | job.facts if job.facts else {}).get, _FACTS))
+            for job in batch
         )
         buffer.seek(0)
         cursor.copy_expert("COPY incoming FROM STDIN (FORMAT csv)", buffer)
         given += len(batch)
     updates = ", ".join(f'"{name}" = coalesce(excluded."{name}", targets."{name}")' for name in _FACTS)
+    updates = updates.replace(
+        'coalesce(excluded."telluric", targets."telluric")', "excluded.telluric OR targets.telluric"
+    )
     connection.execute(
         text(
             f"INSERT INTO targets (apogee_id, {columns}) SELECT apogee_id, {columns} FROM incoming "
@@ -58,21 +73,38 @@ def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_onl
     )
     values = {"run": run_id, "priority": -int(math.log10(max(given, 1))), "revive": not new_only}
     waiting = connection.execute(text(_UPSERT), values).rowcount
+    connection.execute(text("DROP TABLE incoming"))
     if given >= _BATCH:
         connection.execute(text("ANALYZE jobs"))
     return given, waiting
 
 
 _UPSERT = """
-INSERT INTO jobs (run_id, apogee_id, sources, fingerprint, priority)
-SELECT :run, apogee_id, sources, fingerprint, :priority FROM incoming ORDER BY apogee_id
+INSERT INTO jobs (run_id, apogee_id, sources, fingerprint, lost_sources, facts_digest, priority)
+SELECT :run, apogee_id, sources, fingerprint, lost_sources, facts_digest, :priority FROM incoming ORDER BY apogee_id
 ON CONFLICT (run_id, apogee_id) DO UPDATE SET
     sources = excluded.sources, fingerprint = excluded.fingerprint, state = 'waiting', attempts = 0,
+    lost_sources = excluded.lost_sources, facts_digest = coalesce(excluded.facts_digest, jobs.facts_digest),
     priority = CASE WHEN jobs.state = 'waiting' THEN greatest(jobs.priority, :priority) ELSE :priority END,
-    enqueued_at = now(), not_before = NULL, finished_at = NULL, cause = NULL, error = NULL
+    enqueued_at = now(), not_before = NULL, finished_at = NULL, cause = NULL, error = NULL,
+    held_by = NULL, refused_by = NULL
 WHERE jobs.fingerprint <> excluded.fingerprint
+    OR coalesce(excluded.facts_digest, jobs.facts_digest) IS DISTINCT FROM jobs.facts_digest
+    OR (jobs.cause = 'kept_fuller' AND excluded.lost_sources = '{}')
     OR (:revive AND jobs.state IN ('waiting', 'failed', 'cancelled'))
 """
+
+
+def known_sources(connection: Connection, run_id: int, ids: Sequence[str], any_run: bool) -> dict[str, list[str]]:
+    """The files that these stars have in the run; with `any_run`, failing that, in the run that had them last."""
+    query = """
+        SELECT DISTINCT ON (apogee_id) apogee_id, sources || lost_sources FROM jobs
+        WHERE run_id = ANY(ARRAY(SELECT id FROM runs WHERE id = :run OR :any AND injects IS NULL))
+            AND apogee_id = ANY(:ids)
+            AND (state <> 'failed' OR EXISTS (SELECT FROM results WHERE results.apogee_id = jobs.apogee_id))
+        ORDER BY apogee_id, run_id = :run DESC, enqueued_at DESC
+    """
+    return dict(connection.execute(text(query), {"run": run_id, "ids": list(ids), "any": any_run}).all())
 
 
 def _array(items: Sequence[str]) -> str:

@@ -17,6 +17,8 @@ QUEUE_LEASE = 15
 # In seconds: a worker that has not been seen for this long is gone.
 WORKER_SILENCE = 40
 TIMED_OUT = "the fit ran past the time limit; raise --time-limit and retry."
+KEPT = "kept_fuller"
+_LIVE = f"SELECT name FROM workers WHERE seen_at > now() - interval '{WORKER_SILENCE} s'"
 _IN_RUN = "(CAST(:run AS bigint) IS NULL OR run_id = :run)"
 _HELD = "id = :id AND claim = :claim AND state = 'running'"
 
@@ -30,7 +32,10 @@ class Claim:
     sources: list[str]
     enqueued_at: datetime
     model_checksum: str
-    telluric: bool
+    facts: dict[str, Any]
+    lost_sources: list[str] | None
+    zero_point: float | None
+    injects: int | None
 
 
 def _change(connection: Connection, statement: str, **values: Any) -> int:
@@ -41,10 +46,8 @@ def queue_name(connection: Connection) -> str:
     return f"apobin-{connection.scalar(text('SELECT catalog_id FROM installation'))}"
 
 
-def take_back_expired(connection: Connection) -> int:
-    return _change(
-        connection,
-        """
+def take_back_expired(connection: Connection) -> list[int]:
+    statement = """
         WITH expired AS (
             SELECT id, state = 'running' AND lease_until >= deadline AS late,
                 state = 'running' AND (lease_until >= deadline OR attempts >= :most) AS over
@@ -58,11 +61,9 @@ def take_back_expired(connection: Connection) -> int:
                 WHEN late THEN apogee_id || ': ' || :late
                 WHEN over THEN apogee_id || ': its worker died or stopped answering ' || attempts || ' times.'
             END
-        FROM expired WHERE jobs.id = expired.id
-        """,
-        most=MAX_ATTEMPTS,
-        late=TIMED_OUT,
-    )
+        FROM expired WHERE jobs.id = expired.id RETURNING jobs.id
+    """
+    return list(connection.scalars(text(statement), {"most": MAX_ATTEMPTS, "late": TIMED_OUT}))
 
 
 def renew_queued(connection: Connection, queue: str, in_broker: int) -> None:
@@ -85,10 +86,11 @@ def renew_queued(connection: Connection, queue: str, in_broker: int) -> None:
 
 
 def mark_queued(connection: Connection, queue: str, count: int, run_id: int | None) -> list[int]:
-    """The ids of the next jobs, in the order in which to send them."""
+    """The ids of the next jobs, in the order in which to send them. With no run, those that are held are left."""
     statement = f"""
         WITH next AS MATERIALIZED (
             SELECT id FROM jobs WHERE state = 'waiting' AND {_IN_RUN} AND (not_before IS NULL OR not_before < now())
+                AND (CAST(:run AS bigint) IS NOT NULL OR held_by IS NULL OR held_by NOT IN ({_LIVE}))
             ORDER BY priority DESC, id LIMIT :count FOR UPDATE SKIP LOCKED
         )
         UPDATE jobs SET state = 'queued', queue = :queue, queued_at = now(),
@@ -104,10 +106,10 @@ def claim(connection: Connection, job_id: int, worker: str, lease: float, time_l
     statement = """
         UPDATE jobs SET state = 'running', attempts = attempts + 1, claim = claim + 1, worker = :worker,
             lease_until = now() + make_interval(secs => :lease), deadline = now() + make_interval(secs => :limit)
-        WHERE id = :id AND state = 'queued'
-        RETURNING id, claim, run_id, apogee_id, sources, enqueued_at,
-            (SELECT model_checksum FROM runs WHERE runs.id = run_id),
-            EXISTS (SELECT FROM targets WHERE targets.apogee_id = jobs.apogee_id AND telluric)
+        FROM runs WHERE jobs.id = :id AND state = 'queued' AND runs.id = run_id
+        RETURNING jobs.id, claim, run_id, apogee_id, sources, enqueued_at, model_checksum,
+            coalesce((SELECT to_jsonb(t) FROM targets t WHERE t.apogee_id = jobs.apogee_id), '{}'),
+            lost_sources, zero_point, injects
     """
     values = {"id": job_id, "worker": worker, "lease": lease, "limit": time_limit}
     row = connection.execute(text(statement), values).first()
@@ -119,12 +121,48 @@ def renew(connection: Connection, job: Claim, lease: float) -> None:
     _change(connection, statement, id=job.id, claim=job.claim, lease=lease)
 
 
-def finish(connection: Connection, job: Claim, cpu_seconds: float) -> bool:
-    """False if the job has since been taken back, cancelled or enqueued anew."""
-    done = "state = 'done', finished_at = now(), cpu_seconds = :cpu, cause = NULL, error = NULL"
-    return bool(
-        _change(connection, f"UPDATE jobs SET {done} WHERE {_HELD}", id=job.id, claim=job.claim, cpu=cpu_seconds)
-    )
+def finish(connection: Connection, job: Claim, cpu_seconds: float, kept: str | None = None) -> bool:
+    """False if the job has since been taken back, cancelled or enqueued anew. `kept` says why nothing was stored."""
+    done = "state = 'done', finished_at = now(), cpu_seconds = :cpu, cause = :cause, error = :kept"
+    values = {"id": job.id, "claim": job.claim, "cpu": cpu_seconds, "cause": kept and KEPT, "kept": kept}
+    return bool(_change(connection, f"UPDATE jobs SET {done} WHERE {_HELD}", **values))
+
+
+def hand_back(connection: Connection, job: Claim) -> None:
+    """The fault is the worker's, so the attempt does not count."""
+    statement = f"UPDATE jobs SET state = 'waiting', attempts = attempts - 1 WHERE {_HELD}"
+    _change(connection, statement, id=job.id, claim=job.claim)
+
+
+def refuse(connection: Connection, job: Claim, worker: str) -> bool:
+    """Record that the worker cannot reach the job's files. True if a live worker with its model has yet to try."""
+    statement = f"""
+        UPDATE jobs SET refused_by = array_remove(refused_by, :worker) || ARRAY[:worker] WHERE {_HELD}
+        RETURNING EXISTS (
+            {_LIVE} AND model_checksum = :model AND NOT name = ANY(refused_by) AND problem IS NULL AND name NOT LIKE 'run-%'
+        )
+    """
+    values = {"id": job.id, "claim": job.claim, "worker": worker, "model": job.model_checksum}
+    return bool(connection.scalar(text(statement), values))
+
+
+def hold(connection: Connection, run_id: int, holder: str) -> None:
+    """Keep from the scheduler the jobs that this transaction has enqueued, and those that an earlier holder left."""
+    statement = """
+        UPDATE jobs SET held_by = :holder
+        WHERE run_id = :run AND state = 'waiting' AND (enqueued_at = now() OR held_by IS NOT NULL)
+    """
+    _change(connection, statement, run=run_id, holder=holder)
+
+
+def models_needed(connection: Connection) -> list[str]:
+    """The checksums of the models of the runs that have unfinished jobs."""
+    query = """
+        SELECT DISTINCT model_checksum FROM runs
+        WHERE EXISTS (SELECT FROM jobs WHERE run_id = runs.id AND state = 'waiting')
+            OR EXISTS (SELECT FROM jobs WHERE run_id = runs.id AND state IN ('queued', 'running'))
+    """
+    return list(connection.scalars(text(query)))
 
 
 def fail(connection: Connection, job: Claim, cause: str, error: str, retry_after: float | None = None) -> None:
@@ -160,7 +198,7 @@ def retry(connection: Connection, run_id: int | None, ids: Sequence[str] | None,
     """Failed jobs; or cancelled ones, which have the cause `cancelled`."""
     statement = f"""
         UPDATE jobs SET state = 'waiting', attempts = 0, not_before = NULL, finished_at = NULL,
-            cause = NULL, error = NULL
+            cause = NULL, error = NULL, refused_by = NULL
         WHERE (state = 'failed' AND cause = coalesce(:cause, cause) OR state = 'cancelled' AND :cause = 'cancelled')
             AND {_IN_RUN} AND (CAST(:ids AS text[]) IS NULL OR apogee_id = ANY(:ids))
     """
@@ -173,21 +211,3 @@ def cancel(connection: Connection, run_id: int | None, ids: Sequence[str] | None
             AND {_IN_RUN} AND (CAST(:ids AS text[]) IS NULL OR apogee_id = ANY(:ids))
     """
     return _change(connection, statement, run=run_id, ids=ids)
-
-
-def announce_worker(connection: Connection, name: str, processes: int, model_checksum: str) -> None:
-    statement = """
-        INSERT INTO workers (name, processes, model_checksum, seen_at) VALUES (:name, :processes, :model, now())
-        ON CONFLICT (name) DO UPDATE SET seen_at = now(), processes = :processes, model_checksum = :model
-    """
-    _change(connection, statement, name=name, processes=processes, model=model_checksum)
-
-
-def forget_worker(connection: Connection, name: str) -> None:
-    _change(connection, "DELETE FROM workers WHERE name = :name OR seen_at < now() - interval '1 day'", name=name)
-
-
-def live_workers(connection: Connection) -> dict[str, int]:
-    """Each worker's number of processes."""
-    statement = "SELECT name, processes FROM workers WHERE seen_at > now() - make_interval(secs => :silence)"
-    return dict(connection.execute(text(statement), {"silence": WORKER_SILENCE}).all())

@@ -5,13 +5,18 @@ from typing import Any
 
 from sqlalchemy import Connection, text
 
-from .jobs import live_workers
+from . import catalogs, workers
+from .jobs import KEPT
 
 STATES = ("waiting", "queued", "running", "done", "failed", "cancelled")
 UNFINISHED = STATES[:3]
 # In seconds: the stretch of time over which the rate is measured.
 _WINDOW = 300
-_CHOSEN = "(CAST(:run AS bigint) IS NULL OR run_id = :run) AND (CAST(:ids AS text[]) IS NULL OR apogee_id = ANY(:ids))"
+# With no run named, injections are left out.
+_CHOSEN = """
+    coalesce(run_id = :run, run_id NOT IN (SELECT id FROM runs WHERE injects IS NOT NULL))
+    AND (CAST(:ids AS text[]) IS NULL OR apogee_id = ANY(:ids))
+"""
 
 
 def count_states(connection: Connection, run_id: int | None) -> dict[str, int]:
@@ -32,18 +37,30 @@ def failures(connection: Connection, run_id: int | None, ids: Sequence[str] | No
     return list(connection.scalars(query, {"run": run_id, "ids": ids}))
 
 
+def kept_results(connection: Connection, run_id: int, ids: Sequence[str] | None) -> list[str]:
+    """For each job that ended without replacing its star's result, the reason."""
+    query = text(f"SELECT error FROM jobs WHERE state = 'done' AND cause = :kept AND {_CHOSEN} ORDER BY apogee_id")
+    return list(connection.scalars(query, {"run": run_id, "ids": ids, "kept": KEPT}))
+
+
 def count_classes(connection: Connection, run_id: int | None, ids: Sequence[str] | None = None) -> dict[str, int]:
-    """Each star once, by its latest result among those chosen and before any review; then solved `orbits`."""
+    """Each star once, as the catalogs have it; then solved `orbits`."""
     query = f"""
         WITH latest AS (
-            SELECT DISTINCT ON (apogee_id) apogee_id, run_id, class FROM results WHERE {_CHOSEN}
-            ORDER BY apogee_id, enqueued_at DESC, run_id DESC
+            SELECT apogee_id, run_id, class, review FROM ({catalogs.of_run(run_id)}) r
+            WHERE CAST(:ids AS text[]) IS NULL OR apogee_id = ANY(:ids)
         )
-        SELECT class, count(*) FROM latest GROUP BY class
+        SELECT coalesce(review, class), count(*) FROM latest GROUP BY 1
         UNION ALL
-        SELECT 'orbits', count(*) FROM latest JOIN orbit_fits USING (apogee_id, run_id) WHERE status = 'solved'
+        SELECT 'orbits', count(*) FROM latest JOIN orbit_fits USING (apogee_id, run_id)
+        WHERE status = 'solved' AND coalesce(review, class) = class
     """
-    return dict(connection.execute(text(query), {"run": run_id, "ids": ids}).all())
+    return dict(connection.execute(text(query), {"ids": ids}).all())
+
+
+def count_releases(connection: Connection, run_id: int) -> dict[int, int]:
+    query = "SELECT release, count(*) FROM results WHERE run_id = :run AND release IS NOT NULL GROUP BY 1 ORDER BY 1"
+    return dict(connection.execute(text(query), {"run": run_id}).all())
 
 
 def summary(connection: Connection, run_id: int | None) -> dict[str, Any]:
@@ -66,9 +83,11 @@ def summary(connection: Connection, run_id: int | None) -> dict[str, Any]:
         "classes": classes,
         "jobs_per_second": rate,
         "seconds_left": left / rate if rate else None if left else 0.0,
-        "workers": [{"name": name, "processes": count} for name, count in sorted(live_workers(connection).items())],
+        "workers": workers.live(connection),
         "failures": [dict(row._mapping) for row in connection.execute(text(causes), chosen)],
         "runs": list(
-            connection.scalars(text("SELECT name FROM runs WHERE id = coalesce(:run, id) ORDER BY id"), chosen)
+            connection.scalars(
+                text("SELECT name FROM runs WHERE coalesce(id = :run, injects IS NULL) ORDER BY id"), chosen
+            )
         ),
     }

@@ -1,39 +1,44 @@
-"""Reading: users' own SQL, and whole tables in batches."""
+"""Reading results, and whole tables in batches."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Table, Text, cast, func, select, text
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy import Connection, Double, Table, select, text
 
-from ..models.errors import UsageError
-from . import tables
+from . import catalogs, tables
 
 _BATCH = 5000
 
 
-def run_sql(connection: Connection, statement: str, write: bool) -> tuple[list[str], Sequence[Sequence[Any]]]:
-    """Column names and rows. The statement goes as typed: % and : mean nothing special."""
-    if not write:
-        connection.execute(text("SET TRANSACTION READ ONLY"))
-    try:
-        result = connection.exec_driver_sql(statement, execution_options={"no_parameters": True})
-    except DBAPIError as error:
-        hint = "\nPass --write to change the database." if "read-only" in str(error.orig) else ""
-        raise UsageError(f"PostgreSQL refused the query: {str(error.orig).strip()}{hint}") from error
-    return (list(result.keys()), result.all()) if result.returns_rows else ([], [])
+def rows_query(table: Table, run_id: int | None) -> str:
+    """All of the table, or what belongs to one run."""
+    if run_id is not None and table.name in tables.CATALOGS:
+        return catalogs.rows_of(table, catalogs.of_run(run_id))
+    columns = ", ".join(f'"{column.name}"' for column in table.columns)
+    of_run = f" WHERE run_id = {run_id}" if run_id is not None and "run_id" in table.columns else ""
+    return f"SELECT {columns} FROM {table.name}{of_run}"
 
 
-def measure_table(connection: Connection, table: Table) -> tuple[int, dict[str, int]]:
+def measure_table(connection: Connection, table: Table, run_id: int | None) -> tuple[int, dict[str, int]]:
     """The number of rows, and for each column a width in bytes that holds every value as text."""
-    widths = (func.coalesce(func.max(func.octet_length(cast(column, Text))), 1) for column in table.columns)
-    count, *longest = connection.execute(select(func.count(), *widths).select_from(table)).one()
+    widths = (
+        "24" if isinstance(column.type, Double) else f'coalesce(max(octet_length(CAST("{column.name}" AS text))), 1)'
+        for column in table.columns
+    )
+    query = f"SELECT count(*), {', '.join(widths)} FROM ({rows_query(table, run_id)}) t"
+    count, *longest = connection.execute(text(query)).one()
     return count, dict(zip(table.columns.keys(), longest, strict=True))
 
 
-def batches(connection: Connection, table: Table) -> Iterator[Sequence[Sequence[Any]]]:
-    query = select(table).order_by(*table.primary_key).execution_options(yield_per=_BATCH)
-    yield from connection.execute(query).partitions()
+def batches(connection: Connection, table: Table, run_id: int | None) -> Iterator[Sequence[Sequence[Any]]]:
+    order = ", ".join(column.name for column in table.primary_key)
+    query = text(f"SELECT * FROM ({rows_query(table, run_id)}) t ORDER BY {order}")
+    yield from connection.execute(query.execution_options(yield_per=_BATCH)).partitions(_BATCH)
+
+
+def facts_of(connection: Connection, apogee_id: str) -> dict[str, Any]:
+    row = connection.execute(select(tables.targets).filter_by(apogee_id=apogee_id)).first()
+    return dict(row._mapping) if row else {}
 
 
 def sources_of(connection: Connection, apogee_id: str, run_id: int) -> tuple[list[str], str]:
@@ -46,12 +51,48 @@ def sources_of(connection: Connection, apogee_id: str, run_id: int) -> tuple[lis
 
 
 def latest_results(connection: Connection, run_id: int | None) -> list[dict[str, Any]]:
-    """Each star's latest result with its solved orbit, its review and what the survey says of it."""
-    query = """
-        SELECT DISTINCT ON (apogee_id) results.*, j_mag, k_mag, parallax, parallax_err,
-            period, e, orbit_fits.gamma AS pair_gamma, steady_velocity, status AS orbit_status,
-            (SELECT class FROM reviews WHERE reviews.apogee_id = results.apogee_id ORDER BY id DESC LIMIT 1) AS review
-        FROM results LEFT JOIN orbit_fits USING (apogee_id, run_id) LEFT JOIN targets USING (apogee_id)
-        WHERE run_id = coalesce(:run, run_id) ORDER BY apogee_id, enqueued_at DESC, run_id DESC
+    """Each star's latest result with its solved orbit and what the survey says of it."""
+    query = f"""
+        SELECT r.*, j_mag, k_mag, parallax, parallax_err, survey_teff, survey_logg, survey_feh, survey_mgfe,
+            period, e, orbit_fits.gamma AS pair_gamma, steady_velocity, status AS orbit_status
+        FROM ({catalogs.of_run(run_id)}) r LEFT JOIN orbit_fits USING (apogee_id, run_id)
+            LEFT JOIN targets USING (apogee_id)
+        ORDER BY apogee_id
     """
-    return [dict(row) for row in connection.execute(text(query), {"run": run_id}).mappings()]
+    return [dict(row) for row in connection.execute(text(query)).mappings()]
+
+
+def widest_offsets(connection: Connection, run_id: int) -> dict[str, float]:
+    """For each star with two velocities, their largest difference."""
+    query = """
+        SELECT apogee_id, max(abs(v1 - v2)) FROM (
+            SELECT apogee_id, run_id, v1, v2 FROM results UNION ALL SELECT apogee_id, run_id, v1, v2 FROM visits
+        ) pairs WHERE run_id = :run AND v2 IS NOT NULL GROUP BY 1
+    """
+    return dict(connection.execute(text(query), {"run": run_id}).all())
+
+
+def record_of(connection: Connection, row: dict[str, Any]) -> dict[str, Any]:
+    """A row of `results` with its visits, models and orbit, as `fit --json` has them."""
+    key = {"apogee_id": row["apogee_id"], "run_id": row["run_id"]}
+
+    def rows(table: Table) -> list[dict[str, Any]]:
+        found = connection.execute(select(table).filter_by(**key).order_by(*table.primary_key)).mappings()
+        return [{name: value for name, value in each.items() if name not in key} for each in found]
+
+    orbit = next(iter(rows(tables.orbit_fits)), None)
+    latest = select(tables.reviews.c.note).filter_by(apogee_id=key["apogee_id"]).order_by(tables.reviews.c.id.desc())
+    note = connection.scalar(latest.limit(1)) if row["review"] else None
+    return row | {"visits": rows(tables.visits), "models": rows(tables.model_fits), "orbit": orbit, "note": note}
+
+
+def most_doubtful(connection: Connection, run_id: int | None, ids: Sequence[str] | None) -> list[str]:
+    """The stars nearest a threshold first. With no `ids`: every candidate that has not been reviewed."""
+    chosen = "review IS NULL AND (class <> 'single' OR paper_class <> 'single' OR p_multiple > 0.5)"
+    query = f"""
+        SELECT apogee_id FROM ({catalogs.of_run(run_id)}) r WHERE {chosen if ids is None else "apogee_id = ANY(:ids)"}
+        ORDER BY coalesce(abs(ln(greatest(evidence / evidence_threshold, 0.001))), 3) - CAST(class <> paper_class AS int)
+            - CAST(flags && CAST(:doubts AS text[]) AS int), apogee_id
+    """
+    doubts = ["marginal", "poor_fit", "few_pixels", "one_visit", "q_mismatch", "model_uncertain", "underluminous"]
+    return list(connection.scalars(text(query), {"ids": ids and list(ids), "doubts": doubts}))

@@ -1,57 +1,139 @@
-"""Storing results and reviews, and keeping each star's one catalog row in step with them."""
+"""Storing results and reviews."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Connection, Table, delete, insert, select, text
+from sqlalchemy import Connection, Table, delete, select, text, update
+from sqlalchemy.dialects.postgresql import insert
 
 from ..models.errors import UsageError
-from . import tables
+from . import catalogs, tables
 from .jobs import Claim, finish
 from .runs import code_version
 
 if TYPE_CHECKING:
     from ..models.results import Result
 
-_CLEAR_CATALOGS = text(";".join(f"DELETE FROM {name} WHERE apogee_id = :id" for name in tables.CATALOGS))
+# In days: times closer than this are one visit's.
+_SAME_TIME = 0.003
+_STAR = text("""
+    SELECT pg_advisory_xact_lock(1, hashtext(:id));
+    SELECT (SELECT class FROM reviews WHERE apogee_id = :id ORDER BY id DESC LIMIT 1),
+        EXISTS (SELECT FROM results WHERE simulated IS FALSE)
+""")
 
 
-def store_result(connection: Connection, job: Claim, result: "Result", cpu_seconds: float) -> bool:
-    """Result, catalog rows and job state, in the caller's transaction. False if the claim is stale."""
-    if not finish(connection, job, cpu_seconds):
+def store_result(
+    connection: Connection, job: Claim, result: "Result", cpu_seconds: float, facts: Mapping[str, Any] | None = None
+) -> bool:
+    """Result, catalog rows and job state, in the caller's transaction. False if the claim is stale.
+
+    `facts` are columns of `targets` from the files' headers. What a catalog or a table has said is kept.
+    """
+    kept = _fuller_result(connection, job, result) if job.lost_sources else None
+    if not finish(connection, job, cpu_seconds, kept):
         return False
-    _lock_star(connection, job.apogee_id)
+    if kept:
+        return True
+    review, any_real = connection.execute(_STAR, {"id": job.apogee_id}).one()
     key, record = {"apogee_id": job.apogee_id, "run_id": job.run_id}, result.to_dict()
     connection.execute(delete(tables.results).filter_by(**key))
-    samples = result.orbit.samples if result.orbit else None
-    sample_columns = [column.name for column in tables.orbit_samples.columns if not column.primary_key]
+    orbit, sample_columns = result.orbit, [c.name for c in tables.orbit_samples.columns if not c.primary_key]
+    samples = [] if orbit is None or orbit.samples is None else orbit.samples.tolist()
     for table, rows in (
-        (tables.results, [record | {"enqueued_at": job.enqueued_at, "code_version": code_version()}]),
+        (tables.results, [record | {"enqueued_at": job.enqueued_at, "code_version": code_version(), "review": review}]),
         (tables.model_fits, record["models"]),
         (tables.visits, [visit | {"visit": n} for n, visit in enumerate(record["visits"], 1)]),
-        (tables.orbit_fits, [record["orbit"]] if result.orbit else []),
+        (tables.orbit_fits, [record["orbit"]] if orbit else []),
         (
             tables.orbit_samples,
-            [
-                dict(zip(sample_columns, row, strict=True), sample=n)
-                for n, row in enumerate([] if samples is None else samples.tolist(), 1)
-            ],
+            [dict(zip(sample_columns, row, strict=True), sample=n) for n, row in enumerate(samples, 1)],
         ),
+        (tables.orbit_draws, [orbit.compact_draws()] if orbit and orbit.draws is not None else []),
     ):
         if rows:
-            connection.execute(insert(table), [_columns_of(table, row | key) for row in rows])
-    _refresh_catalogs(connection, job.apogee_id)
+            connection.execute(insert(table), [columns_of(table, row | key) for row in rows])
+    _complete_target(connection, job, {"telluric": "telluric" in result.flags, **(facts or {})})
+    catalogs.refresh(connection, [job.apogee_id])
+    if not any_real and not result.simulated:
+        catalogs.refresh_simulated(connection)
     return True
 
 
-def add_review(connection: Connection, apogee_id: str, star_class: str | None, note: str, reviewer: str) -> None:
-    """A class of None withdraws the earlier reviews."""
-    _lock_star(connection, apogee_id)
+def _complete_target(connection: Connection, job: Claim, facts: dict[str, Any]) -> None:
+    if new := {name: value for name, value in facts.items() if value is not None and job.facts.get(name) is None}:
+        statement = insert(tables.targets).values({"apogee_id": job.apogee_id, "telluric": False} | new)
+        connection.execute(statement.on_conflict_do_update(index_elements=["apogee_id"], set_=new))
+
+
+def _fuller_result(connection: Connection, job: Claim, result: "Result") -> str | None:
+    """Why the star's current result is kept, if it holds visits that are lost and no fewer than the new one."""
+    query = f"""
+        SELECT n_visits, ARRAY(SELECT bmjd FROM visits v WHERE (v.apogee_id, v.run_id) = (r.apogee_id, r.run_id))
+        FROM ({catalogs.current("apogee_id = :id")}) r
+    """
+    count, times = connection.execute(text(query), {"id": job.apogee_id}).first() or (0, [])
+    new = [visit.bmjd for visit in result.visits if visit.bmjd is not None]
+    lost = any(time and all(abs(time - other) > _SAME_TIME for other in new) for time in times)
+    if count < result.n_visits or (count == result.n_visits and not lost):
+        return None
+    return (
+        f"{job.apogee_id}: kept its result from {count} visits, since {job.lost_sources[0]} is gone and the files "
+        f"at hand hold {result.n_visits}. Bring it back, or pass --replace."
+    )
+
+
+def mark_stale(connection: Connection, job_ids: Sequence[int]) -> None:
+    """Flag the current result of each of these jobs' stars, if the job has failed and is newer."""
+    query = """
+        SELECT apogee_id, enqueued_at FROM jobs JOIN runs ON runs.id = run_id
+        WHERE jobs.id = ANY(:ids) AND state = 'failed' AND injects IS NULL ORDER BY 1
+    """
+    for apogee_id, enqueued_at in connection.execute(text(query), {"ids": list(job_ids)}).all():
+        connection.execute(_STAR, values := {"id": apogee_id, "time": enqueued_at})
+        statement = f"""
+            UPDATE results SET flags = flags || ARRAY['stale'] WHERE NOT 'stale' = ANY(flags) AND enqueued_at < :time
+                AND apogee_id = :id AND run_id = (SELECT run_id FROM ({catalogs.current("apogee_id = :id")}) r)
+        """
+        if connection.execute(text(statement), values).rowcount:
+            catalogs.refresh(connection, [apogee_id])
+
+
+def update_photometry(connection: Connection, run_id: int, shift: float, results: Sequence["Result"]) -> None:
+    """After the run's zero point has moved by `shift`."""
+    statement = "UPDATE runs SET zero_point = coalesce(zero_point, 0) + :shift WHERE id = :run"
+    connection.execute(text(statement), {"shift": shift, "run": run_id})
+    statement = """
+        UPDATE results SET delta_mag = :delta_mag, q_phot = :q_phot, p_multiple = :p_multiple, flags = :flags
+        WHERE apogee_id = :apogee_id AND run_id = :run
+    """
+    connection.execute(text(statement), [vars(r) | {"flags": list(r.flags), "run": run_id} for r in results])
+
+
+def add_review(connection: Connection, apogee_id: str, star_class: str | None, note: str, reviewer: str) -> int:
+    """A class of None withdraws the earlier reviews. Returns the review's id."""
+    connection.execute(_STAR, {"id": apogee_id})
     current_result(connection, apogee_id)
-    review = {"apogee_id": apogee_id, "class": star_class, "note": note, "reviewer": reviewer}
-    connection.execute(insert(tables.reviews), review)
-    _refresh_catalogs(connection, apogee_id)
+    review = {"apogee_id": apogee_id, "class": star_class, "note": note.replace("\0", ""), "reviewer": reviewer}
+    review_id = connection.execute(insert(tables.reviews).returning(tables.reviews.c.id), review).scalar_one()
+    _follow_reviews(connection, apogee_id)
+    return int(review_id)
+
+
+def undo_review(connection: Connection, review_id: int) -> str | None:
+    """As if it had never been made. Returns its star."""
+    statement = delete(tables.reviews).filter_by(id=review_id).returning(tables.reviews.c.apogee_id)
+    apogee_id: str | None = connection.scalar(statement)
+    if apogee_id:
+        _follow_reviews(connection, apogee_id)
+    return apogee_id
+
+
+def _follow_reviews(connection: Connection, apogee_id: str) -> None:
+    review, _ = connection.execute(_STAR, {"id": apogee_id}).one()
+    connection.execute(update(tables.results).filter_by(apogee_id=apogee_id).values(review=review))
+    catalogs.refresh(connection, [apogee_id])
 
 
 def current_result(connection: Connection, apogee_id: str, run_id: int | None = None) -> dict[str, Any]:
@@ -64,46 +146,10 @@ def current_result(connection: Connection, apogee_id: str, run_id: int | None = 
     return dict(row._mapping)
 
 
-def _lock_star(connection: Connection, apogee_id: str) -> None:
-    connection.execute(text("SELECT pg_advisory_xact_lock(1, hashtext(:id))"), {"id": apogee_id})
-
-
-def _columns_of(table: Table, record: Mapping[str, Any]) -> dict[str, Any]:
+def columns_of(table: Table, record: Mapping[str, Any]) -> dict[str, Any]:
     """In PostgreSQL NaN is greater than every number, so it would pass users' cuts."""
     return {
         name: None if isinstance(value, float) and not math.isfinite(value) else value
         for name, value in record.items()
         if name in table.columns
     }
-
-
-def _refresh_catalogs(connection: Connection, apogee_id: str) -> None:
-    record = current_result(connection, apogee_id)
-    key, reviews = {"apogee_id": apogee_id, "run_id": record["run_id"]}, tables.reviews
-    latest = select(reviews.c["class"]).filter_by(apogee_id=apogee_id).order_by(reviews.c.id.desc()).limit(1)
-    decided = connection.scalar(latest)
-    overruled = decided not in (None, record["class"])
-    if overruled:
-        record = {
-            **key,
-            "flags": record["flags"],
-            **_labels_as(connection, record, str(decided)),
-            "class": decided,
-        }
-    record |= {"vmacro": record.get("vmacro1"), "reviewed": decided is not None}
-    connection.execute(_CLEAR_CATALOGS, {"id": apogee_id})
-    if (catalog := tables.CATALOG_OF_CLASS.get(record["class"])) is not None:
-        connection.execute(insert(catalog), _columns_of(catalog, record))
-    if not overruled and record["class"] not in ("single", "unclassified"):
-        orbit = connection.execute(select(tables.orbit_fits).filter_by(**key, status="solved")).first()
-        if orbit is not None:
-            row = record | dict(orbit._mapping) | {"flags": record["flags"] + orbit.flags}
-            connection.execute(insert(tables.orbits), _columns_of(tables.orbits, row))
-
-
-def _labels_as(connection: Connection, record: Mapping[str, Any], star_class: str) -> dict[str, Any]:
-    """The labels of the model that a reviewer chose; none if that model was not fitted."""
-    query = select(tables.model_fits).filter_by(apogee_id=record["apogee_id"], run_id=record["run_id"])
-    names = (star_class, "binary") if star_class == "sb2" else (star_class,)
-    fits = [dict(row._mapping) for row in connection.execute(query) if row.model in names]
-    return max(fits, key=lambda fit: fit["fitted_to"] == record["fitted_to"], default={})

@@ -1,14 +1,16 @@
 """Named runs. A run's jobs are all fitted with one model."""
 
 from dataclasses import asdict
+from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, select, text
 from sqlalchemy.dialects.postgresql import insert
 
 from ..models.errors import UsageError
+from . import catalogs
 from .tables import runs
 
 if TYPE_CHECKING:
@@ -48,3 +50,66 @@ def find_run(connection: Connection, name: str | None) -> int | None:
     if name not in known:
         raise UsageError(f"There is no run named {name}. The runs are: {', '.join(known) or 'none yet'}.")
     return int(known[name])
+
+
+def require_model(connection: Connection, run_id: int, bundle: "Bundle") -> None:
+    run = connection.execute(select(runs).filter_by(id=run_id)).one()
+    if run.model_checksum != bundle.checksum:
+        raise UsageError(
+            f"The run {run.name} was made with the model {run.model_name} ({run.model_checksum[:8]}); "
+            "pass that with --model."
+        )
+
+
+def latest_run(connection: Connection, name: str | None) -> tuple[int, str]:
+    """The named run, or else the one that has the newest result."""
+    query = "SELECT run_id FROM results ORDER BY enqueued_at DESC, run_id DESC LIMIT 1"
+    if (run_id := find_run(connection, name) or connection.scalar(text(query))) is None:
+        raise UsageError("The database holds no results yet; make some with `apobin run`.")
+    return run_id, connection.execute(select(runs.c.name).filter_by(id=run_id)).scalar_one()
+
+
+def describe_runs(connection: Connection, run_id: int | None = None) -> list[dict[str, Any]]:
+    query = """
+        SELECT runs.*, (SELECT count(*) FROM results WHERE run_id = runs.id) AS results,
+            (SELECT count(*) FROM jobs WHERE run_id = runs.id) AS jobs
+        FROM runs WHERE coalesce(id = :run, injects IS NULL) ORDER BY id
+    """
+    return [dict(row) for row in connection.execute(text(query), {"run": run_id}).mappings()]
+
+
+def losses(connection: Connection, run_id: int) -> dict[str, int]:
+    """What deleting the run would take."""
+    query = """
+        SELECT (SELECT count(*) FROM results WHERE run_id = :run) AS results,
+            (SELECT count(*) FROM orbit_fits WHERE run_id = :run AND status = 'solved') AS orbits,
+            (SELECT count(*) FROM jobs WHERE run_id = :run) AS jobs,
+            (SELECT count(*) FROM injections JOIN runs ON id = run_id WHERE :run IN (id, injects)) AS injections,
+            (SELECT count(*) FROM (
+                SELECT FROM results GROUP BY apogee_id HAVING bool_and(run_id = :run)
+            ) alone) AS stars_with_no_other_result
+    """
+    return dict(connection.execute(text(query), {"run": run_id}).mappings().one())
+
+
+def delete_run(connection: Connection, run_id: int) -> None:
+    """Its stars' catalog rows go back to their other results. Reviews stay."""
+    values, ours = {"run": run_id}, "run_id IN (SELECT id FROM runs WHERE :run IN (id, injects))"
+    connection.execute(text(f"DELETE FROM jobs WHERE {ours}"), values)
+    connection.execute(text(f"DELETE FROM injections WHERE {ours}"), values)
+    ids = connection.scalars(text(f"DELETE FROM results WHERE {ours} RETURNING apogee_id"), values).all()
+    connection.execute(text("DELETE FROM runs WHERE :run IN (id, injects)"), values)
+    catalogs.refresh(connection, ids)
+    catalogs.refresh_simulated(connection)
+
+
+def provenance(connection: Connection, run_id: int | None) -> dict[str, Any]:
+    """What made the results of one run, or those behind the catalogs."""
+    query = f"""
+        SELECT name, model_name, model_checksum, r.code_version, settings, zero_point, bool_or(simulated) AS simulated
+        FROM ({catalogs.of_run(run_id)}) r JOIN runs ON runs.id = run_id GROUP BY runs.id, r.code_version ORDER BY runs.id
+    """
+    made = [dict(row) for row in connection.execute(text(query)).mappings()]
+    simulated = [run.pop("simulated") for run in made]
+    date = datetime.now(UTC).isoformat(timespec="seconds")
+    return {"apobin": code_version(), "date": date, "simulated": any(simulated), "runs": made}

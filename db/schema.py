@@ -17,23 +17,33 @@ READER = "apobin_reader"
 
 def migrate(database: Engine, reader_password: str | None = None) -> None:
     """All in one transaction, and safe to run from several processes at once."""
-    from alembic import command
-    from alembic.config import Config
-
     schema_revision(database)
-    config = Config()
-    config.set_main_option("script_location", str(Path(migrations.__file__).parent).replace("%", "%%"))
     try:
         with database.begin() as connection:
-            connection.execute(text("SELECT pg_advisory_xact_lock(hashtext('apobin migrate'))"))
-            config.attributes["connection"] = connection
-            command.upgrade(config, "head")
-            _write_comments(connection)
+            upgrade(connection)
             if reader_password:
-                _grant_reader(connection, reader_password)
+                _make_reader(connection, reader_password)
+            describe_and_grant(connection)
     except ProgrammingError as error:
         reason = str(error.orig).splitlines()[0]
         raise ServiceError(f"The tables cannot be made, and nothing was changed: {reason}.") from error
+
+
+def upgrade(connection: Connection, revision: str = "head") -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(Path(migrations.__file__).parent).replace("%", "%%"))
+    connection.execute(text("SELECT pg_advisory_xact_lock(hashtext('apobin migrate'))"))
+    command.upgrade(config, revision)
+
+
+def describe_and_grant(connection: Connection) -> None:
+    _write_comments(connection)
+    if _reader_exists(connection):
+        tables = sql.SQL(", ").join(map(sql.Identifier, [*metadata.tables, "apobin_version"]))
+        _execute(connection, [sql.SQL("GRANT SELECT ON {} TO {}").format(tables, sql.Identifier(READER))])
 
 
 def _execute(connection: Connection, statements: list[sql.Composable]) -> None:
@@ -57,18 +67,11 @@ def _write_comments(connection: Connection) -> None:
     _execute(connection, statements)
 
 
-def _grant_reader(connection: Connection, password: str) -> None:
-    exists = connection.scalar(text("SELECT 1 FROM pg_roles WHERE rolname = :name"), {"name": READER})
-    role, tables = (
-        sql.Identifier(READER),
-        sql.SQL(", ").join(map(sql.Identifier, [*metadata.tables, "apobin_version"])),
-    )
-    _execute(
-        connection,
-        [
-            sql.SQL("{} ROLE {} LOGIN PASSWORD {}").format(
-                sql.SQL("ALTER" if exists else "CREATE"), role, sql.Literal(password)
-            ),
-            sql.SQL("GRANT SELECT ON {} TO {}").format(tables, role),
-        ],
-    )
+def _reader_exists(connection: Connection) -> bool:
+    return bool(connection.scalar(text("SELECT 1 FROM pg_roles WHERE rolname = :name"), {"name": READER}))
+
+
+def _make_reader(connection: Connection, password: str) -> None:
+    verb = sql.SQL("ALTER" if _reader_exists(connection) else "CREATE")
+    statement = sql.SQL("{} ROLE {} LOGIN PASSWORD {}").format(verb, sql.Identifier(READER), sql.Literal(password))
+    _execute(connection, [statement])

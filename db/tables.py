@@ -42,6 +42,8 @@ def _of_result() -> ForeignKeyConstraint:
 _RESULT = "apogee_id run_id"
 _LABELS = "teff logg feh mgfe"
 _COMPANIONS = "vmacro1 vmacro2 vmacro3 q_spec q2 q3"
+_SPINS = "vsini1 vsini2 vsini3"
+_ORBIT_NOTES = "period_low period_high m2_min dropped_times swapped_times"
 _ELEMENTS = " ".join(f"{name} {name}_minus {name}_plus" for name in ORBIT_TERMS)
 _ORBIT = f"n_epochs {_ELEMENTS} un_vn rms stars steady_velocity"
 
@@ -51,7 +53,7 @@ runs = _table(
     "Each named run, with what decides its results",
     "id",
     "name model_name model_checksum settings code_version created_at",
-    "",
+    "injects zero_point",
     UniqueConstraint("name"),
 )
 jobs = _table(
@@ -59,19 +61,21 @@ jobs = _table(
     "One job for each star and run",
     "id",
     "run_id apogee_id sources fingerprint state priority attempts claim enqueued_at",
-    "queue worker not_before queued_at lease_until deadline finished_at cpu_seconds cause error",
+    "queue worker not_before queued_at lease_until deadline finished_at cpu_seconds cause error "
+    "lost_sources facts_digest held_by refused_by",
     _of_run(),
     UniqueConstraint("run_id", "apogee_id"),
     Index("jobs_waiting", text("priority DESC"), "id", postgresql_where=text("state = 'waiting'")),
     Index("jobs_leased", "state", postgresql_where=text("state IN ('queued', 'running')")),
 )
-workers = _table("workers", "Workers that have been seen", "name", "processes model_checksum seen_at", "")
+workers = _table("workers", "Workers that have been seen", "name", "processes model_checksum seen_at", "problem")
 targets = _table(
     "targets",
-    "What the survey's catalog says of each enqueued star",
+    "What catalogs and headers say of each star",
     "apogee_id",
     "telluric",
-    "ra dec field j_mag h_mag k_mag parallax parallax_err survey_teff survey_logg survey_feh",
+    "ra dec field j_mag h_mag k_mag parallax parallax_err survey_teff survey_logg survey_feh "
+    "gaia_id j_mag_err h_mag_err k_mag_err a_k ruwe known_period known_period_err survey_mgfe",
 )
 results = _table(
     "results",
@@ -79,16 +83,20 @@ results = _table(
     _RESULT,
     "class paper_class flags fitted_to n_visits code_version enqueued_at created_at",
     f"{_LABELS} {_COMPANIONS} q_dyn gamma dv_max q_max vsini teff_err logg_err feh_err mgfe_err q_spec_err "
-    "delta_chi2 f_imp reduced_chi2 snr vscatter",
+    "delta_chi2 f_imp reduced_chi2 snr vscatter "
+    f"{_SPINS} teff2 logg2 flux2 teff3 logg3 flux3 q2_err q3_err q_dyn_err gamma_err v1 v1_err v2 v2_err "
+    "decided_by evidence evidence_threshold second_star p_spectrum p_multiple p_chance "
+    "delta_mag delta_mag_err delta_mag_fit q_phot ra dec gaia_id release telescope simulated review",
     _of_run(),
     Index("results_by_run", "run_id"),
+    Index("results_by_kind", "simulated"),
 )
 model_fits = _table(
     "model_fits",
     "The chi2 and labels of every model that was fitted",
     f"{_RESULT} fitted_to model",
     "n_pixels",
-    f"chi2 {_LABELS} {_COMPANIONS} vsini",
+    f"chi2 {_LABELS} {_COMPANIONS} vsini {_SPINS}",
     _of_result(),
 )
 visits = _table(
@@ -104,7 +112,7 @@ orbit_fits = _table(
     "Every attempt at an orbit, solved or not",
     _RESULT,
     "status flags rival_periods",
-    f"{_ORBIT} reason",
+    f"{_ORBIT} reason {_ORBIT_NOTES}",
     _of_result(),
 )
 orbit_samples = _table(
@@ -114,6 +122,22 @@ orbit_samples = _table(
     "",
     "period tp e omega k1 k2 gamma jitter",
     _of_result(),
+)
+orbit_draws = _table(
+    "orbit_draws",
+    "Draws from the posterior of the orbits that are not solved",
+    _RESULT,
+    "epoch periods phases eccentricities omegas k1s gammas",
+    "k2s",
+    _of_result(),
+)
+injections = _table(
+    "injections",
+    "Companions added to a run's stars, and what the fits made of them",
+    f"{_RESULT} injection",
+    "q period on_real_star class flags",
+    "q_spec dv_max widest_offset delta_mag",
+    _of_run(),
 )
 reviews = _table(
     "reviews",
@@ -125,17 +149,40 @@ reviews = _table(
 Index("reviews_by_star", reviews.c.apogee_id)
 
 
-def _catalog(name: str, comment: str, columns: str) -> Table:
-    return _table(name, comment, "apogee_id", "", f"{columns} flags reviewed run_id")
+# The catalogs' columns that describe the star, and so hold whichever class a review gives it.
+OF_THE_STAR = "ra dec gaia_id simulated p_multiple delta_mag delta_mag_err q_phot"
 
 
+def _catalog(name: str, comment: str, columns: str, later: str) -> Table:
+    return _table(name, comment, "apogee_id", "", f"{columns} flags reviewed run_id {later}")
+
+
+_COMMON = f"{OF_THE_STAR} teff_err logg_err feh_err mgfe_err"
 _PAIR = f"{_LABELS} q_spec vmacro1 vmacro2"
+_SECOND = f"{_COMMON} p_chance teff2 logg2 flux2 vsini1 vsini2"
 CATALOG_OF_CLASS = {
-    "single": _catalog("single_stars", "Stars with no sign of a companion (Table E1)", f"{_LABELS} vmacro"),
-    "sb1": _catalog("sb1", "Single-lined binaries (Table E2)", f"{_LABELS} vmacro dv_max q_max"),
-    "sb2": _catalog("sb2", "Double-lined binaries (Table E3)", f"{_PAIR} q_dyn gamma"),
-    "sb2_hidden_third": _catalog("sb2_hidden_third", "Two stars seen, and a third felt (Table E4)", _PAIR),
-    "sb3": _catalog("sb3", "Triple-lined systems (Table E5)", f"{_LABELS} q2 q3 vmacro1 vmacro2 vmacro3"),
+    "single": _catalog(
+        "single_stars",
+        "Stars with no sign of a companion (Table E1)",
+        f"{_LABELS} vmacro",
+        f"{_COMMON} vsini1 v1 v1_err",
+    ),
+    "sb1": _catalog("sb1", "Single-lined binaries (Table E2)", f"{_LABELS} vmacro dv_max q_max", f"{_COMMON} vsini1"),
+    "sb2": _catalog(
+        "sb2",
+        "Double-lined binaries (Table E3)",
+        f"{_PAIR} q_dyn gamma",
+        f"{_SECOND} q_spec_err q_dyn_err gamma_err v1 v1_err v2 v2_err",
+    ),
+    "sb2_hidden_third": _catalog(
+        "sb2_hidden_third", "Two stars seen, and a third felt (Table E4)", _PAIR, f"{_SECOND} q_spec_err"
+    ),
+    "sb3": _catalog(
+        "sb3",
+        "Triple-lined systems (Table E5)",
+        f"{_LABELS} q2 q3 vmacro1 vmacro2 vmacro3",
+        f"{_SECOND} teff3 logg3 flux3 vsini3 q2_err q3_err",
+    ),
 }
-orbits = _catalog("orbits", "Solved orbits (Table 1)", f"{_ORBIT} class")
+orbits = _catalog("orbits", "Solved orbits (Table 1)", f"{_ORBIT} class", f"ra dec gaia_id simulated {_ORBIT_NOTES}")
 CATALOGS = {table.name: table for table in (*CATALOG_OF_CLASS.values(), orbits)}

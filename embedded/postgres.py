@@ -14,11 +14,12 @@ import signal
 import socket
 import subprocess
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 from ..models.errors import ServiceError, UsageError
+from .ownership import Ownership
 from .processes import open_to_all, private_socket_folder, tail, uninterrupted, wait_until
 
 _USER = "apobin"
@@ -39,11 +40,12 @@ def embedded_postgres(home: Path) -> Iterator[str]:
     home.mkdir(mode=0o700, parents=True, exist_ok=True)
     server = _Server(home)
     with (home / "postgres.users.lock").open("a") as users:
+        with _exclusive(home / "postgres.start.lock"), uninterrupted():
+            folder = server.running(in_use=not _alone(users)) or server.start()
+            fcntl.flock(users, fcntl.LOCK_SH)
         try:
-            with _exclusive(home / "postgres.start.lock"), uninterrupted():
-                fcntl.flock(users, fcntl.LOCK_SH)
-                folder = server.socket_folder() or server.start()
-            yield f"postgresql://{_USER}@/postgres?host={folder}"
+            with server.ownership.kept_fresh():
+                yield f"postgresql://{_USER}@/postgres?host={folder}"
         finally:
             with uninterrupted(), _exclusive(home / "postgres.start.lock"):
                 if _alone(users):
@@ -73,9 +75,18 @@ def installed_binaries() -> Path:
     return Path(package.origin).parent / "pginstall" / "bin"
 
 
+def _ask_to_stop(folder: Path, pid: int) -> None:
+    """The server signals itself, since its process id may be another's in this container."""
+    import psycopg2
+
+    with suppress(psycopg2.Error), closing(psycopg2.connect(host=str(folder), user=_USER, dbname="postgres")) as server:
+        server.cursor().execute(f"COPY (SELECT WHERE false) TO PROGRAM 'kill -INT {pid}'")
+
+
 class _Server:
     def __init__(self, home: Path) -> None:
         self.data, self.log = data_folder(home), home / "postgres.log"
+        self.ownership = Ownership(home, self.data)
         self.as_root = os.geteuid() == 0
         self.process: subprocess.Popen[bytes] | None = None
 
@@ -93,6 +104,31 @@ class _Server:
             return None
         with socket.socket(socket.AF_UNIX) as probe:
             return None if probe.connect_ex(f"{lines[4]}/.s.PGSQL.{lines[3]}") else Path(lines[4])
+
+    def running(self, in_use: bool) -> Path | None:
+        """The socket's folder, or None if this data has no server. `in_use` says that other commands hold it open."""
+        folder = self.socket_folder()
+        if folder and (self.ownership.is_locked() or self._works_here()):
+            return folder
+        # What is left of a killed server takes a moment to go.
+        unlocked = wait_until(lambda: not self.ownership.is_locked(), 3)
+        unrecorded = in_use and bool(self._lock_file()) and not self.ownership.record.exists()
+        if not unlocked or unrecorded or self.ownership.is_alive_elsewhere():
+            raise ServiceError(
+                f"{self.data.parent}: this home is in use by {self.ownership.describe()}, whose server cannot be "
+                "reached from here. Run the command there, or wait until it ends. To share a database between hosts "
+                "or containers, start one PostgreSQL and give them all its --database-url."
+            )
+        # It is a dead server's, or was copied from a live one.
+        (self.data / "postmaster.pid").unlink(missing_ok=True)
+        return None
+
+    def _works_here(self) -> bool:
+        """For a server that an earlier release started, and that so holds no lock."""
+        pid, folder = self._lock_file()[:2]
+        with suppress(OSError):
+            return Path(folder.replace("/proc/self/", f"/proc/{pid}/")).samefile(self.data)
+        return False
 
     def start(self) -> Path:
         folder = private_socket_folder()
@@ -117,12 +153,13 @@ class _Server:
         self.data.chmod(0o700)
         location = "/proc/self/cwd" if self.as_root else self.data
         options = ["-k", str(folder), "-p", "5432", "-c", "listen_addresses=", "-c", "max_connections=500"]
-        with self.log.open("wb") as log:
+        with self.log.open("wb") as log, self.ownership.take() as lock:
             self.process = process = subprocess.Popen(
                 [binaries / "postgres", "-D", location, *options],
                 cwd=self.data,
                 stdout=log,
                 stderr=log,
+                pass_fds=[lock.fileno()],
                 **self._as(uid),
             )
         if not wait_until(lambda: process.poll() is not None or self.socket_folder() is not None, 300):
@@ -133,9 +170,12 @@ class _Server:
     def stop(self) -> None:
         if (folder := self.socket_folder()) is None:
             return
-        with suppress(ProcessLookupError):
-            os.kill(int(self._lock_file()[0]), signal.SIGINT)
+        if self.process and self.process.poll() is None:
+            self.process.send_signal(signal.SIGINT)
+        else:
+            _ask_to_stop(folder, int(self._lock_file()[0]))
         if wait_until(lambda: not self._lock_file(), 300):
+            self.ownership.give_up()
             shutil.rmtree(folder, ignore_errors=True)
             if self.process:
                 self.process.wait()

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -17,9 +18,14 @@ _ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _LONGEST_SOCKET_FOLDER = 50
 
 
+def _signals() -> tuple[signal.Signals, ...]:
+    """Only the main thread may handle them."""
+    return _ENDINGS if threading.current_thread() is threading.main_thread() else ()
+
+
 def exit_on_termination() -> None:
     """Make SIGTERM and SIGHUP unwind the stack as Ctrl-C does."""
-    for number in _ENDINGS[1:]:
+    for number in _signals()[1:]:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda received, _: sys.exit(128 + received))
 
@@ -27,11 +33,11 @@ def exit_on_termination() -> None:
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """A second Ctrl-C must not leave servers running."""
-    previous = [signal.signal(number, lambda *_: None) for number in _ENDINGS]
+    previous = [signal.signal(number, lambda *_: None) for number in _signals()]
     try:
         yield
     finally:
-        for number, handler in zip(_ENDINGS, previous, strict=True):
+        for number, handler in zip(_signals(), previous, strict=True):
             signal.signal(number, handler)
 
 

@@ -11,6 +11,10 @@ class InputError(ApobinError):
     cause = "unreadable"
 
 
+class NoSuchFileError(InputError):
+    """A wrong call, where it stops a command."""
+
+
 class FitError(ApobinError):
     cause = "unfittable"
 
@@ -31,10 +35,22 @@ class MissingError(ApobinError):
     cause = "not_found"
 
 
+class AccessError(MissingError):
+    """A file that this host cannot reach, and another might. With `nothing_there`, neither can it reach the folder."""
+
+    def __init__(self, message: str, nothing_there: bool = True) -> None:
+        super().__init__(message)
+        self.nothing_there = nothing_there
+
+
 class DownloadError(ApobinError):
-    """May pass by itself, so the job is tried again."""
+    """May pass by itself, so the job is tried again: after `wait` seconds, if the archive asked for that."""
 
     cause = "download"
+
+    def __init__(self, message: str, wait: float = 0.0) -> None:
+        super().__init__(message)
+        self.wait = wait
 
 
 class OutageError(ServiceError):

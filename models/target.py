@@ -1,8 +1,11 @@
 """What the fits are given: one star's spectra on the survey's grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from .arrays import FloatArray
+
+NORTH, SOUTH = "apo25m", "lco25m"
 
 
 @dataclass(frozen=True, eq=False)
@@ -10,7 +13,7 @@ class Spectrum:
     """Flux in any unit and its error on the 8575-pixel grid. A masked pixel has infinite error.
 
     A velocity measured on the grid, plus `frame`, is barycentric (km/s). `pipeline_velocity` is
-    the survey's own barycentric estimate, used only to centre the search.
+    the survey's own barycentric estimate, used only to centre the search. `visit_id` is its plate and MJD.
     """
 
     flux: FloatArray
@@ -20,6 +23,32 @@ class Spectrum:
     bmjd: float | None = None
     pipeline_velocity: float | None = None
     source: str = ""
+    visit_id: tuple[str, int] | None = None
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What is known of a star beside its spectra. The names are columns of `targets`."""
+
+    ra: float | None = None
+    dec: float | None = None
+    gaia_id: int | None = None
+    j_mag: float | None = None
+    h_mag: float | None = None
+    k_mag: float | None = None
+    j_mag_err: float | None = None
+    h_mag_err: float | None = None
+    k_mag_err: float | None = None
+    a_k: float | None = None
+    parallax: float | None = None
+    parallax_err: float | None = None
+    ruwe: float | None = None
+    known_period: float | None = None
+    known_period_err: float | None = None
+
+    def updated(self, values: dict[str, Any]) -> "Facts":
+        """With those of the values that are facts, and known."""
+        return replace(self, **{k: v for k, v in values.items() if k in vars(self) and v is not None and v == v})
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +56,7 @@ class Target:
     """A star's combined spectrum, its visits in order of time, or both.
 
     `vscatter` is the scatter of the pipeline velocities that made the combined spectrum.
+    `release` is the newest data release among its files.
     """
 
     apogee_id: str
@@ -35,3 +65,11 @@ class Target:
     vscatter: float | None = None
     telluric: bool = False
     simulated: bool = False
+    facts: Facts = field(default_factory=Facts)
+    release: int | None = None
+    telescopes: frozenset[str] = frozenset()
+    commissioning: bool = False
+
+    def knowing(self, values: dict[str, Any]) -> "Target":
+        """With what a catalog or a table says, which overrules the headers."""
+        return replace(self, facts=self.facts.updated(values), telluric=self.telluric or bool(values.get("telluric")))

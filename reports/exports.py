@@ -1,144 +1,87 @@
-"""Writing a table that comes in batches, as CSV, ECSV, FITS, VOTable or Parquet, with units."""
+"""Writing tables that come in batches, with their units and provenance."""
 
-import csv
 import io
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+import json
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
 
 from ..db.glossary import GLOSSARY
+from .cells import Stream, as_text, csv_writer, spreadsheet_safe
+from .journal_tables import write_dat, write_latex, write_mrt, write_readme
+from .published_layout import PUBLISHED, write_flags, write_published
+from .ucds import ucd_of
 
-Rows = Sequence[Sequence[Any]]
 _NULL_INTEGER = -1
-_PUBLISHED_LABELS = {
-    "teff": "T_eff [K]",
-    "logg": "log g [dex]",
-    "feh": "[Fe/H] [dex]",
-    "mgfe": "[Mg/Fe] [dex]",
-}
-_PUBLISHED_PAIR = _PUBLISHED_LABELS | {"q_spec": "q_spec"} | {f"vmacro{k}": f"v_macro{k} [km/s]" for k in (1, 2)}
-_PUBLISHED_ELEMENTS = {
-    "period": "P [days]", "tp": "T_p [BMJD]", "e": "e", "omega": "omega [radians]",
-    "k1": "K_1 [km/s]", "k2": "K_2 [km/s]", "gamma": "gamma [km/s]",
-}  # fmt: skip
-# Each catalog's file name and headings in the paper's layout, after APOGEE_ID.
-PUBLISHED: dict[str, tuple[str, dict[str, str]]] = {
-    "single_stars": ("Table_E1_all_single_star_ids", {}),
-    "sb1": (
-        "Table_E2_all_SB1_labels",
-        _PUBLISHED_LABELS | {"vmacro": "v_macro [km/s]", "dv_max": "dv_max [km/s]"},
-    ),
-    "sb2": ("Table_E3_all_binary_star_labels", _PUBLISHED_PAIR | {"q_dyn": "q_dyn", "gamma": "gamma [km/s]"}),
-    "sb2_hidden_third": ("Table_E4_all_SB2s_hidden_third_component_labels", _PUBLISHED_PAIR),
-    "sb3": (
-        "Table_E5_all_SB3_labels",
-        _PUBLISHED_LABELS | {"q2": "q_2", "q3": "q_3"} | {f"vmacro{k}": f"v_macro{k} [km/s]" for k in (1, 2, 3)},
-    ),
-    "orbits": (
-        "Table_1_all_orbits",
-        {"n_epochs": "N_epochs"}
-        | {
-            name + side: heading.replace(" ", side + " ", 1) if " " in heading else heading + side
-            for name, heading in _PUBLISHED_ELEMENTS.items()
-            for side in ("", "_minus", "_plus")
-        }
-        | {"un_vn": "U_N V_N"},
-    ),
-}
 
 
-@dataclass(frozen=True)
-class Stream:
-    """`widths` has each column's name, in order, with the bytes that its longest text needs."""
-
-    name: str
-    count: int
-    widths: dict[str, int]
-    batches: Iterable[Rows]
-
-    def kind(self, column: str) -> type:
-        kind = GLOSSARY[column].type.python_type
-        return kind if kind in (float, int, bool) else str
-
-    def plain_batches(self) -> Iterator[list[list[Any]]]:
-        """With lists joined by commas and times as text."""
-        kinds = [self.kind(column) for column in self.widths]
-        for batch in self.batches:
-            yield [
-                [as_text(v) if k is str and v is not None else v for k, v in zip(kinds, row, strict=True)]
-                for row in batch
-            ]
+def export_all(streams: list[Stream], layouts: Sequence[str], folder: Path) -> dict[Path, int]:
+    """Each table's file, with its number of rows. Beside them goes what a format has no place for."""
+    written, origin = {}, streams[0].provenance
+    # The demo's stars must never go under the paper's file names.
+    prefix = "SIMULATED_" * (origin["simulated"] and origin.get("demo", False))
+    for layout in dict.fromkeys(layouts):
+        suffix, write = FORMATS[layout]
+        for stream in streams:
+            name = prefix + PUBLISHED[stream.name][0] if layout == "published" else stream.name
+            written[_whole(partial(write, stream), folder / f"{name}.{suffix}")] = stream.count
+            if layout == "mrt":
+                _whole(partial(write_dat, stream), folder / f"{name}.dat")
+    if "mrt" in layouts:
+        _whole(partial(write_readme, streams), folder / "ReadMe")
+    if "published" in layouts:
+        _whole(partial(write_flags, streams), folder / f"{prefix}flags.csv")
+    if {"csv", "published"} & set(layouts):
+        _whole(lambda path: path.write_text(json.dumps(origin, indent=1) + "\n"), folder / "provenance.json")
+    return written
 
 
-def as_text(value: Any) -> str:
-    return ",".join(map(str, value)) if isinstance(value, list) else "" if value is None else str(value)
-
-
-def spreadsheet_safe(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
-
-
-def export(stream: Stream, layout: str, folder: Path) -> Path:
+def _whole(write: Callable[[Path], object], path: Path) -> Path:
     """The file appears whole or not at all."""
-    suffix, write = FORMATS[layout]
-    path = folder / f"{PUBLISHED[stream.name][0] if layout == 'published' else stream.name}.{suffix}"
     part = path.with_name(f".{path.name}.part")
     try:
-        write(stream, part)
+        write(part)
         return part.replace(path)
     finally:
         part.unlink(missing_ok=True)
 
 
-@contextmanager
-def _csv_writer(path: Path, preamble: str = "") -> Iterator[Any]:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        file.write(preamble)
-        yield csv.writer(file, lineterminator="\n")
+def _described(stream: Stream) -> Any:
+    """An astropy table with no rows."""
+    from astropy.table import Column, Table
+
+    terms = {name: GLOSSARY[name] for name in stream.widths}
+    columns = [
+        Column(
+            [],
+            n,
+            stream.kind(n),
+            unit=t.unit or None,
+            description=t.meaning,
+            meta={"ucd": ucd_of(n)} if ucd_of(n) else {},
+        )
+        for n, t in terms.items()
+    ]
+    return Table(columns, meta={"title": stream.title, **stream.provenance})
 
 
 def _write_csv(stream: Stream, path: Path) -> None:
-    with _csv_writer(path) as writer:
+    with csv_writer(path) as writer:
         writer.writerow(stream.widths)
         for batch in stream.plain_batches():
             writer.writerows(map(spreadsheet_safe, row) for row in batch)
 
 
-def _write_published(stream: Stream, path: Path) -> None:
-    headings = {"apogee_id": "APOGEE_ID"} | PUBLISHED[stream.name][1]
-    places = [list(stream.widths).index(column) for column in headings]
-    with _csv_writer(path) as writer:
-        writer.writerow(headings.values())
-        for batch in stream.plain_batches():
-            writer.writerows(["---" if row[i] is None else spreadsheet_safe(row[i]) for i in places] for row in batch)
-
-
 def _write_ecsv(stream: Stream, path: Path) -> None:
-    from astropy.table import Column, Table
-
-    empty = Table(
-        [
-            Column(
-                [],
-                name,
-                stream.kind(name),
-                unit=GLOSSARY[name].unit or None,
-                description=GLOSSARY[name].meaning,
-            )
-            for name in stream.widths
-        ]
-    )
-    header = io.StringIO()
-    empty.write(header, format="ascii.ecsv", delimiter=",")
-    with _csv_writer(path, header.getvalue()) as writer:
+    _described(stream).write(header := io.StringIO(), format="ascii.ecsv", delimiter=",")
+    with csv_writer(path, header.getvalue()) as writer:
         for batch in stream.plain_batches():
-            writer.writerows(batch)
+            writer.writerows(map(spreadsheet_safe, row) for row in batch)
 
 
 def _write_fits(stream: Stream, path: Path) -> None:
@@ -158,6 +101,13 @@ def _write_fits(stream: Stream, path: Path) -> None:
     table = fits.BinTableHDU.from_columns(columns, name=stream.name)
     table.header["NAXIS2"] = stream.count
     table.header.update({f"TCOMM{n}": GLOSSARY[name].comment[:68] for n, name in enumerate(stream.widths, 1)})
+    table.header.update({f"TUCD{n}": ucd_of(name) for n, name in enumerate(stream.widths, 1) if ucd_of(name)})
+    origin = stream.provenance
+    table.header.update(CREATOR=f"apobin {origin['apobin']}", DATE=origin["date"][:19], SIMULATE=origin["simulated"])
+    table.header.update({f"MODEL{n}": run["model_checksum"] for n, run in enumerate(origin["runs"][:999], 1)})
+    for line in stream.provenance_lines():
+        for part in wrap(line, 72):
+            table.header.add_history(part)
     encoders: dict[type, Callable[[Any], Any]] = {
         float: lambda value: np.nan if value is None else value,
         int: lambda value: _NULL_INTEGER if value is None else value,
@@ -181,10 +131,20 @@ def _write_votable(stream: Stream, path: Path) -> None:
     with path.open("w", encoding="utf-8") as file:
         file.write('<?xml version="1.0" encoding="utf-8"?>\n')
         file.write('<VOTABLE version="1.3" xmlns="http://www.ivoa.net/xml/VOTable/v1.3">\n')
-        file.write(f"<RESOURCE><TABLE name={quoteattr(stream.name)}>\n")
+        file.write(
+            f"<RESOURCE><TABLE name={quoteattr(stream.name)}><DESCRIPTION>{escape(stream.title)}</DESCRIPTION>\n"
+        )
+        origin = {
+            "name": "provenance",
+            "datatype": "char",
+            "arraysize": "*",
+            "value": " ".join(stream.provenance_lines()),
+        }
+        file.write(f"<PARAM {' '.join(f'{key}={quoteattr(value)}' for key, value in origin.items())}/>\n")
         for name in stream.widths:
             term = GLOSSARY[name]
             unit = f" unit={quoteattr(term.unit)}" if term.unit not in ("", "dex") else ""
+            unit += f" ucd={quoteattr(ucd)}" if (ucd := ucd_of(name)) else ""
             file.write(f"<FIELD name={quoteattr(name)} datatype={kinds[stream.kind(name)]}{unit}>")
             file.write(f"<DESCRIPTION>{escape(term.comment)}</DESCRIPTION></FIELD>\n")
         file.write("<DATA><TABLEDATA>\n")
@@ -197,17 +157,14 @@ def _write_votable(stream: Stream, path: Path) -> None:
 
 def _write_parquet(stream: Stream, path: Path) -> None:
     import pyarrow as pa
-    from astropy.table import Column, Table, meta
+    from astropy.table import meta
     from pyarrow import parquet
 
     kinds = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
     terms = {name: GLOSSARY[name] for name in stream.widths}
     # Astropy finds the units, and the width of text, under these keys.
-    described = Table(
-        [Column([], n, stream.kind(n), unit=t.unit or None, description=t.meaning) for n, t in terms.items()]
-    )
     notes = {f"table::len::{name}": str(width) for name, width in stream.widths.items() if stream.kind(name) is str}
-    notes["table_meta_yaml"] = "\n".join(meta.get_yaml_from_table(described))
+    notes["table_meta_yaml"] = "\n".join(meta.get_yaml_from_table(_described(stream)))
     fields = [
         pa.field(name, kinds[stream.kind(name)], metadata={"unit": term.unit, "description": term.meaning})
         for name, term in terms.items()
@@ -225,5 +182,7 @@ FORMATS: dict[str, tuple[str, Callable[[Stream, Path], None]]] = {
     "fits": ("fits", _write_fits),
     "votable": ("vot", _write_votable),
     "parquet": ("parquet", _write_parquet),
-    "published": ("csv", _write_published),
+    "published": ("csv", write_published),
+    "mrt": ("mrt", write_mrt),
+    "latex": ("tex", write_latex),
 }

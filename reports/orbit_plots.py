@@ -1,47 +1,59 @@
 """An orbit's folded curve with its residuals, and its posterior."""
 
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from ..db.glossary import GLOSSARY
 from ..models.arrays import FloatArray
 from ..models.orbits.elements import velocities_at
 from ..models.orbits.result import ELEMENTS, Orbit
 from ..models.orbits.series import Series
-from .style import BLUE, GREY, STAR_COLOURS, new_figure, save
+from .style import GREY, MODEL, STAR_COLOURS, new_figure
+
+_SYMBOLS = dict(
+    zip(ELEMENTS, ("$P$", "$T_p$", "$e$", r"$\omega$", "$K_1$", "$K_2$", r"$\gamma$", "jitter"), strict=True)
+)
 
 
-def draw_orbit(orbit: Orbit, title: str, stem: Path) -> list[Path]:
-    """An orbit that is not solved gets only its velocities against time."""
+def orbit_figures(orbit: Orbit, title: str) -> dict[str, Callable[[], Figure]]:
+    """What draws each figure. An orbit that is not solved gets its velocities against time, and its draws."""
     if orbit.series is None or not len(orbit.series.time):
-        return []
-    if orbit.samples is None:
-        return [save(_against_time(orbit, orbit.series, title), stem, "-orbit")]
-    return [
-        save(_folded(orbit, orbit.series, orbit.samples, title), stem, "-orbit"),
-        save(_corner(orbit.samples, title), stem, "-corner"),
-    ]
+        return {}
+    offsets = np.array(
+        [offset.median for offset, _ in orbit.instruments.values()] or [0.0] * (orbit.series.offsets + 1)
+    )
+    offsets, samples = offsets[orbit.series.source, None], orbit.samples
+    series = replace(orbit.series, velocity=orbit.series.velocity - offsets)
+    if samples is None:
+        return {"orbit": lambda: _against_time(orbit, series, title)}
+    shifted = replace(orbit, dropped=None if orbit.dropped is None else orbit.dropped - offsets)
+    return {"orbit": lambda: _folded(shifted, series, samples, title), "corner": lambda: _corner(samples, title)}
 
 
 def _against_time(orbit: Orbit, series: Series, title: str) -> Figure:
-    figure = new_figure(8, 4, f"{title}: {orbit.status}\n{orbit.reason}")
-    axes = figure.subplots()
+    figure = new_figure(8, 4 if orbit.draws is None else 6.5, f"{title}: {orbit.status}\n{orbit.reason}")
+    axes = figure.add_subplot(1 if orbit.draws is None else 2, 1, 1)
+    times = np.linspace(-0.55, 0.55, 1500) * series.span + (series.time.min() + series.time.max()) / 2
+    # Curves of many cycles would only fill the panel.
+    slow = [] if orbit.draws is None else orbit.draws[orbit.draws[:, 0] > series.span / 25][:12]
     for k, star in enumerate(orbit.stars.split("+")):
         colour = STAR_COLOURS[int(star) - 1]
-        axes.errorbar(
-            series.time,
-            series.velocity[:, k],
-            series.error[:, k],
-            fmt="o",
-            ms=4,
-            c=colour,
-            label=f"star {star}",
-        )
+        for draw in slow:
+            axes.plot(times, velocities_at(times, draw)[:, k], c=colour, lw=0.5, alpha=0.3)
+        points = (series.time, series.velocity[:, k], series.error[:, k])
+        axes.errorbar(*points, fmt="o", ms=5, c=colour, mec="black", mew=0.5, label=f"star {star}")
     axes.set(xlabel="BMJD", ylabel="velocity [km/s]")
+    axes.ticklabel_format(useOffset=False)
     axes.legend()
+    if orbit.draws is not None:
+        axes = figure.add_subplot(2, 1, 2)
+        axes.axvspan(orbit.period_low or 0, orbit.period_high or 0, color=GREY, alpha=0.15, label="middle 90%")
+        axes.plot(orbit.draws[:, 0], orbit.draws[:, 2], ".", c=MODEL, label="orbits that fit")
+        axes.set(xscale="log", xlabel="period [d]", ylabel="eccentricity", ylim=(-0.03, 1))
+        axes.legend()
     return figure
 
 
@@ -73,30 +85,21 @@ def _folded(orbit: Orbit, series: Series, samples: FloatArray, title: str) -> Fi
 
 
 def _corner(samples: FloatArray, title: str) -> Figure:
-    columns = {}
+    """Tp and omega mean little for a round orbit, so then they are left out."""
+    from corner import corner
+
+    columns, eccentric = {}, np.median(samples[:, 2]) > 3 * samples[:, 2].std()
     for name, values in zip(ELEMENTS, samples.T, strict=True):
-        if np.isfinite(values).all():
-            unit = f" [{GLOSSARY[name].unit}]" if GLOSSARY[name].unit else ""
-            digits = max(-int(np.log10(values.std())), 0)
+        if np.isfinite(values).all() and np.ptp(values) > 0 and (eccentric or name not in ("tp", "omega")):
+            digits = max(-int(np.floor(np.log10(values.std()))), 0)
             origin = round(float(np.median(values)), digits) if name in ("period", "tp") else 0
-            columns[f"{name}{unit}" + (f"\n- {origin:.{digits}f}" if origin else "")] = values - origin
-    figure = new_figure(11, 11, title)
+            unit = f" [{GLOSSARY[name].unit}]" if GLOSSARY[name].unit else ""
+            columns[_SYMBOLS[name] + (f" $-$ {origin:.{digits}f}\n" if origin else "") + unit] = values - origin
+    figure = new_figure(1.5 * len(columns) + 1, 1.5 * len(columns) + 1, title)
     figure.set_layout_engine("none")
-    grid = figure.add_gridspec(
-        len(columns), len(columns), left=0.11, bottom=0.11, right=0.99, top=0.95, wspace=0.06, hspace=0.06
-    )
-    for row, (y_name, y) in enumerate(columns.items()):
-        for place, (x_name, x) in enumerate(list(columns.items())[: row + 1]):
-            axes = figure.add_subplot(grid[row, place])
-            if place == row:
-                axes.hist(x, 20, color=BLUE)
-            else:
-                axes.plot(x, y, ".", ms=2, alpha=0.4, c=BLUE)
-            at_left, at_foot = place == 0 < row, row == len(columns) - 1
-            axes.set(xlabel=x_name if at_foot else "", ylabel=y_name if at_left else "")
-            for axis in (axes.xaxis, axes.yaxis):
-                axis.set_major_locator(MaxNLocator(3, prune="both"))
-                axis.set_major_formatter("{x:g}")
-            axes.tick_params(labelsize=7, labelleft=at_left, left=place < row, labelbottom=at_foot)
-            axes.tick_params("x", rotation=45)
+    figure.subplots(len(columns), len(columns))
+    style = {"levels": (0.393, 0.865), "smooth": 1.0, "bins": 16, "max_n_ticks": 3, "plot_density": False}
+    data = np.column_stack(list(columns.values()))
+    corner(data, labels=list(columns), fig=figure, quantiles=(0.16, 0.5, 0.84), labelpad=0.2, quiet=True, **style)
+    figure.subplots_adjust(left=1.25 / figure.get_figwidth(), bottom=1.3 / figure.get_figheight(), top=0.95)
     return figure

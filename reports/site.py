@@ -10,58 +10,61 @@ from typing import Any
 from urllib.parse import quote
 
 from ..db.glossary import GLOSSARY
-from ..models.flags import TARGET_FLAGS
 from ..models.results import CLASSES
-from .exports import as_text
+from ..models.summary import html_table, result_html
+from .cells import as_text
 from .names import file_name
 from .survey_plots import FIGURES, Rows, draw_survey
 
 # The table's columns, with the decimals of those that are numbers.
 COLUMNS = {
-    "apogee_id": None, "class": None, "paper_class": None, "teff": 0, "logg": 2, "feh": 2, "q_spec": 2, "q2": 2,
+    "apogee_id": None, "class": None, "paper_class": None, "p_multiple": 3, "teff": 0, "logg": 2, "feh": 2, "q_spec": 2, "q2": 2,
     "q3": 2, "q_dyn": 2, "delta_chi2": 0, "f_imp": 2, "n_visits": 0, "period": 3, "e": 3, "flags": None,
 }  # fmt: skip
 TARGETS = "targets"
 
 
-def _asset(name: str) -> str:
+def asset(name: str) -> str:
     return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-def _write_page(path: Path, title: str, body: Iterable[str]) -> None:
+def page(title: str, body: Iterable[str]) -> str:
     head = '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-    parts = [head, f"<title>{escape(title)}</title><style>{_asset('site.css')}</style><h1>{escape(title)}</h1>", *body]
-    path.write_text("\n".join(parts) + "\n", encoding="utf-8")
+    parts = [head, f"<title>{escape(title)}</title><style>{asset('site.css')}</style><h1>{escape(title)}</h1>", *body]
+    return "\n".join(parts) + "\n"
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    def line(tag: str, cells: Sequence[Any]) -> str:
-        texts = (f"{cell:.9g}" if isinstance(cell, float) else as_text(cell) for cell in cells)
-        return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
+    def cell(name: str, value: Any) -> str:
+        digits = {"bmjd": 4, "chi2": 0, "teff": 0, "snr": 0}.get(name, 2)
+        return f"{value:.{digits}f}" if isinstance(value, float) else as_text(value)
 
-    return "<table>" + line("th", headings) + "".join(line("td", row) for row in rows) + "</table>"
+    return f'<div class="wide">{html_table(headings, ([*map(cell, headings, row)] for row in rows))}</div>'
 
 
 def _image(path: Path, text: str) -> str:
     return f'<img src="{quote(path.name)}" alt="{escape(text)}">'
 
 
+def details(record: dict[str, Any]) -> str:
+    """The models and the visits, folded away."""
+    parts = []
+    for key in filter(record.get, ("models", "visits")):
+        names = [name for name in record[key][0] if any(row[name] is not None for row in record[key])]
+        table = _table(names, [[row[name] for name in names] for row in record[key]])
+        parts.append(f"<details><summary>{key.title()}</summary>{table}</details>")
+    return "".join(parts)
+
+
 def write_target_page(folder: Path, record: dict[str, Any], figures: Sequence[Path]) -> None:
-    """`record` is the result as `--json` prints it, and `figures` lie in the same folder as the page."""
-
-    def described(values: dict[str, Any]) -> str:
-        known = [(key, value) for key, value in values.items() if key in GLOSSARY and value not in (None, [])]
-        return _table(("name", "value", "meaning"), [(key, value, GLOSSARY[key].comment) for key, value in known])
-
-    body = ['<p><a href="../index.html">All targets</a></p>']
-    body += [f"<p><b>{escape(flag)}</b>: {escape(TARGET_FLAGS[flag])}</p>" for flag in record["flags"]]
-    body += [_image(path, path.stem) for path in figures] + ["<h2>Result</h2>", described(record)]
-    if record["orbit"]:
-        body += ["<h2>Orbit</h2>", described(record["orbit"])]
-    for key in ("models", "visits"):
-        names = [name for name in next(iter(record[key]), ()) if any(row[name] is not None for row in record[key])]
-        body += [f"<h2>{key.title()}</h2>", _table(names, [[row[name] for name in names] for row in record[key]])]
-    _write_page(folder / f"{file_name(record['apogee_id'])}.html", f"{record['apogee_id']}: {record['class']}", body)
+    """`record` is the stored result, and `figures` lie in the same folder as the page."""
+    images = "".join(_image(path, path.stem) for path in figures)
+    body = [
+        '<p><a href="../index.html">All targets</a></p>',
+        f'<div class="star"><div>{result_html(record)}</div><div>{images}</div></div>{details(record)}',
+    ]
+    title = f"{record['apogee_id']}: {record.get('review') or record['class']}"
+    (folder / f"{file_name(record['apogee_id'])}.html").write_text(page(title, body), encoding="utf-8")
 
 
 def write_index(folder: Path, state: dict[str, Any], rows: Rows, with_pages: Sequence[str]) -> Path:
@@ -69,44 +72,53 @@ def write_index(folder: Path, state: dict[str, Any], rows: Rows, with_pages: Seq
     counts = Counter(row["class"] for row in rows)
     jobs = ", ".join(f"{count:,} {name}" for name, count in state["jobs"].items() if count)
     body = [f"<p>Jobs: {jobs or 'none'}. Solved orbits: {state['orbits']:,}.</p>"]
+    if any(row.get("simulated") for row in rows):
+        body.append('<p class="verdict">These stars are simulated.</p>')
     body.append(_table(CLASSES, [[counts[name] for name in CLASSES]]))
     if state["failures"]:
         body += [
             "<h2>Failures</h2>",
             _table(("cause", "jobs", "example"), [list(f.values()) for f in state["failures"]]),
         ]
-    body += ["<h2>Candidates</h2>", _candidates(rows, with_pages), "<h2>The survey</h2>"]
+    body += ["<h2>Stars</h2>", _candidates(folder, rows, with_pages), "<h2>The survey</h2>"]
     for name, path in draw_survey(rows, folder).items():
         title, needs, _ = FIGURES[name]
         body.append(_image(path, title) if path else f"<p>{title}: not drawn, since it takes {needs}.</p>")
-    _write_page(folder / "index.html", f"apobin: {', '.join(state['runs']) or 'no runs'}", body)
+    title = f"apobin: {', '.join(state['runs']) or 'no runs'}"
+    (folder / "index.html").write_text(page(title, body), encoding="utf-8")
     return folder / "index.html"
 
 
-def _candidates(rows: Rows, with_pages: Sequence[str]) -> str:
-    """Every star that is not plainly single. The page draws a hundred rows at a time."""
+def _candidates(folder: Path, rows: Rows, with_pages: Sequence[str]) -> str:
+    """The page draws a hundred rows at a time. The plainly single stars lie in a file that it loads when asked."""
     pages = {apogee_id: f"{TARGETS}/{quote(file_name(apogee_id))}.html" for apogee_id in with_pages}
 
     def value(cell: Any, digits: int | None) -> Any:
         return as_text(cell) if digits is None else None if cell is None else round(cell, digits)
 
+    groups: dict[bool, list[Any]] = {False: [], True: []}
+    for row in rows:
+        plain = (
+            {row["class"], row["paper_class"]} == {"single"} and not row.get("review") and row["apogee_id"] not in pages
+        )
+        groups[plain].append(
+            [*(value(row.get(name), digits) for name, digits in COLUMNS.items()), pages.get(row["apogee_id"])]
+        )
     data = {
         "columns": [
             {"name": name, "digits": digits, "help": GLOSSARY[name].comment} for name, digits in COLUMNS.items()
         ],
-        "rows": [
-            [*(value(row[name], digits) for name, digits in COLUMNS.items()), pages.get(row["apogee_id"])]
-            for row in rows
-            if {row["class"], row["paper_class"]} != {"single"} or row["apogee_id"] in pages
-        ],
+        "rows": groups[False],
     }
+    (folder / "singles.js").write_text(f"addSingles({json.dumps(groups[True], separators=(',', ':'))});\n")
     # With no "<" in it, the data cannot close its element.
     embedded = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
     options = "".join(f"<option>{name}</option>" for name in CLASSES)
     return f"""
-<p><label>Class <select id="class"><option value="">any</option>{options}</select></label>
-<label>Filter <input id="filter" size="40" placeholder="an id or flag, -flag, or teff>6000"></label>
+<p><label>Class <select id="class"><option value="">candidates</option><option>all</option>
+{options}</select></label>
+<label>Filter <input id="filter" size="34" placeholder="an id or flag, -flag, teff>6e3, n_visits=3"></label>
 <button id="previous">Previous</button> <button id="next">Next</button> <span id="count" role="status"></span></p>
 <div class="wide"><table id="candidates"><thead><tr></tr></thead><tbody></tbody></table></div>
 <script id="data" type="application/json">{embedded}</script>
-<script>{_asset("site.js")}</script>"""
+<script>{asset("site.js")}</script>"""

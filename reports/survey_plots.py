@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from ..models.arrays import FloatArray
 from ..models.simulation.validation import DOUBLE_LINED
@@ -99,10 +100,12 @@ FIGURES: dict[str, tuple[str, str, Callable[[Axes, Rows], bool]]] = {
 }
 
 
+def survey_figures(rows: Rows) -> dict[str, Figure]:
+    """Those in which there is something to draw."""
+    figures = {name: new_figure(5.4, 4.3, title) for name, (title, _, _) in FIGURES.items()}
+    return {name: figure for name, figure in figures.items() if rows and FIGURES[name][2](figure.subplots(), rows)}
+
+
 def draw_survey(rows: Rows, folder: Path) -> dict[str, Path | None]:
-    """Each figure's file; None where there is nothing to draw."""
-    paths = {}
-    for name, (title, _, draw) in FIGURES.items():
-        figure = new_figure(5.4, 4.3, title)
-        paths[name] = save(figure, folder / name) if rows and draw(figure.subplots(), rows) else None
-    return paths
+    figures = survey_figures(rows)
+    return {name: save(figures[name], folder / name) if name in figures else None for name in FIGURES}

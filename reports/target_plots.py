@@ -1,5 +1,7 @@
 """One target: its data against the rival models, its visits, its velocities and its orbit."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,72 +14,115 @@ from ..models.analysis import Analysis
 from ..models.arrays import FloatArray
 from ..models.classification.verdict import SIMPLER
 from ..models.fitting.engine import Engine
+from ..models.fitting.observations import Observations
 from ..models.fitting.optimiser import System
 from ..models.fitting.stages import Stage
 from ..models.grid import LIGHT_SPEED, grid_wavelength
 from ..models.results import Result
 from .names import file_name
-from .orbit_plots import draw_orbit
-from .style import BLUE, GREY, RED, STAR_COLOURS, new_figure, save
+from .orbit_plots import orbit_figures
+from .style import GREY, MODEL, RIVAL, STAR_COLOURS, new_figure, save_all
 
-_ZOOM = 220
+_ZOOM, _WINDOW = 220, 130
 _MOST_VISITS = 16
 
 
-def draw_target(analysis: Analysis, engine: Engine, folder: Path) -> list[Path]:
+def target_figures(analysis: Analysis, engine: Engine) -> dict[str, Callable[[], Figure]]:
+    """What draws each figure."""
     result, verdict = analysis.result, analysis.verdict
-    stem = folder / file_name(result.apogee_id)
-    title = f"{result.apogee_id}: {result.star_class}" + (f" ({', '.join(result.flags)})" if result.flags else "")
-    paths = [save(spectrum_figure(analysis, engine, title), stem, "-spectrum")]
+    title = f"{result.apogee_id}: fitted as {result.star_class}" + (
+        f" ({', '.join(result.flags)})" if result.flags else ""
+    )
+    figures = {
+        "evidence": partial(_evidence_windows, analysis, engine, title),
+        "spectrum": partial(spectrum_figure, analysis, engine, title),
+    }
     if verdict.visits:
-        pair = "steady_pair" if verdict.model == "binary" else "sb1"
-        figure = _stacked_visits(engine, verdict.visits, verdict.model if verdict.on_visits else pair, title)
-        paths.append(save(figure, stem, "-visits"))
-    if len(result.visits) > 1 and result.visits[0].v2 is not None:
-        paths.append(save(_velocity_pairs(result, title), stem, "-velocities"))
-    return paths + (draw_orbit(result.orbit, result.apogee_id, stem) if result.orbit else [])
+        figures["visits"] = partial(_stacked_visits, engine, verdict.visits.spectra, analysis.at_visits, title)
+    if len(result.visits) > 1 and result.visits[0].v2 is not None and verdict.on_visits:
+        figures["velocities"] = partial(_velocity_pairs, result, title)
+    return {**figures, **(orbit_figures(result.orbit, result.apogee_id) if result.orbit else {})}
+
+
+def draw_target(analysis: Analysis, engine: Engine, folder: Path, layout: str = "png") -> list[Path]:
+    figures = {name: draw for name, draw in target_figures(analysis, engine).items() if name != "evidence"}
+    return save_all(figures, folder / file_name(analysis.result.apogee_id), layout)
+
+
+def _rivals(analysis: Analysis, engine: Engine) -> tuple[tuple[str, str], list[FloatArray], FloatArray]:
+    """The nearest rival and the chosen model: their names, their spectra, and how much they differ at each pixel."""
+    stage, chosen = analysis.verdict.stage, analysis.verdict.model
+    rivals = SIMPLER.get(chosen) or (("sb1",) if analysis.verdict.on_visits else ("binary",))
+    names = (min((name for name in rivals if name in stage.fits), key=stage.best), chosen)
+    models = [_predict(engine, stage, stage.fits[name].system) for name in names]
+    return names, models, (models[0] - models[1]) ** 2 * stage.spectra.weight
+
+
+def _evidence_windows(analysis: Analysis, engine: Engine, title: str) -> Figure:
+    """On each chip, the stretch of the visit in which the two models differ most."""
+    stage, (names, models, difference) = analysis.verdict.stage, _rivals(analysis, engine)
+    figure = new_figure(7.5, 6.5, title)
+    figure.set_layout_engine("none")
+    figure.subplots_adjust(left=0.1, right=0.98, bottom=0.08, top=0.84, hspace=0.28)
+    for axes, chip in zip(
+        figure.subplots(len(engine.continuum.chips), squeeze=False)[:, 0], engine.continuum.chips, strict=True
+    ):
+        n, interest = int(difference[:, chip].sum(1).argmax()), np.full(difference.shape[1], -1.0)
+        interest[chip] = difference[n, chip]
+        zoom = _zoom(engine, interest, _WINDOW)
+        wavelength = _wavelength(engine, stage.spectra, n)[zoom]
+        axes.plot(wavelength, _data(stage.spectra, n)[zoom], c="black", lw=1.5, label="data")
+        for name, model, colour in zip(names, models, (RIVAL, MODEL), strict=True):
+            axes.plot(
+                wavelength, model[n, zoom], c=colour, lw=1.1, label=f"{name}, $\\chi^2$ = {stage.best(name):,.0f}"
+            )
+        axes.set(ylabel=f"visit {n + 1}" if len(stage.spectra) > 1 else "flux", xlim=wavelength[[0, -1]])
+    figure.axes[0].legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize=9)
+    figure.axes[-1].set(xlabel="vacuum wavelength [\u00c5]")
+    return figure
 
 
 def _predict(engine: Engine, stage: Stage, system: System) -> FloatArray:
     return engine.predict(stage.spectra, system.parameters, system.velocities)
 
 
-def _wavelength(engine: Engine, stage: Stage, n: int) -> FloatArray:
+def _wavelength(engine: Engine, spectra: Observations, n: int) -> FloatArray:
     """Barycentric."""
-    return np.asarray(grid_wavelength()[engine.continuum.grid_index] * (1 + stage.spectra.frames[n] / LIGHT_SPEED))
+    return np.asarray(grid_wavelength()[engine.continuum.grid_index] * (1 + spectra.frames[n] / LIGHT_SPEED))
 
 
-def _zoom(engine: Engine, interest: FloatArray) -> slice:
+def _zoom(engine: Engine, interest: FloatArray, width: int = _ZOOM) -> slice:
     """The stretch of one chip with the most `interest`."""
-    smooth = uniform_filter1d(interest.astype(np.float64), _ZOOM)
+    smooth = uniform_filter1d(interest.astype(np.float64), width)
     for chip in engine.continuum.chips:
-        smooth[chip][: _ZOOM // 2] = smooth[chip][-_ZOOM // 2 :] = -np.inf
-    return slice(smooth.argmax() - _ZOOM // 2, smooth.argmax() + _ZOOM // 2)
+        smooth[chip][: width // 2] = smooth[chip][-width // 2 :] = -np.inf
+    return slice(smooth.argmax() - width // 2, smooth.argmax() + width // 2)
 
 
-def _data(stage: Stage, n: int) -> FloatArray:
-    return np.where(stage.spectra.inverse_error[n] > 0, stage.spectra.flux[n], np.nan)
+def _data(spectra: Observations, n: int) -> FloatArray:
+    return np.where(spectra.inverse_error[n] > 0, spectra.flux[n], np.nan)
 
 
 def spectrum_figure(analysis: Analysis, engine: Engine, title: str) -> Figure:
     """The spectrum and the stretch of it in which the chosen model and its nearest rival differ most."""
     stage, chosen = analysis.verdict.stage, analysis.verdict.model
-    rivals = SIMPLER.get(chosen) or (("sb1",) if analysis.verdict.on_visits else ("binary",))
-    names = (min(rivals, key=stage.best), chosen)
-    models = [_predict(engine, stage, stage.fits[name].system) for name in names]
-    difference = (models[0] - models[1]) ** 2 * stage.spectra.weight
+    names, models, difference = _rivals(analysis, engine)
     n = int(difference.sum(1).argmax())
-    zoom, wavelength, data = _zoom(engine, difference[n]), _wavelength(engine, stage, n), _data(stage, n)
+    zoom, wavelength, data = (
+        _zoom(engine, difference[n]),
+        _wavelength(engine, stage.spectra, n),
+        _data(stage.spectra, n),
+    )
 
     figure = new_figure(11, 8, title)
     whole, close, residual, parts = figure.subplots(4, height_ratios=(1.2, 2.4, 1, 1.6))
     whole.plot(wavelength, data, c="black", lw=0.3)
-    whole.axvspan(wavelength[zoom.start], wavelength[zoom.stop], color=BLUE, alpha=0.2)
+    whole.axvspan(wavelength[zoom.start], wavelength[zoom.stop], color=GREY, alpha=0.2)
     whole.set_title(
         f"visit {n + 1} of {len(stage.spectra)}" if len(stage.spectra) > 1 else "combined spectrum", size=10
     )
     close.plot(wavelength[zoom], data[zoom], c="black", lw=1.4, label="data")
-    for name, model, colour in zip(names, models, (RED, BLUE), strict=True):
+    for name, model, colour in zip(names, models, (RIVAL, MODEL), strict=True):
         close.plot(
             wavelength[zoom],
             model[n, zoom],
@@ -104,24 +149,25 @@ def _draw_components(
     labels = engine.describe(system.parameters)[0]
     for k, share in enumerate(fluxes / fluxes.sum(0) * total):
         label = f"star {k + 1}: {labels[k, 0]:.0f} K, {system.velocities[n, k]:+.1f} km/s"
-        axes.plot(_wavelength(engine, stage, n)[zoom], share[zoom], c=STAR_COLOURS[k], lw=1, label=label)
+        axes.plot(_wavelength(engine, stage.spectra, n)[zoom], share[zoom], c=STAR_COLOURS[k], lw=1, label=label)
     axes.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
 
 
-def _stacked_visits(engine: Engine, stage: Stage, name: str, title: str) -> Figure:
-    model = _predict(engine, stage, stage.fits[name].system)
-    zoom = _zoom(engine, ((1 - model) ** 2 * (stage.spectra.inverse_error > 0)).sum(0))
+def _stacked_visits(engine: Engine, spectra: Observations, system: System | None, title: str) -> Figure:
+    assert system is not None
+    model = engine.predict(spectra, system.parameters, system.velocities)
+    zoom = _zoom(engine, ((1 - model) ** 2 * (spectra.inverse_error > 0)).sum(0))
     shown = np.unique(np.linspace(0, len(model) - 1, _MOST_VISITS).round().astype(int))
     figure = new_figure(9, 2 + 0.6 * len(shown), title)
     axes, step = figure.subplots(), 0.9 * float(np.ptp(model[:, zoom])) + 0.02
     for place, n in enumerate(shown):
-        wavelength, bmjd = _wavelength(engine, stage, n)[zoom], stage.spectra.members[n].spectrum.bmjd
-        axes.plot(wavelength, _data(stage, n)[zoom] - place * step, c="black", lw=0.8)
-        axes.plot(wavelength, model[n, zoom] - place * step, c=BLUE, lw=0.9)
+        wavelength, bmjd = _wavelength(engine, spectra, n)[zoom], spectra.members[n].spectrum.bmjd
+        axes.plot(wavelength, _data(spectra, n)[zoom] - place * step, c="black", lw=0.8)
+        axes.plot(wavelength, model[n, zoom] - place * step, c=MODEL, lw=0.9)
         text = f"visit {n + 1}" if bmjd is None else f"{bmjd:.2f}"
         axes.annotate(text, (1.01, 1 - place * step), xycoords=("axes fraction", "data"), size=8, va="center")
     axes.set(xlabel="barycentric vacuum wavelength [\u00c5]", ylabel="normalised flux, offset", yticks=[])
-    axes.set_title(f"{len(shown)} of {len(model)} visits (black) and the {name} model (blue), with BMJD", size=10)
+    axes.set_title(f"{len(shown)} of {len(model)} visits (black) and the model (red), with BMJD", size=10)
     return figure
 
 

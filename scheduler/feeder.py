@@ -5,8 +5,9 @@ import threading
 
 from sqlalchemy import Engine
 
-from ..db import jobs
+from ..db import jobs, workers
 from ..db.connection import OUTAGES
+from ..db.results import mark_stale
 from ..models.errors import ServiceError
 from ..worker.broker import Broker
 
@@ -22,8 +23,11 @@ def feed(database: Engine, broker: Broker, run_id: int | None = None) -> int:
     with database.begin() as connection:
         jobs.renew_queued(connection, broker.queue, in_broker)
         if taken := jobs.take_back_expired(connection):
-            log.info("Took back %d jobs whose leases had run out.", taken)
-        backlog = max(LEAST_BACKLOG, BACKLOG_PER_PROCESS * sum(jobs.live_workers(connection).values()))
+            log.info("Took back %d jobs whose leases had run out.", len(taken))
+            mark_stale(connection, taken)
+        backlog = max(
+            LEAST_BACKLOG, BACKLOG_PER_PROCESS * sum(worker["processes"] for worker in workers.live(connection))
+        )
         ready = jobs.mark_queued(connection, broker.queue, max(backlog - in_broker, 0), run_id)
     # Sent after the commit, or a quick worker would find its job still waiting.
     broker.send(ready)

@@ -1,10 +1,12 @@
 """Choosing targets from folders and catalogs, and saying what was passed over."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from ..db.intake import NewJob
 from ..models.arrays import BoolArray, IntArray
 from ..models.errors import UsageError
 from ..survey.archive.paths import Archive
-from ..survey.spectra.files import fingerprint, group_by_star
+from ..survey.spectra.files import Found, fingerprint, group_by_star
 from ..survey.tables.allstar import Catalog
 
 # The paper's sample (Section 3).
@@ -28,7 +30,10 @@ _WORDS = {
 
 @dataclass
 class Selection:
-    """With both `paths` and `allstar`, the catalog chooses among the files. `ranges` replace the paper's cuts."""
+    """With both `paths` and `allstar`, the catalog chooses among the files. `ranges` replace the paper's cuts.
+
+    `facts` holds what users' tables say of each star. With `replace`, files that a star had before are forgotten.
+    """
 
     paths: Sequence[Path] = ()
     allstar: Path | None = None
@@ -37,12 +42,16 @@ class Selection:
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     limit: int | None = None
     archive: Archive = field(default_factory=Archive)
+    facts: dict[str, dict[str, Any]] = field(default_factory=dict)
+    replace: bool = False
+    found: Found = field(default_factory=Found)
     passed_over: Counter[str] = field(default_factory=Counter)
     unknown_ids: list[str] = field(default_factory=list)
 
     def jobs(self) -> Iterator[NewJob]:
         """Reads the folders and the catalog at once, so that a wrong call fails before anything is stored."""
-        files = {apogee_id: self._as_text(paths) for apogee_id, paths in group_by_star(self.paths).items()}
+        self.found = group_by_star(self.paths)
+        files = {apogee_id: self._as_text(paths) for apogee_id, paths in self.found.items()}
         if self.allstar:
             catalog = Catalog(self.allstar)
             chosen = self._from_catalog(catalog, self._cut(catalog, files), files)
@@ -52,7 +61,11 @@ class Selection:
             wanted = files.keys() if self.ids is None else set(self.ids)
             self.unknown_ids = sorted(wanted - files.keys())
             chosen = (NewJob(name, paths, fingerprint(paths)) for name, paths in files.items() if name in wanted)
-        return islice(chosen, self.limit)
+        return map(self._with_facts, islice(chosen, self.limit))
+
+    def _with_facts(self, job: NewJob) -> NewJob:
+        stated = self.facts.get(job.apogee_id)
+        return dataclasses.replace(job, facts=job.facts | stated) if stated else job
 
     @staticmethod
     def _as_text(paths: list[Path]) -> list[str]:

@@ -15,12 +15,11 @@ LAS_CAMPANAS = (-70.6920, -29.0146, 2380.0)
 
 
 def _tdb(jd_utc: FloatArray) -> FloatArray:
-    """The MJD in TDB."""
-    from astropy.time import Time
-    from astropy.utils import iers
-
-    with iers.conf.set_temp("auto_download", False), warnings.catch_warnings(action="ignore"):
-        return np.asarray(Time(MJD_ZERO, jd_utc - MJD_ZERO, format="jd", scale="utc").tdb.mjd)
+    """The MJD in TT, which stands for TDB."""
+    with warnings.catch_warnings(action="ignore"):
+        terrestrial = erfa.taitt(*erfa.utctai(MJD_ZERO, jd_utc - MJD_ZERO))[1]
+    # The two differ by under 2 ms.
+    return np.asarray(terrestrial)
 
 
 def to_bmjd(

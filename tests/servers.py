@@ -122,3 +122,8 @@ class Processes(ExitStack):
 
 def unavailable(reason):
     (pytest.fail if os.environ.get("CI") and "APOBIN_TEST_DATABASE_URL" in os.environ else pytest.skip)(reason)
+
+
+def hear_ctrl_c():
+    """A shell's background jobs ignore SIGINT, and their children inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,14 +1,17 @@
 """A Celery worker that runs until it is stopped."""
 
 import gc
+import logging
+import time
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 
 from celery.exceptions import SecurityWarning
-from sqlalchemy import Connection
+from sqlalchemy import Connection, Engine
 
-from ..db import jobs
+from ..db import jobs, workers
 from ..db.connection import OUTAGES, connect
 from .broker import TASK, make_app
 from .task import JobRunner, repeating
@@ -31,14 +34,12 @@ def serve(runner: JobRunner, broker_url: str, queue: str, processes: int) -> int
     database = connect(runner.database_url, pooled=False)
 
     def announce(connection: Connection) -> None:
-        jobs.announce_worker(connection, runner.name, processes, runner.bundle.checksum)
+        workers.announce(connection, runner.name, processes, runner.bundle.checksum)
 
-    with database.begin() as connection:
-        announce(connection)
+    _wait_until_sound(runner, database, announce)
     # Imported before the fork, and frozen so that the collector leaves their pages shared. Nothing is computed
     # here: a parent that has used OpenMP has children that hang.
-    for module in ("..models.analysis", "emcee"):
-        import_module(module, __package__)
+    import_module("..models.analysis", __package__)
     gc.freeze()
     app.set_current()
     app.set_default()
@@ -56,5 +57,20 @@ def serve(runner: JobRunner, broker_url: str, queue: str, processes: int) -> int
             worker.start()
     finally:
         with suppress(*OUTAGES), database.begin() as connection:
-            jobs.forget_worker(connection, runner.name)
+            workers.forget(connection, runner.name)
     return int(worker.exitcode or 0)
+
+
+def _wait_until_sound(runner: JobRunner, database: Engine, announce: Callable[[Connection], None]) -> None:
+    """No job is taken with the wrong model, or with a cache that cannot be written. `status` shows why."""
+    told = None
+    while True:
+        with suppress(*OUTAGES), database.begin() as connection:
+            announce(connection)
+            problem = None if runner.private else runner.wrong_model(connection) or runner.cache.problem()
+            workers.report_problem(connection, runner.name, problem)
+            if not problem:
+                return
+            if problem != told:
+                logging.getLogger(__name__).warning("Worker %s is paused: %s", runner.name, told := problem)
+        time.sleep(2)

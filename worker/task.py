@@ -5,28 +5,30 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from celery.exceptions import SoftTimeLimitExceeded
 from sqlalchemy import Connection, Engine
 
-from ..db import jobs
+from ..db import injections, jobs, workers
 from ..db.connection import OUTAGES, connect
-from ..db.results import store_result
-from ..models.errors import ApobinError, DownloadError, InputError, ModelError, unexpected
+from ..db.results import mark_stale, store_result
+from ..models.errors import AccessError, ApobinError, DownloadError, InputError, MissingError, unexpected
 from ..models.spectra.bundle import Bundle
+from ..models.target import Target
 from ..survey.archive.downloads import Cache
 from ..survey.spectra.reading import read_target
 
 if TYPE_CHECKING:
     from ..models.fitting.engine import Engine as FittingEngine
-    from ..models.results import Result
 
 log = logging.getLogger(__name__)
 # In seconds: how long a job waits after its downloads have failed.
 _DOWNLOAD_PAUSE = 60.0
+# In seconds: how long a worker rests after a fault of its own, and after a job that is for another.
+PAUSE, _YIELD = 15.0, 0.3
 
 
 @dataclass
@@ -39,6 +41,9 @@ class JobRunner:
     cache: Cache
     lease: float
     time_limit: float
+    # Whether it serves one `apobin run`, on the host that found the files.
+    private: bool = False
+    _proven: bool = False
 
     @cached_property
     def database(self) -> Engine:
@@ -54,34 +59,91 @@ class JobRunner:
         job = self._transact(lambda db: jobs.claim(db, job_id, self.name, self.lease, self.time_limit))
         if job is None:
             return
+        if job.model_checksum != self.bundle.checksum:
+            self._hand_back(job, self._transact(self.wrong_model))
+            return
         started = time.process_time()
         try:
             with repeating(self.lease / 4, self.database, lambda db: jobs.renew(db, job, self.lease)):
-                result = self.fit(job)
-            self._transact(lambda db: store_result(db, job, result, time.process_time() - started))
+                store = self.fit(job)
+            self._transact(lambda db: store(db, time.process_time() - started))
         except OUTAGES:
             raise
         except Exception as error:
-            cause, message = _explain(job, error)
-            pause = _DOWNLOAD_PAUSE if isinstance(error, DownloadError) else None
-            self._transact(lambda db: jobs.fail(db, job, cause, message, pause))
+            self._give_up(job, error)
+        else:
+            if not self._proven:
+                self._transact(lambda db: workers.report_problem(db, self.name, None))
+            self._proven = True
 
-    def fit(self, job: jobs.Claim) -> "Result":
+    def fit(self, job: jobs.Claim) -> Callable[[Connection, float], Any]:
+        """Returns what stores the outcome, given the CPU time."""
         from ..models.analysis import analyse
+        from ..models.classification.photometry import lines_were_apart, with_photometry
 
-        if job.model_checksum != self.bundle.checksum:
-            raise ModelError(
-                f"{job.apogee_id}: its run needs the model {job.model_checksum[:8]}, but the worker {self.name} "
-                f"has {self.bundle.name} ({self.bundle.checksum[:8]}); restart it with that model, and retry."
-            )
+        if job.injects:
+            return self._inject(job)
+        target = self._read(job)
+        result = analyse(target.knowing(job.facts), self.engine).result
+        if job.zero_point and result.delta_mag is not None:
+            result = with_photometry(self.engine, result, result.delta_mag - job.zero_point, lines_were_apart(result))
+        return lambda db, seconds: store_result(db, job, result, seconds, vars(target.facts))
+
+    def _inject(self, job: jobs.Claim) -> Callable[[Connection, float], Any]:
+        from ..models.population.injection import inject
+
+        host, count = self._transact(lambda db: injections.host_of(db, job))
+        try:
+            target = self._read(job)
+        except (InputError, MissingError):
+            target = None
+        outcomes = inject(self.engine, host, target, count)
+        return lambda db, seconds: injections.store(db, job, outcomes, seconds)
+
+    def _read(self, job: jobs.Claim) -> Target:
         paths = [self.cache.local(source) for source in job.sources]
         try:
-            target = read_target(job.apogee_id, paths)
+            return read_target(job.apogee_id, paths)
         except InputError:
             for path in paths:
                 self.cache.forget(path)
             raise
-        return analyse(replace(target, telluric=target.telluric or job.telluric), self.engine).result
+
+    def wrong_model(self, connection: Connection) -> str | None:
+        """The problem, if jobs wait and none of them is for this worker's model."""
+        needed = jobs.models_needed(connection)
+        if not needed or self.bundle.checksum in needed:
+            return None
+        return (
+            f"it has the model {self.bundle.name} ({self.bundle.checksum[:8]}), but the waiting jobs need "
+            f"{', '.join(checksum[:8] for checksum in needed)}; restart it with --model."
+        )
+
+    def _give_up(self, job: jobs.Claim, error: Exception) -> None:
+        """A file is the job's fault only once every worker has tried, and one of them is known to be sound."""
+        if isinstance(error, AccessError | DownloadError):
+            untried = self._transact(lambda db: jobs.refuse(db, job, self.name))
+            suspect = isinstance(error, AccessError) and error.nothing_there and not self._proven and not self.private
+            if untried or suspect:
+                self._hand_back(job, f"it cannot reach the jobs' files. {error}" if suspect else None)
+                return
+        cause, message = _explain(job, error)
+        pause = max(_DOWNLOAD_PAUSE, error.wait) if isinstance(error, DownloadError) else None
+
+        def fail(connection: Connection) -> None:
+            jobs.fail(connection, job, cause, message, pause)
+            mark_stale(connection, [job.id])
+
+        self._transact(fail)
+
+    def _hand_back(self, job: jobs.Claim, problem: str | None) -> None:
+        """A process takes no other job while it sleeps, which leaves the queue to the sound workers."""
+        self._transact(lambda db: jobs.hand_back(db, job))
+        if problem:
+            log.warning("Worker %s is paused: %s", self.name, problem)
+            self._transact(lambda db: workers.report_problem(db, self.name, problem))
+            self._proven = False
+        time.sleep(min(PAUSE if problem else _YIELD, self.time_limit / 2))
 
     def _transact(self, action: Callable[[Connection], Any]) -> Any:
         """Waits out a restart of the database for as long as a lease; after that the job is another's."""

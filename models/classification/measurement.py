@@ -1,11 +1,15 @@
 """The numbers that a verdict stands for: labels, their errors and every visit's velocities."""
 
-from dataclasses import replace
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..fitting.engine import ROTATING, Engine
+from ..arrays import BoolArray, FloatArray
+from ..fitting.broadening import rotating, vsini_of
+from ..fitting.engine import Engine
+from ..fitting.limits import Limits, refit_within
 from ..fitting.motion import MOMENTUM
 from ..fitting.observations import Observations
 from ..fitting.optimiser import Fit, System, evaluate, optimise, polish_velocities
@@ -16,20 +20,63 @@ from ..fitting.velocity_search import scan
 from ..results import ModelScore
 from ..spectra.bundle import LABELS
 from ..visit import Visit
+from .momentum import VELOCITY_FLOOR, line_errors
 from .verdict import Verdict
 
 # In km/s: how far both stars must move for q_dyn and gamma to mean anything.
 MIN_TRAVEL = 10.0
+# The model's part of each error at these Teff: the scatter of stars that one model made and another fitted.
+_SYSTEMATIC_AT = (4700, 5300, 5900, 6500)
+_SYSTEMATIC = {
+    "teff": (50, 60, 115, 165),
+    "logg": (0.045, 0.05, 0.08, 0.095),
+    "feh": (0.016, 0.022, 0.043, 0.06),
+    "mgfe": (0.03, 0.027, 0.045, 0.07),
+}
+# The same for a mass ratio, where the stars' lines are always blended and where they are not.
+Q_SYSTEMATIC = (0.045, 0.028)
 
 
-def free_fit(engine: Engine, verdict: Verdict) -> Fit:
-    """The chosen stars with free velocities, each star keeping its identity from visit to visit."""
-    stage, fit = verdict.stage, verdict.fit
-    if verdict.model in ("sb2_hidden_third", "sb3"):
-        return _heavier_second(engine, stage.spectra, follow_steady_star(engine, stage.spectra, fit))
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """The chosen fit, and the same stars with free velocities and their errors. Companions may be dimmed."""
+
+    chosen: Fit
+    free: Fit
+    covariance: FloatArray
+    velocity_errors: FloatArray
+
+    @property
+    def limited(self) -> BoolArray:
+        """For each companion, whether it is fainter than any star that the model can show."""
+        return self.chosen.system.parameters[5::2] <= 0
+
+
+def measure(engine: Engine, verdict: Verdict, limits: Limits | None = None) -> Measured:
+    """Each star keeps its identity from visit to visit."""
+    spectra, chosen = verdict.stage.spectra, verdict.fit
+    if verdict.model in ("sb2_hidden_third", "sb3") and verdict.on_visits:
+        chosen = follow_steady_star(engine, spectra, chosen)
+    if (chosen.system.parameters[5::2] < 0.01).any():
+        # At the bound the fit bends the primary's labels in order to dim the companion.
+        engine = engine.with_dim_companions()
+        chosen = min((optimise(engine, spectra, start) for start in _dimmed(chosen.system)), key=lambda fit: fit.chi2)
+    free = chosen = _heavier_second(engine, spectra, chosen)
+    if limits:
+        free = chosen = refit_within(engine, spectra, chosen, limits)
     if verdict.model == "sb2":
-        return set_free(engine, stage.spectra, fit if _pair_moves(engine, stage) else stage.fits["steady_pair"])
-    return verdict.one_star if fit.system.stars == 1 else fit
+        start = chosen.system if _pair_moves(engine, verdict.stage) else verdict.stage.fits["steady_pair"].system
+        free = set_free(engine, spectra, replace(chosen, system=replace(start, parameters=chosen.system.parameters)))
+    elif chosen.system.stars == 1:
+        free = verdict.stage.one_star
+    return Measured(chosen, free, *bootstrap_errors(engine, spectra, free))
+
+
+def _dimmed(system: System) -> Iterator[System]:
+    yield system
+    parameters = system.parameters.copy()
+    parameters[5::2] -= 0.2 * (parameters[5::2] < 0.01)
+    yield replace(system, parameters=parameters)
 
 
 def _pair_moves(engine: Engine, visits: Stage) -> bool:
@@ -47,68 +94,99 @@ def _heavier_second(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
 
 
 def _named_labels(engine: Engine, parameters: FloatArray) -> dict[str, float]:
-    if len(parameters) == ROTATING:
-        return _named_labels(engine, parameters[:5]) | {"vsini": float(parameters[5])}
-    labels = engine.to_labels(parameters).tolist()
-    companions = sorted(zip(labels[5::2], labels[6::2], strict=True), reverse=True)
-    values = dict(zip((*LABELS[:4], "vmacro1"), labels, strict=False))
-    for k, (q, vmacro) in enumerate(companions, 2):
-        values |= {"q_spec" if len(companions) == 1 else f"q{k}": q, f"vmacro{k}": vmacro}
+    stars, ratios = engine.describe(parameters)
+    values = dict(zip(LABELS[:4], parameters.tolist(), strict=False))
+    for number, k in enumerate([0, *(1 + np.argsort(-parameters[5::2], kind="stable"))], 1):
+        values[f"vmacro{number}"] = float(stars[k, 4])
+        if vsini := float(vsini_of(parameters)[k]):
+            values |= {f"vsini{number}": vsini} | ({"vsini": vsini} if len(stars) == 1 else {})
+        if k:
+            values["q_spec" if len(stars) == 2 else f"q{number}"] = float(ratios[k, 0])
     return values
 
 
-def labels_of(engine: Engine, verdict: Verdict, free: Fit) -> dict[str, float]:
+def labels_of(engine: Engine, verdict: Verdict, measured: Measured) -> dict[str, float]:
     """Keyed as the fields of a result."""
-    untangled = verdict.model in ("sb2_hidden_third", "sb3")
-    chosen, rotation = free if untangled else verdict.fit, verdict.rotation
-    if rotation and free.system.stars == 1 and verdict.one_star.chi2 - rotation.chi2 > 100 * verdict.stage.scale:
-        # Without its rotation, a broad-lined star is fitted as hot and metal-poor.
-        chosen = rotation
-    values = _named_labels(engine, chosen.system.parameters)
-    covariance = bootstrap_errors(engine, verdict.stage.spectra, free)[0]
-    values |= {f"{name}_err": covariance[i, i] ** 0.5 for i, name in enumerate(LABELS[:4])}
-    if free.system.stars == 2:
-        slopes = engine.describe(free.system.parameters)[1][1, 1:]
-        values["q_spec_err"] = float(slopes @ covariance[:6, :6] @ slopes) ** 0.5
-    system = verdict.fit.system
-    both_move = np.ptp(system.velocities, axis=0).min() >= MIN_TRAVEL
-    if system.motion is MOMENTUM and both_move and _pair_moves(engine, verdict.stage):
-        values["q_dyn"], values["gamma"] = system.shared
-    return {name: float(value) for name, value in values.items()}
+    system, covariance = measured.chosen.system, measured.covariance
+    values = _named_labels(engine, system.parameters)
+    for i, (name, errors) in enumerate(_SYSTEMATIC.items()):
+        values[f"{name}_err"] = math.hypot(covariance[i, i] ** 0.5, np.interp(values["teff"], _SYSTEMATIC_AT, errors))
+    (stars, ratios), light = engine.describe(system.parameters), engine.luminosities(system.parameters)
+    for k in range(1, system.stars):
+        values[f"flux{k + 1}"] = light[k] / light.sum()
+        if not measured.limited[k - 1]:
+            own, slopes = [0, 1, 2, 3, 4 + 2 * k, 3 + 2 * k], ratios[k, 1:]
+            apart = np.abs(system.velocities[:, k] - system.velocities[:, 0]).max() > MIN_TRAVEL
+            error = math.hypot(float(slopes @ covariance[np.ix_(own, own)] @ slopes) ** 0.5, Q_SYSTEMATIC[int(apart)])
+            values["q_spec_err" if system.stars == 2 else f"q{k + 1}_err"] = error
+            values[f"teff{k + 1}"], values[f"logg{k + 1}"] = stars[k, :2]
+    return {name: float(value) for name, value in (values | _motion_of(engine, verdict, measured)).items()}
 
 
-def visits_of(engine: Engine, verdict: Verdict, free: Fit, only: Observations | None) -> tuple[Visit, ...]:
+def _motion_of(engine: Engine, verdict: Verdict, measured: Measured) -> dict[str, float]:
+    """A moving pair's line of momentum, or the velocities of stars that stand still."""
+    system, errors = measured.chosen.system, measured.velocity_errors
+    if verdict.model == "sb2" and _pair_moves(engine, verdict.stage):
+        if np.ptp(system.velocities, axis=0).min() < MIN_TRAVEL:
+            return {}
+        q_dyn, gamma = system.shared
+        q_error, gamma_error = line_errors(measured.free.system.velocities, errors, q_dyn, gamma)
+        return {"q_dyn": q_dyn, "gamma": gamma, "q_dyn_err": q_error, "gamma_err": gamma_error}
+    if verdict.model not in ("single", "binary", "sb2"):
+        return {}
+    steady = verdict.stage.fits["steady_pair"].system if verdict.model == "sb2" else system
+    values: dict[str, float] = {}
+    for k, (velocity, error) in enumerate(zip(steady.velocities[0], (errors**-2.0).sum(0) ** -0.5, strict=True), 1):
+        values |= {f"v{k}": velocity, f"v{k}_err": math.hypot(error, VELOCITY_FLOOR)}
+    return values
+
+
+def visits_of(
+    engine: Engine, verdict: Verdict, measured: Measured, only: Observations | None
+) -> tuple[tuple[Visit, ...], System | None]:
     """The chosen stars' velocities at each visit of S/N 30 or more; `only` is used if there is just one."""
     spectra = verdict.visits.spectra if verdict.visits else only
     if spectra is None:
-        return ()
+        return (), None
+    free, errors = measured.free, measured.velocity_errors
     if not verdict.on_visits:
-        free = _at_each_visit(engine, verdict, spectra)
-    errors = bootstrap_errors(engine, spectra, free)[1]
+        free = _at_each_visit(engine, verdict, measured.chosen.system, spectra)
+        errors = bootstrap_errors(engine, spectra, free)[1]
     pairs = np.stack([free.system.velocities, errors], axis=2).reshape(len(spectra), -1).tolist()
-    return tuple(
-        Visit(member.spectrum.bmjd, member.snr, member.spectrum.source, *values)
-        for member, values in zip(spectra.members, pairs, strict=True)
-    )
+    members = zip(spectra.members, pairs, strict=True)
+    return tuple(Visit(m.spectrum.bmjd, m.snr, m.spectrum.source, *values) for m, values in members), free.system
 
 
-def _at_each_visit(engine: Engine, verdict: Verdict, spectra: Observations) -> Fit:
+def _at_each_visit(engine: Engine, verdict: Verdict, system: System, spectra: Observations) -> Fit:
     """The combined spectrum's stars, held to their labels, at each visit."""
-    system = verdict.fit.system
-    offsets = system.velocities - verdict.one_star.system.velocities
-    brightest = scan(engine, spectra, verdict.one_star.system.parameters)[:, 0]
-    start = System(system.parameters, brightest + offsets)
+    one_star = verdict.combined.one_star.system
+    if verdict.visits:
+        brightest = verdict.visits.one_star.system.velocities
+    else:
+        brightest = scan(engine, spectra, one_star.parameters)[:, 0]
+    start = System(system.parameters, brightest + system.velocities - one_star.velocities)
     velocities, _ = polish_velocities(engine, spectra, start, spectra.indices, steps=10, tolerance=0.01)
     return evaluate(engine, spectra, replace(start, velocities=velocities))
+
+
+def named_fits(verdict: Verdict) -> Iterator[tuple[str, str, Stage, Fit]]:
+    """What each model was fitted to, and its name. One with a rotating star stands beside the paper's plain one."""
+    for name, plain, final in (
+        ("combined", verdict.paper.tested, verdict.combined),
+        ("visits", verdict.paper.visits, verdict.visits),
+    ):
+        if plain and final:
+            spun = {model: fit for model, fit in final.fits.items() if rotating(fit.system.parameters).any()}
+            fits = {model: fit for model, fit in final.fits.items() if model not in spun} | plain.fits
+            for model, fit in spun.items():
+                fits["rotating_star" if fit is final.one_star else f"rotating_{model}"] = fit
+            yield from ((name, model, plain, fit) for model, fit in fits.items())
 
 
 def scores_of(engine: Engine, verdict: Verdict) -> tuple[ModelScore, ...]:
     return tuple(
         ModelScore(name, model, fit.chi2, stage.spectra.pixels, **_named_labels(engine, fit.system.parameters))
-        for name, stage in (("combined", verdict.combined), ("visits", verdict.visits))
-        if stage
-        for model, fit in (stage.fits | {"rotating_star": verdict.rotation if stage is verdict.stage else None}).items()
-        if fit
+        for name, model, stage, fit in named_fits(verdict)
     )
 
 

@@ -32,18 +32,13 @@ def lines_apart(combined: Stage) -> bool:
     return bool(np.ptp(combined.fits["binary"].system.velocities) > CLOSE_OFFSET)
 
 
-def motion_evidence(screened: Stage) -> float:
-    """How much better in chi2 the visits fit when the stars may move."""
-    return screened.best("single", "steady_pair") - screened.best("sb1", "sb2_hidden_third")
-
-
-def climb_ladder(visits: Stage, threshold: float, most_stars: int = 3) -> str:
+def climb_ladder(visits: Stage, threshold: float) -> str:
     """First how many stars show, then how they move; each step must lower chi2 by `threshold`.
 
     The ladder does not stop at a failed rung: for twins SB1 gains little over a single star.
     """
     rung = RUNGS[0]
-    for count in range(1, most_stars):
+    for count in range(1, len(RUNGS)):
         fewer = [name for lower in RUNGS[:count] for name in lower]
         if visits.best(*fewer) - visits.best(*RUNGS[count]) > threshold:
             rung = RUNGS[count]

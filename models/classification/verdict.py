@@ -1,129 +1,226 @@
-"""A target's class: the paper's bare verdict, and ours after scaling and vetting."""
+"""A target's class: how many stars show, then how they move, then whether that can be believed."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
+import numpy as np
+
+from ..fitting.broadening import widths_of
 from ..fitting.engine import Engine
 from ..fitting.optimiser import Fit
 from ..fitting.preparation import Prepared
-from ..fitting.spikes import clip_spikes
-from ..fitting.stages import Stage, complete_visits, fit_combined, screen_visits, set_free
-from ..fitting.uncertainty import bootstrap_errors
+from ..fitting.spinning import spun_up, with_rotation
+from ..fitting.stages import Stage, with_third_star, with_tied_pair
+from ..fitting.untangle import follow_steady_star
 from . import vetting
-from .thresholds import (
-    CLOSE_SCATTER,
-    climb_ladder,
-    delta_chi2,
-    improvement_fraction,
-    lines_apart,
-    motion_evidence,
-    passes_table_b1,
-)
+from .evidence import weigh
+from .momentum import distance_from_line
+from .paper import PaperVerdict, follow_paper
 
 MARGIN = 1.5
-# How many thresholds a third star must gain where lines are broad.
-CLEAR_GAIN = 3.0
 SIMPLER = {
     "binary": ("single",),
     "sb1": ("single",),
     "sb2": ("single", "sb1"),
     "sb2_hidden_third": ("sb2",),
-    "sb3": ("sb2", "sb2_hidden_third"),
+    "sb3": ("sb2", "sb2_hidden_third", "binary"),
 }
+# The tests that do not bear on the class, by its number of stars.
+_MOOT = {2: ("motion",), 3: ("motion", "momentum")}
+# Stars that are nearly alike differ from one star so little that model error imitates them more easily.
+# Between these mass ratios, the steady evidence is divided by a number that rises between these two.
+_ALIKE = ((0.75, 0.87), (1.0, 2.5))
+# What each free velocity of a new star gains from noise alone, having been searched for.
+_SEARCH_GAIN = 4.0
+# In km/s: lines closer than this, and than half their widths, are blended.
+_BLENDED = 12.0
+# A third star with less than this share of the light is fainter than the errors in the other two.
+_LEAST_LIGHT = 0.06
+# In km/s: about where the published model's vmacro ends.
+_FAST = 40.0
+
+
+class Test(NamedTuple):
+    """One step of the decision: second_star, motion, momentum or third_star."""
+
+    name: str
+    value: float
+    threshold: float
+
+    @property
+    def passed(self) -> bool:
+        return self.value > self.threshold
+
+    @property
+    def marginal(self) -> bool:
+        return self.threshold / MARGIN < self.value < self.threshold * MARGIN
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """`model` is the key of the chosen fit in `stage`, which is `combined` or `visits`."""
 
+    paper: PaperVerdict
     combined: Stage
     visits: Stage | None
-    on_visits: bool
-    model: str
-    paper_class: str
-    f_imp: float
+    on_visits: bool = False
+    model: str = "single"
+    tests: dict[str, Test] = field(default_factory=dict)
     flags: frozenset[str] = field(default_factory=frozenset)
-    rotation: Fit | None = None
 
     @property
     def stage(self) -> Stage:
         return self.visits if self.visits and self.on_visits else self.combined
 
     @property
+    def plain(self) -> Stage:
+        """The stage with no rotation."""
+        return self.paper.visits if self.paper.visits and self.on_visits else self.paper.combined
+
+    @property
     def fit(self) -> Fit:
         return self.stage.fits[self.model]
 
     @property
-    def one_star(self) -> Fit:
-        return self.stage.fits["sb1" if self.on_visits else "single"]
-
-    @property
     def star_class(self) -> str:
-        if "out_of_range" in self.flags:
+        if "out_of_range" in self.flags and "forced" not in self.flags:
             return "unclassified"
         return "sb2" if self.model == "binary" else self.model
+
+    @property
+    def deciding(self) -> Test | None:
+        names = {"sb1": "motion", "sb2_hidden_third": "momentum", "sb3": "third_star"}
+        return None if "forced" in self.flags else self.tests.get(names.get(self.model, "second_star"))
 
     def flagged(self, flag: str, when: bool = True) -> "Verdict":
         return replace(self, flags=self.flags | {flag}) if when else self
 
+    def with_stage(self, stage: Stage) -> "Verdict":
+        return replace(self, visits=stage) if self.on_visits else replace(self, combined=stage)
+
+    def after(self, test: Test, model: str) -> "Verdict":
+        """With the test recorded, and with `model` chosen if it was passed."""
+        return replace(self, tests=self.tests | {test.name: test}, model=model if test.passed else self.model)
+
 
 def judge(engine: Engine, prepared: Prepared) -> Verdict:
-    verdict = _select(engine, prepared)
+    paper = follow_paper(engine, prepared)
+    verdict = Verdict(paper, paper.combined, paper.visits)
+    if paper.visits and paper.visits.has_pair:
+        verdict = replace(verdict, visits=(visits := with_rotation(engine, paper.visits)))
+        if paper.close or _changes(engine, visits):
+            verdict = _decide(engine, replace(verdict, on_visits=True), True)
+    # Where nothing moves the coadd is a true spectrum, and it holds the faint visits too.
+    if verdict.model == "single" and not (verdict.on_visits and paper.scattered):
+        alone = prepared.visits is not None and len(prepared.visits) == 1 and not prepared.vscatter
+        verdict = Verdict(paper, with_rotation(engine, paper.combined), verdict.visits)
+        verdict = _decide(engine, verdict, alone).flagged("unresolved_motion", paper.scattered)
     verdict = _check_range(engine, verdict)
     if "out_of_range" in verdict.flags:
         return replace(verdict, model="sb1" if verdict.on_visits else "single")
-    for check in (_check_third_star, _check_rotation, _check_slope, _check_evidence):
+    for check in (_check_slope, _check_evidence, _explain):
         verdict = check(engine, verdict)
-    moved = verdict.model != _choose(engine, verdict, MARGIN) or verdict.model != _choose(engine, verdict, 1 / MARGIN)
-    overruled = verdict.model != _choose(engine, verdict)
-    return verdict.flagged("marginal", moved and not overruled)
+    return verdict
 
 
-def _select(engine: Engine, prepared: Prepared) -> Verdict:
-    combined = fit_combined(engine, prepared.combined)
-    f_imp = improvement_fraction(engine, combined)
-    is_binary = passes_table_b1(engine.settings, delta_chi2(combined), f_imp)
-    scattered = (prepared.vscatter or 0.0) > CLOSE_SCATTER
-    close = scattered or (is_binary and lines_apart(combined))
-    verdict = Verdict(combined, None, False, "single", "sb2" if is_binary else "single", f_imp)
-    if prepared.visits and prepared.sb1 and len(prepared.visits) > 1:
-        visits = screen_visits(engine, prepared.visits, prepared.sb1, combined)
-        threshold = engine.settings.visit_threshold * len(prepared.visits)
-        if close or motion_evidence(visits) > threshold * visits.scale / MARGIN:
-            visits = complete_visits(engine, visits)
-        visits = Stage(*clip_spikes(engine, visits.spectra, visits.fits))
-        verdict = replace(verdict, visits=visits, on_visits="sb3" in visits.fits)
-        if close:
-            verdict = replace(verdict, paper_class=climb_ladder(visits, threshold))
-        # Where nothing seems to move the coadd is a true spectrum, and Table B1 is the finer test.
-        if verdict.on_visits and _choose(engine, verdict) == "single":
-            verdict = replace(verdict, on_visits=scattered)
-    else:
-        verdict = verdict.flagged("unresolved_motion", scattered)
-    return replace(verdict, model=_choose(engine, verdict))
+def _motion(engine: Engine, visits: Stage) -> Test:
+    gain = (visits.best("single") - visits.best("sb1")) / visits.scale
+    return Test("motion", gain, engine.settings.visit_threshold * len(visits.spectra))
 
 
-def _threshold(engine: Engine, stage: Stage) -> float:
-    return engine.settings.visit_threshold * len(stage.spectra) * stage.scale
+def _changes(engine: Engine, visits: Stage) -> bool:
+    """Whether one star moves, or a second's lines differ between the visits."""
+    motion, least = _motion(engine, visits), engine.settings.evidence_threshold / MARGIN**2
+    if motion.passed or motion.marginal:
+        return True
+    if visits.best("steady_pair", "sb1") - visits.free_pair.chi2 < least + _SEARCH_GAIN * len(visits.spectra):
+        return False
+    changing = weigh(engine, visits.spectra, visits.one_star, visits.free_pair).changing
+    return changing - _SEARCH_GAIN * len(visits.spectra) > least
 
 
-def _choose(engine: Engine, verdict: Verdict, strictness: float = 1.0, most_stars: int = 3) -> str:
-    stage = verdict.stage
+def _decide(engine: Engine, verdict: Verdict, third_star: bool) -> Verdict:
+    """`third_star` is false for a coadd, in which a moving companion's smeared lines would pass for two stars."""
     if verdict.on_visits:
-        return climb_ladder(stage, strictness * _threshold(engine, stage), most_stars)
-    # Against noise, f_imp grows as the root of delta chi2.
-    passes = passes_table_b1(engine.settings, delta_chi2(stage) / strictness, verdict.f_imp / strictness**0.5)
-    return "binary" if passes and most_stars > 1 else "single"
+        verdict = verdict.after(_motion(engine, verdict.stage), "sb1")
+    test = _second_star(engine, verdict.stage, verdict.stage.free_pair)
+    if test.passed:
+        verdict = _with_rotating_rival(engine, verdict)
+    if not verdict.on_visits:
+        test = _second_star(engine, verdict.stage, verdict.stage.free_pair) if test.passed else test
+        verdict = verdict.after(test, "binary")
+    elif test.passed or test.marginal:
+        stage = with_tied_pair(engine, verdict.stage)
+        momentum = Test("momentum", distance_from_line(engine, stage), 16.0 + len(stage.spectra))
+        model = "sb2_hidden_third" if momentum.passed else "sb2"
+        verdict = verdict.with_stage(stage).after(_second_star(engine, stage, stage.fits[model]), model)
+        verdict = verdict.after(momentum, model) if verdict.model == model else verdict
+    else:
+        verdict = verdict.after(test, "sb2")
+    if verdict.fit.system.stars == 1 or not third_star or not (verdict.on_visits or _is_split(verdict.fit)):
+        return verdict
+    verdict = verdict.with_stage(with_third_star(engine, verdict.stage))
+    test = _third_star(engine, verdict.stage)
+    if test.passed:
+        stage = verdict.stage
+        triple = spun_up(engine, stage.spectra, stage.fits["sb3"])
+        verdict = verdict.with_stage(Stage(stage.spectra, stage.fits | {"sb3": triple}))
+    if test.passed and _only_a_trace(engine, verdict.stage):
+        return verdict.flagged("faint_third")
+    return verdict.after(test, "sb3")
 
 
-def _demote(engine: Engine, verdict: Verdict, most_stars: int, flag: str) -> Verdict:
-    return replace(verdict, model=_choose(engine, verdict, most_stars=most_stars)).flagged(flag)
+def _only_a_trace(engine: Engine, stage: Stage) -> bool:
+    """Whether the third star gives too little light to be measured, and falls short of the paper's threshold."""
+    triple = stage.fits["sb3"]
+    light, gain = engine.luminosities(triple.system.parameters), (stage.free_pair.chi2 - triple.chi2) / stage.scale
+    return bool(
+        light.min() < _LEAST_LIGHT * light.sum() and gain < engine.settings.visit_threshold * len(stage.spectra)
+    )
+
+
+def _with_rotating_rival(engine: Engine, verdict: Verdict) -> Verdict:
+    """A pair that only widens the lines must beat one star that rotates, however sharp that star seemed."""
+    stage = verdict.stage
+    rival = spun_up(engine, stage.spectra, stage.one_star, 0.0)
+    return verdict.with_stage(Stage(stage.spectra, stage.fits | {"sb1" if verdict.on_visits else "single": rival}))
+
+
+def _second_star(engine: Engine, stage: Stage, pair: Fit) -> Test:
+    steady, changing = weigh(engine, stage.spectra, stage.one_star, pair)
+    discount = float(np.interp(engine.to_labels(pair.system.parameters)[5], *_ALIKE))
+    searched = _SEARCH_GAIN * (pair.system.own.shape[1] - 1) * len(stage.spectra)
+    return Test("second_star", steady / discount + max(changing - searched, 0.0), engine.settings.evidence_threshold)
+
+
+def _is_split(fit: Fit) -> bool:
+    """Whether, in some spectrum, every star's lines stand apart from the others'."""
+    velocities, widths = fit.system.velocities, widths_of(fit.system.parameters)
+    first, second = np.triu_indices(fit.system.stars, 1)
+    least = np.maximum(_BLENDED, (widths[first] + widths[second]) / 2)
+    return bool((np.abs(velocities[:, first] - velocities[:, second]) > least).all(1).any())
+
+
+def _third_star(engine: Engine, stage: Stage) -> Test:
+    """A third star that never leaves another's lines may be only that star's model error."""
+    triple = stage.fits["sb3"]
+    steady, changing = weigh(engine, stage.spectra, stage.free_pair, triple)
+    changing = max(changing - _SEARCH_GAIN * len(stage.spectra), 0.0)
+    if not _is_split(triple):
+        # Spots and tides change a fast rotator's lines from visit to visit.
+        steady, changing = steady / 5, changing / (20 if widths_of(triple.system.parameters).max() > _FAST else 1)
+    return Test("third_star", steady + changing, engine.settings.evidence_threshold * 2 / 3)
 
 
 def _check_range(engine: Engine, verdict: Verdict) -> Verdict:
     stage = verdict.stage
     power = vetting.line_power(engine, stage)
     unlike = vetting.resemblance(stage, power) < vetting.MIN_RESEMBLANCE
-    beyond = vetting.beyond_the_model(engine, verdict.fit, verdict.one_star)
+    # Rotation trades with Teff and log g, so the paper's fits must run into a limit too.
+    plain = verdict.plain
+    beyond = vetting.beyond_the_model(engine, verdict.fit, stage.one_star) and vetting.beyond_the_model(
+        engine, plain.fits.get(verdict.model, plain.free_pair), plain.one_star
+    )
     return (
         verdict.flagged("out_of_range", unlike or beyond)
         .flagged("featureless", power < vetting.FEATURELESS and not unlike)
@@ -132,49 +229,44 @@ def _check_range(engine: Engine, verdict: Verdict) -> Verdict:
     )
 
 
-def _check_third_star(engine: Engine, verdict: Verdict) -> Verdict:
-    stage = verdict.stage
-    if verdict.model != "sb3" or not vetting.is_broad(engine, verdict.fit, 0.5):
-        return verdict
-    clear = stage.best(*SIMPLER["sb3"]) - verdict.fit.chi2 > CLEAR_GAIN * _threshold(engine, stage)
-    return verdict if clear else _demote(engine, verdict, 2, "unclear_third")
-
-
-def _check_rotation(engine: Engine, verdict: Verdict) -> Verdict:
-    """Two stars must pass the same test against a rotating star as against a plain one."""
-    stage = verdict.stage
-    if verdict.fit.system.stars == 1 and not vetting.is_broad(engine, verdict.one_star):
-        return verdict
-    rival = vetting.fit_rotation(engine, stage, verdict.one_star)
-    verdict = replace(verdict, rotation=rival)
-    if verdict.fit.system.stars == 1:
-        return verdict.flagged("fast_rotator")
-    gain = rival.chi2 - verdict.fit.chi2
-    if verdict.on_visits:
-        survives = gain > _threshold(engine, stage)
-    else:
-        against = Stage(stage.spectra, stage.fits | {"single": rival})
-        survives = passes_table_b1(engine.settings, gain, improvement_fraction(engine, against))
-    # Rotation that explains little leaves the verdict to the paper's test.
-    if survives or gain > 0.7 * (verdict.one_star.chi2 - verdict.fit.chi2):
-        return verdict.flagged("fast_rotator", vetting.is_broad(engine, verdict.fit))
-    demoted = _demote(engine, verdict, 1, "rotation_explains")
-    return demoted.flagged("fast_rotator", vetting.is_broad(engine, verdict.one_star, 0.5))
-
-
 def _check_slope(engine: Engine, verdict: Verdict) -> Verdict:
     if verdict.model not in ("sb2", "sb2_hidden_third"):
         return verdict
-    spectra = verdict.stage.spectra
-    free = verdict.stage.fits["sb2_hidden_third"] if verdict.model != "sb2" else set_free(engine, spectra, verdict.fit)
-    in_step = vetting.move_in_step(free.system.velocities, bootstrap_errors(engine, spectra, free)[1])
-    return _demote(engine, verdict, 1, "positive_slope") if in_step else verdict
+    spectra, free = verdict.stage.spectra, verdict.stage.free_pair
+    if not vetting.move_in_step(free.system.velocities):
+        return verdict
+    # One star that passes a steady one gives the same pattern, if the two are confused.
+    travels = np.ptp(follow_steady_star(engine, spectra, free).system.velocities, axis=0)
+    if travels.min() < 0.3 * travels.max():
+        return verdict
+    return replace(verdict, model="sb1" if verdict.tests["motion"].passed else "single").flagged("positive_slope")
 
 
 def _check_evidence(engine: Engine, verdict: Verdict) -> Verdict:
     if verdict.model == "single":
         return verdict
     stage = verdict.stage
-    simpler = min(SIMPLER[verdict.model], key=stage.best)
+    simpler = min((name for name in SIMPLER[verdict.model] if name in stage.fits), key=stage.best)
     gain = stage.residuals(engine, simpler) ** 2 - stage.residuals(engine, verdict.model) ** 2
     return verdict.flagged("few_pixels", vetting.concentrated(gain)).flagged("one_visit", vetting.from_one_visit(gain))
+
+
+def _explain(engine: Engine, verdict: Verdict) -> Verdict:
+    """The flags that say why the class is not the paper's, or might be another."""
+    stage, stars = verdict.stage, verdict.fit.system.stars
+    plain = verdict.plain
+    overruled = (
+        stars == 1 and verdict.paper.star_class not in ("single", "sb1") and "positive_slope" not in verdict.flags
+    )
+    by_rotation = plain.one_star.chi2 - stage.one_star.chi2 > 0.3 * (plain.one_star.chi2 - plain.free_pair.chi2)
+    tests = [test for test in verdict.tests.values() if test.name not in _MOOT.get(stars, ())]
+    return (
+        verdict.flagged("fast_rotator", bool(widths_of(verdict.fit.system.parameters).max() > _FAST))
+        .flagged("rotation_explains", overruled and by_rotation)
+        .flagged("model_error_explains", overruled and not by_rotation)
+        .flagged(
+            "unclear_third", stars == 2 and verdict.paper.star_class == "sb3" and "faint_third" not in verdict.flags
+        )
+        .flagged("model_uncertain", stars == 2 and vetting.where_models_differ(stage.one_star, verdict.fit))
+        .flagged("marginal", any(test.marginal for test in tests))
+    )

@@ -1,6 +1,6 @@
 """The checks that the authors made by eye (El-Badry et al. 2018, Appendix C), and some of our own."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from ..arrays import FloatArray
 from ..fitting.engine import Engine
 from ..fitting.motion import Q_DYN_BOUNDS
-from ..fitting.optimiser import Fit, best_of
+from ..fitting.optimiser import Fit
 from ..fitting.stages import Stage
 
 POOR_FIT = 5.0
@@ -21,6 +21,10 @@ _ERROR_SLACK = 1.5
 # A dwarf cooler than this has log g well above 4.
 _TURN_OFF_TEFF = 5900.0
 _STRETCH = 100
+# Below this Teff and [Fe/H], two independent models differ by something that looks like a companion.
+UNCERTAIN_TEFF, UNCERTAIN_FEH = 5700.0, -0.25
+# In km/s: an offset between two stars that such a difference can imitate.
+_NO_OFFSET = 5.0
 
 
 def line_power(engine: Engine, stage: Stage) -> float:
@@ -38,7 +42,7 @@ def resemblance(stage: Stage, power: float) -> float:
 
 def at_bounds(engine: Engine, parameters: FloatArray) -> FloatArray:
     """For teff, logg, feh and mgfe: -1 at the lower limit, 1 at the upper, else 0."""
-    lower, upper = (limit[:4] for limit in engine.bounds(5))
+    lower, upper = np.array([engine.settings.lower[:4], engine.settings.upper[:4]])
     position = (parameters[:4] - lower) / (upper - lower)
     return (position > 0.997) * 1.0 - (position < 0.003)
 
@@ -51,32 +55,31 @@ def beyond_the_model(engine: Engine, chosen: Fit, one_star: Fit) -> bool:
     return bool(giant or at_bounds(engine, chosen.system.parameters)[0])
 
 
-def is_broad(engine: Engine, fit: Fit, fraction: float = 0.9) -> bool:
-    return bool(fit.system.parameters[4::2].max() > fraction * engine.settings.upper[4])
+def in_uncertain_corner(teff: Any, feh: Any) -> Any:
+    return (teff < UNCERTAIN_TEFF) & (feh < UNCERTAIN_FEH)
 
 
-def fit_rotation(engine: Engine, stage: Stage, one_star: Fit) -> Fit:
-    """The rival of a pair that only widens the lines: one star with extra rotational broadening."""
-    system = one_star.system
-    vmacro = system.parameters[4]
-    guesses = [(0.5 * vmacro, 5 + vmacro)] + ([(20.0, 90.0), (20.0, 170.0)] if is_broad(engine, one_star) else [])
-    starts = (replace(system, parameters=np.array([*system.parameters[:4], *guess])) for guess in guesses)
-    return best_of(engine, stage.spectra, starts)
+def where_models_differ(one_star: Fit, pair: Fit) -> bool:
+    teff, _, feh = one_star.system.parameters[:3]
+    return bool(in_uncertain_corner(teff, feh) and np.median(np.ptp(pair.system.velocities, axis=1)) < _NO_OFFSET)
 
 
-def move_in_step(velocities: FloatArray, errors: FloatArray) -> bool:
+def move_in_step(velocities: FloatArray) -> bool:
     """Whether two stars' velocities lie on a line of slope near +1, at an offset that does not split lines.
 
     A real pair can do so too, on an orbit about a third star; its lines are then distinct.
     """
     centre, offset = velocities.mean(1), np.abs(velocities[:, 1] - velocities[:, 0])
     travel = np.ptp(centre)
-    moves = travel > max(5.0, 5 * float(np.median(errors)))
-    return bool(moves and np.ptp(offset) < 0.3 * travel and np.median(offset) < 30.0)
+    return bool(travel > 5.0 and np.ptp(offset) < 0.3 * travel and np.median(offset) < 30.0)
 
 
-def dynamics_disagree(q_spec: float, q_dyn: float) -> bool:
-    return abs(q_spec - q_dyn) > 0.15 or q_dyn in Q_DYN_BOUNDS
+def dynamics_disagree(q_spec: float, q_dyn: float, upper_limit: bool) -> bool:
+    return (q_dyn - q_spec if upper_limit else abs(q_dyn - q_spec)) > 0.15 or on_a_bound(q_dyn)
+
+
+def on_a_bound(q_dyn: float, error: float = 0.0) -> bool:
+    return not Q_DYN_BOUNDS[0] * 1.001 + error < q_dyn < Q_DYN_BOUNDS[1] * 0.999 - error
 
 
 def concentrated(gain: FloatArray) -> bool:

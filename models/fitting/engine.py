@@ -1,27 +1,32 @@
-"""A torch emulator's weights, laid out for the compiled kernels."""
+"""The emulator's spectra and their derivatives, from the compiled kernels."""
 
 from copy import copy
-from typing import NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from ..arrays import FloatArray, IntArray
-from ..grid import PIXEL_VELOCITY
+from ..grid import PIXEL_VELOCITY, grid_wavelength
 from ..kernels.isochrone import describe_stars, lightest_ratio, radii
 from ..kernels.rotation import broaden
 from ..kernels.star import BLOCK, star_continua, star_fluxes
 from ..kernels.visit import WORK_ROWS, normal_equations
-from ..spectra.bundle import LABELS, Bundle
-from ..spectra.emulator import TWIN_RATIO, Emulator
-from ..spectra.networks import DenseNetwork, PixelNetworks
+from ..spectra.bundle import REFERENCE_WAVELENGTH, TWIN_RATIO, Bundle
+from ..spectra.continuum import Continuum
+from .broadening import HELD_VMACRO, SPIN, VSINI_BOUNDS
 from .observations import Observations
+from .packing import blocks_of, dense_layers, pack_pixels, pack_secondary, single
+
+if TYPE_CHECKING:
+    from ..spectra.emulator import Emulator
 
 # Columns on both sides of the chips, so that a star can be shifted by 1000 km/s.
 PADDING = 256
 MAX_STARS = 3
-ROTATING = 6
-MAX_ROTATION = 300.0
+# At u = -1 a companion has e to the minus this of the light that it has at u = 0.
+_DIMMING = 2.5
+_SOLAR_LOGG = 4.438
 
 
 class Normals(NamedTuple):
@@ -35,39 +40,37 @@ class Normals(NamedTuple):
 class Engine:
     """Evaluates systems against spectra. It holds scratch arrays: use one engine a thread.
 
-    A system's parameters are teff, logg, feh, mgfe and vmacro of the primary, then u and vmacro
-    of each companion, where u stands for the mass ratio (see `kernels.isochrone`). Six
-    parameters are one star with extra rotation, the sixth being v sin i.
+    A system's parameters are teff, logg, feh, mgfe and broadening of the primary, then u and broadening
+    of each companion, where u stands for the mass ratio (see `kernels.isochrone` and `broadening`).
+    Below u = 0 a companion keeps the lines of the coolest star that the model can show, and only dims.
     """
 
     def __init__(self, bundle: Bundle) -> None:
         self.bundle, self.settings = bundle, bundle.settings
-        self.emulator = emulator = Emulator(bundle)
-        self.continuum = geometry = emulator.continuum
+        self.continuum = geometry = Continuum(bundle.settings.chips, bundle.arrays["continuum_pixels"])
         self.columns = geometry.grid_index - geometry.grid_index[0] + PADDING
 
-        pixels, blocks = _blocks(geometry.chip_edges)
+        pixels, blocks = blocks_of(geometry.chip_edges)
         blocks[:, 1] = self.columns[blocks[:, 1]]
-        shape = np.stack([geometry.x[pixels], emulator.per_wavelength[pixels]], axis=1)
-        self._lines = (*_pack_pixels(emulator.normalized, pixels), blocks, _single(shape))
+        per_wavelength = (REFERENCE_WAVELENGTH / grid_wavelength()[geometry.grid_index]) ** 2
+        shape = np.stack([geometry.x[pixels], per_wavelength[pixels]], axis=1)
+        self._lines = (*pack_pixels(bundle, "normalized", pixels), blocks, single(shape))
 
-        anchors, blocks = _blocks(geometry.anchor_edges)
+        anchors, blocks = blocks_of(geometry.anchor_edges)
         projection = geometry.projection(np.ones(len(geometry.anchors)))[:, anchors].transpose(1, 0, 2)
         projection = projection * (np.arange(BLOCK) < blocks[:, 2, None, None])
-        self._surface = (
-            *_pack_pixels(emulator.surface, geometry.anchors[anchors]),
-            blocks,
-            _single(projection),
-        )
+        self._surface = (*pack_pixels(bundle, "surface", geometry.anchors[anchors]), blocks, single(projection))
 
-        self._radius = _pack_dense(emulator.radius)
-        coolest = float(self.settings.coolest_companion)
-        self._isochrone = (_pack_secondary(emulator.secondary), TWIN_RATIO, coolest, 0.0)
+        first, second, last = dense_layers(bundle, "radius")
+        self._radius = first, second, last
+        self._isochrone = (pack_secondary(bundle), TWIN_RATIO, float(self.settings.coolest_companion), 0.0)
+        self._least_mass, self._label_limits = 0.0, (self.settings.lower[:4], self.settings.upper[:4])
+        self.held_vmacro = float(np.clip(HELD_VMACRO, self.settings.lower[4], self.settings.upper[4]))
 
         starts, lengths, edges = geometry.chip_edges[:-1], np.diff(geometry.chip_edges), geometry.anchor_edges
         self.chips = np.column_stack([self.columns[starts], starts, lengths, edges[:-1], edges[1:]])
         self._anchors = (geometry.anchors - np.repeat(starts, np.diff(edges))).astype(np.uint32)
-        self._x = _single(geometry.x)
+        self._x = single(geometry.x)
         self._work = np.zeros((WORK_ROWS, -(-lengths.max() // 16) * 16), np.float32)
         self._no_models = np.empty((0, len(geometry.x)), np.float32)
         self.stars = np.zeros((MAX_STARS, 7, self.columns[-1] + PADDING), np.float32)
@@ -76,21 +79,53 @@ class Engine:
     def with_companions_above(self, teff: float = 0.0, least_ratio: float = 0.0) -> "Engine":
         """An engine with a higher floor under its companions, and so another meaning of u."""
         other = copy(self)
-        other._isochrone = (*self._isochrone[:2], max(self._isochrone[2], teff), least_ratio)
+        other._isochrone = (*self._isochrone[:2], max(self._isochrone[2], teff), max(self._isochrone[3], least_ratio))
         other.stars, other._loaded = np.zeros_like(self.stars), b""
         return other
+
+    def with_label_limits(self, lower: tuple[float, ...], upper: tuple[float, ...]) -> "Engine":
+        other = self.with_companions_above()
+        other._label_limits = lower, upper
+        return other
+
+    def with_dim_companions(self) -> "Engine":
+        """An engine whose fits may take u below 0."""
+        other = self.with_companions_above()
+        other._least_mass = -1.0
+        return other
+
+    @cached_property
+    def emulator(self) -> "Emulator":
+        """Made on first use, since torch takes seconds to import."""
+        from ..spectra.emulator import Emulator
+
+        return Emulator(self.bundle)
 
     def load(self, parameters: FloatArray) -> None:
         """Put the system's rest-frame fluxes and their derivatives in `stars`."""
         key = parameters.tobytes()
         if key == self._loaded:
             return
-        labels, chain, _ = describe_stars(*self._isochrone, parameters)
+        values = parameters.tolist()
+        labels, chain, _ = describe_stars(*self._isochrone, self._within_the_model(parameters))
+        dim = [(k, u) for k, u in enumerate(values[5::2], 1) if u < 0]
+        for k, _u in dim:
+            chain[k, :, 5] = 0.0
         continua = star_continua(*self._surface, labels, chain, radii(*self._radius, labels))
+        for k, u in dim:
+            continua[k] *= np.exp(_DIMMING * u)
+            continua[k, :, 6] = _DIMMING * continua[k, :, 0]
         star_fluxes(*self._lines, labels, chain, continua, self.stars)
-        if len(parameters) == ROTATING:
-            broaden(self.stars[0], parameters[5] / PIXEL_VELOCITY, PIXEL_VELOCITY)
+        for k, width in enumerate(values[4::2]):
+            if width > SPIN:
+                broaden(self.stars[k], 7 if k else 6, (width - SPIN) / PIXEL_VELOCITY, PIXEL_VELOCITY)
         self._loaded = key
+
+    def _within_the_model(self, parameters: FloatArray) -> FloatArray:
+        values = parameters.tolist()
+        values[4::2] = [self.held_vmacro if width > SPIN else width for width in values[4::2]]
+        values[5::2] = [max(u, 0.0) for u in values[5::2]]
+        return np.array(values)
 
     def normals(
         self,
@@ -138,15 +173,28 @@ class Engine:
 
     def describe(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each star's own five labels, and its mass ratio followed by that ratio's six derivatives."""
-        labels, _, ratios = describe_stars(*self._isochrone, parameters)
+        labels, _, ratios = describe_stars(*self._isochrone, self._within_the_model(parameters))
         return labels, ratios
+
+    def luminosities(self, parameters: FloatArray) -> FloatArray:
+        """Each star's mean flux over the chips at a fixed distance, which stands for its H band."""
+        self.load(parameters)
+        return np.asarray(self.stars[: len(parameters) // 2 - 1, 0, PADDING:-PADDING].mean(1, dtype=np.float64))
+
+    def radius(self, star: FloatArray) -> float:
+        """In solar radii, from a star's own labels."""
+        return float(radii(*self._radius, np.array(star[None], np.float64))[0, 0])
+
+    def mass(self, star: FloatArray) -> float:
+        """In solar masses, from a star's own labels."""
+        return float(10 ** (star[1] - _SOLAR_LOGG) * self.radius(star) ** 2)
 
     def lightest(self, primary: FloatArray) -> float:
         """The mass ratio at u = 0."""
         return float(lightest_ratio(*self._isochrone, primary)[0])
 
     def to_labels(self, parameters: FloatArray) -> FloatArray:
-        """The emulator's labels: each u becomes its mass ratio."""
+        """Each u becomes its mass ratio."""
         labels = parameters.copy()
         labels[5::2] = self.describe(parameters)[1][1:, 0]
         return labels
@@ -157,67 +205,10 @@ class Engine:
         parameters[5::2] = np.clip((parameters[5::2] - lightest) / (1 - lightest), 0, 1)
         return parameters
 
-    def bounds(self, count: int) -> tuple[FloatArray, FloatArray]:
-        """The limits of a system of `count` parameters."""
-        lower, upper = self.settings.lower, self.settings.upper
-        if count == ROTATING:
-            return np.array((*lower, 1.0)), np.array((*upper, MAX_ROTATION))
-        companions = (count - len(lower)) // 2
-        return np.array(lower + (0.0, lower[4]) * companions), np.array(upper + (1.0, upper[4]) * companions)
-
-
-def _single(array: FloatArray) -> FloatArray:
-    return np.ascontiguousarray(array, dtype=np.float32)
-
-
-def _values(tensor: Tensor) -> FloatArray:
-    return tensor.detach().cpu().numpy()
-
-
-def _blocks(edges: IntArray) -> tuple[IntArray, IntArray]:
-    """Indices (blocks, BLOCK), each block within one chip, and each block's chip, start and length."""
-    table = np.array(
-        [
-            (chip, start, min(BLOCK, edges[chip + 1] - start))
-            for chip in range(len(edges) - 1)
-            for start in range(edges[chip], edges[chip + 1], BLOCK)
-        ]
-    )
-    return table[:, 1:2] + np.minimum(np.arange(BLOCK), table[:, 2:3] - 1), table
-
-
-def _scaling(network: PixelNetworks | DenseNetwork) -> FloatArray:
-    """Slope and offset that take labels to the network's inputs."""
-    low, high = _values(network.x_min), _values(network.x_max)
-    return np.array([1 / (high - low), -low / (high - low) - 0.5])
-
-
-def _pack_pixels(network: PixelNetworks, pixels: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    first = _values(network.weights[0])
-    unused = len(LABELS) - first.shape[2]
-    columns = [first, np.zeros((*first.shape[:2], unused))]
-    columns += [_values(network.biases[0])[..., None], _values(network.weights[1])[..., None]]
-    weights = np.concatenate(columns, axis=2)[pixels].transpose(0, 2, 3, 1)
-    return (
-        _single(weights.reshape(*weights.shape[:2], -1)),
-        _single(_values(network.biases[1])[pixels]),
-        np.pad(_scaling(network), ((0, 0), (0, unused))),
-    )
-
-
-def _dense_layers(network: DenseNetwork) -> list[FloatArray]:
-    """Each layer with its bias as a last column; the first takes unscaled labels."""
-    weights, biases = [_values(w) for w in network.weights], [_values(b) for b in network.biases]
-    slope, offset = _scaling(network)
-    weights[0], biases[0] = weights[0] * slope, biases[0] + weights[0] @ offset
-    return [np.ascontiguousarray(np.column_stack(layer)) for layer in zip(weights, biases, strict=True)]
-
-
-def _pack_dense(network: DenseNetwork) -> tuple[FloatArray, FloatArray, FloatArray]:
-    first, second, last = _dense_layers(network)
-    return first, second, last
-
-
-def _pack_secondary(network: DenseNetwork) -> FloatArray:
-    hidden, output = _dense_layers(network)
-    return np.ascontiguousarray(np.column_stack([np.pad(hidden, ((0, 1), (0, 0))), output.T * [1000.0, 1.0]]))
+    def bounds(self, parameters: FloatArray | None = None) -> tuple[FloatArray, FloatArray]:
+        """The limits of a system like this one, or else of one star that does not rotate."""
+        lower, upper = map(list, self._label_limits)
+        for k, width in enumerate([0.0] if parameters is None else parameters[4::2].tolist()):
+            lower += [self._least_mass] * (k > 0) + [SPIN + VSINI_BOUNDS[0] if width > SPIN else self.settings.lower[4]]
+            upper += [1.0] * (k > 0) + [SPIN + VSINI_BOUNDS[1] if width > SPIN else self.settings.upper[4]]
+        return np.array(lower), np.array(upper)

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import FloatArray, IntArray
+from .broadening import SPIN, rotating
 from .engine import Engine
 from .observations import Observations
 from .optimiser import Fit, System, best_of, optimise
+from .twins import in_best_order
 from .velocity_search import best_velocities, orderings, scan, settle
 
 # Starts compete on this many spectra; the winner is then carried to the rest.
@@ -16,18 +18,19 @@ SAMPLE = 3
 _SHARP = 8.0
 # A third star shows a sign of itself by this share of the threshold, or by a pair's reduced chi2 above this.
 _SIGN, _CLEAN = 0.02, 1.5
+# In chi2: a second star that gains less than this shows no sign of itself.
+_NO_SIGN = 45.0
 
 
 def typical_star(engine: Engine, warmth: float = 0.45) -> FloatArray:
-    lower, upper = engine.bounds(5)
+    lower, upper = engine.bounds()
     return np.asarray(lower + (upper - lower) * np.array([warmth, 0.5, 0.62, 0.4, 0.15]))
 
 
-def fit_one_star(engine: Engine, spectra: Observations) -> Fit:
+def fit_one_star(engine: Engine, spectra: Observations, guess: FloatArray | None = None) -> Fit:
     """The paper's SB1 model; on one spectrum, its single-star model."""
-    which = _largest(spectra.weight.sum(1))
-    sample = spectra.select(which)
-    guesses = (typical_star(engine, warmth) for warmth in (0.3, 0.75))
+    sample = spectra.select(np.array([spectra.weight.sum(1).argmax()]))
+    guesses = [typical_star(engine, warmth) for warmth in (0.3, 0.75)] if guess is None else [guess]
     winner = best_of(engine, sample, (System(guess, scan(engine, sample, guess)[:, 0]) for guess in guesses))
     return _carry(engine, spectra, winner, None)
 
@@ -36,11 +39,12 @@ def fit_two_stars(engine: Engine, spectra: Observations, one: Fit) -> Fit:
     """The paper's SB2 with an unseen third star; on one spectrum, its binary model."""
     which = _worst_fitted(spectra, one)
     sample = spectra.select(which)
-    starts = _pair_starts(engine, sample, one.system.parameters, one.system.velocities[which])
-    winner = best_of(engine, sample, starts)
-    if winner.system.parameters[5] > 0.9:
-        winner = min(winner, optimise(engine, sample, _mirrored(winner.system)), key=lambda fit: fit.chi2)
-    return _carry(engine, spectra, winner, one.system.velocities)
+    guess = _rotating_pair_starts if rotating(one.system.parameters)[0] else _pair_starts
+    starts = guess(engine, sample, one.system.parameters, one.system.velocities[which])
+    # A companion that gains so little is far from every threshold, so its exact minimum is not worth a search.
+    faint = one.normals.chi2[which].sum() - _NO_SIGN * len(sample) ** 0.5
+    winner = best_of(engine, sample, starts, worthwhile=faint)
+    return _carry(engine, spectra, winner, one.system.velocities, search=winner.chi2 < faint or len(spectra) > SAMPLE)
 
 
 def fit_three_stars(engine: Engine, spectra: Observations, two: Fit) -> Fit:
@@ -52,7 +56,7 @@ def fit_three_stars(engine: Engine, spectra: Observations, two: Fit) -> Fit:
     # With no sign of a third star, the fit is wanted only for its chi2.
     gain = two.normals.chi2[which].sum() - winner.chi2
     if gain < _SIGN * engine.settings.visit_threshold * len(sample) and two.chi2 < _CLEAN * spectra.pixels:
-        return _carry(engine, spectra, winner, two.system.velocities, rounds=0)
+        return _carry(engine, spectra, winner, two.system.velocities, search=False)
     return _carry(engine, spectra, settle(engine, sample, winner), two.system.velocities)
 
 
@@ -65,51 +69,70 @@ def _worst_fitted(spectra: Observations, fit: Fit) -> IntArray:
     return _largest(fit.normals.chi2 - np.count_nonzero(spectra.inverse_error, axis=1))
 
 
-def _carry(engine: Engine, spectra: Observations, winner: Fit, known: FloatArray | None, rounds: int = 3) -> Fit:
+def _carry(engine: Engine, spectra: Observations, winner: Fit, known: FloatArray | None, search: bool = True) -> Fit:
     if len(winner.system.velocities) < len(spectra):
         parameters = winner.system.parameters
         candidates = scan(engine, spectra, parameters, known, winner.system.stars)
         winner = optimise(engine, spectra, best_velocities(engine, spectra, winner.system, candidates))
-    return settle(engine, spectra, winner, rounds)
+    return settled(engine, spectra, winner) if search else winner
+
+
+def settled(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
+    """With each visit at its lowest minimum, and near twins in their best order."""
+    fit = settle(engine, spectra, fit)
+    ordered = in_best_order(engine, spectra, fit)
+    return fit if ordered is fit else settle(engine, spectra, ordered)
 
 
 def _pair_starts(engine: Engine, spectra: Observations, star: FloatArray, known: FloatArray) -> Iterator[System]:
-    sharp = min(star[4], _SHARP)
-    guesses = [(0.55, sharp), (0.85, sharp), (0.2, sharp)] + [(0.7, star[4])] * bool(star[4] > 2 * _SHARP)
-    for mass, vmacro in guesses:
+    """One start of each kind comes first."""
+    sharp, together = min(star[4], _SHARP), np.repeat(known, 2, axis=1)
+
+    def scanned(mass: float, vmacro: float) -> tuple[FloatArray, FloatArray]:
         parameters = np.array([*star[:4], vmacro, mass, vmacro])
-        candidates = scan(engine, spectra, parameters, known, 2)
-        yield System(parameters, candidates[:, 0])
-        if len(spectra) == 1 and mass < 0.6:
-            yield System(parameters, candidates[:, 1])
-    # A pair with no velocity offset passes for one cooler star; twins with a small one, for a broader.
-    together = np.repeat(known, 2, axis=1)
-    yield System(np.array([star[0] + 200, *star[1:], 0.45, sharp]), together)
-    yield System(np.array([star[0] + 50, *star[1:], 0.1, sharp]), together)
-    for sign in (1, -1):
+        return parameters, scan(engine, spectra, parameters, known, 2)
+
+    def twins(sign: int) -> System:
         apart = sign * (2 + star[4] / 3) * np.array([-0.7, 1.0])
-        yield System(np.array([*star[:4], 0.6 * star[4], 0.8, 0.6 * star[4]]), together + apart)
+        return System(np.array([*star[:4], 0.6 * star[4], 0.8, 0.6 * star[4]]), together + apart)
+
+    # A pair with no velocity offset passes for one cooler star; twins with a small one, for a broader.
+    yield System(np.array([star[0] + 200, *star[1:], 0.45, sharp]), together)
+    faint, candidates = scanned(0.2, sharp)
+    yield System(faint, candidates[:, 0])
+    yield twins(1)
+    yield System(np.array([star[0] + 50, *star[1:], 0.1, sharp]), together)
+    yield twins(-1)
+    if len(spectra) == 1:
+        yield System(faint, candidates[:, 1])
+    for guess in [(0.7, sharp)] + [(0.7, star[4])] * bool(star[4] > 2 * _SHARP):
+        parameters, candidates = scanned(*guess)
+        yield System(parameters, candidates[:, 0])
 
 
-def _mirrored(pair: System) -> System:
-    """Near twins may have each other's lines, with the bound on the mass ratio keeping them there."""
-    return System(
-        np.array([*pair.parameters[:4], pair.parameters[6], 0.9, pair.parameters[4]]),
-        pair.velocities[:, ::-1],
-    )
+def _rotating_pair_starts(
+    engine: Engine, spectra: Observations, star: FloatArray, known: FloatArray
+) -> Iterator[System]:
+    """Lines that one fast rotator explains may be those of two slower ones, or hide a sharp-lined star."""
+    vsini = star[4] - SPIN
+    for mass, first, second in ((0.8, 0.55, 0.5), (0.45, 0.9, 0.7), (0.4, 1.0, 0.0)):
+        parameters = np.array([*star[:4], SPIN + first * vsini, mass, SPIN + second * vsini if second else _SHARP])
+        yield System(parameters, scan(engine, spectra, parameters, known, 2)[:, 0])
 
 
 def _triple_starts(engine: Engine, spectra: Observations, pair: FloatArray, known: FloatArray) -> Iterator[System]:
-    mass, sharp = pair[5], np.minimum(pair[[4, 6]], _SHARP)
+    mass, widths = pair[5], pair[4::2]
+    sharp = np.where(rotating(pair), SPIN + 0.8 * (widths - SPIN), np.minimum(widths, _SHARP))
+    third = min(widths[1], _SHARP)
     guesses = [
-        np.array([*pair, 0.15 * mass, sharp[1]]),
-        np.array([*pair[:4], sharp[0], mass, sharp[1], 0.7 * mass, sharp[1]]),
-        np.array([*pair[:4], sharp[0], 0.85, sharp[0], min(mass, 0.8), sharp[1]]),
+        np.array([*pair, 0.15 * mass, third]),
+        np.array([*pair[:4], sharp[0], mass, sharp[1], 0.7 * mass, third]),
+        np.array([*pair[:4], sharp[0], 0.85, sharp[0], min(mass, 0.8), third]),
     ]
     for parameters in guesses:
         system = System(parameters, np.empty((0, 3)))
         yield best_velocities(engine, spectra, system, scan(engine, spectra, parameters, known, 2))
     # The third star may hide under either of the two.
-    system = System(np.array([*pair, 0.5 * mass, sharp[1]]), np.empty((0, 3)))
+    system = System(np.array([*pair, 0.5 * mass, third]), np.empty((0, 3)))
     for host in (0, 1):
         yield best_velocities(engine, spectra, system, orderings(known[:, [0, 1, host]])[:, :2])

@@ -14,6 +14,8 @@ _ANY_VELOCITY = 5000.0
 
 
 class Motion(ABC):
+    linear = True
+
     @abstractmethod
     def free(self, stars: int) -> int:
         """How many velocities each visit has for itself."""
@@ -58,6 +60,8 @@ class Free(Motion):
 
 class Momentum(Motion):
     """An isolated pair, which shares q_dyn and gamma (El-Badry et al. 2018, Section 2.4)."""
+
+    linear = False
 
     def free(self, stars: int) -> int:
         return 1

@@ -150,7 +150,7 @@ class Observations:
         return len(self.members)
 
     def select(self, which: IntArray) -> "Observations":
-        return Observations([self.members[i] for i in which], self.centre)
+        return self if len(which) == len(self) else Observations([self.members[i] for i in which], self.centre)
 
     @cached_property
     def weight(self) -> FloatArray:

@@ -1,6 +1,6 @@
 """Bounded Levenberg-Marquardt for any number of stars under any motion."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,7 +16,7 @@ from .observations import Observations
 TOLERANCE = 0.05
 MAX_STEPS = 80
 _FIRST_DAMPING = 1e-3
-_HEAT_STEPS = 2
+_HEAT_STEPS, _FIRST_FEW = 2, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +60,22 @@ def optimise(
     rival: float = np.inf,
     hold: tuple[int, ...] = (),
     steps: int = MAX_STEPS,
+    known: Fit | None = None,
+    box: Mapping[int, FloatArray] | None = None,
 ) -> Fit:
     """The nearest minimum. A fit that plainly cannot reach the chi2 of its `rival` is given up early.
 
     `hold` indexes the parameters, followed by the motion's shared ones, that keep their starting values.
+    `known` is the start's own fit, if it has been evaluated. `box` gives other limits to some of those indices.
     """
     motion, labels = start.motion, len(start.parameters)
-    limits = zip(engine.bounds(labels), motion.bounds(start.shared), strict=True)
+    limits = zip(engine.bounds(start.parameters), motion.bounds(start.shared), strict=True)
     lower, upper = (np.concatenate(pair) for pair in limits)
     common = np.concatenate([start.parameters, start.shared])
     for index in hold:
         lower[index] = upper[index] = common[index]
+    for index, ends in (box or {}).items():
+        lower[index], upper[index] = ends
 
     def at(common: FloatArray, own: FloatArray) -> tuple[FloatArray, Fit]:
         common = np.minimum(np.maximum(common, lower), upper)
@@ -78,10 +83,11 @@ def optimise(
         system = System(common[:labels], motion.velocities(shared, own), motion, shared)
         return common, evaluate(engine, spectra, system)
 
-    common, fit = at(common, start.own)
+    common, fit = (common, known) if known else at(common, start.own)
     damping, promised = _FIRST_DAMPING, 0.0
     for count in range(steps + 1):
-        slopes = motion.jacobian(fit.system.shared, fit.system.own) / PIXEL_VELOCITY
+        if not count or not motion.linear:
+            slopes = motion.jacobian(fit.system.shared, fit.system.own) / PIXEL_VELOCITY
         equations = (fit.normals.gradient, fit.normals.hessian, slopes, lower - common, upper - common)
         step, own_step, promised = damped_step(*equations, damping)
         if promised < 0 and damping < 1e3:
@@ -98,15 +104,30 @@ def optimise(
     return Fit(fit.system, fit.normals, fit.chi2, max(promised, 0.0))
 
 
-def best_of(engine: Engine, spectra: Observations, starts: Iterable[System], finalists: int = 2) -> Fit:
-    """The lowest minimum from several starts. Each gets a few steps, and the most promising go on."""
-    heats = [optimise(engine, spectra, start, steps=_HEAT_STEPS) for start in starts]
+def best_of(
+    engine: Engine, spectra: Observations, starts: Iterable[System], finalists: int = 2, worthwhile: float = np.inf
+) -> Fit:
+    """The lowest minimum from several starts. Each gets a few steps, and the most promising go on.
+
+    The later starts are spared if none of the first few promises a chi2 under `worthwhile`.
+    """
+    heats = []
+    for start in starts:
+        heats.append(optimise(engine, spectra, start, steps=_HEAT_STEPS))
+        if len(heats) == _FIRST_FEW and min(heat.chi2 - 2 * heat.promised for heat in heats) > worthwhile:
+            return _continued(engine, spectra, min(heats, key=lambda fit: fit.chi2 - fit.promised), tolerance=2.0)
     best, *others = sorted(heats, key=lambda fit: fit.chi2 - fit.promised)[:finalists]
-    best = optimise(engine, spectra, best.system)
+    best = _continued(engine, spectra, best)
     for heat in others:
         if heat.chi2 - 10 * heat.promised < best.chi2:
-            best = min(best, optimise(engine, spectra, heat.system, rival=best.chi2), key=lambda fit: fit.chi2)
+            best = min(best, _continued(engine, spectra, heat, rival=best.chi2), key=lambda fit: fit.chi2)
     return best
+
+
+def _continued(
+    engine: Engine, spectra: Observations, fit: Fit, tolerance: float = TOLERANCE, rival: float = np.inf
+) -> Fit:
+    return optimise(engine, spectra, fit.system, tolerance, rival, known=fit)
 
 
 def polish_velocities(

@@ -7,13 +7,13 @@ import numpy as np
 from ..arrays import FloatArray
 from ..grid import PIXEL_VELOCITY
 from .engine import Engine
-from .free_fits import fit_one_star, fit_three_stars, fit_two_stars
+from .free_fits import fit_one_star, fit_three_stars, fit_two_stars, settled
 from .motion import FREE, STEADY
 from .observations import Observations
 from .optimiser import Fit, System, best_of, evaluate, optimise
 from .spikes import clip_spikes
+from .twins import in_best_order
 from .untangle import fit_isolated_pair
-from .velocity_search import settle
 
 # In scaled chi2: about three sigma.
 _SIGNIFICANT = 10.0
@@ -25,7 +25,6 @@ class Stage:
 
     spectra: Observations
     fits: dict[str, Fit]
-    at_limit: bool = False
 
     @property
     def reduced_chi2(self) -> float:
@@ -36,6 +35,19 @@ class Stage:
         """What chi2 differences are divided by, since error bars differ between the survey's products."""
         return max(self.reduced_chi2, 1.0)
 
+    @property
+    def one_star(self) -> Fit:
+        """Free to move, where there are visits."""
+        return self.fits.get("sb1") or self.fits["single"]
+
+    @property
+    def free_pair(self) -> Fit:
+        return self.fits.get("sb2_hidden_third") or self.fits["binary"]
+
+    @property
+    def has_pair(self) -> bool:
+        return "sb2_hidden_third" in self.fits or "binary" in self.fits
+
     def best(self, *names: str) -> float:
         return min(self.fits[name].chi2 for name in names if name in self.fits)
 
@@ -45,20 +57,26 @@ class Stage:
         return (self.spectra.flux - model) * self.spectra.inverse_error
 
 
-def fit_combined(engine: Engine, spectrum: Observations) -> Stage:
-    """`single` and `binary`."""
-    single = fit_one_star(engine, spectrum)
-    fits = {"single": single, "binary": fit_two_stars(engine, spectrum, single)}
-    stage = Stage(*clip_spikes(engine, spectrum, fits))
-    if not companion_too_cool(engine, stage, stage.fits["binary"]):
-        return stage
-    return Stage(stage.spectra, stage.fits | {"binary": _held_at_limit(engine, stage)}, at_limit=True)
+def fit_combined(engine: Engine, spectrum: Observations, guess: FloatArray | None = None) -> Stage:
+    """`single` and `binary`. `guess` is one star's labels, if the visits have given them."""
+    single = fit_one_star(engine, spectrum, guess)
+    return Stage(*clip_spikes(engine, spectrum, {"single": single, "binary": fit_two_stars(engine, spectrum, single)}))
 
 
-def companion_too_cool(engine: Engine, stage: Stage, fit: Fit) -> bool:
+def under_the_authors_bound(engine: Engine, combined: Stage) -> Stage:
+    """The stage as the paper's test needs it, where the companion is cooler than the model reaches."""
+    if not _companion_too_cool(engine, combined, combined.fits["binary"]):
+        return combined
+    return Stage(combined.spectra, combined.fits | {"binary": _held_at_limit(engine, combined)})
+
+
+def _companion_too_cool(engine: Engine, stage: Stage, fit: Fit) -> bool:
     """Whether a companion is significantly cooler than any star on which the model was trained."""
     coolest, system = engine.settings.lower[0], fit.system
-    if system.stars == 1 or engine.describe(system.parameters)[0][1:, 0].min() >= coolest:
+    if (
+        stage.best("single") - fit.chi2 < _SIGNIFICANT * stage.scale
+        or engine.describe(system.parameters)[0][1:, 0].min() >= coolest
+    ):
         return False
     within = engine.with_companions_above(coolest)
     start = replace(system, parameters=within.to_parameters(engine.to_labels(system.parameters)))
@@ -69,8 +87,7 @@ def _held_at_limit(engine: Engine, stage: Stage) -> Fit:
     """The binary under the authors' bound on q, which the single-star fit's labels set once.
 
     Our own bound moves with the primary, so that it never cuts off a companion that the model can show.
-    Past that, the fit extrapolates, and shifts the primary in order to dim the companion. Its q is then
-    only an upper limit, and the paper's catalog and Table B1 were made with the fixed bound.
+    Past that, the fit shifts the primary in order to dim the companion. Table B1 was made with the fixed bound.
     """
     single, binary = stage.fits["single"].system, stage.fits["binary"].system
     held = engine.with_companions_above(least_ratio=engine.lightest(single.parameters))
@@ -83,8 +100,14 @@ def _held_at_limit(engine: Engine, stage: Stage) -> Fit:
     return evaluate(engine, stage.spectra, System(parameters, best.velocities))
 
 
-def screen_visits(engine: Engine, visits: Observations, sb1: Fit, combined: Stage) -> Stage:
-    """One and two stars, each at rest and free: enough to tell whether anything moves."""
+def one_star_on_visits(engine: Engine, visits: Observations, sb1: Fit) -> Stage:
+    """`single` and `sb1`."""
+    return Stage(visits, {"single": _fit_steady_star(engine, visits, sb1), "sb1": sb1})
+
+
+def with_pairs(engine: Engine, stage: Stage, combined: Stage) -> Stage:
+    """Add two stars at rest, `steady_pair`, and two that are free, `sb2_hidden_third`."""
+    visits, sb1 = stage.spectra, stage.one_star
     free = fit_two_stars(engine, visits, sb1)
     middle = np.median(sb1.system.velocities)
     wide = combined.fits["binary"].system
@@ -93,14 +116,9 @@ def screen_visits(engine: Engine, visits: Observations, sb1: Fit, combined: Stag
         _at_rest(wide.parameters, middle + offsets, len(visits)),
         _at_rest(free.system.parameters, free.system.velocities[visits.weight.sum(1).argmax()], len(visits)),
     ]
-    steady = best_of(engine, visits, pair_starts)
-    fits = {
-        "single": _fit_steady_star(engine, visits, sb1),
-        "sb1": sb1,
-        "steady_pair": steady,
-        "sb2_hidden_third": _no_worse_than(engine, visits, free, steady),
-    }
-    return Stage(visits, fits)
+    steady = in_best_order(engine, visits, best_of(engine, visits, pair_starts))
+    free = no_worse_than(engine, visits, free, steady)
+    return Stage(visits, stage.fits | {"steady_pair": steady, "sb2_hidden_third": free})
 
 
 def _fit_steady_star(engine: Engine, visits: Observations, sb1: Fit) -> Fit:
@@ -117,13 +135,25 @@ def _fit_steady_star(engine: Engine, visits: Observations, sb1: Fit) -> Fit:
     return fit
 
 
-def complete_visits(engine: Engine, screened: Stage) -> Stage:
-    """Add `sb2` and `sb3`."""
+def with_tied_pair(engine: Engine, screened: Stage) -> Stage:
+    """Add `sb2`."""
+    if "sb2" in screened.fits:
+        return screened
     visits, fits = screened.spectra, dict(screened.fits)
     fits["sb2"] = fit_isolated_pair(engine, visits, fits["sb2_hidden_third"], fits["steady_pair"])
-    fits["sb2_hidden_third"] = _no_worse_than(engine, visits, fits["sb2_hidden_third"], fits["sb2"])
-    fits["sb3"] = fit_three_stars(engine, visits, fits["sb2_hidden_third"])
+    fits["sb2_hidden_third"] = no_worse_than(engine, visits, fits["sb2_hidden_third"], fits["sb2"])
     return Stage(visits, fits)
+
+
+def with_third_star(engine: Engine, stage: Stage) -> Stage:
+    """Add `sb3`."""
+    if "sb3" in stage.fits:
+        return stage
+    return Stage(stage.spectra, stage.fits | {"sb3": fit_three_stars(engine, stage.spectra, stage.free_pair)})
+
+
+def complete_visits(engine: Engine, screened: Stage) -> Stage:
+    return with_third_star(engine, with_tied_pair(engine, screened))
 
 
 def set_free(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
@@ -131,11 +161,11 @@ def set_free(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
     return optimise(engine, spectra, System(fit.system.parameters, fit.system.velocities, FREE))
 
 
-def _no_worse_than(engine: Engine, visits: Observations, free: Fit, constrained: Fit) -> Fit:
+def no_worse_than(engine: Engine, visits: Observations, free: Fit, constrained: Fit) -> Fit:
     """A constrained model that beats the free one has found a minimum that the search missed."""
     if free.chi2 <= constrained.chi2:
         return free
-    return settle(engine, visits, set_free(engine, visits, constrained))
+    return settled(engine, visits, set_free(engine, visits, constrained))
 
 
 def _at_rest(parameters: FloatArray, velocities: FloatArray, visits: int) -> System:

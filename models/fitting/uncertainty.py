@@ -27,7 +27,7 @@ def bootstrap_errors(engine: Engine, spectra: Observations, fit: Fit) -> tuple[F
     noise = engine.normals(reweighted, parameters, velocities).hessian
 
     # A weak prior keeps undetermined parameters finite.
-    count, (lower, upper) = len(parameters), engine.bounds(len(parameters))
+    count, (lower, upper) = len(parameters), engine.bounds(parameters)
     widths = np.concatenate([(upper - lower) * len(spectra) ** 0.5, [_UNKNOWN / PIXEL_VELOCITY] * fit.system.stars])
     units = np.outer(widths, widths)
     hessian, noise = (matrix * units + np.eye(len(widths)) for matrix in (fit.normals.hessian, noise))

@@ -10,15 +10,18 @@ from .engine import Engine
 from .motion import MOMENTUM, Q_DYN_BOUNDS
 from .observations import Observations
 from .optimiser import Fit, System, best_of, optimise
+from .twins import exchanged, in_best_order
 from .velocity_search import best_velocities, orderings, try_velocities
 
 # In km/s: how far a right velocity may lie from the line of momentum, or a steady star from its own.
 _SLACK = 1.0
 # The chi2 that a visit's being far from that line or velocity costs, for each factor e in distance squared.
 _PENALTY = 60.0
+# How far the spectrum's mass ratio may be from the dynamical one.
+_Q_SLACK = 0.05
 
 
-def _alternatives(engine: Engine, spectra: Observations, fit: Fit) -> tuple[FloatArray, FloatArray, FloatArray]:
+def alternatives(engine: Engine, spectra: Observations, fit: Fit) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Every ordering of each visit's velocities, its cost in scaled chi2, and its velocity covariance."""
     velocities, normals = try_velocities(engine, spectra, fit.system, orderings(fit.system.velocities))
     cost = (normals.chi2 - normals.chi2.min(1, keepdims=True)) / max(fit.chi2 / spectra.pixels, 1.0)
@@ -27,45 +30,61 @@ def _alternatives(engine: Engine, spectra: Observations, fit: Fit) -> tuple[Floa
 
 
 def _spread(values: FloatArray, limit: int = 40) -> FloatArray:
-    ordered = np.sort(values.ravel())
+    ordered = np.sort(values, axis=0)
     return ordered[:: -(-len(ordered) // limit)]
 
 
 def fit_isolated_pair(engine: Engine, spectra: Observations, free: Fit, steady: Fit) -> Fit:
     """The paper's SB2 model, from the free pair's best line of momentum and from the pair at rest."""
-    velocities, cost, covariance = _alternatives(engine, spectra, free)
-    lines = []
-    for q_dyn in np.geomspace(*Q_DYN_BOUNDS, 50):
-        share = np.array([1, q_dyn]) / (1 + q_dyn)
-        centre, variance = velocities @ share, covariance @ share @ share + _SLACK**2
-        gammas = _spread(centre)
-        costs = cost + _PENALTY * np.log1p((centre - gammas[:, None, None]) ** 2 / variance)
-        totals = costs.min(2).sum(1)
-        lines.append((totals.min(), q_dyn, gammas[totals.argmin()]))
-    _, q_dyn, gamma = min(lines)
+    velocities, cost, covariance = alternatives(engine, spectra, free)
+    ratios = np.geomspace(*Q_DYN_BOUNDS, 50)
+    shares = np.array([np.ones_like(ratios), ratios]) / (1 + ratios)
+    centres = velocities @ shares
+    variance = np.einsum("noij,iq,jq->noq", covariance, shares, shares) + _SLACK**2
+    gammas = _spread(centres.reshape(-1, len(ratios)))
+    misses = _PENALTY * np.log1p((centres - gammas[:, None, None]) ** 2 / variance)
+    totals = (cost[..., None] + misses).min(2).sum(1)
+
+    def best_line(costs: FloatArray) -> FloatArray:
+        level, ratio = np.unravel_index(costs.argmin(), costs.shape)
+        return np.array([ratios[ratio], gammas[level, ratio]])
 
     def on_line(parameters: FloatArray, shared: FloatArray) -> System:
         candidates = np.concatenate([velocities, np.full_like(velocities[:, :1], shared[1])], axis=1)
         return best_velocities(engine, spectra, System(parameters, velocities[:, 0], MOMENTUM, shared), candidates)
 
+    def fitted(starts: list[System]) -> Fit:
+        fit = best_of(engine, spectra, starts)
+        again = optimise(engine, spectra, on_line(fit.system.parameters, fit.system.shared))
+        return in_best_order(engine, spectra, min(fit, again, key=lambda fit: fit.chi2))
+
     labels, ratio = free.system.parameters, engine.to_labels(steady.system.parameters)[5]
-    starts = [on_line(labels, np.array([q_dyn, gamma]))]
-    if labels[5] > 0.8 and 1 / q_dyn < Q_DYN_BOUNDS[1]:
-        starts.append(on_line(labels[[0, 1, 2, 3, 6, 5, 4]], np.array([1 / q_dyn, gamma])))
+    line, twins = best_line(totals), labels[5] > 0.8
+    starts = [on_line(labels, line)]
+    if twins and 1 / line[0] < Q_DYN_BOUNDS[1]:
+        starts.append(on_line(exchanged(free.system).parameters, np.array([1 / line[0], line[1]])))
     at_rest = np.array([ratio, steady.system.shared @ [1, ratio] / (1 + ratio)])
-    starts.append(replace(steady.system, motion=MOMENTUM, shared=at_rest))
-    fit = best_of(engine, spectra, starts)
-    again = optimise(engine, spectra, on_line(fit.system.parameters, fit.system.shared))
-    return min(fit, again, key=lambda fit: fit.chi2)
+    fit = fitted([*starts, replace(steady.system, motion=MOMENTUM, shared=at_rest)])
+    q_spec = engine.to_labels(fit.system.parameters)[5]
+    if not twins or abs(fit.system.shared[0] - q_spec) < _Q_SLACK:
+        return fit
+
+    # Twins dealt otherwise at a few visits lie on another line, and fit about as well. Their light says which.
+    def discord(q_dyn: FloatArray) -> FloatArray:
+        return np.asarray(_PENALTY * np.log1p(((q_dyn - q_spec) / _Q_SLACK) ** 2))
+
+    other = fitted([on_line(labels, best_line(totals + 3 * discord(ratios)))])
+    scale = max(fit.chi2 / spectra.pixels, 1.0)
+    return min(fit, other, key=lambda fit: fit.chi2 / scale + float(discord(fit.system.shared[0])))
 
 
 def follow_steady_star(engine: Engine, spectra: Observations, free: Fit) -> Fit:
     """The fit with its velocities dealt so that one star stays put, at visits where the spectrum allows."""
     fit = free
     for _ in range(2):
-        velocities, cost, covariance = _alternatives(engine, spectra, fit)
+        velocities, cost, covariance = alternatives(engine, spectra, fit)
         variance = np.diagonal(covariance, axis1=2, axis2=3) + _SLACK**2
-        levels = _spread(fit.system.velocities)[:, None, None, None]
+        levels = _spread(fit.system.velocities.ravel())[:, None, None, None]
         costs = cost[..., None] + _PENALTY * np.log1p((velocities - levels) ** 2 / variance)
         totals = costs.min(2).sum(1)
         level, star = np.unravel_index(totals.argmin(), totals.shape)

@@ -6,13 +6,13 @@ import numpy as np
 from numpy import float32, uint64
 
 from ..arrays import FloatArray, compiled
+from ..spectra.bundle import LIMB_DARKENING
 
-LIMB_DARKENING = 0.3
 _STRIPS = 400
 
 
 @compiled
-def _profile(width: float) -> tuple[FloatArray, FloatArray]:
+def profile(width: float) -> tuple[FloatArray, FloatArray]:
     """Gray's rotation profile for v sin i = `width` pixels, and its derivative by `width`.
 
     Each strip of the disc is shared between two pixels, which keeps the profile continuous in `width`.
@@ -35,21 +35,28 @@ def _profile(width: float) -> tuple[FloatArray, FloatArray]:
 
 @compiled
 def _convolve(source: FloatArray, weights: FloatArray, out: FloatArray) -> None:
-    reach, length = uint64(len(weights) // 2), uint64(len(source) - len(weights) + 1)
+    """For an even kernel. Two pairs of taps share each store."""
+    reach = len(weights) // 2
+    middle, length = uint64(reach), uint64(len(source) - len(weights) + 1)
+    centre = float32(weights[reach])
     for i in range(length):
-        out[reach + i] = 0
-    for tap in range(uint64(len(weights))):
-        weight = float32(weights[tap])
+        out[middle + i] = centre * source[middle + i]
+    for tap in range(0, reach, 2):
+        a, b = float32(weights[tap]), float32(weights[tap + 1] if tap + 1 < reach else 0.0)
+        left, right, one = uint64(tap), uint64(2 * reach - tap), uint64(1)
         for i in range(length):
-            out[reach + i] += weight * source[tap + i]
+            out[middle + i] += a * (source[left + i] + source[right + i]) + b * (
+                source[left + one + i] + source[right - one + i]
+            )
 
 
 @compiled
-def broaden(star: FloatArray, width: float, pixel_velocity: float) -> None:
-    """Broaden rows 0-5 of `star` in place, and put the derivative by v sin i (km/s) in row 6."""
-    weights, slopes = _profile(width)
+def broaden(star: FloatArray, rows: int, width: float, pixel_velocity: float) -> None:
+    """Broaden the first `rows` of `star` in place. Row 5 becomes the derivative by v sin i (km/s)."""
+    weights, slopes = profile(width)
     for i in range(star.shape[1]):
-        star[6, i] = 0
-    _convolve(star[0], slopes / pixel_velocity, star[6])
-    for row in range(6):
-        _convolve(star[row].copy(), weights, star[row])
+        star[5, i] = 0
+    _convolve(star[0], slopes / pixel_velocity, star[5])
+    for row in range(rows):
+        if row != 5:
+            _convolve(star[row].copy(), weights, star[row])

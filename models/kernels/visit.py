@@ -50,10 +50,9 @@ def _shift_and_add(
         for row in range(5 if labels else 1):
             _shift_row(stars, k, row, start, one - b, b, work, row, length, k > 0)
         _shift_row(stars, k, 0, start, one, -one, work, 1 + labels + k, length, k < 0)
-        # A star's own labels: vmacro, then a companion's mass or a lone star's extra rotation.
-        for own in range(0 if not labels else 2 if k or labels == 6 else 1):
-            to = 5 + 2 * k - own if k else 5 + own
-            _shift_row(stars, k, 5 + own, start, one - b, b, work, to, length, k < 0)
+        # A star's own labels: its broadening, then a companion's mass.
+        for own in range(0 if not labels else 2 if k else 1):
+            _shift_row(stars, k, 5 + own, start, one - b, b, work, 5 + 2 * k - own, length, k < 0)
 
 
 @compiled

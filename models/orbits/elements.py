@@ -39,9 +39,16 @@ def summarise(samples: FloatArray) -> dict[str, Interval]:
     size, mass = time * root / SOLAR_RADIUS, time * root**3 / GM_SUN
     columns |= {"a1_sini": size * k1, "a_sini": size * (k1 + k2), "mass_function": mass * k1**3}
     columns |= {"m1_sin3i": mass * (k1 + k2) ** 2 * k2, "m2_sin3i": mass * (k1 + k2) ** 2 * k1}
-    summary = {}
-    for name, values in columns.items():
-        if np.isfinite(values).all():
-            low, median, high = np.percentile(values, [15.865, 50, 84.135]).tolist()
-            summary[name] = Interval(median, median - low, high - median)
-    return summary
+    return {name: interval_of(values) for name, values in columns.items() if np.isfinite(values).all()}
+
+
+def least_companion(elements: FloatArray, mass: float) -> float:
+    """The companion's mass if the orbit is seen edge on, which 95% of these orbits exceed."""
+    period, _, e, _, k1 = elements[:, :5].T
+    function = np.percentile(period * DAY / (2 * np.pi) * (1 - e * e) ** 1.5 * k1**3 / GM_SUN, 5)
+    return float(np.roots([1, -function, -2 * function * mass, -function * mass**2]).real.max())
+
+
+def interval_of(values: FloatArray) -> Interval:
+    low, median, high = np.percentile(values, [15.865, 50, 84.135]).tolist()
+    return Interval(median, median - low, high - median)

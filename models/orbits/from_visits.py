@@ -5,20 +5,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ..arrays import BoolArray, FloatArray
 from ..visit import Visit
 from .result import Orbit
-from .series import SWAP_COST, Series
+from .series import SWAP_COST, Knowledge, Series
 from .solve import MIN_EPOCHS, solve_orbit
 
 # In km/s: the scatter under which a triple's outer star counts as steady.
 STEADY = 2.0
 # In km/s: a steady star this far from the pair's centre of mass is too fast for so wide an orbit.
 UNBOUND = 10.0
+# Above these mass ratios a spectrum barely tells which star is which, and then not at all.
+_TWINS, _ALIKE = 0.95, 0.98
+# In km/s: the scatter of the wavelength scale between visits.
+_ZERO_POINT = 0.07
+# The factor by which a mass from the labels may be wrong.
+MASS_SLACK = 1.4
 
 
-def orbit_of(star_class: str, visits: Sequence[Visit], twins: bool, rng: np.random.Generator) -> Orbit | None:
-    """None for a class with no moving star. `twins` says that the spectra barely tell the pair apart."""
+def orbit_of(
+    star_class: str, visits: Sequence[Visit], known: Knowledge, rng: np.random.Generator, masses: Sequence[float] = ()
+) -> Orbit | None:
+    """None for a class with no moving star. `masses` are those of the stars seen."""
     if star_class in ("single", "unclassified"):
         return None
     timed = [visit for visit in visits if visit.bmjd is not None]
@@ -29,12 +37,13 @@ def orbit_of(star_class: str, visits: Sequence[Visit], twins: bool, rng: np.rand
     )
     moving, steady_velocity = list(range(stars)), None
     if star_class in ("sb2_hidden_third", "sb3"):
-        if len(timed) < MIN_EPOCHS:
+        if len(timed) < 3:
             return Orbit("insufficient", len(timed), f"{len(timed)} epochs; an orbit needs {MIN_EPOCHS}")
         levels, scatters = zip(*map(_level_and_scatter, velocity.T, error.T), strict=True)
         steady = int(np.argmin(scatters))
         if scatters[steady] > STEADY:
-            return Orbit("poor_fit", len(timed), f"none of the stars is steady to {STEADY:g} km/s")
+            status = "poor_fit" if len(timed) >= MIN_EPOCHS else "insufficient"
+            return Orbit(status, len(timed), f"none of the stars is steady to {STEADY:g} km/s")
         moving.remove(steady)
         steady_velocity = levels[steady]
 
@@ -42,10 +51,31 @@ def orbit_of(star_class: str, visits: Sequence[Visit], twins: bool, rng: np.rand
         return np.pad(values[:, moving], ((0, 0), (0, 2 - len(moving))), constant_values=np.nan)
 
     time = np.array([visit.bmjd for visit in timed], dtype=np.float64)
-    orbit = solve_orbit(Series(time, pair(velocity), pair(error), 1.0 if twins else SWAP_COST), rng)
-    orbit = replace(orbit, stars="+".join(str(k + 1) for k in moving), steady_velocity=steady_velocity)
+    if len(masses):
+        q = masses[moving[-1]] / masses[moving[0]] if len(moving) > 1 else None
+        known = replace(known, mass=masses[moving[0]], q=q, twins=(q or 0.0) > _ALIKE)
+    swap_cost = 1.0 if (known.q or 0.0) > _TWINS else SWAP_COST
+    errors = np.hypot(pair(error), _ZERO_POINT)
+    orbit = solve_orbit(Series(time, pair(velocity), errors, swap_cost, known=known), rng)
+    fitted = [moving[int(star) - 1] for star in orbit.stars.split("+")] if len(timed) else moving
+    orbit = replace(orbit, stars="+".join(str(k + 1) for k in fitted), steady_velocity=steady_velocity)
     if steady_velocity is not None and orbit.values and abs(orbit.values["gamma"].median - steady_velocity) > UNBOUND:
         return replace(orbit, flags=(*orbit.flags, "offset_third"))
+    return orbit
+
+
+def with_masses_checked(orbit: Orbit, masses: FloatArray, limits: BoolArray) -> Orbit:
+    """Flagged if its masses cannot be those of the stars seen. Where `limits` is set, a mass is an upper limit."""
+    if "k2" not in orbit.values:
+        return orbit
+    stars, values = [int(star) - 1 for star in orbit.stars.split("+")], orbit.values
+    least = [value.median - 3 * value.minus for value in (values["m1_sin3i"], values["m2_sin3i"])]
+    (k1, k1_error, _), (k2, k2_error, _) = values["k1"], values["k2"]
+    slack = np.log(MASS_SLACK) + 3 * np.hypot(k1_error / k1, k2_error / k2)
+    miss = np.log(k1 / k2 * masses[stars[0]] / masses[stars[1]])
+    wrong_ratio = (miss > slack and not limits[stars[0]]) or (miss < -slack and not limits[stars[1]])
+    if wrong_ratio or (least > MASS_SLACK * masses[stars]).any():
+        return replace(orbit, flags=(*orbit.flags, "impossible_masses"))
     return orbit
 
 

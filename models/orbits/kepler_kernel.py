@@ -1,7 +1,8 @@
 """Keplerian velocities, the paper's likelihood, and the descent from a trial orbit to the nearest mode.
 
 An orbit is frequency (1/d), mean longitude at time 0, e cos(omega), e sin(omega), K1, K2 and gamma:
-coordinates that stay regular at e = 0.
+coordinates that stay regular at e = 0. The zero point of each instrument after the first follows, and `source`
+numbers each epoch's instrument. A `band` is the least and greatest frequency, and the greatest eccentricity.
 """
 
 import math
@@ -11,9 +12,8 @@ import numpy as np
 from ..arrays import FloatArray, IntArray, compiled
 
 MAX_ECCENTRICITY = 0.99
-MIN_PERIOD = 0.3
-# In days: the least P (1 - e)^1.5. Closer than this at periastron, two dwarfs would touch.
-MIN_PERIASTRON = 0.15
+# In days: the least P (1 - e)^1.5. Closer than this at periastron, even two M dwarfs would touch.
+MIN_PERIASTRON = MIN_PERIOD = 0.1
 # What an epoch's velocities are taken for: bits for a swap, and for each of the two measurements dropped.
 SWAPPED, DROP_FIRST, DROP_SECOND = 1, 2, 4
 # In km/s: closer than this, two stars' lines can blend and drag each other's velocities.
@@ -61,38 +61,52 @@ def curve(orbit: FloatArray, time: FloatArray, slopes: bool) -> FloatArray:
 
 
 @compiled
-def allowed(orbit: FloatArray, least_frequency: float) -> bool:
+def allowed(orbit: FloatArray, band: FloatArray) -> bool:
     e = math.hypot(orbit[2], orbit[3])
-    if e > MAX_ECCENTRICITY or not least_frequency <= orbit[0] <= 1 / MIN_PERIOD:
+    if e > band[2] or not band[0] * (1 - 1e-12) <= orbit[0] <= band[1] * (1 + 1e-12):
         return False
-    return bool((1 - e) ** 1.5 >= MIN_PERIASTRON * orbit[0] and orbit[4] >= 0 and orbit[5] >= 0)
+    # A period that is known may be a compact pair's, however short.
+    apart = (1 - e) * math.sqrt(1 - e) >= min(MIN_PERIASTRON * orbit[0], 1.0 if orbit[0] * MIN_PERIOD <= 1 else 0.5)
+    return bool(apart and orbit[4] >= 0 and orbit[5] >= 0)
 
 
 @compiled
 def log_posterior(
-    walkers: FloatArray, time: FloatArray, velocity: FloatArray, variance: FloatArray, limits: FloatArray
+    walkers: FloatArray,
+    time: FloatArray,
+    velocity: FloatArray,
+    variance: FloatArray,
+    source: IntArray,
+    band: FloatArray,
+    limits: FloatArray,
 ) -> FloatArray:
     """The paper's likelihood with jitter (Section 3.4), under flat priors on P, Tp, e, omega, K, gamma and s.
 
-    A walker is period, mean longitude, sqrt(e) cos(omega), sqrt(e) sin(omega), K1, gamma, s and perhaps K2.
-    `limits` is the longest period, the largest K or s, and the middle of the longitude's range.
+    A walker is an orbit with the period for the frequency and sqrt(e) for e, followed by each instrument's s.
+    `limits` is the largest K or s, the middle of the longitude's range, and the s beyond which its prior falls.
     """
+    size = (walkers.shape[1] + 6) // 2
     result, orbit = np.full(len(walkers), -np.inf), np.zeros(7)
     for w in range(len(walkers)):
         x = walkers[w]
         root = math.hypot(x[2], x[3])
         orbit[0], orbit[1], orbit[2], orbit[3] = 1 / x[0], x[1], x[2] * root, x[3] * root
-        orbit[4], orbit[5], orbit[6] = x[4], x[7] if len(x) > 7 else 0.0, x[5]
-        inside = x[6] >= 0 and max(orbit[4], orbit[5], x[6]) < limits[1] and abs(x[1] - limits[2]) <= math.pi
-        if not (inside and allowed(orbit, 1 / limits[0])):
+        orbit[4], orbit[5], orbit[6] = x[4], x[5], x[6]
+        inside, total = max(x[4], x[5]) < limits[0] and abs(x[1] - limits[1]) <= math.pi, 0.0
+        for i in range(size, len(x)):
+            inside = inside and 0 <= x[i] < limits[0]
+            total += 2 * math.log1p((x[i] / limits[2]) ** 2)
+        if not (inside and allowed(orbit, band)):
             continue
-        shape, total = curve(orbit, time, False), 0.0
+        shape = curve(orbit, time, False)
         for n in range(len(time)):
+            level, product = x[6] + (x[6 + source[n]] if source[n] else 0.0), 1.0
             for star in range(2):
                 if not math.isnan(velocity[n, star]):
-                    miss = velocity[n, star] - orbit[6] - shape[n, 0] * (-orbit[5] if star else orbit[4])
-                    spread = variance[n, star] + x[6] * x[6] + _LEAST_VARIANCE
-                    total += miss * miss / spread + math.log(spread)
+                    miss = velocity[n, star] - level - shape[n, 0] * (-x[5] if star else x[4])
+                    spread = variance[n, star] + x[size + source[n]] ** 2 + _LEAST_VARIANCE
+                    total, product = total + miss * miss / spread, product * spread
+            total += math.log(product)
         result[w] = -0.5 * total
     return result
 
@@ -103,12 +117,17 @@ def normal_equations(
     time: FloatArray,
     velocity: FloatArray,
     variance: FloatArray,
+    source: IntArray,
     states: IntArray,
     jitter: float,
 ) -> FloatArray:
-    """(8, 8): the products of the seven weighted derivatives and the residual; the last entry is chi2."""
-    shape, products, row = curve(orbit, time, True), np.zeros((8, 8)), np.zeros(8)
+    """The products of the weighted derivatives and the residual; the last entry is chi2."""
+    size = len(orbit)
+    shape, products, row = curve(orbit, time, True), np.zeros((size + 1, size + 1)), np.zeros(size + 1)
     for n in range(len(time)):
+        for j in range(7, size):
+            row[j] = 1.0 if j == 6 + source[n] else 0.0
+        level = orbit[6] + (orbit[6 + source[n]] if source[n] else 0.0)
         for column in range(2):
             if math.isnan(velocity[n, column]) or states[n] & (DROP_FIRST << column):
                 continue
@@ -117,29 +136,35 @@ def normal_equations(
             for j in range(4):
                 row[j] = amplitude * shape[n, 1 + j]
             row[4], row[5], row[6] = 0.0 if star else shape[n, 0], -shape[n, 0] if star else 0.0, 1.0
-            row[7] = velocity[n, column] - orbit[6] - amplitude * shape[n, 0]
+            row[size] = velocity[n, column] - level - amplitude * shape[n, 0]
             weight = 1 / (variance[n, column] + jitter * jitter + _LEAST_VARIANCE)
-            for i in range(8):
-                for j in range(8):
+            for i in range(size + 1):
+                for j in range(size + 1):
                     products[i, j] += weight * row[i] * row[j]
     return products
 
 
 @compiled
-def _damped_step(products: FloatArray, damping: float) -> FloatArray:
-    system = products[:7].copy()
-    for i in range(7):
+def _stepped(orbit: FloatArray, products: FloatArray, damping: float, band: FloatArray) -> FloatArray:
+    """The orbit after one damped step. What the band fixes, or pushes against, is held."""
+    size = len(orbit)
+    system, trial = products[:size].copy(), orbit.copy()
+    pinned = orbit[0] <= band[0] if system[0, size] < 0 else orbit[0] >= band[1]
+    for i in range(size):
         system[i, i] = system[i, i] * (1 + damping) + 1e-12
-    for pivot in range(7):
-        for i in range(7):
+        if (i == 0 and pinned) or (band[2] == 0 and (i == 2 or i == 3)):
+            for j in range(size + 1):
+                system[i, j] = 1.0 if i == j else 0.0
+    for pivot in range(size):
+        for i in range(size):
             if i != pivot:
                 factor = system[i, pivot] / system[pivot, pivot]
-                for j in range(8):
+                for j in range(pivot, size + 1):
                     system[i, j] -= factor * system[pivot, j]
-    step = np.empty(7)
-    for i in range(7):
-        step[i] = system[i, 7] / system[i, i]
-    return step
+    for i in range(size):
+        trial[i] += system[i, size] / system[i, i]
+    trial[0], trial[4], trial[5] = min(max(trial[0], band[0]), band[1]), max(trial[4], 0.0), max(trial[5], 0.0)
+    return trial
 
 
 @compiled
@@ -148,6 +173,7 @@ def _judge_epochs(
     shape: FloatArray,
     velocity: FloatArray,
     variance: FloatArray,
+    source: IntArray,
     swap_cost: FloatArray,
     jitter: float,
     outlier_cost: float,
@@ -157,7 +183,8 @@ def _judge_epochs(
     total, blend = 0.0, min(BLEND, 0.25 * (orbit[4] + orbit[5]))
     blend_cost = _BLEND_COST + 4 * math.log(max(blend, 3.0) / math.sqrt(_TAU))
     for n in range(len(shape)):
-        first, second = orbit[6] + orbit[4] * shape[n, 0], orbit[6] - orbit[5] * shape[n, 0]
+        level = orbit[6] + (orbit[6 + source[n]] if source[n] else 0.0)
+        first, second = level + orbit[4] * shape[n, 0], level - orbit[5] * shape[n, 0]
         spreads = (
             variance[n, 0] + jitter * jitter + _LEAST_VARIANCE,
             variance[n, 1] + jitter * jitter + _LEAST_VARIANCE,
@@ -177,7 +204,7 @@ def _judge_epochs(
                     )
             if cost < best:
                 best, states[n] = cost, state
-        near = abs(velocity[n, 0] - orbit[6]) < blend and abs(velocity[n, 1] - orbit[6]) < blend
+        near = abs(velocity[n, 0] - level) < blend and abs(velocity[n, 1] - level) < blend
         dropped = max(blend_cost, logs[0] + logs[1] + 12)
         if near and abs(first - second) < blend and dropped < best and outlier_cost < np.inf:
             best, states[n] = dropped, DROP_FIRST | DROP_SECOND
@@ -191,9 +218,10 @@ def refine(
     time: FloatArray,
     velocity: FloatArray,
     variance: FloatArray,
+    source: IntArray,
     swap_cost: FloatArray,
     extent: float,
-    least_frequency: float,
+    band: FloatArray,
     rounds: int,
 ) -> tuple[FloatArray, FloatArray, IntArray]:
     """Move each orbit, in place, to its nearest mode. Returns -2 ln L, the jitter and each epoch's state.
@@ -206,23 +234,22 @@ def refine(
     outlier_cost = 2 * math.log(extent / (_OUTLIER_ODDS * math.sqrt(_TAU)))
     for k in range(len(orbits)):
         orbit, states, jitter, cost = orbits[k], all_states[k], 0.03 * extent, np.inf
-        _judge_epochs(orbit, curve(orbit, time, False), velocity, variance, swap_cost, jitter, np.inf, states)
+        _judge_epochs(orbit, curve(orbit, time, False), velocity, variance, source, swap_cost, jitter, np.inf, states)
         for _ in range(rounds):
-            products, damping = normal_equations(orbit, time, velocity, variance, states, jitter), 1e-3
+            products, damping = normal_equations(orbit, time, velocity, variance, source, states, jitter), 1e-3
             for _ in range(15):
-                trial = orbit + _damped_step(products, damping)
-                trial[4], trial[5] = max(trial[4], 0.0), max(trial[5], 0.0)
+                trial = _stepped(orbit, products, damping, band)
                 gain, tried = -1.0, products
-                if allowed(trial, least_frequency):
-                    tried = normal_equations(trial, time, velocity, variance, states, jitter)
-                    gain = products[7, 7] - tried[7, 7]
+                if allowed(trial, band):
+                    tried = normal_equations(trial, time, velocity, variance, source, states, jitter)
+                    gain = products[-1, -1] - tried[-1, -1]
                 if not gain > 0:
                     damping = max(damping, 1e-6) * 10
                     continue
-                for i in range(7):
+                for i in range(len(orbit)):
                     orbit[i] = trial[i]
                 products, damping = tried, damping / 10
-                if gain < 1e-3 * min(products[7, 7], 1.0) and damping < 1e-3:
+                if gain < 1e-3 * min(products[-1, -1], 1.0) and damping < 1e-3:
                     break
             shape, previous, cost = curve(orbit, time, False), cost, np.inf
             # Coarse steps down from the whole extent, then fine ones about the best.
@@ -231,11 +258,24 @@ def refine(
                     level = 0.5 * extent * 0.45**step
                 else:
                     level = jitter * (1.4, 1 / 1.4, 1.18, 1 / 1.18, 1.08, 1 / 1.08)[step - 14]
-                value = _judge_epochs(orbit, shape, velocity, variance, swap_cost, level, outlier_cost, states)
+                value = _judge_epochs(orbit, shape, velocity, variance, source, swap_cost, level, outlier_cost, states)
                 if value < cost:
                     cost, jitter = value, level
-            _judge_epochs(orbit, shape, velocity, variance, swap_cost, jitter, outlier_cost, states)
+            _judge_epochs(orbit, shape, velocity, variance, source, swap_cost, jitter, outlier_cost, states)
             if previous - cost < 0.01:
                 break
         costs[k], jitters[k] = cost, jitter
     return costs, jitters, all_states
+
+
+@compiled
+def shapes_at(points: FloatArray, time: FloatArray) -> FloatArray:
+    """(points, epochs): the curve of each frequency, mean longitude, e and omega."""
+    out = np.empty((len(points), len(time)))
+    for k in range(len(points)):
+        frequency, longitude, e, omega = points[k, 0], points[k, 1], points[k, 2], points[k, 3]
+        cos_w, sin_w = math.cos(omega), math.sin(omega)
+        for n in range(len(time)):
+            c, s = true_anomaly(_TAU * frequency * time[n] + longitude - omega, e)
+            out[k, n] = (c + e) * cos_w - s * sin_w
+    return out

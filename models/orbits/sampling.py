@@ -1,84 +1,118 @@
 """The posterior about one mode, sampled with emcee."""
 
+from typing import Any
+
+import emcee
 import numpy as np
 
 from ..arrays import FloatArray
 from .kepler_kernel import log_posterior, normal_equations
-from .search import LONGEST, Mode
+from .search import Mode, band_of
 from .series import Series
 
-WALKERS = 32
+WALKERS = 128
 # A chain has converged when it is this many autocorrelation times long.
 AUTOCORRELATIONS = 30
-MAX_STEPS = 12_000
-_BURN_IN, _FIRST_STEPS = 200, 800
+MAX_STEPS = 3000
+_BURN_IN, _FIRST_STEPS = 40, 130
+# The degrees of freedom of the proposals' Student distribution.
+_TAILS = 6
 
 
-def sample(series: Series, mode: Mode, rng: np.random.Generator) -> tuple[FloatArray, bool]:
-    """Samples with a column for each of ELEMENTS, and whether the chain converged.
+class _FromTheOthers(emcee.moves.RedBlueMove):  # type: ignore[misc]
+    """Proposes afresh from the shape of the other half's walkers, which forgets the past in a few steps."""
+
+    def get_proposal(self, walkers: FloatArray, others: list[FloatArray], random: Any) -> tuple[FloatArray, FloatArray]:
+        middle, size = others[0].mean(0), walkers.shape[1]
+        spread = others[0] - middle
+        units = np.sqrt((spread**2).mean(0))
+        root = np.linalg.cholesky((spread / units).T @ (spread / units) / len(spread) + 1e-12 * np.eye(size))
+        new = random.standard_normal(walkers.shape) / np.sqrt(random.chisquare(_TAILS, (len(walkers), 1)) / _TAILS)
+        old = (walkers - middle) / units @ np.linalg.inv(root).T
+        odds = (_TAILS + size) / 2 * np.log((_TAILS + (new**2).sum(1)) / (_TAILS + (old**2).sum(1)))
+        return middle + new @ root.T * units, odds
+
+
+def sample(series: Series, mode: Mode, rng: np.random.Generator) -> tuple[FloatArray, FloatArray, bool]:
+    """Samples of ELEMENTS, those of each instrument's offset and jitter, and whether the chain converged.
 
     `series` is as the mode sees it: swaps undone and dropped velocities NaN.
     """
-    # Imported here, since it takes a second and most targets have no orbit.
-    import emcee
+    data = (series.time - series.origin, series.velocity, np.nan_to_num(series.error) ** 2, series.source)
+    largest = max(20 * float(np.nanmax(series.velocity) - np.nanmin(series.velocity)), 2 * mode.orbit[4:6].max())
+    # So few epochs cannot bound the jitter by themselves.
+    few = np.bincount(series.source).min() < 7
+    knee = 3 * max(float(np.nanmedian(series.error)), mode.jitter) if few else np.inf
+    arguments = (*data, band_of(series), np.array([largest, mode.orbit[1], knee]))
+    free = np.ones(8 + 2 * series.offsets, bool)
+    free[[0, 2, 3, 5]] = not series.known.period_is_exact, *[not series.known.circular] * 2, series.double_lined
+    start = _first_walkers(series, mode, free, arguments, rng)
 
-    data = (series.time - series.origin, series.velocity, np.nan_to_num(series.error) ** 2)
-    largest = 20 * float(np.nanmax(series.velocity) - np.nanmin(series.velocity))
-    limits = np.array([LONGEST * series.span, max(largest, 2 * mode.orbit[4:6].max()), mode.orbit[1]])
-    start = _first_walkers(series, mode, data, limits, rng)
-    sampler = emcee.EnsembleSampler(
-        *start.shape, log_posterior, args=(*data, limits), moves=emcee.moves.DEMove(sigma=0.1), vectorize=True
-    )
-    state = emcee.State(start, random_state=np.random.MT19937(rng.integers(2**32)).state)
+    def whole(walkers: FloatArray) -> FloatArray:
+        full = np.tile(start[0], (len(walkers), 1))
+        full[:, free] = walkers
+        return full
+
+    class Sampler(emcee.EnsembleSampler):  # type: ignore[misc]
+        def compute_log_prob(self, walkers: FloatArray) -> tuple[FloatArray, None]:
+            """Without emcee's loop over the walkers, which takes longer than the likelihood."""
+            return log_posterior(whole(walkers), *arguments), None
+
+    moves = [(_FromTheOthers(), 0.7), (emcee.moves.DEMove(sigma=0.1), 0.3)]
+    sampler = Sampler(WALKERS, free.sum(), log_posterior, moves=moves)
+    state = emcee.State(start[:, free], random_state=np.random.MT19937(rng.integers(2**32)).state)
     state = sampler.run_mcmc(state, _BURN_IN, store=False, skip_initial_state_check=True)
     steps = _FIRST_STEPS
     while True:
         state = sampler.run_mcmc(state, steps, skip_initial_state_check=True)
-        with np.errstate(all="ignore"):
-            slowest = float(np.nan_to_num(sampler.get_autocorr_time(thin=4, tol=0).max(), nan=MAX_STEPS))
+        slowest = _autocorrelation_time(sampler.get_chain())
         converged = sampler.iteration >= AUTOCORRELATIONS * slowest
         if converged or sampler.iteration >= MAX_STEPS:
             break
-        steps = min(int(1.15 * AUTOCORRELATIONS * slowest), MAX_STEPS) - sampler.iteration
-    chain = sampler.get_chain(flat=True, thin=max(sampler.iteration // 200, 1))
-    return _as_elements(chain, series.origin), converged
+        steps = min(int(1.1 * AUTOCORRELATIONS * slowest), MAX_STEPS) - sampler.iteration
+    chain = whole(sampler.get_chain(flat=True, discard=sampler.iteration // 10, thin=max(sampler.iteration // 50, 1)))
+    return _as_elements(chain, series), chain[:, 7:], converged
+
+
+def _autocorrelation_time(chain: FloatArray) -> float:
+    """Of the slowest parameter, from how much the walkers' own means differ."""
+    ratio = len(chain) * chain.mean(0).var(0) / chain.var(axis=(0, 1))
+    return float(np.nan_to_num(ratio, nan=MAX_STEPS).max())
 
 
 def _first_walkers(
-    series: Series,
-    mode: Mode,
-    data: tuple[FloatArray, FloatArray, FloatArray],
-    limits: FloatArray,
-    rng: np.random.Generator,
+    series: Series, mode: Mode, free: Any, arguments: tuple[Any, ...], rng: np.random.Generator
 ) -> FloatArray:
     """Draws from the Gaussian about the mode, pulled in until each is likely."""
-    typical = float(np.sqrt(np.median(data[2][np.isfinite(series.velocity)]) + mode.jitter**2))
-    products = normal_equations(mode.orbit, *data, np.zeros(len(series.time), np.int64), mode.jitter)[:7, :7]
-    widths = np.array([mode.orbit[0], 1, 0.3, 0.3, *[mode.orbit[4:6].max() + typical] * 3])
-    values, vectors = np.linalg.eigh(products * np.outer(widths, widths) + np.eye(7))
-    offsets = rng.normal(size=(WALKERS, 7)) @ (vectors / np.sqrt(np.maximum(values, 1))).T * widths
-    jitter = np.abs(mode.jitter + 0.25 * typical * rng.normal(size=WALKERS))
+    size, variance = len(mode.orbit), arguments[2]
+    typical = float(np.sqrt(np.median(variance[np.isfinite(series.velocity)]) + mode.jitter**2))
+    products = normal_equations(mode.orbit, *arguments[:4], np.zeros(len(series.time), np.int64), mode.jitter)
+    widths = np.array([mode.orbit[0], 1, 0.3, 0.3, *[mode.orbit[4:6].max() + typical] * (size - 4)]) * free[:size]
+    widths[0] = min(widths[0], arguments[4][1] - arguments[4][0])
+    values, vectors = np.linalg.eigh(products[:size, :size] * np.outer(widths, widths) + np.eye(size))
+    offsets = rng.normal(size=(WALKERS, size)) @ (vectors / np.sqrt(np.maximum(values, 1))).T * widths
+    jitters = np.abs(mode.jitter + 0.25 * typical * rng.normal(size=(WALKERS, series.offsets + 1)))
 
     def walkers(orbits: FloatArray) -> FloatArray:
-        root = np.hypot(orbits[:, 2], orbits[:, 3]) ** 0.5 + 1e-12
-        columns = [1 / orbits[:, 0], orbits[:, 1], orbits[:, 2] / root, orbits[:, 3] / root, orbits[:, 4]]
-        return np.column_stack([*columns, orbits[:, 6], jitter, *([orbits[:, 5]] if series.double_lined else [])])
+        root = np.hypot(orbits[:, 2:3], orbits[:, 3:4]) ** 0.5 + 1e-12
+        return np.hstack([1 / orbits[:, :1], orbits[:, 1:2], orbits[:, 2:4] / root, orbits[:, 4:], jitters])
 
-    floor = log_posterior(walkers(np.tile(mode.orbit, (WALKERS, 1))), *data, limits) - 15
+    floor = log_posterior(walkers(np.tile(mode.orbit, (WALKERS, 1))), *arguments) - 15
     for attempt in range(40):
-        unlikely = ~(log_posterior(walkers(mode.orbit + offsets), *data, limits) > floor)
+        if not (unlikely := ~(log_posterior(walkers(mode.orbit + offsets), *arguments) > floor)).any():
+            break
         offsets[unlikely] *= -0.7 if attempt % 2 else 0.7
     return walkers(mode.orbit + offsets)
 
 
-def _as_elements(chain: FloatArray, origin: float) -> FloatArray:
+def _as_elements(chain: FloatArray, series: Series) -> FloatArray:
     """Omega is cut opposite its circular mean, and Tp follows it, so that neither is split by wrapping."""
-    period, longitude, x, y = chain[:, :4].T
-    angle = np.arctan2(y, x)
+    period, longitude, x, y, k1, k2, gamma = chain[:, :7].T
+    angle = np.arctan2(y, x) if not series.known.circular else np.zeros(len(chain))
     middle = np.angle(np.exp(1j * angle).mean())
     omega = middle + (angle - middle + np.pi) % (2 * np.pi) - np.pi
     omega -= 2 * np.pi * np.floor(np.median(omega) / (2 * np.pi))
     cycles = (longitude - omega) / (2 * np.pi)
-    tp = origin - (cycles - np.round(np.median(cycles))) * period
-    k2 = chain[:, 7] if chain.shape[1] > 7 else np.full(len(chain), np.nan)
-    return np.column_stack([period, tp, x * x + y * y, omega, chain[:, 4], k2, chain[:, 5], chain[:, 6]])
+    tp = series.origin - (cycles - np.round(np.median(cycles))) * period
+    k2 = k2 if series.double_lined else np.full(len(chain), np.nan)
+    return np.column_stack([period, tp, x * x + y * y, omega, k1, k2, gamma, chain[:, 7 + series.offsets]])

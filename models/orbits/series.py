@@ -1,26 +1,52 @@
 """A velocity series, as the orbit fit takes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ..arrays import FloatArray, IntArray
 
 # The -2 ln(prior) of two stars having traded places at an epoch, when nothing more is known: about 5%.
 SWAP_COST = 6.0
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What is known of an orbit beside its velocities. `mass` is the first star's, and `q` the second's over it."""
+
+    periods: tuple[float, float] | None = None
+    circular: bool = False
+    mass: float | None = None
+    q: float | None = None
+    twins: bool = False
+
+    @property
+    def period_is_exact(self) -> bool:
+        return self.periods is not None and self.periods[0] == self.periods[1]
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
     """BMJD (epochs,), and velocities with their errors (epochs, 2) in km/s; NaN where a star has none.
 
-    An error of zero is unknown, and left to the jitter.
+    An error of zero is unknown, and left to the jitter. `instrument` numbers each epoch's among `instruments`.
     """
 
     time: FloatArray
     velocity: FloatArray
     error: FloatArray
     swap_cost: FloatArray | float = SWAP_COST
+    instruments: tuple[str, ...] = ()
+    instrument: IntArray | None = None
+    known: Knowledge = field(default_factory=Knowledge)
+
+    @property
+    def source(self) -> IntArray:
+        return np.zeros(len(self.time), np.int64) if self.instrument is None else self.instrument
+
+    @property
+    def offsets(self) -> int:
+        return max(len(self.instruments) - 1, 0)
 
     @property
     def double_lined(self) -> bool:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import FloatArray
-from .elements import coverage, summarise
+from .draws import draw_orbits
+from .elements import coverage, interval_of, least_companion, summarise
 from .kepler_kernel import DROP_FIRST, DROP_SECOND, SWAPPED, curve
 from .result import Orbit
-from .sampling import sample
 from .search import Mode, find_modes
-from .series import Series
+from .series import SWAP_COST, Series
 
 MIN_EPOCHS = 7
 MIN_COVERAGE = 0.5
@@ -19,20 +19,51 @@ MAX_RIVAL_ODDS = 0.005
 # No Keplerian fits if the jitter is above the errors and above this fraction of K, or if so many epochs drop.
 MAX_JITTER, MAX_JITTER_WITHOUT_ERRORS, MAX_DROPPED = 0.15, 0.35, 0.2
 STORED_SAMPLES = 500
+# A star that shows its lines is not so much lighter than its companion.
+_LEAST_RATIO = 0.1
+# In solar masses: a mass function above this more often means velocities in m/s than a black hole.
+_HEAVIEST = 10.0
 
 
 def solve_orbit(series: Series, rng: np.random.Generator) -> Orbit:
-    epochs = len(np.unique(series.time))
+    orbit, modes = _solve(series, rng)
+    series = orbit.series or series
+    if orbit.samples is None and orbit.status != "poor_fit" and _varies(series) and series.span > 0:
+        orbit = replace(orbit, draws=draw_orbits(series, rng, modes))
+    if (elements := orbit.draws if orbit.samples is None else orbit.samples) is None:
+        return orbit
+    low, high = np.percentile(elements[:, 0], [5, 95]).tolist()
+    unseen = None if series.double_lined else least_companion(elements, series.known.mass or 1.0)
+    return replace(orbit, period_low=low, period_high=high, m2_min=unseen)
+
+
+def epochs_needed(series: Series) -> int:
+    """One more than the orbit has unknowns, where the period is known to within a cycle over the span."""
+    known = series.known
+    if known.periods is None or (1 / known.periods[0] - 1 / known.periods[1]) * series.span > 1:
+        return MIN_EPOCHS + series.offsets
+    unknowns = (2 if known.circular else 4) + (not series.double_lined) + (not known.period_is_exact)
+    return unknowns + 1 + series.offsets
+
+
+def _solve(series: Series, rng: np.random.Generator) -> tuple[Orbit, list[FloatArray]]:
+    """Also orbits from the search, each as often as it is likely."""
+    if (alone := _without_steady_star(series, np.subtract(*_spreads(series)))) is not None:
+        return _flagged_steady(*alone, rng)
+    epochs, needed = len(np.unique(series.time)), epochs_needed(series)
     orbit = Orbit("insufficient", len(series.time), stars="1+2" if series.double_lined else "1", series=series)
-    if epochs < MIN_EPOCHS:
-        return replace(orbit, reason=f"{epochs} epochs; an orbit needs {MIN_EPOCHS}")
+    if epochs < needed:
+        return replace(orbit, reason=f"{epochs} epochs; an orbit needs {needed}"), []
     if not _varies(series) or series.span < 0.1:
-        return replace(orbit, reason="the velocities do not change by clearly more than their errors")
+        return replace(orbit, reason="the velocities do not change by clearly more than their errors"), []
 
     modes = find_modes(series)
     best, seen = modes[0], as_seen_by(series, modes[0])
+    if (alone := _without_steady_star(seen, best.orbit[4:6])) is not None:
+        return _flagged_steady(*alone, rng)
     time, used = seen.time - seen.origin, np.isfinite(seen.velocity).any(1)
-    misses = seen.velocity - best.orbit[6] - curve(best.orbit, time, False)[:, :1] * best.orbit[4:6] * [1, -1]
+    levels = best.orbit[6] + np.append(0.0, best.orbit[7:])[seen.source, None]
+    misses = seen.velocity - levels - curve(best.orbit, time, False)[:, :1] * best.orbit[4:6] * [1, -1]
     orbit = replace(
         orbit,
         un_vn=coverage(time[used], best.orbit) if used.sum() > 1 else 0.0,
@@ -40,27 +71,77 @@ def solve_orbit(series: Series, rng: np.random.Generator) -> Orbit:
         flags=_flags(series, best),
     )
     if reason := _misfit(series, seen, best):
-        return replace(orbit, status="poor_fit", reason=reason)
-    if used.sum() < MIN_EPOCHS:
-        return replace(orbit, reason=f"only {used.sum()} epochs are neither blended nor outliers")
-    if (orbit.un_vn or 0.0) < MIN_COVERAGE:
-        return replace(orbit, reason=f"the coverage U_N V_N is under {MIN_COVERAGE}")
-
+        return replace(orbit, status="poor_fit", reason=reason), []
     odds = _odds(seen, modes)
+    likely = [modes[i].orbit for i in rng.choice(len(modes), 50, p=odds / odds.sum())]
+    if used.sum() < needed:
+        return replace(orbit, reason=f"only {used.sum()} epochs are neither blended nor outliers"), likely
+    if (orbit.un_vn or 0.0) < MIN_COVERAGE and needed == MIN_EPOCHS + series.offsets:
+        return replace(orbit, reason=f"the coverage U_N V_N is under {MIN_COVERAGE}"), likely
     aliases = [abs(mode.orbit[0] - best.orbit[0]) * series.span > 0.5 for mode in modes]
     if periods := _rival_periods(modes, odds, aliases, series.span):
-        return replace(orbit, status="ambiguous", rival_periods=periods, reason="other periods fit about as well")
-    samples, converged = sample(seen, best, rng)
+        return replace(
+            orbit, status="ambiguous", rival_periods=periods, reason="other periods fit about as well"
+        ), likely
+    return _sampled(orbit, series, modes, odds, rng), likely
+
+
+def _sampled(orbit: Orbit, series: Series, modes: list[Mode], odds: FloatArray, rng: np.random.Generator) -> Orbit:
+    # Imported here, since emcee takes a second and most targets have no orbit.
+    from .sampling import sample
+
+    best, seen = modes[0], as_seen_by(series, modes[0])
+    samples, by_instrument, converged = sample(seen, best, rng)
     if periods := _rival_periods(modes, odds, _unvisited(samples, modes), series.span):
         return replace(orbit, status="ambiguous", rival_periods=periods, reason="other orbits fit about as well")
     values = summarise(samples)
     if values["period"].minus + values["period"].plus > 0.2 * values["period"].median:
         return replace(orbit, reason="the period is not known to 10%")
-    flags = orbit.flags + (() if converged else ("not_converged",))
-    kept = samples[np.sort(rng.choice(len(samples), STORED_SAMPLES, replace=False))]
+    if series.known.periods and values["k1"].minus + values["k1"].plus > 0.4 * values["k1"].median:
+        return replace(orbit, reason="K1 is not known to 20%")
+    raised = {"not_converged": not converged, "check_unit": values["mass_function"].median > _HEAVIEST}
+    offsets, jitters = np.split(np.pad(by_instrument, ((0, 0), (1, 0))).T, 2)
     everything = as_seen_by(series, replace(best, states=best.states & SWAPPED)).velocity
-    dropped = np.where(np.isnan(seen.velocity), everything, np.nan)
-    return replace(orbit, status="solved", values=values, samples=kept, flags=flags, series=seen, dropped=dropped)
+    return replace(
+        orbit,
+        status="solved",
+        values=values,
+        samples=samples[np.sort(rng.choice(len(samples), STORED_SAMPLES, replace=False))],
+        flags=orbit.flags + tuple(name for name, is_raised in raised.items() if is_raised),
+        series=seen,
+        dropped=np.where(np.isnan(seen.velocity), everything, np.nan),
+        dropped_times=tuple(series.time[best.states & (DROP_FIRST | DROP_SECOND) > 0].tolist()),
+        swapped_times=tuple(series.time[best.states & SWAPPED > 0].tolist()),
+        instruments={
+            name: (interval_of(offset), interval_of(jitter))
+            for name, offset, jitter in zip(series.instruments, offsets, jitters, strict=False)
+        },
+    )
+
+
+def _spreads(series: Series) -> FloatArray:
+    """(2, stars): the ends of the middle 80% of each star's velocities."""
+    measured = [column[np.isfinite(column)] for column in series.velocity.T]
+    return np.array([np.percentile(values, [90, 10]) if len(values) > 3 else [np.nan] * 2 for values in measured]).T
+
+
+def _without_steady_star(series: Series, amplitudes: FloatArray) -> tuple[Series, int] | None:
+    """The moving star's own series and its number, if the other moves too little to be its companion."""
+    spreads = np.subtract(*_spreads(series))
+    if not (amplitudes.min() < _LEAST_RATIO * amplitudes.max() and spreads.min() < 0.3 * spreads.max()):
+        return None
+    star = int(amplitudes.argmax())
+    rows = np.isfinite(series.velocity[:, star])
+    velocity, error = (values[rows][:, [star, star]] for values in (series.velocity, series.error))
+    names, source = np.unique(series.source[rows], return_inverse=True)
+    instruments = tuple(series.instruments[n] for n in names) if series.instruments else ()
+    known = replace(series.known, mass=series.known.mass and series.known.mass * ((series.known.q or 1) if star else 1))
+    return Series(series.time[rows], velocity * [1, np.nan], error, SWAP_COST, instruments, source, known), star + 1
+
+
+def _flagged_steady(alone: Series, star: int, rng: np.random.Generator) -> tuple[Orbit, list[FloatArray]]:
+    orbit, modes = _solve(alone, rng)
+    return replace(orbit, stars=str(star), flags=(*orbit.flags, "steady_second_star")), modes
 
 
 def as_seen_by(series: Series, mode: Mode) -> Series:
@@ -99,6 +180,10 @@ def _flags(series: Series, best: Mode) -> tuple[str, ...]:
     return tuple(name for name, is_raised in raised.items() if is_raised)
 
 
+def _unknowns(series: Series) -> int:
+    return 6 + series.double_lined + series.offsets - series.known.period_is_exact - 2 * series.known.circular
+
+
 def _misfit(series: Series, seen: Series, best: Mode) -> str | None:
     measured, kept = np.isfinite(series.velocity), np.isfinite(seen.velocity)
     if kept.sum() < (1 - MAX_DROPPED) * measured.sum():
@@ -106,7 +191,7 @@ def _misfit(series: Series, seen: Series, best: Mode) -> str | None:
     # Half the observed range stands for K, which a spike between the epochs can make as large as it likes.
     amplitude = np.mean([np.ptp(v[ok]) / 2 for v, ok in zip(seen.velocity.T, kept.T, strict=True) if ok.any()])
     limit = MAX_JITTER if _errors_known(series) else MAX_JITTER_WITHOUT_ERRORS
-    jitter = best.jitter * np.sqrt(kept.sum() / max(kept.sum() - 6 - series.double_lined, 1))
+    jitter = best.jitter * np.sqrt(kept.sum() / max(kept.sum() - _unknowns(series), 1))
     if jitter > limit * amplitude and jitter > np.median(seen.error[kept]):
         return f"the best orbit leaves a scatter of {jitter:.2g} km/s"
     if series.double_lined and best.orbit[4:6].min() < 0.01 * best.orbit[4:6].max():
@@ -120,14 +205,14 @@ def _odds(seen: Series, modes: list[Mode]) -> FloatArray:
     excess: FloatArray = np.array([mode.score - modes[0].score for mode in modes])
     if modes[0].jitter > 0.5 * np.median(seen.error[kept]):
         # The noise level comes from the residuals, of which the elements have used up some.
-        excess *= max(1 - (7 + seen.double_lined) / kept.sum(), 0.0)
+        excess *= max(1 - (1 + _unknowns(seen)) / kept.sum(), 0.0)
     return np.asarray(np.exp(-excess / 2))
 
 
 def _rival_periods(modes: list[Mode], odds: FloatArray, differs: list[bool], span: float) -> tuple[float, ...]:
     """The best period and its rivals, if those that differ from the best mode are together likely enough."""
     rivals: list[int] = []
-    for i in np.flatnonzero(differs):
+    for i in np.flatnonzero(np.array(differs) & (odds > 1e-3 * MAX_RIVAL_ODDS)):
         if all(abs(modes[i].orbit[0] - modes[j].orbit[0]) * span > 0.1 for j in rivals):
             rivals.append(int(i))
     if odds[rivals].sum() <= MAX_RIVAL_ODDS:
@@ -140,4 +225,4 @@ def _unvisited(samples: FloatArray, modes: list[Mode]) -> list[bool]:
     values = np.array([samples[:, 0], samples[:, 2], np.nansum(samples[:, 4:6], axis=1)])
     low, high = values.min(1), values.max(1)
     points = np.array([(mode.period, mode.eccentricity, mode.orbit[4:6].sum()) for mode in modes])
-    return list((np.abs(points - (low + high) / 2) > 0.75 * (high - low)).any(1))
+    return list((np.abs(points - (low + high) / 2) > 0.75 * (high - low) + 1e-9 * high).any(1))

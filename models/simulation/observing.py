@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import convolve1d, gaussian_filter1d
 
 from ..arrays import FloatArray
 from ..grid import GRID_PIXELS, PIXEL_VELOCITY, resample
-from ..kernels.rotation import broaden
-from ..spectra.emulator import Emulator
+from ..spectra.emulator import Emulator, rotation_profile
 from ..target import Spectrum, Target
 from .systems import Truth
 
@@ -20,15 +19,19 @@ class Flaws:
 
     `depth` is the fractional scatter of each line's depth, `lsf` the scatter of the line-spread function's
     variance between visits (pixels squared), and `spikes` the mean number of unflagged ones a visit.
+    `veil` and `width` are scatters of depth and of variance that all of a target's lines and visits share.
     """
 
     depth: float = 0.04
-    lsf: float = 0.12
+    lsf: float = 0.2
     spikes: float = 1.5
     masked: float = 0.06
+    veil: float = 0.0
+    width: float = 0.0
 
 
 REALISTIC, FLAWLESS = Flaws(), Flaws(0.0, 0.0, 0.0, 0.0)
+HARSH = Flaws(depth=0.1, veil=0.05, width=0.3)
 _PIXELS = np.arange(GRID_PIXELS)
 
 
@@ -36,17 +39,17 @@ def rest_fluxes(emulator: Emulator, truth: Truth, rng: np.random.Generator, flaw
     """Each star's flux on the whole grid. The stars share their errors of line depth, as they share abundances."""
     pattern = gaussian_filter1d(rng.normal(size=GRID_PIXELS), 4.0)
     deepening = flaws.depth * pattern / pattern.std()
+    veil, width = rng.normal(0, (flaws.veil, flaws.width)) if flaws.veil or flaws.width else (0.0, 0.0)
     fluxes = []
-    for star in emulator.star_labels(torch.from_numpy(truth.labels)):
+    for star, vsini in zip(emulator.star_labels(torch.from_numpy(truth.labels)), truth.spins, strict=True):
         flux, lines = (
             np.interp(_PIXELS, emulator.continuum.grid_index, values.numpy())
             for values in (emulator.star_flux(star), emulator.normalized(star))
         )
-        fluxes.append(flux * (1 + deepening * (1 - 1 / lines)))
-    if truth.vsini:
-        rows = np.tile(fluxes[0].astype(np.float32), (7, 1))
-        broaden(rows, truth.vsini / PIXEL_VELOCITY, PIXEL_VELOCITY)
-        fluxes[0] = rows[0].astype(np.float64)
+        flux = _widened(flux * (1 + (deepening + veil) * (1 - 1 / lines)), width)
+        if vsini:
+            flux = convolve1d(flux, rotation_profile(torch.tensor(vsini / PIXEL_VELOCITY)).numpy(), mode="nearest")
+        fluxes.append(flux)
     return fluxes
 
 
@@ -65,7 +68,7 @@ def observe(
     for time, velocities, snr in zip(
         truth.times, truth.velocities, truth.snr * np.sqrt(shares / shares.sum()), strict=True
     ):
-        frame = _pipeline_velocity(velocities, light, truth.vsini, rng)
+        frame = _pipeline_velocity(velocities, light, truth.spins[0], rng)
         shifted = (
             resample(
                 flux,
@@ -94,8 +97,12 @@ def _pipeline_velocity(velocities: FloatArray, light: FloatArray, vsini: float, 
     return float(np.average(velocities, weights=pull) + rng.normal(0, 0.1 + 0.015 * vsini))
 
 
+def _widened(flux: FloatArray, variance: float) -> FloatArray:
+    return np.asarray(flux + variance / 2 * np.convolve(np.pad(flux, 1, "edge"), [1, -2, 1], "valid"))
+
+
 def _record(flux: FloatArray, snr: float, rng: np.random.Generator, flaws: Flaws) -> tuple[FloatArray, FloatArray]:
-    flux = flux + rng.normal(0, flaws.lsf) / 2 * np.convolve(np.pad(flux, 1, "edge"), [1, -2, 1], "valid")
+    flux = _widened(flux, rng.normal(0, flaws.lsf))
     error = flux.mean() / snr * np.ones(GRID_PIXELS)
     flux = flux + error * rng.normal(size=GRID_PIXELS)
     spikes = rng.integers(GRID_PIXELS, size=rng.poisson(flaws.spikes))

@@ -1,18 +1,24 @@
 """Invented stellar systems with known labels and orbits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import FloatArray
+from ..errors import InputError
 from ..fitting.engine import Engine
-from ..orbits.elements import DAY, GM_SUN, velocities_at
+from ..orbits.elements import DAY, GM_SUN, SOLAR_RADIUS, velocities_at
 from ..orbits.kepler_kernel import MIN_PERIASTRON
+from ..spectra.bundle import ModelSettings
 
 # The share of each kind in a simulated survey. Binaries are half, as among Sun-like stars.
 SHARES = {"single": 0.38, "hot_rotator": 0.1, "binary": 0.48, "triple": 0.04}
 # The mean and spread of log10(P / d) for Sun-like stars (Duchene & Kraus 2013), as in the paper.
 LOG_PERIOD = (5.0, 2.3)
+# In days: tides have made shorter orbits circular, and locked their stars' rotation.
+TIDAL_PERIOD = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +26,7 @@ class Truth:
     """`labels` are the emulator's, and `velocities` (visits, stars) those of the stars that give light.
 
     `q` and `orbit` (period, tp, e, omega, k1, k2, gamma) belong to the closest pair, seen or not.
-    `snr` is that of all visits together.
+    `snr` is that of all visits together. `vsini` is the primary's, or each star's.
     """
 
     kind: str
@@ -30,7 +36,12 @@ class Truth:
     snr: float
     q: float | None = None
     orbit: FloatArray | None = None
-    vsini: float = 0.0
+    vsini: float | tuple[float, ...] = 0.0
+
+    @property
+    def spins(self) -> list[float]:
+        """The v sin i of each star that gives light."""
+        return [*np.atleast_1d(self.vsini).tolist(), 0.0, 0.0][: self.velocities.shape[1]]
 
 
 def draw_cadence(rng: np.random.Generator, visits: int | None = None) -> FloatArray:
@@ -52,9 +63,9 @@ def draw_star(rng: np.random.Generator, teff: float | None = None) -> FloatArray
 
 def draw_orbit(rng: np.random.Generator, teff: float, q: float, period: float, gamma: float) -> FloatArray:
     """Random orientation and phase; tides have made orbits under 10 days circular."""
-    highest = min(0.8, 1 - (4 * MIN_PERIASTRON / period) ** (2 / 3))
-    e = rng.uniform(0, highest) if period > 10 else 0.0
-    mass = (teff / 5772) ** 1.6 * (1 + q)
+    highest = min(0.8, 1 - (6 * MIN_PERIASTRON / period) ** (2 / 3))
+    e = rng.uniform(0, highest) if period > TIDAL_PERIOD else 0.0
+    mass = _mass(teff) * (1 + q)
     speed = (2 * np.pi * GM_SUN * mass / (period * DAY)) ** (1 / 3) / np.sqrt(1 - e * e)
     k2 = speed * np.sqrt(1 - rng.random() ** 2) / (1 + q)
     return np.array([period, 56000 + period * rng.random(), e, 2 * np.pi * rng.random(), q * k2, k2, gamma])
@@ -91,22 +102,104 @@ def single_star(rng: np.random.Generator, labels: FloatArray, times: FloatArray,
     return Truth("single", labels, times, np.full((len(times), 1), rng.normal(-10, 35)), snr)
 
 
+def tidally_locked(engine: Engine, pair: Truth) -> Truth:
+    """A close pair's stars turn once an orbit, about its axis. The model's vmacro covers slow rotation."""
+    assert pair.orbit is not None and pair.q is not None
+    period, speed = pair.orbit[0], pair.orbit[4:6].sum()
+    separation = (GM_SUN * _mass(pair.labels[0]) * (1 + pair.q) * (period * DAY / (2 * np.pi)) ** 2) ** (1 / 3)
+    stars = engine.describe(engine.to_parameters(pair.labels))[0]
+    spins = tuple(float(speed * engine.radius(star) * SOLAR_RADIUS / separation) for star in stars)
+    if period > TIDAL_PERIOD or spins[0] < 15:
+        return pair
+    labels = pair.labels.copy()
+    labels[4::2] = np.minimum(labels[4::2], 8.0)
+    return replace(pair, labels=labels, vsini=spins)
+
+
+def _mass(teff: float) -> float:
+    return float((teff / 5772) ** 1.6)
+
+
 def draw_system(
-    engine: Engine, rng: np.random.Generator, kind: str | None = None, times: FloatArray | None = None
+    engine: Engine,
+    rng: np.random.Generator,
+    kind: str | None = None,
+    times: FloatArray | None = None,
+    snr: float | None = None,
 ) -> Truth:
+    """One of SHARES, by default drawn as in a survey, or of CLOSE_KINDS. Its labels lie within the model's."""
     kind = kind or str(rng.choice(list(SHARES), p=list(SHARES.values())))
     times = draw_cadence(rng) if times is None else times
-    teff = {"hot_rotator": rng.uniform(6200, 6900), "triple": rng.uniform(5200, 6500)}.get(kind)
-    snr = float(np.clip(rng.lognormal(np.log(150), 0.5), 50, 600))
-    star = single_star(rng, draw_star(rng, teff), times, snr)
+    while kind in CLOSE_KINDS and len(times) < 3:
+        times = draw_cadence(rng)
+    warm = rng.uniform(5200, 6500)
+    teff = {"hot_rotator": rng.uniform(6200, 6900), "single": None, "binary": None}.get(kind, warm)
+    snr = snr or float(np.clip(rng.lognormal(np.log(150), 0.5), 50, 600))
+    star = single_star(rng, np.clip(draw_star(rng, teff), *engine.bounds()), times, snr)
     if kind == "hot_rotator":
         return replace(star, kind=kind, labels=np.array([*star.labels[:4], 10]), vsini=rng.uniform(30, 150))
     if kind == "binary":
-        return with_companion(engine, rng, star, rng.uniform(0.2, 1), draw_period(rng))
+        return tidally_locked(engine, with_companion(engine, rng, star, rng.uniform(0.2, 1), draw_period(rng)))
     if kind == "triple":
-        pair = with_companion(engine, rng, star, rng.uniform(0.3, 1), draw_period(rng, 100))
+        pair = tidally_locked(engine, with_companion(engine, rng, star, rng.uniform(0.3, 1), draw_period(rng, 100)))
         return with_outer_star(rng, pair, rng.uniform(engine.lightest(star.labels), 1))
-    return star
+    return CLOSE_KINDS[kind](engine, rng, star) if kind in CLOSE_KINDS else star
+
+
+def _visible_ratio(engine: Engine, rng: np.random.Generator, star: Truth) -> float:
+    coolest = max(engine.settings.lower[0], ModelSettings.lower[0])
+    return float(rng.uniform(engine.with_companions_above(coolest).lightest(star.labels), 1))
+
+
+def _until(wanted: Callable[[Truth], Any], draw: Callable[[], Truth]) -> Truth:
+    for _ in range(2000):
+        if wanted(truth := draw()):
+            return truth
+    raise InputError("The visit times leave no orbit of the kind that was asked for.")
+
+
+def _offsets(pair: Truth) -> FloatArray:
+    return np.asarray(pair.velocities[:, 0] - pair.velocities[:, 1])
+
+
+def _locked_pair(engine: Engine, rng: np.random.Generator, star: Truth) -> Truth:
+    """Both stars rotate at 30 to 100 km/s."""
+    q = _visible_ratio(engine, rng, star)
+    return _until(
+        lambda pair: min(pair.spins) > 30 and max(pair.spins) < 100,
+        lambda: tidally_locked(engine, with_companion(engine, rng, star, q, rng.uniform(0.4, 2.0))),
+    )
+
+
+def _near_twins(engine: Engine, rng: np.random.Generator, star: Truth) -> Truth:
+    """q from 0.93 to 1, and an offset that changes by 40 km/s."""
+    q = rng.uniform(0.93, 1)
+    return _until(
+        lambda pair: np.ptp(_offsets(pair)) > 40,
+        lambda: tidally_locked(engine, with_companion(engine, rng, star, q, draw_period(rng, 100))),
+    )
+
+
+def _blended_pair(engine: Engine, rng: np.random.Generator, star: Truth) -> Truth:
+    """The largest offset is 5 to 15 km/s, and it changes by 5 km/s or more."""
+    q = _visible_ratio(engine, rng, star)
+    return _until(
+        lambda pair: 5 < np.abs(_offsets(pair)).max() < 15 and np.ptp(_offsets(pair)) > 5,
+        lambda: with_companion(engine, rng, star, q, 10 ** rng.uniform(1, 3.5)),
+    )
+
+
+def _steady_second(engine: Engine, rng: np.random.Generator, star: Truth) -> Truth:
+    """One star moves by 20 km/s or more about an unseen companion, and the other stands still."""
+    unseen = rng.uniform(0.4, 0.95) * engine.lightest(star.labels)
+    pair = _until(
+        lambda pair: np.ptp(pair.velocities) > 20,
+        lambda: with_companion(engine, rng, star, unseen, draw_period(rng, 100)),
+    )
+    return with_outer_star(rng, tidally_locked(engine, pair), _visible_ratio(engine, rng, star))
+
+
+CLOSE_KINDS = {"locked": _locked_pair, "twins": _near_twins, "blended": _blended_pair, "steady_second": _steady_second}
 
 
 def demo_systems(engine: Engine, rng: np.random.Generator) -> list[tuple[str, Truth]]:

@@ -39,7 +39,7 @@ def describe_truth(engine: Engine, truth: Truth) -> list[float]:
     offset = np.abs(truth.velocities[:, 0] - truth.velocities[:, 1]).max() if seen > 1 else np.nan
     orbit = (np.nan, np.nan) if truth.orbit is None else truth.orbit[[0, 2]]
     bodies = {"binary": 2, "triple": 3}.get(truth.kind, 1)
-    values = (bodies, seen, *truth.labels[:4], truth.vsini, truth.q or np.nan, teff2, offset, *orbit, truth.snr)
+    values = (bodies, seen, *truth.labels[:4], truth.spins[0], truth.q or np.nan, teff2, offset, *orbit, truth.snr)
     return [float(value) for value in values]
 
 
@@ -57,7 +57,10 @@ def _kinds(truth: Columns) -> list[str]:
         (3, 3): "triple",
     }
     keys = zip(truth["bodies"], truth["seen"], truth["vsini"], strict=True)
-    return ["single, hot rotator" if vsini > 0 else names.get((bodies, seen), "other") for bodies, seen, vsini in keys]
+    return [
+        "single, hot rotator" if bodies == 1 and vsini > 0 else names.get((bodies, seen), "other")
+        for bodies, seen, vsini in keys
+    ]
 
 
 def measure(truth: Columns, results: Sequence[Result], coolest: float) -> dict[str, Any]:
@@ -65,6 +68,7 @@ def measure(truth: Columns, results: Sequence[Result], coolest: float) -> dict[s
     kinds = np.array(_kinds(truth))
     binary = (kinds == "binary") & (truth["teff2"] > coolest)
     bright, q = binary & (truth["snr"] >= 100), truth["q"]
+    uncertain = np.array(["model_uncertain" in result.flags for result in results])
     report: dict[str, Any] = {"targets": len(results)}
     for key, verdicts in (
         ("class", [r.star_class for r in results]),
@@ -75,6 +79,7 @@ def measure(truth: Columns, results: Sequence[Result], coolest: float) -> dict[s
             "confusion": confusion(kinds.tolist(), verdicts),
             "shares": {
                 "single stars called multiple": _share(multiple, kinds == "single"),
+                "the same, without model_uncertain": _share(multiple & ~uncertain, kinds == "single"),
                 "hot fast rotators called multiple": _share(multiple, kinds == "single, hot rotator"),
                 "binaries called triple": _share(np.isin(verdicts, DOUBLE_LINED[1:]), truth["bodies"] == 2),
                 "found: S/N >= 100, 0.55 < q < 0.75, no offset": _share(
@@ -95,7 +100,24 @@ def measure(truth: Columns, results: Sequence[Result], coolest: float) -> dict[s
     report["median_error"] = {
         name: float(np.median(np.abs(miss))) if len(miss) else None for name, miss in misses.items()
     }
+    report["intervals_that_hold"] = _intervals_that_hold(truth, results)
+    stated, lit = np.array([result.p_multiple for result in results], float), truth["seen"] > 1
+    fifths = [(stated >= low) & (stated < low + 0.2) for low in np.arange(5) / 5]
+    report["p_multiple"] = [
+        {"stars": int(k.sum()), "stated": float(stated[k].mean()), "true": float(lit[k].mean())}
+        for k in fifths
+        if k.any()
+    ]
     return report
+
+
+def _intervals_that_hold(truth: Columns, results: Sequence[Result]) -> dict[str, list[int]]:
+    shares = {}
+    for name, key in _RECOVERED.items():
+        values, errors = (np.array([getattr(result, key + end) for result in results], float) for end in ("", "_err"))
+        known = np.isfinite(values + errors + truth[name]) & (truth["bodies"] < 3)
+        shares[key] = _share(np.abs(values - truth[name]) < errors, known)
+    return shares
 
 
 def label_misses(truth: Columns, results: Sequence[Result], coolest: float) -> Columns:
@@ -112,7 +134,7 @@ def _share(hits: BoolArray, among: BoolArray) -> list[int]:
 
 
 def calibrate(bundle: Bundle, controls: Sequence[Result], rate: float) -> tuple[Bundle, float]:
-    """The bundle with Table B1's delta chi2 scaled so that at most `rate` of the controls pass, and that scale."""
+    """The bundle with thresholds that at most `rate` of the controls pass, and the scale of Table B1's delta chi2."""
     controls = [result for result in controls if result.star_class != "unclassified"]
     if len(controls) * rate < 1:
         raise InputError(
@@ -122,6 +144,12 @@ def calibrate(bundle: Bundle, controls: Sequence[Result], rate: float) -> tuple[
     # The largest scale at which each star still passes.
     passing = [max((r.delta_chi2 / delta for delta, f_imp in table if r.f_imp >= f_imp), default=0.0) for r in controls]
     scale = max(float(np.sort(passing)[-1 - int(len(controls) * rate)]) * 1.0001, 0.01)
-    settings = replace(bundle.settings, binary_thresholds=tuple((delta * scale, f_imp) for delta, f_imp in table))
+    evidence = np.sort([result.second_star or 0.0 for result in controls])[-1 - int(len(controls) * rate)]
+    settings = replace(
+        bundle.settings,
+        binary_thresholds=tuple((delta * scale, f_imp) for delta, f_imp in table),
+        evidence_threshold=max(float(evidence) * 1.0001, 1.0),
+    )
     record = {"false_positive_rate": rate, "control_stars": len(controls), "scale": scale, "from": bundle.checksum}
+    record["evidence_threshold"] = settings.evidence_threshold
     return replace(bundle, settings=settings, provenance=bundle.provenance | {"calibration": record}), scale

@@ -14,10 +14,17 @@ import numpy as np
 from ..errors import ModelError
 from ..grid import DR12_CHIPS, GRID_PIXELS
 
-FORMAT_VERSION = 1
+# Format 2 adds the setting `evidence_threshold`. A model that keeps its default is written in format 1.
+FORMAT_VERSION = 2
 MANIFEST = "model.json"
 WEIGHTS = "weights.npz"
 LABELS = ("teff", "logg", "feh", "mgfe", "vmacro")
+# Above this mass ratio the secondary's network is eased towards the identity that it should reach at 1.
+TWIN_RATIO = 0.9
+# Flux is in units of f_nu / (wavelength / this)^2, to stay near 1 in float32.
+REFERENCE_WAVELENGTH = 16000.0
+# The linear coefficient of a Sun-like star in the H band.
+LIMB_DARKENING = 0.3
 
 # Table B1 of the paper: (least delta chi2, least f_imp).
 TABLE_B1 = (
@@ -35,7 +42,7 @@ TABLE_B1 = (
 
 @dataclass(frozen=True)
 class ModelSettings:
-    """Where a model is valid and how its fits are judged. The defaults are the paper's."""
+    """Where a model is valid and how its fits are judged. The defaults are the paper's, but for the last."""
 
     chips: tuple[tuple[int, int], ...] = DR12_CHIPS
     lower: tuple[float, ...] = (4200.0, 4.0, -1.0, -0.3, 0.0)
@@ -44,6 +51,14 @@ class ModelSettings:
     binary_thresholds: tuple[tuple[float, float], ...] = TABLE_B1
     visit_threshold: float = 300.0
     synthetic: bool = False
+    evidence_threshold: float = 60.0
+
+    def stated(self) -> dict[str, Any]:
+        """Without the later settings that have their defaults, so that older models keep their checksums."""
+        values = asdict(self)
+        if self.evidence_threshold == ModelSettings.evidence_threshold:
+            del values["evidence_threshold"]
+        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +80,7 @@ class Bundle:
     @cached_property
     def checksum(self) -> str:
         """SHA-256 of all that decides a fit; the name and provenance are left out."""
-        digest = hashlib.sha256(json.dumps(asdict(self.settings), sort_keys=True).encode())
+        digest = hashlib.sha256(json.dumps(self.settings.stated(), sort_keys=True).encode())
         for key, array in sorted(self.arrays.items()):
             digest.update(f"{key}{array.shape}".encode())
             digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())
@@ -116,10 +131,10 @@ def save_bundle(bundle: Bundle, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     np.savez(folder / WEIGHTS, allow_pickle=False, **bundle.arrays)
     manifest = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if "evidence_threshold" in bundle.settings.stated() else 1,
         "name": bundle.name,
         "checksum": bundle.checksum,
-        "settings": asdict(bundle.settings),
+        "settings": bundle.settings.stated(),
         "provenance": bundle.provenance,
     }
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")

@@ -8,14 +8,27 @@ from torch import Tensor, nn
 
 from ..arrays import FloatArray
 from ..grid import PIXEL_VELOCITY, grid_wavelength
-from .bundle import Bundle
+from .bundle import LIMB_DARKENING, REFERENCE_WAVELENGTH, TWIN_RATIO, Bundle
 from .continuum import Continuum
 from .networks import DenseNetwork, PixelNetworks
 
-# Above this mass ratio the secondary's network is eased towards the identity that it should reach at 1.
-TWIN_RATIO = 0.9
-# Flux is in units of f_nu / (wavelength / this)^2, to stay near 1 in float32.
-REFERENCE_WAVELENGTH = 16000.0
+_MARGIN = 256
+
+
+def rotation_profile(width: Tensor) -> Tensor:
+    """Gray's profile for v sin i = `width` pixels, with each strip of the disc shared between two pixels."""
+    x = torch.linspace(-0.999, 0.999, 1000, dtype=torch.float64)
+    light = 2 * (1 - LIMB_DARKENING) * torch.sqrt(1 - x * x) + torch.pi / 2 * LIMB_DARKENING * (1 - x * x)
+    reach = int(width) + 1
+    shares = torch.clamp(1 - torch.abs(torch.arange(-reach, reach + 1)[:, None] - x * width), min=0.0)
+    return shares @ light / light.sum()
+
+
+def _interpolate(wanted: Tensor, pixels: Tensor, flux: Tensor) -> Tensor:
+    wanted = torch.clamp(wanted, pixels[0], pixels[-1])
+    left = (torch.searchsorted(pixels, wanted.detach(), right=True) - 1).clamp(max=len(pixels) - 2)
+    fraction = (wanted - pixels[left]) / (pixels[left + 1] - pixels[left])
+    return flux[left] + fraction * (flux[left + 1] - flux[left])
 
 
 class Emulator(nn.Module):
@@ -58,24 +71,31 @@ class Emulator(nn.Module):
         flux: Tensor = self.radius(star[:3]) ** 2 * self.normalized(star) * continuum
         return flux * torch.from_numpy(self.per_wavelength)
 
-    def shift(self, flux: Tensor, velocity: Tensor) -> Tensor:
+    def shift(self, flux: Tensor, velocity: Tensor, vsini: Tensor | None = None) -> Tensor:
         """Linear interpolation, straight across the gaps between chips and level past their ends."""
         pixels = torch.from_numpy(self.continuum.grid_index).double()
-        wanted = torch.clamp(pixels - velocity / PIXEL_VELOCITY, pixels[0], pixels[-1])
-        left = (torch.searchsorted(pixels, wanted.detach(), right=True) - 1).clamp(max=len(pixels) - 2)
-        fraction = (wanted - pixels[left]) / (pixels[left + 1] - pixels[left])
-        return flux[left] + fraction * (flux[left + 1] - flux[left])
+        wanted = pixels - velocity / PIXEL_VELOCITY
+        if vsini is not None and vsini > 0:
+            profile = rotation_profile(vsini / PIXEL_VELOCITY)
+            grid = torch.arange(int(pixels[0]) - _MARGIN, int(pixels[-1]) + _MARGIN, dtype=torch.float64)
+            flux = _interpolate(grid, pixels, flux).unfold(0, len(profile), 1) @ profile
+            pixels = grid[len(profile) // 2 : -(len(profile) // 2)]
+        return _interpolate(wanted, pixels, flux)
 
     def forward(
         self,
         labels: Tensor | Sequence[float],
         velocities: Tensor | Sequence[float],
         weight: FloatArray | None = None,
+        vsini: Tensor | Sequence[float] | None = None,
     ) -> Tensor:
-        """Normalised spectrum. `weight` is the observation's inverse variance at each pixel."""
+        """Normalised spectrum. `weight` is the observation's inverse variance, and `vsini` each star's rotation."""
         stars = self.star_labels(torch.as_tensor(labels, dtype=torch.float64))
         shifts = torch.as_tensor(velocities, dtype=torch.float64)
-        shifted = [self.shift(self.star_flux(star), v) for star, v in zip(stars, shifts, strict=True)]
+        spins = torch.as_tensor([0.0] * len(stars) if vsini is None else vsini, dtype=torch.float64)
+        shifted = [
+            self.shift(self.star_flux(star), *motion) for star, *motion in zip(stars, shifts, spins, strict=True)
+        ]
         total = torch.stack(shifted).sum(0)
         anchors = self.continuum.anchors
         return total / self._continuum_of(total, np.ones(len(anchors)) if weight is None else weight[anchors])

@@ -1,9 +1,14 @@
 """The networks of El-Badry et al. 2018, as published in kareemelbadry/binspec (MIT licence)."""
 
+import hashlib
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import ModelError
-from .bundle import MANIFEST, Bundle, load_bundle, read_arrays
+from .bundle import LABELS, MANIFEST, Bundle, ModelSettings, load_bundle, read_arrays
 
 SOURCE = "https://raw.githubusercontent.com/kareemelbadry/binspec/537b62c2c933e59c05c9388e00b6e3259cf34a72/"
 NETWORKS = {
@@ -22,28 +27,71 @@ SHA256 = {
 }
 
 
-def read_model_folder(folder: Path) -> Bundle:
-    """Our bundle, or binspec's files, flat or as a checkout."""
+def read_model_folder(folder: Path, published: Path | None = None) -> Bundle:
+    """Our bundle, or binspec's files, flat or as a checkout. Those that are absent come from `published`."""
     if not folder.is_dir():
         raise ModelError(f"{folder}: no such model folder.")
     if (folder / MANIFEST).exists():
         return load_bundle(folder)
+    paths = {name: path for name in SHA256 if (path := _locate(folder, name))}
+    if not paths:
+        raise ModelError(f"{folder}: not a model; it holds neither {MANIFEST} nor {Path(NETWORKS['normalized']).name}.")
+    borrowed = [name for name in SHA256 if name not in paths]
+    source = published or folder
+    for name in borrowed:
+        if not (path := _locate(source, name)):
+            raise ModelError(f"{source}: the model lacks {Path(name).name}.")
+        paths[name] = path
     arrays = {
         f"{network}.{key.replace('_array_', '')}": array
         for network, name in NETWORKS.items()
-        for key, array in read_arrays(_locate(folder, name)).items()
+        for key, array in read_arrays(paths[name]).items()
     }
-    continuum = read_arrays(_locate(folder, CONTINUUM))
+    continuum = read_arrays(paths[CONTINUUM])
     if "pixels_cannon" in continuum:
         arrays["continuum_pixels"] = continuum["pixels_cannon"]
-    return Bundle("binspec", arrays, provenance={"source": "binspec's files (El-Badry et al. 2018)"})
+    if is_published(paths[NETWORKS["normalized"]].parent, [NETWORKS["normalized"]]):
+        provenance = {"source": "binspec's files (El-Badry et al. 2018)", "release": 13, "telescope": "apo25m"}
+        bundle = Bundle("binspec", arrays, provenance=provenance)
+    else:
+        bundle = _within_its_networks(Bundle(folder.absolute().name, arrays, provenance={"source": "npz networks"}))
+    if borrowed:
+        bundle.provenance["from_published"] = [Path(name).name for name in borrowed]
+    return bundle
 
 
-def _locate(folder: Path, name: str) -> Path:
-    for path in (folder / name, folder / Path(name).name):
-        if path.is_file():
-            return path
-    raise ModelError(f"{folder}: not a model; it holds neither {MANIFEST} nor {Path(name).name}.")
+def _within_its_networks(bundle: Bundle) -> Bundle:
+    """Bounded to the labels on which all its networks were trained."""
+    lower, upper = (bundle.arrays[f"normalized.{end}"].astype(float) for end in ("x_min", "x_max"))
+    for network, count in (("surface", 4), ("radius", 3)):
+        lower[:count] = np.maximum(lower[:count], bundle.arrays[f"{network}.x_min"])
+        upper[:count] = np.minimum(upper[:count], bundle.arrays[f"{network}.x_max"])
+    lower[4] = max(lower[4], 0.0)
+    if (lower >= upper).any():
+        raise ModelError(f"{bundle.name}: its networks share no range of {LABELS[(lower >= upper).argmax()]}.")
+    limits = tuple(lower.tolist()), tuple(upper.tolist())
+    settings = ModelSettings(lower=limits[0], upper=limits[1], coolest_companion=limits[0][0] - 50)
+    return replace(bundle, settings=settings)
+
+
+def lacking(folder: Path) -> list[str]:
+    """The files that are absent from a folder which holds some of binspec's."""
+    absent = [name for name in SHA256 if not _locate(folder, name)]
+    return [] if len(absent) == len(SHA256) or (folder / MANIFEST).exists() else absent
+
+
+def is_published(folder: Path, names: Iterable[str] = SHA256) -> bool:
+    try:
+        paths = {name: _locate(folder, name) for name in names}
+        return all(
+            path and hashlib.sha256(path.read_bytes()).hexdigest() == SHA256[name] for name, path in paths.items()
+        )
+    except OSError:
+        return False
+
+
+def _locate(folder: Path, name: str) -> Path | None:
+    return next((path for path in (folder / name, folder / Path(name).name) if path.is_file()), None)
 
 
 def fetch_published(folder: Path, offline: bool, source: str = SOURCE) -> Path:

@@ -12,11 +12,14 @@ from torch import Tensor
 
 from ..arrays import BoolArray, FloatArray
 from ..cores import in_threads
+from ..spectra.bundle import Bundle
 
 # Residuals below this many sigma count quadratically, so that the reweighting stays finite.
 _SMOOTHING = 0.5
 # Gaussian priors on the weights keep the networks smooth where the labels are sparse.
 _HIDDEN_PRIOR, _OUTPUT_PRIOR = 1.5, 0.3
+# How much more firmly they hold a model that is only being adapted.
+_FIRMER = 30.0
 # Numbers in one chunk's Jacobian: small enough for a CPU's cache, or large enough to fill a GPU.
 _CHUNK = {"cpu": 1_500_000}
 _GPU_CHUNK = 200_000_000
@@ -33,6 +36,18 @@ class PixelWeights:
     damping: FloatArray
     x_min: FloatArray
     x_max: FloatArray
+    # Where the priors are centred, if not on zero.
+    centre: FloatArray | None = None
+
+    @classmethod
+    def of(cls, bundle: Bundle) -> "PixelWeights":
+        """A model's own, with the priors holding them near where they are."""
+        w0, b0, w1, b1, *limits = (
+            bundle.arrays[f"normalized.{key}"] for key in ("w0", "b0", "w1", "b1", "x_min", "x_max")
+        )
+        hidden = np.concatenate([w0, b0[..., None]], axis=2).reshape(len(w0), -1)
+        values = np.column_stack([hidden, w1, b1 - 1]).astype(np.float32)
+        return cls(values, np.full(len(values), 1e-4, np.float32), limits[0], limits[1], values.copy())
 
     @classmethod
     def initial(cls, labels: FloatArray, pixels: int, neurons: int) -> "PixelWeights":
@@ -72,7 +87,7 @@ class PixelTrainer:
         scaled = (labels[chosen] - weights.x_min) / (weights.x_max - weights.x_min) - 0.5
         self._inputs = self._tensor(np.vstack([scaled.T, np.ones(len(scaled))]))
         widths = [_HIDDEN_PRIOR] * (self.neurons * len(self._inputs)) + [_OUTPUT_PRIOR] * self.neurons + [1.0]
-        self._prior = self._tensor(np.array(widths) ** -2.0)
+        self._prior = self._tensor(np.array(widths) ** -2.0) * (1.0 if weights.centre is None else _FIRMER)
         size = max(_CHUNK.get(device.type, _GPU_CHUNK) // (len(widths) * len(scaled)), 1)
         self._chunks = [slice(start, start + size) for start in range(0, len(flux), size)]
 
@@ -88,13 +103,15 @@ class PixelTrainer:
         hidden, model = self._forward(values)
         residual = (flux - model) * inverse_error
         normal, gradient = self._normal_equations(values, hidden, residual, inverse_error)
-        best, least = values, self._loss(values, residual)
+        centre = 0.0 if self.weights.centre is None else self._tensor(self.weights.centre[chunk])
+        gradient = gradient - (values - centre) * self._prior
+        best, least = values, self._loss(values - centre, residual)
         chosen_damping = damping * 30
         # Solving is cheap beside building the equations, so two dampings are tried.
         for trial_damping in (damping * 3, damping / 4):
             damped = normal + torch.diag_embed(normal.diagonal(dim1=1, dim2=2) * trial_damping[:, None])
             trial = values + torch.linalg.solve_ex(damped, gradient).result
-            loss = self._loss(trial, (flux - self._forward(trial)[1]) * inverse_error)
+            loss = self._loss(trial - centre, (flux - self._forward(trial)[1]) * inverse_error)
             better = loss < least
             best, least = torch.where(better[:, None], trial, best), torch.where(better, loss, least)
             chosen_damping = torch.where(better, trial_damping, chosen_damping)
@@ -135,4 +152,4 @@ class PixelTrainer:
         torch.mul(slopes[:, :, None], self._inputs, out=rows[:, : -outputs - 1].unflatten(1, (self.neurons, -1)))
         rows[:, -2], rows[:, -1] = gain[:, 0], root * residual
         products = rows @ rows.mT
-        return products[:, :-1, :-1] + torch.diag(self._prior), products[:, :-1, -1] - values * self._prior
+        return products[:, :-1, :-1] + torch.diag(self._prior), products[:, :-1, -1]

@@ -17,7 +17,7 @@ from ..cores import in_threads
 from ..errors import InputError, ModelError
 from ..fitting.engine import Engine
 from ..fitting.observations import Observations, normalise
-from ..fitting.stages import fit_combined
+from ..fitting.stages import fit_combined, under_the_authors_bound
 from ..grid import GRID_PIXELS
 from ..spectra.bundle import Bundle, read_arrays
 from ..spectra.networks import PixelNetworks
@@ -134,7 +134,7 @@ class SpectralTraining:
         flux[index], error[index] = self.stars.flux[good, star], 1 / self.stars.inverse_error[good, star]
         if (spectrum := normalise(Spectrum(flux, error), engine.continuum, 0.0)) is None:
             return 0.0, self.labels[star]
-        stage = fit_combined(engine, Observations([spectrum], 0.0))
+        stage = under_the_authors_bound(engine, fit_combined(engine, Observations([spectrum], 0.0)))
         return delta_chi2(stage), stage.fits["single"].system.parameters
 
     def _with_provenance(self, bundle: Bundle) -> Bundle:

@@ -37,12 +37,14 @@ def on_chips(base: Bundle, chips: tuple[tuple[int, int], ...]) -> Bundle:
     return replace(base, arrays=arrays, settings=replace(base.settings, chips=chips))
 
 
-def at_rest(target: Target, engine: Engine) -> tuple[FloatArray, FloatArray]:
-    """Flux and inverse error. The pipeline's velocity is trusted first, since the model may not know such a star."""
+def at_rest(target: Target, engine: Engine, velocity: float | None = None) -> tuple[FloatArray, FloatArray]:
+    """Flux and inverse error. With no `velocity` the pipeline's is trusted, since the model may not know such a star."""
     stated = [visit for visit in target.visits if visit.pipeline_velocity is not None]
     spectra = (
         [(target.combined, target.combined.frame)] if target.combined else [(v, v.pipeline_velocity) for v in stated]
     )
+    if velocity is not None:
+        spectra = [(spectrum, velocity) for spectrum in ([target.combined] if target.combined else target.visits)]
     usable = [
         (found, v) for spectrum, v in spectra if (found := normalise(spectrum, engine.continuum, v or 0.0, guard=0))
     ]

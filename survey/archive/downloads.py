@@ -9,16 +9,20 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from email.utils import parsedate_to_datetime
 from pathlib import Path
 
 import requests
 
-from ...models.errors import DownloadError, InputError, MissingError
+from ...models.errors import AccessError, DownloadError, InputError, MissingError
 from ..fits_file import MAX_FILE_BYTES
 
 # In seconds: a file this new may be about to be read, so it is not evicted.
 _IN_USE = 60
-_PASSING_STATUSES = (408, 425, 429)
+# The archive answers 403 to a host that asks too often.
+_PASSING_STATUSES = (403, 408, 425, 429)
+# In seconds: a longer Retry-After is waited out in the queue, and none is taken to mean more than the second.
+_LONGEST_SLEEP, _LONGEST_WAIT = 30.0, 3600.0
 
 
 @dataclass
@@ -37,23 +41,36 @@ class Cache:
     def local(self, source: str) -> Path:
         """A job's source, which is a path or a URL, as a file on this host."""
         if not source.startswith(("http://", "https://")):
-            if not Path(source).exists():
-                raise MissingError(f"{source}: no such file on this worker's host.")
-            return Path(source)
+            return _readable(Path(source))
         # Named by digest, so that no URL can lead out of the folder.
         name = "".join(c for c in source.rpartition("/")[2] if c.isascii() and (c.isalnum() or c in "+-._"))
         path = self.folder / hashlib.sha256(source.encode()).hexdigest()[:20] / (name[-100:].strip(".") or "file")
-        with suppress(FileNotFoundError):
+        with suppress(OSError):
             os.utime(path)
             return path
         if self.offline:
-            raise MissingError(f"{source}: not in the cache, and downloads are off.")
-        self.folder.mkdir(parents=True, exist_ok=True)
-        self._fetch(source, path)
+            raise AccessError(f"{source}: not in the cache, and downloads are off.")
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._fetch(source, path)
+        except OSError as error:
+            raise AccessError(f"{self.folder}: downloads cannot be kept here ({error.strerror}).") from error
         self._unswept += path.stat().st_size
         if self._unswept > self.max_bytes / 100:
             self._evict()
         return path
+
+    def problem(self) -> str | None:
+        """Why downloads could not be kept, if they could not."""
+        try:
+            if not self.offline:
+                self.folder.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=self.folder).close()
+        except OSError as error:
+            return (
+                f"{self.folder}: downloads cannot be kept here ({error.strerror}); give another --home, or --offline."
+            )
+        return None
 
     def forget(self, path: Path) -> None:
         """Drop a download that proved unreadable, so that a retry fetches it afresh."""
@@ -69,10 +86,11 @@ class Cache:
                 status = error.response.status_code if error.response is not None else 0
                 if 400 <= status < 500 and status not in _PASSING_STATUSES:
                     raise MissingError(f"{url}: the archive answered {status}.") from error
-                if attempt == self.tries:
+                wait = _retry_after(error.response)
+                if attempt == self.tries or wait > _LONGEST_SLEEP:
                     reason = f"the archive answered {status}" if status else type(error).__name__
-                    raise DownloadError(f"{url}: {reason}, {self.tries} times over.") from error
-            time.sleep(self.backoff * 2 ** (attempt - 1) * random.uniform(1, 1.5))
+                    raise DownloadError(f"{url}: {reason}, {attempt} times over.", wait) from error
+            time.sleep(max(wait, self.backoff * 2 ** (attempt - 1) * random.uniform(1, 1.5)))
 
     def _download(self, url: str, path: Path) -> None:
         with (
@@ -117,3 +135,24 @@ class Cache:
             with suppress(OSError):
                 path.unlink()
                 path.parent.rmdir()
+
+
+def _readable(path: Path) -> Path:
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        absent = isinstance(error, FileNotFoundError)
+        reason = "no such file" if absent else f"cannot be opened ({error.strerror})"
+        listed = absent and os.access(path.parent, os.R_OK) and any(path.parent.iterdir())
+        raise AccessError(f"{path}: {reason} on this host.", not listed) from error
+    return path
+
+
+def _retry_after(response: requests.Response | None) -> float:
+    """In seconds. The header gives either those or a date."""
+    stated = "" if response is None else response.headers.get("Retry-After", "").strip()
+    try:
+        seconds = int(stated) if stated.isdecimal() else parsedate_to_datetime(stated).timestamp() - time.time()
+    except (ValueError, OverflowError):
+        return 0.0
+    return float(min(max(seconds, 0.0), _LONGEST_WAIT))

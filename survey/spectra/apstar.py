@@ -1,10 +1,13 @@
 """apStar and asStar, DR12 to DR19: a coadd and its visits, each shifted to rest by the pipeline."""
 
+from dataclasses import replace
+
 from ...models.errors import InputError
 from ...models.grid import GRID_PIXELS
 from ...models.target import Spectrum, Target
 from ..barycentre import to_bmjd
 from ..fits_file import FitsFile, masked_error
+from .origins import visit_named, with_origin
 
 
 def recognises(file: FitsFile) -> bool:
@@ -21,9 +24,13 @@ def read(file: FitsFile, apogee_id: str) -> Target:
     # DR19 has no VHELIO keys, and its VRAD keys are barycentric; before, they were the observer's.
     key = "VHELIO" if "VHELIO1" in file.header else "VRAD"
 
-    def spectrum(row: int, velocity: float | None, snr: float | None, bmjd: float | None) -> Spectrum:
+    files = [name for n in range(1, count + 1) if (name := file.header.text(f"SFILE{n}"))]
+
+    def spectrum(row: int, velocity: float | None, snr: float | None, n: int = 0) -> Spectrum:
         sigma = masked_error(flux[row], error[row], mask[row])
-        return Spectrum(flux[row].astype(float), sigma, velocity or 0.0, snr, bmjd, velocity, file.path.name)
+        named = visit_named(file.header.text(f"SFILE{n}"))
+        values = flux[row].astype(float)
+        return Spectrum(values, sigma, velocity or 0.0, snr, bmjd.get(n), velocity, file.path.name, named)
 
     numbers = [n for n in range(1, count + 1) if file.velocity(f"{key}{n}") is not None]
     dates = {n: date for n in numbers if (date := file.number(f"JD{n}"))}
@@ -34,15 +41,16 @@ def read(file: FitsFile, apogee_id: str) -> Target:
             n + 1 if count > 1 else 0,
             file.velocity(f"{key}{n}"),
             file.number(f"SNRVIS{n}") or (file.number("SNR") if count == 1 else None),
-            bmjd.get(n),
+            n,
         )
         for n in numbers
     )
+    target = Target(apogee_id, None, visits, 0.0, release=19 if key == "VRAD" else None)
+    target = with_origin(target, file, visit_files=files)
     if count == 1 and visits:
-        return Target(apogee_id, None, visits, 0.0, file.telluric, file.simulated)
-    # The paper fits row 1, which weights whole visits. From DR17 its mask stands in row 0.
-    row = 1 if count > 1 else 0
-    if not mask[row].any():
-        mask = mask[[0, 0]]
-    combined = spectrum(row, file.velocity(key), file.number("SNR"), None)
-    return Target(apogee_id, combined, visits, file.velocity("VSCATTER"), file.telluric, file.simulated)
+        return target
+    # The paper fits row 1, which weights whole visits. From DR17 that row keeps every visit's bad pixels and sky
+    # residuals, and has an empty mask.
+    row = int(count > 1 and (target.release or 0) < 17 and mask[1].any())
+    combined = spectrum(row, file.velocity(key), file.number("SNR"))
+    return replace(target, combined=combined, vscatter=file.velocity("VSCATTER"))

@@ -4,14 +4,16 @@ import numpy as np
 
 from ...models.errors import InputError
 from ...models.grid import LIGHT_SPEED
-from ...models.target import Spectrum, Target
+from ...models.target import SOUTH, Spectrum, Target
 from ..barycentre import APACHE_POINT, LAS_CAMPANAS, barycentric_correction, to_bmjd
 from ..fits_file import FitsFile, masked_error
+from .origins import visit_id, with_origin
 from .wavelengths import onto_grid
 
 
 def recognises(file: FitsFile) -> bool:
-    return "FIBERID" in file.header or "JD-MID" in file.header
+    """A plate's files have the same dates, but name no fibre or star."""
+    return "FIBERID" in file.header or ("JD-MID" in file.header and "OBJID" in file.header)
 
 
 def read(file: FitsFile, apogee_id: str) -> Target:
@@ -23,11 +25,11 @@ def read(file: FitsFile, apogee_id: str) -> Target:
     if not (np.all(np.diff(wavelength) > 0) and wavelength.min() > 14000 and wavelength.max() < 18000):
         raise InputError(f"{file.path}: HDU 4 does not hold H-band wavelengths in angstroms.")
     jd, ra, dec = file.number("JD-MID"), file.number("RA"), file.number("DEC")
-    correction = file.velocity("BC")
+    origin, correction = with_origin(Target(apogee_id), file), file.velocity("BC")
     if correction is None:
         if jd is None or ra is None or dec is None:
             raise InputError(f"{file.path}: the header has no BC, nor JD-MID, RA and DEC to compute it from.")
-        correction = barycentric_correction(jd, ra, dec, _site(file))
+        correction = barycentric_correction(jd, ra, dec, LAS_CAMPANAS if SOUTH in origin.telescopes else APACHE_POINT)
     barycentric = wavelength * (1 + correction / LIGHT_SPEED)
     sigma = masked_error(flux, error, mask)[:, rising]
     visit = Spectrum(
@@ -36,10 +38,6 @@ def read(file: FitsFile, apogee_id: str) -> Target:
         bmjd=None if jd is None else float(to_bmjd([jd], ra, dec)[0]),
         pipeline_velocity=file.velocity("VHELIO"),
         source=file.path.name,
+        visit_id=visit_id(file.header.text("PLATE"), file.header.integer("MJD5")),
     )
-    return Target(apogee_id, visits=(visit,), telluric=file.telluric, simulated=file.simulated)
-
-
-def _site(file: FitsFile) -> tuple[float, float, float]:
-    names = f"{file.header.get('TELESCOP', '')} {file.header.get('OBSERVAT', '')} {file.path.name}".lower()
-    return LAS_CAMPANAS if "lco" in names or "asvisit" in names else APACHE_POINT
+    return with_origin(Target(apogee_id, visits=(visit,)), file)

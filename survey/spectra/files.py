@@ -15,27 +15,52 @@ from . import binspec_npz
 from .reading import identify
 
 _FITS_SUFFIXES = (".fits", ".fit", ".fts")
-_CATALOGS = ("allstar", "allvisit", "astraall")
 _TABLE_SUFFIXES = (".csv", ".ecsv", ".tsv", ".txt", ".dat")
+# The survey names a product in camel case, before the first hyphen.
+_PRODUCT = re.compile(r"(?:a[ps]|aspcap|mwm|astra)[A-Z12][A-Za-z0-9]*(?=-.*\d)|(?i:allstar|allvisit|astraall)")
+_SPECTRA = re.compile(r"a[ps](?:StarC?|Visit)|aspcapStar|mwm(?:Star|Visit)")
+# What `apobin simulate` writes beside its spectra.
+_EXPECTED = ("truth.csv", "parallaxes.csv")
 
 
-def group_by_star(paths: Iterable[Path]) -> dict[str, list[Path]]:
-    """Each id with its files' absolute paths, in order of id."""
-    groups: dict[str, list[Path]] = {}
-    for file in sorted({file for path in paths for file in _files_under(path)}):
-        groups.setdefault(identify(file), []).append(file)
-    return dict(sorted(groups.items()))
+class Found(dict[str, list[Path]]):
+    """Each id with its files. `skipped` hold no spectrum, and `unreadable` ones show no star to fail."""
+
+    def __init__(self) -> None:
+        self.skipped: list[Path] = []
+        self.unreadable: list[InputError] = []
 
 
-def _files_under(path: Path) -> list[Path]:
-    if not path.exists():
-        raise UsageError(f"{path}: no such file or folder.")
-    if not path.is_dir():
-        return [path.absolute()]
-    files = [file for file in _walk(path.absolute(), set()) if _is_spectrum(file)]
-    if not files:
-        raise UsageError(f"{path}: the folder holds no spectrum files.")
-    return files
+def group_by_star(paths: Iterable[Path]) -> Found:
+    """In order of id, with absolute paths. A file that is reached by several paths counts once."""
+    found, groups, files, named = Found(), dict[str, list[Path]](), dict[Path, Path](), set()
+    for path in paths:
+        if not path.exists():
+            raise UsageError(f"{path}: no such file or folder.")
+        inside = sorted(_walk(_tidy(path), set())) if path.is_dir() else [_tidy(path)]
+        spectra = {file.resolve(): file for file in inside if not path.is_dir() or _is_spectrum(file)}
+        if not spectra:
+            raise UsageError(f"{path}: the folder holds no spectrum files.")
+        found.skipped += [file for file in inside if file.name not in _EXPECTED and file.resolve() not in spectra]
+        files, named = spectra | files, named | (set() if path.is_dir() else set(inside))
+    for file in sorted(files.values()):
+        try:
+            if apogee_id := identify(file):
+                groups.setdefault(apogee_id, []).append(file)
+            elif file in named and not _PRODUCT.match(file.name):
+                raise InputError(f"{file}: a FITS file, but not an APOGEE spectrum.")
+            else:
+                found.skipped.append(file)
+        except InputError as error:
+            found.unreadable.append(error)
+    found.update(sorted(groups.items()))
+    return found
+
+
+def _tidy(path: Path) -> Path:
+    """Links are kept, since another host may reach the same file only through them."""
+    plain = Path(os.path.normpath(path.absolute()))
+    return plain if plain.exists() and plain.samefile(path) else path.resolve()
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
@@ -49,15 +74,24 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
         raise UsageError(f"{folder}: cannot be listed ({error.strerror}).") from error
     for entry in entries:
         if entry.is_dir():
-            yield from _walk(Path(entry.path), seen)
+            yield from () if _is_our_own(Path(entry.path)) else _walk(Path(entry.path), seen)
         elif entry.is_file() or not Path(entry.path).exists():
             yield Path(entry.path)
+
+
+def _is_our_own(folder: Path) -> bool:
+    """A home's database, demo or cache of downloads."""
+    in_home = (folder.parent / "postgres.users.lock").exists()
+    return (folder.name == "postgres" and in_home) or any(
+        os.path.exists(folder / name) and folder.name == kind  # noqa: PTH110 - it must not raise on a private folder
+        for kind, name in (("demo", "postgres.users.lock"), ("spectra", "slot-0.lock"))
+    )
 
 
 def _is_spectrum(path: Path) -> bool:
     """By name, so that a damaged file is reported; or by content, so that a renamed one is found."""
     name = path.name.lower().removesuffix(".gz")
-    if name.startswith(_CATALOGS):
+    if (product := _PRODUCT.match(path.name)) and not _SPECTRA.fullmatch(product[0]):
         return False
     if name.endswith(_FITS_SUFFIXES) or (name.endswith(".npz") and id_in_name(path.name)):
         return True

@@ -1,50 +1,90 @@
-"""A table of barycentric vacuum wavelength in angstroms, flux and error: one spectrum, with no time."""
+"""A table of barycentric vacuum wavelength, flux, and error or ivar: one visit."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
+from ...models.arrays import BoolArray, FloatArray
 from ...models.errors import InputError
 from ...models.grid import LOG_STEP
 from ...models.target import Spectrum, Target
-from ..fits_file import masked_error
+from ..fits_file import masked_error, read_bytes
 from ..tables.text_tables import plain_name, read_table
 from .wavelengths import onto_grid
 
 _AIR = ("wavelengthair", "airwavelength", "waveair", "airwave", "awav")
 COLUMNS = {
-    "wavelength": ("wavelength", "wavelengthvac", "wavelengthvacuum", "wave", "lambda", "wl", *_AIR),
+    "wavelength": (
+        "wavelength",
+        "wavelengthvac",
+        "wavelengthvacuum",
+        "wave",
+        "lambda",
+        "wl",
+        "wavelengthnm",
+        "wavenm",
+        *_AIR,
+    ),
     "flux": ("flux",),
     "error": ("error", "err", "fluxerr", "fluxerror", "sigma", "eflux", "uncertainty"),
+    "ivar": ("ivar", "fluxivar", "invvar", "inversevariance"),
+    "bmjd": ("bmjd",),
 }
-_ANGSTROMS = ("", "a", "aa", "angstrom", "angstroms", "ngstrm", "ngstrom", "vacuum")
+_ANGSTROMS = ("a", "aa", "angstrom", "angstroms", "ngstrm", "ngstrom")
+_TO_ANGSTROMS = dict.fromkeys(_ANGSTROMS, 1.0) | {"nm": 10.0, "um": 1e4, "micron": 1e4, "microns": 1e4}
+_BAND = (15000.0, 17100.0)
 
 
 def read(path: Path, apogee_id: str) -> Target | None:
     """None if the file is no such table."""
-    table = read_table(path, COLUMNS, list(COLUMNS))
-    if table is None:
+    table = read_table(path, COLUMNS, ["wavelength", "flux"])
+    if table is None or not {"error", "ivar"} & table.cells.keys():
         return None
     unit = table.units.get("wavelength", "")
     if plain_name(table.headings["wavelength"]) in _AIR or "air" in unit.lower():
         raise InputError(
             f"{path}: the wavelengths are in air, which would shift velocities by 82 km/s; give vacuum ones."
         )
-    wavelength, flux, error = (table.numbers(name) for name in COLUMNS)
-    order = np.flatnonzero(np.isfinite(wavelength))[np.argsort(wavelength[np.isfinite(wavelength)])]
+    wavelength, flux, times = (table.numbers(name) for name in ("wavelength", "flux", "bmjd"))
+    error = table.numbers("error") if "error" in table.cells else table.numbers("ivar") ** -0.5
+    if len(times := np.unique(times[np.isfinite(times)])) > 1:
+        raise InputError(f"{path}: bmjd has {len(times)} values; give one file for each visit.")
+    stated = plain_name(unit).removeprefix("vacuum")
+    # No two of these units put the same numbers in the H band.
+    factors = [_TO_ANGSTROMS.get(stated, np.nan)] if stated else [1.0, 10.0, 1e4]
+    factor = max(factors, key=lambda factor: _in_band(wavelength * factor).sum())
+    bmjd = float(times[0]) if len(times) else _time_in_comment(path)
+    return Target(apogee_id, visits=(from_arrays(str(path), wavelength * factor, flux, error, bmjd, path.name),))
+
+
+def _time_in_comment(path: Path) -> float | None:
+    stated = re.search(rb"(?i)\bbmjd\s*[=:]\s*(\d+\.?\d*)", read_bytes(path, 10_000))
+    return float(stated[1]) if stated else None
+
+
+def _in_band(wavelength: FloatArray) -> BoolArray:
+    return (wavelength > _BAND[0]) & (wavelength < _BAND[1])
+
+
+def from_arrays(
+    what: str, wavelength: FloatArray, flux: FloatArray, error: FloatArray, bmjd: float | None, source: str = ""
+) -> Spectrum:
+    """From barycentric vacuum wavelengths in angstroms, in any order. `what` names the spectrum in errors."""
+    if bmjd is not None and not 40_000 < bmjd < 100_000:
+        raise InputError(f"{what}: bmjd is {bmjd}; expected BJD - 2400000.5.")
+    if (kept := _in_band(wavelength)).sum() < 1000:
+        known = wavelength[np.isfinite(wavelength)]
+        found = f"{known.min():g} to {known.max():g}" if len(known) else "none in a known unit"
+        raise InputError(f"{what}: expected over 1000 wavelengths from 15000 to 17100 angstroms; found {found}.")
+    order = np.flatnonzero(kept)[np.argsort(wavelength[kept])]
     wavelength, flux, error = wavelength[order], flux[order], error[order]
-    in_band = (wavelength > 15000) & (wavelength < 17100)
-    if plain_name(unit) not in _ANGSTROMS or in_band.sum() < 1000:
-        found = f"{wavelength[0]:g} to {wavelength[-1]:g} {unit}".strip() if len(wavelength) else "none"
-        raise InputError(f"{path}: expected over 1000 wavelengths from 15000 to 17100 angstroms; found {found}.")
-    wavelength, flux, error = wavelength[in_band], flux[in_band], error[in_band]
     steps = np.diff(np.log10(wavelength))
     if (steps <= 0).any() or np.median(steps) > 2.5 * LOG_STEP:
-        raise InputError(f"{path}: wavelengths repeat, or are sampled more coarsely than APOGEE's.")
+        raise InputError(f"{what}: wavelengths repeat, or are sampled more coarsely than APOGEE's.")
     # Flux may be in any unit, however large.
     unit_flux = np.nanmedian(np.abs(flux)) or 1.0
     flux, error = flux / unit_flux, error / unit_flux
     breaks = np.flatnonzero(steps > 1.8 * np.median(steps)) + 1
     pieces = zip(*(np.split(values, breaks) for values in (wavelength, flux, masked_error(flux, error))), strict=True)
-    spectrum = Spectrum(*onto_grid(piece for piece in pieces if len(piece[0]) > 3), source=path.name)
-    return Target(apogee_id, visits=(spectrum,))
+    return Spectrum(*onto_grid(piece for piece in pieces if len(piece[0]) > 3), bmjd=bmjd, source=source)

@@ -1,43 +1,71 @@
 """A star's files, recognised by content and merged into one target."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from ...models.errors import InputError
-from ...models.target import Spectrum, Target
+from ...models.target import Facts, Spectrum, Target
 from .. import fits_file
-from ..fits_file import FitsFile, parsing, read_bytes
-from ..identifiers import clean_id, from_sdss_id, id_in_name
+from ..fits_file import FitsFile, Header, parsing, read_bytes
+from ..identifiers import clean_id, from_sdss_id, id_in_name, position_of
+from ..tables.text_tables import plain_name
 from . import apstar, apvisit, aspcapstar, binspec_npz, mwm, plain_spectrum
 
 MAX_VISITS = 1000
-# Spectra from different files that are closer in time than this, in days, are one visit.
-SAME_VISIT = 0.01
+# In days: one visit's time differs by less between releases, and two visits' by more. binspec's times are rougher.
+SAME_VISIT, _ROUGHLY = 0.0035, 0.01
 # Each format with its rank: where files hold the same visit, the least resampled copy is kept.
 _FITS_FORMATS = ((apstar, 4), (mwm, 3), (apvisit, 5), (aspcapstar, 2))
-_ID_KEYS = (b"OBJID   =", b"APOGEEID=", b"OBJ     =")
+_ID_KEYS = ("OBJID", "APOGEEID", "OBJ")
 _HEADER_BYTES = 28_800
 
 
-def identify(path: Path) -> str:
-    """The id inside the file. Failing that, the one in its name, and failing that, the name itself."""
+def identify(path: Path) -> str | None:
+    """The id inside the file, or else in its name; a spectrum with neither goes by the name itself.
+
+    None for a sound FITS file that holds no spectrum. Raises InputError for an unreadable one that shows no id.
+    """
+    stated = ""
     try:
         start = read_bytes(path, _HEADER_BYTES)
+        header = Header(start if start.startswith(fits_file.SIGNATURE) else b"")
+        stated = next(filter(None, (clean_id(header.text(key)) for key in _ID_KEYS)), "")
+        if stated and any(key in header for key in ("NVISITS", "FIBERID", "APOGEEID")):
+            return stated
+        if start.startswith(fits_file.SIGNATURE):
+            with parsing(path):
+                inside = _id_inside(FitsFile(path, read_bytes(path)))
+            if inside is None:
+                return None
+            stated = stated or inside
+        if not stated and not id_in_name(path.name):
+            _read_file(path, path.name)
     except InputError:
-        start = b""
-    cards = [start[i : i + 80] for i in range(0, len(start), 80)] if start.startswith(fits_file.SIGNATURE) else []
-    for key in _ID_KEYS:
-        for card in cards:
-            if card.startswith(key) and card.count(b"'") >= 2:
-                stated = clean_id(card.split(b"'")[1].decode("ascii", "replace"))
-                if stated:
-                    return stated
-    for card in cards:
-        if number := re.match(rb"SDSS_ID = *'?(\d+)", card):
-            return from_sdss_id(int(number[1]))
-    return id_in_name(path.name) or path.name.encode(errors="replace").decode()
+        if not stated and not id_in_name(path.name):
+            raise
+    return stated or id_in_name(path.name) or path.name.encode(errors="replace").decode()
+
+
+def _id_inside(file: FitsFile) -> str | None:
+    """Empty if the file names no star, and None if it is another product."""
+    loader = next((loader for loader, _ in _FITS_FORMATS if loader.recognises(file)), None)
+    if loader is mwm:
+        stated = mwm.stated_id(file)
+        return stated if stated is None else clean_id(stated) or from_sdss_id(file.header.integer("SDSS_ID"))
+    if loader is aspcapstar:
+        return clean_id(aspcapstar.stated_id(file))
+    if loader or _is_plain_table(file):
+        return ""
+    # A header alone may be what is left of anything.
+    if not file.extension(0).data_bytes and not file.has(1):
+        raise InputError(f"{file.path}: a FITS header with no data, and so not an APOGEE spectrum.")
+    return None
+
+
+def _is_plain_table(file: FitsFile) -> bool:
+    names = {plain_name(file.extension(1).text(f"TTYPE{n}")) for n in range(1, 50)} if file.has(1) else set()
+    return "flux" in names and bool(names & set(plain_spectrum.COLUMNS["wavelength"]))
 
 
 def read_target(apogee_id: str, paths: Sequence[Path]) -> Target:
@@ -48,22 +76,29 @@ def read_target(apogee_id: str, paths: Sequence[Path]) -> Target:
         raise InputError(f"{apogee_id}: some of its files are simulated and some are not.")
     visits: list[Spectrum] = []
     for rank, part in ranked:
-        within = SAME_VISIT + (2 * mwm.HALF_VISIT if rank[0] == dict(_FITS_FORMATS)[mwm] else 0)
+        within = _ROUGHLY if rank[0] == 1 else SAME_VISIT
         visits += [new for new in part.visits if not any(_same_visit(new, old, within) for old in visits)]
         if len(visits) > MAX_VISITS:
             raise InputError(f"{apogee_id}: more visits than the limit of {MAX_VISITS}.")
+    facts = Facts(*position_of(apogee_id))
+    for part in reversed(parts):
+        facts = facts.updated(vars(part.facts))
     return replace(
         next((part for part in parts if part.combined), Target(apogee_id)),
         visits=tuple(sorted(visits, key=lambda visit: visit.bmjd or 0.0)),
         telluric=any(part.telluric for part in parts),
         simulated=parts[0].simulated,
+        facts=facts,
+        release=max((part.release for part in parts if part.release), default=None),
+        telescopes=frozenset().union(*(part.telescopes for part in parts)),
+        commissioning=any(part.commissioning for part in parts),
     )
 
 
 def _same_visit(a: Spectrum, b: Spectrum, within: float) -> bool:
     if a.bmjd is None or b.bmjd is None:
         return a.flux.tobytes() == b.flux.tobytes()
-    return abs(a.bmjd - b.bmjd) < within
+    return abs(a.bmjd - b.bmjd) < (0.2 if a.visit_id and a.visit_id == b.visit_id else within)
 
 
 def _read_file(path: Path, apogee_id: str) -> tuple[tuple[int, int, int], Target]:
@@ -78,8 +113,8 @@ def _read_file(path: Path, apogee_id: str) -> tuple[tuple[int, int, int], Target
             for loader, rank in _FITS_FORMATS:
                 if loader.recognises(file):
                     target = loader.read(file, apogee_id)
-                    return (rank, len(target.visits), _release(path.name)), target
-            if not (file.has(1) and "TFIELDS" in file.extension(1).header):
+                    return (rank, len(target.visits), target.release or 0), target
+            if not _is_plain_table(file):
                 raise InputError(f"{path}: a FITS file, but not an APOGEE spectrum.")
         elif content.lstrip()[:1] == b"<":
             raise InputError(f"{path}: a web page, not a spectrum; the download failed.")
@@ -87,8 +122,3 @@ def _read_file(path: Path, apogee_id: str) -> tuple[tuple[int, int, int], Target
     if plain is None:
         raise InputError(f"{path}: not an APOGEE spectrum, an npz file or a table of wavelength, flux and error.")
     return (0, 1, 0), plain
-
-
-def _release(name: str) -> int:
-    versions = {"-r5-": 12, "-r6-": 13, "-r8-": 14, "-r12-": 16, "-dr17-": 17, "-1.3-": 19}
-    return max((release for version, release in versions.items() if version in name), default=0)

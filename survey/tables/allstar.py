@@ -9,9 +9,9 @@ import numpy as np
 
 from ...models.arrays import BoolArray, FloatArray, IntArray
 from ...models.errors import InputError
-from ..archive.paths import apstar_path, mwm_visit_path
+from ..archive.paths import RELEASES, apstar_path, mwm_visit_path
 from ..identifiers import clean_id, from_sdss_id
-from .fits_columns import read_columns
+from .fits_columns import Columns, read_columns
 
 # Each quantity's columns: calibrated values first, then raw ones. A number picks one entry of an array.
 _NUMBERS: dict[str, tuple[str | tuple[str, int], ...]] = {
@@ -25,6 +25,9 @@ _NUMBERS: dict[str, tuple[str | tuple[str, int], ...]] = {
     "j_mag": ("j", "j_mag"),
     "h_mag": ("h", "h_mag"),
     "k_mag": ("k", "k_mag"),
+    **{f"{band}_mag_err": (f"{band}_err", f"e_{band}_mag") for band in "jhk"},
+    "a_k": ("ak_targ",),
+    "survey_mgfe": ("mg_fe",),
     "parallax": ("gaiaedr3_parallax", "gaia_parallax", "plx", "parallax"),
     "parallax_err": ("gaiaedr3_parallax_error", "gaia_parallax_error", "e_plx", "parallax_error"),
 }
@@ -34,7 +37,8 @@ _TELLURIC_BITS = {
     "extratarg": 2,
     "sdss4_apogee_extra_target_flags": 2,
 }
-_OTHERS = ("apogee_id", "sdss4_apogee_id", "sdss_id", "file", "telescope", "field", "location_id")
+_GAIA_IDS = ("gaiaedr3_source_id", "gaia_dr3_source_id", "gaia_source_id")
+_OTHERS = ("apogee_id", "sdss4_apogee_id", "sdss_id", "file", "telescope", "field", "location_id", *_GAIA_IDS)
 _FILL = -900
 
 
@@ -46,6 +50,7 @@ class Catalog:
         self._columns = columns = read_columns(path, {*wanted, *_TELLURIC_BITS, *_OTHERS}, ("apogee_id", "sdss_id"))
         if not {"teff", "fparam", "raw_teff"} & columns.keys():
             raise InputError(f"{path}: the table has no TEFF; expected allStar, or astraAllStarASPCAP for DR19.")
+        self._lite_version = _version_without_files(path, columns)
         self.rows = len(columns.get("apogee_id", columns.get("sdss_id", ())))
         numbers = {name: self._first_known(places) for name, places in _NUMBERS.items()}
         for name in wanted:
@@ -77,6 +82,9 @@ class Catalog:
             values = (self.values[name][star].item() for name in names)
             facts = {name: value for name, value in zip(names, values, strict=True) if value == value}
             facts |= {"telluric": bool(self.telluric[star]), "field": self._text("field", self._best[star])}
+            facts["a_k"] = max(facts["a_k"], 0.0) if "a_k" in facts else None
+            gaia_ids = (int(self._columns[name][self._best[star]]) for name in _GAIA_IDS if name in self._columns)
+            facts["gaia_id"] = next((number for number in gaia_ids if number > 0), None)
             yield self.ids[star].decode(), files, facts
 
     def _first_known(self, places: tuple[str | tuple[str, int], ...]) -> FloatArray:
@@ -113,10 +121,18 @@ class Catalog:
         if file in ("", "N/A"):
             # Some rows leave the name out; it follows from the release, which the other rows give.
             apogee_id = self.ids[self._star[row]].decode()
-            file = f"{'as' if telescope == 'lco25m' else 'ap'}Star-{self._version}-{apogee_id}.fits"
+            commissioning = "extratarg" in self._columns and self._columns["extratarg"][row] & 2
+            product = ("asStar" if telescope == "lco25m" else "apStar") + ("C" if commissioning else "")
+            file = f"{product}-{self._version}-{apogee_id}.fits"
         return apstar_path(file, telescope, self._text("field", row), location)
 
     @cached_property
     def _version(self) -> str:
         names = (self._text("file", row) for row in range(self.rows))
-        return next((name.split("-")[1] for name in names if "-" in name), "")
+        return next((name.split("-")[1] for name in names if "-" in name), self._lite_version)
+
+
+def _version_without_files(path: Path, columns: Columns) -> str:
+    """allStarLite names no files. If it has been renamed too, its Gaia columns tell DR17 from DR16."""
+    named = next((version for version in RELEASES if f"-{version}-" in path.name), None)
+    return named or ("dr17" if "gaiaedr3_source_id" in columns else "r12" if "gaia_source_id" in columns else "")

@@ -10,7 +10,7 @@ from ...models.arrays import FloatArray
 from ...models.errors import InputError
 from ..fits_file import SIGNATURE, read_bytes
 from ..identifiers import clean_id, is_designation
-from .text_tables import Aliases, decode, read_table, split_lines
+from .text_tables import Aliases, TextTable, decode, read_table, split_lines
 
 _ID = {"apogee_id": ("apogeeid", "2massid", "tmassid", "objid", "id", "star", "target", "name")}
 LABEL_COLUMNS = {
@@ -19,11 +19,6 @@ LABEL_COLUMNS = {
     "feh": ("feh",),
     "mgfe": ("mgfe",),
     "vmacro": ("vmacro", "vmacro1", "vmac"),
-}
-PARALLAX_COLUMNS = {
-    "parallax": ("parallax", "plx"),
-    "j_mag": ("jmag", "j"),
-    "k_mag": ("kmag", "ksmag", "k", "ks"),
 }
 # The survey fills missing values with -9999.99.
 _FILL = -9000
@@ -56,15 +51,24 @@ def _bare_ids(text: str) -> list[str]:
 
 def read_star_table(path: Path, columns: Aliases, required: Sequence[str]) -> dict[str, FloatArray]:
     """For each id, the values of `columns` in their order, NaN where missing."""
+    return {name: values for name, (_, values) in read_star_columns(path, columns, required, list(columns))[1].items()}
+
+
+def read_star_columns(
+    path: Path, columns: Aliases, required: Sequence[str], numeric: Sequence[str]
+) -> tuple[TextTable, dict[str, tuple[int, FloatArray]]]:
+    """The table, and for each id its row's place and the values of the `numeric` columns."""
     table = read_table(path, {**_ID, **columns}, ["apogee_id", *required])
     if table is None:
-        raise InputError(f"{path}: no header row names all of apogee_id, {', '.join(required)}.")
-    values = np.column_stack([table.numbers(name) for name in columns])
+        names = [name.removeprefix("known_") for name in required]
+        raise InputError(f"{path}: no header row names all of apogee_id, {', '.join(names)}.")
+    values = np.column_stack([table.numbers(name) for name in numeric])
     values[values < _FILL] = np.nan
-    stars: dict[str, FloatArray] = {}
-    for line, cell, row in zip(table.lines, table.cells["apogee_id"], values, strict=True):
+    stars: dict[str, tuple[int, FloatArray]] = {}
+    for place, (line, cell, row) in enumerate(zip(table.lines, table.cells["apogee_id"], values, strict=True)):
         if not (apogee_id := clean_id(cell)):
             raise InputError(f"{path}, line {line}: the id is missing.")
-        if not np.array_equal(stars.setdefault(apogee_id, row), row, equal_nan=True):
+        first, earlier = stars.setdefault(apogee_id, (place, row))
+        if first != place and not np.array_equal(earlier, row, equal_nan=True):
             raise InputError(f"{path}, line {line}: {apogee_id} is listed twice, with different values.")
-    return stars
+    return table, stars

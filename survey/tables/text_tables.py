@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ _MISSING = {
     "\u2013",
     "\u2014",
 }
-_UNIT = re.compile(r"(?<=\S)\s*[\[(]([^\])]*)[\])]\s*$")
+UNIT = re.compile(r"(?<=\S)\s*[\[(]([^\])]*)[\])]\s*$")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 Aliases = Mapping[str, Sequence[str]]
@@ -55,13 +56,14 @@ class TextTable:
         """NaN where the cell is empty, or the column absent."""
         if name not in self.cells:
             return np.full(len(self.lines), np.nan)
-        decimal, values = self._decimal_mark(), []
+        decimal, values = self._decimal_mark, []
         for line, cell in zip(self.lines, self.cells[name], strict=True):
-            if (value := _parse_number(cell, decimal)) is None:
+            if (value := parse_number(cell, decimal)) is None:
                 raise InputError(f"{self.path}, line {line}: {name} is {cell[:40]!r}, which is not a number.")
             values.append(value)
         return np.array(values)
 
+    @cached_property
     def _decimal_mark(self) -> str:
         """Decided for the whole file by the cells that can be read in only one way."""
         marks, doubtful = set(), None
@@ -75,7 +77,7 @@ class TextTable:
         return "," if marks == {","} else "."
 
 
-def _parse_number(cell: str, decimal: str) -> float | None:
+def parse_number(cell: str, decimal: str) -> float | None:
     if cell.lower() in _MISSING:
         return math.nan
     cell = cell.replace("\u2212", "-")
@@ -146,7 +148,7 @@ def read_table(path: Path, aliases: Aliases, required: Sequence[str]) -> TextTab
             places = _places(path, headings, aliases)
             if set(required) <= places.keys() and (len(headings) > 1 or delimiter == ","):
                 table = collect_rows(path, lines, number + 1, delimiter, headings, places)
-                table.units = {name: unit[1] for name, i in places.items() if (unit := _UNIT.search(headings[i]))}
+                table.units = {name: unit[1] for name, i in places.items() if (unit := UNIT.search(headings[i]))}
                 return table
     return None
 
@@ -183,7 +185,7 @@ def _others(headings: Sequence[str], places: dict[str, int]) -> list[str]:
 
 def plain_name(heading: str) -> str:
     """Without unit, case and punctuation: `[Fe/H] [dex]` becomes `feh`."""
-    return re.sub(r"[^a-z0-9]", "", _UNIT.sub("", heading).lower())
+    return re.sub(r"[^a-z0-9]", "", UNIT.sub("", heading).lower())
 
 
 def _places(path: Path, headings: Sequence[str], aliases: Aliases) -> dict[str, int]:
@@ -213,8 +215,10 @@ def _read_with_astropy(
 
 def from_astropy(path: Path, source: Any, aliases: Aliases, required: Sequence[str]) -> TextTable | None:
     places = _places(path, source.colnames, aliases)
-    if not set(required) <= places.keys():
-        return None
+    return from_columns(path, source, places) if set(required) <= places.keys() else None
+
+
+def from_columns(path: Path, source: Any, places: dict[str, int]) -> TextTable:
     columns = {name: source.columns[place] for name, place in places.items()}
     # A Time column has `mjd`, and a quantity has `value`.
     values = {name: getattr(column, "mjd", getattr(column, "value", column)) for name, column in columns.items()}

@@ -1,116 +1,188 @@
-"""Anyone's radial velocities, as `time, v1, v1_err, v2, v2_err`."""
+"""Anyone's radial velocities, as one series for each star."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ...models.arrays import BoolArray, FloatArray
-from ...models.errors import InputError
+from ...models.arrays import BoolArray, FloatArray, IntArray
+from ...models.errors import InputError, UsageError
 from ...models.orbits.series import Series
 from ..barycentre import MJD_ZERO
-from ..fits_file import SIGNATURE, read_bytes
-from .text_tables import TextTable, collect_rows, decode, is_comment, plain_name, read_table, split_lines, split_row
+from .text_tables import TextTable, plain_name
+from .velocity_layouts import ISO_DATE, read_columns
 
-MAX_EPOCHS = 5000
+MAX_EPOCHS, MAX_INSTRUMENTS = 5000, 20
 MAX_SPAN = 40_000.0
 MAX_SPEED = 3000.0
 # What is subtracted from a time to make it an MJD.
 TIME_FORMATS = {"jd": MJD_ZERO, "rjd": 0.5, "mjd": 0.0}
 _FILLS = (-9999.0, -9999.99, -999.0, 9999.0, 99999.0, 999999.0)
-_UNITS = {"kms": 1.0, "kms1": 1.0, "kmsec": 1.0, "ms": 1e-3, "ms1": 1e-3}
-
-
-def _velocity_aliases(star: int) -> dict[str, list[str]]:
-    names = [f"{v}{n}" for n in (star, "ab"[star - 1], *[""] * (star == 1)) for v in ("v", "rv", "vhelio", "vrad")]
-    forms = ("{}err", "{}error", "e{}", "err{}", "sigma{}", "{}sigma")
-    bare = [f"{word}{n}" for n in (star, *[""] * (star == 1)) for word in ("err", "error", "sigma")]
-    return {f"v{star}": names, f"v{star}_err": [form.format(name) for name in names for form in forms] + bare}
-
-
-# Headings such as BJD-2450000.
-_OFFSETS = (2400000, 24000005, 2440000, 2450000, 2454833, 2454900, 2455000, 2456000, 2457000, 2458000, 2460000)
-_REDUCED = [f"{kind}{offset}" for kind in ("bjd", "bjdtdb", "hjd", "jd") for offset in _OFFSETS]
-COLUMNS = {
-    "time": ["time", "bmjd", "bjd", "bjdtdb", "hjd", "hmjd", "mjd", "jd", "rjd", *_REDUCED, "t", "epoch", "date"],
-    **_velocity_aliases(1),
-    **_velocity_aliases(2),
-}
+_UNITS = {"kms": 1.0, "kms1": 1.0, "kmsec": 1.0, "kmsec1": 1.0, "ms": 1e-3, "ms1": 1e-3, "msec": 1e-3}
+_COMPONENTS = ({"a", "aa", "1", "p", "pri", "primary"}, {"b", "ab", "2", "s", "sec", "secondary"})
 
 
 class Velocities(NamedTuple):
-    """`time_format` is jd, rjd, mjd or days. `headings` has the file's heading of each column that was read."""
+    """`time_format` is jd, rjd, mjd, iso or days. `headings` has the file's heading of each column that was read."""
 
     series: Series
     time_format: str
     headings: dict[str, str]
     ignored: list[str]
+    id: str | None = None
+    notes: tuple[str, ...] = ()
 
 
-def read_velocities(path: Path, time_format: str | None = None) -> Velocities:
-    """The series is in order of time."""
-    return series_of(read_table(path, COLUMNS, ["time", "v1"]) or _without_header(path), time_format)
+def read_velocities(
+    path: Path, time_format: str | None = None, columns: str | None = None, unit: str | None = None
+) -> list[Velocities]:
+    """Each series is in order of time."""
+    return series_of(read_columns(path, columns), time_format, unit)
 
 
-def series_of(table: TextTable, time_format: str | None) -> Velocities:
-    path = table.path
+def series_of(table: TextTable, time_format: str | None, unit: str | None = None) -> list[Velocities]:
+    path, notes = table.path, list[str]()
     if time_format not in (None, *TIME_FORMATS):
         raise InputError(f"The time format is {time_format}; expected one of {', '.join(TIME_FORMATS)}.")
-    if len(table.lines) > MAX_EPOCHS:
-        raise InputError(f"{path}: {len(table.lines)} rows; the limit is {MAX_EPOCHS}.")
-    time = table.numbers("time")
-    offset = re.search(r"24\d{5}(\.5)?", table.headings["time"] + table.units.get("time", ""))
-    if offset and not time_format:
-        time = np.where(time < 2_000_000, time + float(offset[0]), time)
-    velocity, error = (
-        np.column_stack([_in_km_s(table, f"v{star}{suffix}") for star in (1, 2)]) for suffix in ("", "_err")
-    )
+    if unit and _factor(unit) is None:
+        raise UsageError(f"The unit is {unit}; expected km/s or m/s.")
+    _settle_roles(table)
+    ids = np.array(table.cells.get("id", [""] * len(table.lines)), object)
+    if len(ids) and (most := np.unique(ids, return_counts=True)[1].max()) > MAX_EPOCHS:
+        raise InputError(f"{path}: {most} rows of one star; the limit is {MAX_EPOCHS}.")
+    time, stated_format = _times(table, time_format)
+    velocity, error = _in_km_s(table, unit, notes)
     # Spreadsheets and old programs write a missing measurement as two zeros.
     velocity[(velocity == 0) & (error == 0)] = np.nan
-    measured = np.isfinite(velocity)
-    rows = measured.any(1)
+    if "component" in table.cells:
+        velocity, error = _by_component(table, velocity, error, notes)
+    rows = np.isfinite(velocity).any(1)
     for wrong, complaint in (
         (rows & np.isnan(time), "the time is missing"),
+        (rows & (ids == "") & ("id" in table.cells), "the id is missing"),
         ((error < 0).any(1), "an error is negative"),
-        ((np.abs(velocity) > MAX_SPEED).any(1), f"a velocity is beyond {MAX_SPEED:g} km/s; if these are m/s, say so"
-         " in the heading, as `v1 [m/s]`"),
-    ):  # fmt: skip
+        ((np.abs(velocity) > MAX_SPEED).any(1), f"a velocity is beyond {MAX_SPEED:g} km/s; for m/s, pass --unit m/s"),
+    ):
         if wrong.any():
             raise InputError(f"{path}, line {table.lines[wrong.argmax()]}: {complaint}.")
-    if not measured[:, 0].any():
+    if not np.isfinite(velocity[:, 0]).any():
         raise InputError(f"{path}: the table has no value of v1.")
     if np.ptp(time[rows]) > MAX_SPAN:
         raise InputError(f"{path}: the times span more than the limit of {MAX_SPAN:g} days; are two formats mixed?")
-    time_format = time_format or _time_format(table, time[rows])
-    values = np.column_stack([time - TIME_FORMATS.get(time_format, 0.0), velocity, _filled(error, measured)])[rows]
-    # Sorted, and a row that stands twice counts once.
+    time_format = stated_format or _time_format(table, time[rows])
+    time = time - TIME_FORMATS.get(time_format, 0.0)
+    names, found = np.array(table.cells.get("instrument", [""] * len(rows)), object), []
+    for star in dict.fromkeys(ids[rows].tolist()):
+        own = rows & (ids == star)
+        series = _series(path, time[own], velocity[own], error[own], names[own].tolist())
+        found.append(Velocities(series, time_format, table.headings, table.ignored, star or None, tuple(notes)))
+    return found
+
+
+def paired(path: Path, first: Series, second: Series) -> Series:
+    """One series from one for each star."""
+    if first.double_lined or second.double_lined:
+        raise InputError(f"{path}: with --secondary, each of the two tables must hold one star.")
+    names = [part.instruments[n] if part.instruments else "" for part in (first, second) for n in part.source]
+    velocity, error = (np.vstack([getattr(first, key), getattr(second, key)[:, ::-1]]) for key in ("velocity", "error"))
+    return _series(path, np.concatenate([first.time, second.time]), velocity, error, names)
+
+
+def _series(path: Path, time: FloatArray, velocity: FloatArray, error: FloatArray, names: list[str]) -> Series:
+    """Sorted. A row that stands twice counts once, and two stars' rows of one time and instrument become one."""
+    instruments = list(dict.fromkeys(names[n] for n in np.argsort(time, kind="stable")))
+    if len(instruments) > MAX_INSTRUMENTS:
+        raise InputError(f"{path}: {len(instruments)} instruments; the limit is {MAX_INSTRUMENTS}.")
+    source = [instruments.index(name) for name in names]
+    values = np.column_stack([time, source, velocity, _filled(error, np.isfinite(velocity))])
     values = values[np.unique(np.nan_to_num(values, nan=np.inf), axis=0, return_index=True)[1]]
-    series = Series(values[:, 0].copy(), values[:, 1:3].copy(), values[:, 3:].copy())
-    return Velocities(series, time_format, table.headings, table.ignored)
+    kept = np.ones(len(values), bool)
+    for n in np.flatnonzero((values[1:, :2] == values[:-1, :2]).all(1)):
+        if kept[n] and np.isnan(values[n, 3]) and np.isnan(values[n + 1, 2]):
+            values[n, [3, 5]], kept[n + 1] = values[n + 1, [3, 5]], False
+    values = values[kept]
+    series = Series(values[:, 0].copy(), values[:, 2:4].copy(), values[:, 4:].copy())
+    numbers: IntArray = values[:, 1].astype(np.int64)
+    return replace(series, instruments=tuple(instruments), instrument=numbers) if len(instruments) > 1 else series
 
 
-def _without_header(path: Path) -> TextTable:
-    content = read_bytes(path)
-    lines = [] if content.startswith(SIGNATURE) else split_lines(decode(path, content))
-    rows = [n for n, line in enumerate(lines) if line.strip() and not is_comment(line)]
-    if rows and re.match(r'\s*"?\d', lines[rows[0]]):
-        delimiter = next((mark for mark in ";\t|," if mark in lines[rows[0]]), " ")
-        width = max(len(split_row(lines[n], delimiter)) for n in rows[: MAX_EPOCHS + 1])
-        if width in (2, 5):
-            places = {name: place for place, name in enumerate(list(COLUMNS)[:width])}
-            return collect_rows(path, lines, rows[0], delimiter, [f"column {n + 1}" for n in range(width)], places)
-        raise InputError(f"{path}: {width} columns can be read in several ways; add a header such as `time v1 v1_err`.")
-    start = f"; it starts with {lines[rows[0]][:60]!r}" if rows else ""
-    raise InputError(f"{path}: no header row names the columns time and v1 (then perhaps v1_err, v2, v2_err){start}.")
+def _settle_roles(table: TextTable) -> None:
+    """Values with their errors in one cell are split, and a column is taken for what its values show."""
+    for name in ("v1", "v2"):
+        if any("\u00b1" in cell for cell in table.cells.get(name, ())):
+            parts = [cell.partition("\u00b1") for cell in table.cells[name]]
+            table.cells[name], table.cells[f"{name}_err"] = ([part[n].strip() for part in parts] for n in (0, 2))
+            table.headings[f"{name}_err"] = f"the \u00b1 of {table.headings[name]}"
+    for role in ("id", "instrument"):
+        values = {cell.lower() for cell in table.cells.get(role, ())}
+        unsure = plain_name(table.headings.get(role, "")) == "star" or table.headings.get(role, "").startswith("column")
+        letters = len(values) == 2 and all(values & names - {"1", "2"} for names in _COMPONENTS)
+        if unsure and letters and not {"v2", "component"} & table.cells.keys():
+            table.cells["component"], table.headings["component"] = table.cells.pop(role), table.headings.pop(role)
+        # A name that hardly repeats is a spectrum's, and not a star's or an instrument's.
+        elif role in table.cells and (len(values) > max(len(table.lines) / 2, 1) or values == {""}):
+            table.ignored.append(table.headings.pop(role))
+            del table.cells[role]
 
 
-def _in_km_s(table: TextTable, name: str) -> FloatArray:
-    unit = table.units.get(name) or table.units.get(name[:2]) or table.units.get("v1") or "km/s"
-    if (factor := _UNITS.get(re.sub(r"[^a-z1]", "", unit.lower()))) is None:
-        raise InputError(f"{table.path}: {name} is in {unit}; expected km/s or m/s.")
-    values = table.numbers(name)
-    return np.where(np.isin(values, _FILLS), np.nan, values * factor)
+def _by_component(
+    table: TextTable, velocity: FloatArray, error: FloatArray, notes: list[str]
+) -> tuple[FloatArray, FloatArray]:
+    names = [cell.lower() for cell in table.cells["component"]]
+    first, second = (np.array([name in known for name in names], bool) for known in _COMPONENTS)
+    if "v2" in table.cells or not first.any():
+        raise InputError(f"{table.path}: a component column takes one column of velocities, and A or B in each row.")
+    if others := sorted(
+        {cell for cell, other in zip(table.cells["component"], ~(first | second), strict=True) if other}
+    ):
+        notes.append(f"ignored the rows of the components {', '.join(map(repr, others[:5]))}")
+    chosen = np.column_stack([first, second])
+    return np.where(chosen, velocity[:, :1], np.nan), np.where(chosen, error[:, :1], np.nan)
+
+
+def _times(table: TextTable, time_format: str | None) -> tuple[FloatArray, str | None]:
+    cells = table.cells["time"]
+    if any(map(ISO_DATE.fullmatch, cells)):
+        days = np.full(len(cells), np.nan)
+        for n, cell in enumerate(cells):
+            try:
+                since = np.datetime64(cell.rstrip("Z") if ISO_DATE.fullmatch(cell) or not cell else "?", "ms")
+            except ValueError:
+                raise InputError(
+                    f"{table.path}, line {table.lines[n]}: time is {cell[:40]!r}, which is not a date."
+                ) from None
+            days[n] = (since - np.datetime64("1858-11-17")) / np.timedelta64(1, "D")
+        return days, "iso"
+    time = table.numbers("time")
+    offset = re.search(r"24\d{5}(\.5)?", re.sub(r"[, ]", "", table.headings["time"] + table.units.get("time", "")))
+    if offset and not time_format:
+        time = np.where(time < 2_000_000, time + float(offset[0]), time)
+    return time, time_format
+
+
+def _factor(unit: str) -> float | None:
+    return _UNITS.get(re.sub(r"[^a-z1]", "", unit.lower()))
+
+
+def _in_km_s(table: TextTable, unit: str | None, notes: list[str]) -> tuple[FloatArray, FloatArray]:
+    columns = {}
+    for name in ("v1", "v2", "v1_err", "v2_err"):
+        values = table.numbers(name)
+        columns[name] = np.where(np.isin(values, _FILLS), np.nan, values)
+    speeds = np.abs(columns["v1"][np.isfinite(columns["v1"])])
+    stated = table.units.get("v1") or table.units.get("v2")
+    if not unit and not stated and len(speeds) and np.mean(speeds > MAX_SPEED) > 0.25:
+        stated = "m/s"
+        notes.append(f"velocities taken as m/s, since no star has {speeds.max():g} km/s")
+    for name in columns:
+        own = unit or table.units.get(name) or table.units.get(name[:2]) or stated or "km/s"
+        if (factor := _factor(own)) is None:
+            raise InputError(f"{table.path}: {name} is in {own}; expected km/s or m/s, which --unit can state.")
+        columns[name] = columns[name] * factor
+    values = np.column_stack(list(columns.values()))
+    return values[:, :2], values[:, 2:]
 
 
 def _filled(error: FloatArray, measured: BoolArray) -> FloatArray:
@@ -129,4 +201,4 @@ def _time_format(table: TextTable, time: FloatArray) -> str:
         return "days"
     heading = table.headings["time"] + table.units.get("time", "")
     name = plain_name(heading.replace("[", " ").replace("(", " "))
-    return "rjd" if "jd" in name and "mjd" not in name else "mjd"
+    return "rjd" if re.search("jd|jul", name) and not re.search("mjd|mod", name) else "mjd"

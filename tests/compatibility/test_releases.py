@@ -14,7 +14,7 @@ from servers import APOBIN, fresh_database, rows, unavailable
 
 from apobin import load_model
 from apobin.db.connection import connect
-from apobin.db.queries import run_sql
+from apobin.db.user_sql import run_sql
 
 ROOT = Path(__file__).parents[2]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from servers import APOBIN, eventually, rows
+from servers import APOBIN, eventually, hear_ctrl_c, rows
 
 from apobin.db.connection import connect
 from apobin.embedded import postgres as module
@@ -31,7 +31,9 @@ def test_the_demo_finds_every_class_and_an_orbit(tmp_path):
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_stops_all_that_it_started_and_keeps_its_jobs(survey, toy_folder, ending):
-    run = psutil.Popen([*APOBIN, "run", survey.folder, "--model", toy_folder], stderr=subprocess.PIPE)
+    run = psutil.Popen(
+        [*APOBIN, "run", survey.folder, "--model", toy_folder], stderr=subprocess.PIPE, preexec_fn=hear_ctrl_c
+    )
     eventually(lambda: any("worker" in child.cmdline() and child.children() for child in run.children()))
     started = run.children(recursive=True)
     assert {"postgres", "valkey-server"} <= {child.name() for child in started}

@@ -1,0 +1,109 @@
+"""Stars that one model makes and another fits, each with its truth and its result in one flat record."""
+
+import json
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from apobin.api.batch import engine_for, in_parallel
+from apobin.models.analysis import analyse
+from apobin.models.fitting.optimiser import optimise
+from apobin.models.fitting.twins import exchanged
+from apobin.models.seeds import seeded
+from apobin.models.simulation import systems
+from apobin.models.simulation.observing import HARSH, REALISTIC, observe
+from apobin.models.simulation.parallaxes import measured_facts
+from apobin.models.simulation.validation import TRUTH_COLUMNS, describe_truth
+
+PAIRS = {"no_offset": (0.6, 0.8, 0), "offset": (0.6, 0.8, 15), "still_twins": (0.95, 1, 0)}
+
+
+def draw(engine, rng, kind, snr):
+    if kind == "turn_off":
+        star = systems.draw_system(engine, rng, "single", snr=snr)
+        return replace(star, labels=np.array([rng.uniform(5700, 6500), rng.uniform(4.05, 4.25), *star.labels[2:]]))
+    if kind not in PAIRS:
+        return systems.draw_system(engine, rng, None if kind == "mix" else kind, snr=snr)
+    low, high, offset = PAIRS[kind]
+    while True:
+        star, q = systems.draw_system(engine, rng, "single", snr=snr), rng.uniform(low, high)
+        if q > engine.with_companions_above(4200).lightest(star.labels):
+            velocities = star.velocities + np.array([0, offset * rng.choice([-1, 1])])
+            labels = np.array([*star.labels, q, abs(rng.normal(3, 3))])
+            return replace(star, kind="binary", labels=labels, velocities=velocities, q=q)
+
+
+def target_of(maker, name, kind, snr):
+    """Every other star has the harsher flaws if the kind ends in a plus."""
+    engine, rng = engine_for(maker), seeded(name)
+    truth = draw(engine, rng, kind.rstrip("+"), snr and float(np.exp(rng.uniform(*np.log(snr)))))
+    target = observe(
+        name, engine.emulator, truth, rng, HARSH if kind.endswith("+") and rng.random() < 0.5 else REALISTIC
+    )
+    return replace(target, facts=measured_facts(engine, truth, rng)), truth
+
+
+def trial(maker, fitter, name, kind, snr):
+    target, truth = target_of(maker, name, kind, snr)
+    engine, started = engine_for(fitter), time.process_time()
+    analysis = analyse(target, engine, fit_orbit=False)
+    result, verdict = analysis.result, analysis.verdict
+    record = {key: value for key, value in result.to_dict().items() if key not in ("visits", "models", "orbit")}
+    record |= {"seconds": time.process_time() - started, "tests": {k: t.value for k, t in verdict.tests.items()}}
+    record |= {f"true_{k}": v for k, v in zip(TRUTH_COLUMNS, describe_truth(engine_for(maker), truth), strict=True)}
+    record |= {"true_spins": truth.spins, "true_gamma": np.nan if truth.orbit is None else truth.orbit[6]}
+    record["lightest"] = engine.lightest(verdict.fit.system.parameters)
+    if kind == "twins" and result.star_class == "sb2" and len(result.visits) == len(truth.times):
+        misses = np.abs(np.array([[visit.v1] for visit in result.visits]) - truth.velocities).sum(0)
+        restart = optimise(engine, verdict.stage.spectra, exchanged(verdict.fit.system))
+        record |= {"in_order": bool(misses[0] < misses[1]), "restart_gain": verdict.fit.chi2 - restart.chi2}
+    return record
+
+
+class Trials:
+    """Columns as arrays, with NaN for null."""
+
+    def __init__(self, records):
+        self.records = list(records)
+
+    @classmethod
+    def run(cls, maker, fitter, kind, count, seed, snr=None, jobs=None, save=None):
+        tasks = [(maker, fitter, f"{kind}-{snr}-{seed}-{n}", kind, snr) for n in range(count)]
+        trials = cls(in_parallel(trial, tasks, count, jobs))
+        if save:
+            save.write_text(json.dumps(trials.records))
+        return trials
+
+    def __len__(self):
+        return len(self.records)
+
+    def __add__(self, other):
+        return Trials(self.records + other.records)
+
+    def __getitem__(self, key):
+        if not isinstance(key, str):
+            return Trials(record for record, chosen in zip(self.records, key, strict=True) if chosen)
+        return np.array([np.nan if record.get(key) is None else record[key] for record in self.records])
+
+    def flagged(self, flag):
+        return np.array([flag in record["flags"] for record in self.records], bool)
+
+    def called(self, *classes, by="class"):
+        return np.isin(self[by], classes)
+
+    def double_lined(self, by="class"):
+        return self.called("sb2", "sb2_hidden_third", "sb3", by=by)
+
+    def multiple(self, by="class"):
+        return self.double_lined(by) | self.called("sb1", by=by)
+
+
+def share(hits):
+    return f"{np.sum(hits)} of {len(hits)} ({np.mean(hits):.1%})" if len(hits) else "none"
+
+
+def covered(trials, name, true_name=None):
+    """How often the 68% interval holds the truth."""
+    misses = np.abs(trials[name] - trials[f"true_{true_name or name}"]) / trials[f"{name}_err"]
+    return share(misses[np.isfinite(misses)] < 1)

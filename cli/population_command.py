@@ -1,0 +1,66 @@
+"""From a run's catalog to its population."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..api.folders import output_folder
+from ..api.settings import Settings
+from .options import Demo, Jobs, Json, OneRun, PlotFormat
+from .output import print_json, print_table, say
+
+_MEANINGS = {
+    "multiple_fraction": "share of the sample with a companion of q above {q_min:g}",
+    "volume_limited_fraction": "the same, in a volume",
+    "q_slope": "power of q in its distribution",
+    "twin_excess": "extra share above q = 0.95, of companions above 0.3",
+    "close_fraction": "share with a companion of q above 0.2 and P under 1000 d",
+    "feh_slope": "d ln(close fraction) / d[Fe/H]",
+    "wide_feh_slope": "the same, for longer periods",
+}
+
+
+def population(
+    settings: Settings,
+    run_name: OneRun = None,
+    q_min: Annotated[float, typer.Option(help="The least mass ratio that multiple_fraction counts.")] = 0.7,
+    as_json: Json = False,
+    out: Annotated[
+        Path | None, typer.Option(help="For figures, the selection and each star's limits.", metavar="DIR")
+    ] = None,
+    log_period: Annotated[float, typer.Option(help="The mean of log10(P / d).")] = 5.0,
+    log_period_spread: Annotated[float, typer.Option(help="Its standard deviation.")] = 2.3,
+    injections: Annotated[int | None, typer.Option(min=200, help="By default 4000, or one for 12 stars.")] = None,
+    jobs: Jobs = None,
+    plot_format: PlotFormat = "png",
+    demo: Demo = False,
+) -> None:
+    """Infer how common companions are, by injecting them into a run's own stars. By default the latest run."""
+    from ..api.database import for_reading
+    from ..api.population import measure_population
+    from ..models.population.likelihood import Periods
+
+    folder, periods = out and output_folder(out), Periods(log_period, log_period_spread)
+    result = measure_population(for_reading(settings, demo), run_name, q_min, periods, injections, jobs)
+    (print_json if as_json else _print_population)(result.to_dict())
+    if folder:
+        result.write(folder, plot_format)
+
+
+def _print_population(values: dict[str, Any]) -> None:
+    kind = "simulated stars" if values["simulated"] else "stars"
+    say(f"The run {values['run']}: {values['stars']:,} {kind}, and {values['injections']:,} injections.")
+    say(
+        f"Found with q above {values['q_min']:g}: {values['raw_count']:,}, a raw share of {values['raw_fraction']:.3f}.\n"
+    )
+    rows = [
+        (
+            name,
+            f"{values[name]:.3f} -{values[f'{name}_minus']:.3f} +{values[f'{name}_plus']:.3f}",
+            meaning.format(**values) + (" (set by the prior)" if name in values["set_by_prior"] else ""),
+        )
+        for name, meaning in _MEANINGS.items()
+    ]
+    print_table(("", "median and 68%", ""), rows)
+    say("\nAssumed:\n" + "\n".join(f"- {text}" for text in values["assumptions"]))

@@ -1,0 +1,84 @@
+"""Listing, comparing, deleting and calibrating runs."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from ..api.messages import plural
+from ..api.settings import Settings
+from ..models.errors import UsageError
+from .options import Demo, Json, OneRun
+from .output import print_json, print_table, say
+
+_LISTED = 50
+
+
+def runs(settings: Settings, as_json: Json = False, demo: Demo = False) -> None:
+    """List the runs."""
+    from ..api.database import for_reading, open_database
+    from ..db.runs import describe_runs
+
+    with open_database(for_reading(settings, demo)) as (database, _), database.connect() as connection:
+        rows = describe_runs(connection)
+    names = ("name", "model_name", "code_version", "jobs", "results")
+    for row in rows if as_json else ():
+        print_json(row)
+    if not as_json:
+        print_table(names, [[row[name] for name in names] for row in rows])
+
+
+def compare(
+    settings: Settings,
+    first: Annotated[str, typer.Argument(metavar="RUN")],
+    second: Annotated[str, typer.Argument(metavar="RUN")],
+    as_json: Json = False,
+    demo: Demo = False,
+) -> None:
+    """Show which stars changed class between two runs, and how far the labels moved."""
+    from ..api.database import for_reading
+    from ..api.history import compare_runs
+
+    report = compare_runs(for_reading(settings, demo), first, second)
+    if as_json:
+        print_json(report)
+        return
+    changed = report["changed"]
+    say(f"{plural(report['in_common'], 'star')} in both runs, of which {len(changed):,} changed class.\n")
+    if changed:
+        print_table(("apogee_id", first, second), [list(change.values()) for change in changed[:_LISTED]])
+        say("--json lists them all.\n" if len(changed) > _LISTED else "")
+    rows = [(label, *shift.values()) for label, shift in report["labels"].items()]
+    print_table(("second less first", "stars", "median", "median size", "largest"), rows)
+
+
+def delete(
+    settings: Settings,
+    run_name: Annotated[str, typer.Option("--run", help="The run to delete.", metavar="NAME")],
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,
+    demo: Demo = False,
+) -> None:
+    """Delete a run, after saying what will go. Reviews stay."""
+    from ..api.database import demo_settings, open_database
+    from ..db.runs import delete_run, latest_run, losses
+
+    with open_database(demo_settings(settings) if demo else settings) as (database, _):
+        with database.connect() as connection:
+            run_id, _name = latest_run(connection, run_name)
+            lost = losses(connection, run_id)
+        counts = ", ".join(plural(lost[f"{noun}s"], noun) for noun in ("result", "orbit", "job", "injection"))
+        say(f"The run {run_name} holds {counts}.")
+        say(f"{plural(lost['stars_with_no_other_result'], 'star')} with no other result would leave the catalogs.")
+        if not yes and not (sys.stdin.isatty() and input("Delete it? [y/N] ").strip().lower() in ("y", "yes")):
+            raise UsageError("Nothing was deleted; pass --yes to go ahead.")
+        with database.begin() as connection:
+            delete_run(connection, run_id)
+    say("Deleted.")
+
+
+def zeropoint(settings: Settings, run_name: OneRun = None) -> None:
+    """Take the zero point of delta_mag from a large run's own single stars."""
+    from ..api.history import set_zero_point
+
+    name, shift, count = set_zero_point(settings, run_name)
+    say(f"The {count:,} single stars of the run {name} centred on {shift:+.3f} mag, which is now subtracted.")

@@ -1,0 +1,83 @@
+"""Each star's one catalog row, from its current result and its review."""
+
+from collections.abc import Sequence
+from functools import cache
+
+from sqlalchemy import Connection, Table, text
+
+from . import tables
+
+# Simulated stars stand in the catalogs only while the database holds no real one.
+_NOT_PASSING_FOR_REAL = "(simulated IS NOT TRUE OR NOT EXISTS (SELECT FROM results WHERE simulated IS FALSE))"
+_OVERRULED = "coalesce(r.review <> r.class, false)"
+
+
+def current(condition: str = "true") -> str:
+    """A query for each star's result among those that meet the condition: that of the job enqueued last."""
+    return f"""
+        SELECT DISTINCT ON (apogee_id) * FROM results WHERE {condition} ORDER BY apogee_id, enqueued_at DESC, run_id DESC
+    """
+
+
+def of_run(run_id: int | None) -> str:
+    """A query for the results of one run, or else for those behind the catalogs."""
+    return current(_NOT_PASSING_FOR_REAL) if run_id is None else f"SELECT * FROM results WHERE run_id = {int(run_id)}"
+
+
+def rows_of(table: Table, results: str) -> str:
+    """A query for the catalog's rows, given one for the results."""
+    columns = ", ".join(f'{_value(table, name)} AS "{name}"' for name in table.columns.keys())  # noqa: SIM118
+    if table is tables.orbits:
+        return f"""
+            SELECT {columns} FROM ({results}) r JOIN orbit_fits o USING (apogee_id, run_id)
+            WHERE status = 'solved' AND NOT {_OVERRULED} AND r.class NOT IN ('single', 'unclassified')
+        """
+    (kind,) = (kind for kind, catalog in tables.CATALOG_OF_CLASS.items() if catalog is table)
+    models = {"sb2": ["sb2", "binary"], "single": ["single", "star"], "sb1": ["sb1", "star"]}.get(kind, [kind])
+    names = ", ".join(f"'{prefix}{model}'" for model in models for prefix in ("", "rotating_"))
+    return f"""
+        SELECT {columns} FROM ({results}) r LEFT JOIN LATERAL (
+            SELECT * FROM model_fits m
+            WHERE {_OVERRULED} AND (m.apogee_id, m.run_id) = (r.apogee_id, r.run_id) AND model IN ({names})
+            ORDER BY m.fitted_to = r.fitted_to DESC, chi2 LIMIT 1
+        ) m ON true WHERE coalesce(r.review, r.class) = '{kind}'
+    """
+
+
+def _value(table: Table, name: str) -> str:
+    """A star whose class a review has changed gets the labels of that class's model, if it was fitted."""
+    name = "vmacro1" if name == "vmacro" else name
+    if name == "reviewed":
+        return "r.review IS NOT NULL"
+    if table is tables.orbits:
+        return (
+            "r.flags || o.flags" if name == "flags" else f'{"o" if name in tables.orbit_fits.columns else "r"}."{name}"'
+        )
+    if name in ("apogee_id", "run_id", "flags", *tables.OF_THE_STAR.split()):
+        return f'r."{name}"'
+    return (
+        f"CASE WHEN {_OVERRULED} THEN {f'm.{name}' if name in tables.model_fits.columns else 'NULL'} ELSE r.{name} END"
+    )
+
+
+@cache
+def _refreshing(catalogs: tuple[str, ...]) -> str:
+    results = current(f"apogee_id = ANY(:ids) AND {_NOT_PASSING_FOR_REAL}")
+    statements = [f"DELETE FROM {name} WHERE apogee_id = ANY(:ids)" for name in tables.CATALOGS]
+    for table in map(tables.CATALOGS.__getitem__, catalogs):
+        columns = ", ".join(f'"{column.name}"' for column in table.columns)
+        statements.append(f"INSERT INTO {table.name} ({columns}) {rows_of(table, results)}")
+    return ";".join(statements)
+
+
+def refresh(connection: Connection, ids: Sequence[str]) -> None:
+    """Bring these stars' rows up to date."""
+    values = {"ids": list(ids)}
+    classes = f"SELECT DISTINCT coalesce(review, class) FROM ({current('apogee_id = ANY(:ids)')}) r"
+    kinds = set(connection.scalars(text(classes), values)) if len(ids) == 1 else set(tables.CATALOG_OF_CLASS)
+    names = [table.name for kind, table in tables.CATALOG_OF_CLASS.items() if kind in kinds]
+    connection.execute(text(_refreshing((*names, *["orbits"] * bool(kinds - {"single"})))), values)
+
+
+def refresh_simulated(connection: Connection) -> None:
+    refresh(connection, connection.scalars(text("SELECT DISTINCT apogee_id FROM results WHERE simulated")).all())

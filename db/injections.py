@@ -1,0 +1,85 @@
+"""Injections: a run of their own, whose jobs each add companions to one single star of another run."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, delete, insert, text
+
+from . import tables
+from .intake import NewJob, add_jobs
+from .jobs import Claim, finish
+from .results import columns_of
+from .runs import code_version
+
+_LABELS = ("teff", "logg", "feh")
+# A pair that may be false is described by the one star that it may be.
+_STARS = f"""
+    SELECT apogee_id, coalesce(review, class) AS class, flags, snr, n_visits, dv_max, delta_mag, delta_mag_err,
+        coalesce(r.q_spec, r.q2) AS q_spec, coalesce(r.vsini1, r.vmacro1) AS broadening, coalesce(span, 0) AS span,
+        greatest(widest, abs(r.v1 - r.v2)) AS offset,
+        {", ".join(f"CASE WHEN 'model_uncertain' = ANY(flags) THEN m.{name} ELSE r.{name} END AS {name}" for name in _LABELS)}
+    FROM results r
+    LEFT JOIN (SELECT * FROM model_fits WHERE (fitted_to, model) = ('combined', 'single')) m USING (apogee_id, run_id)
+    LEFT JOIN (
+        SELECT apogee_id, max(bmjd) - min(bmjd) AS span, max(abs(v1 - v2)) AS widest FROM visits
+        WHERE run_id = :run GROUP BY 1
+    ) v USING (apogee_id)
+    WHERE run_id = :run AND 'unclassified' NOT IN (class, coalesce(review, class)) AND r.teff IS NOT NULL
+    ORDER BY apogee_id
+"""
+
+
+def classified_stars(connection: Connection, run_id: int) -> list[dict[str, Any]]:
+    return [dict(row) for row in connection.execute(text(_STARS), {"run": run_id}).mappings()]
+
+
+def enqueue(connection: Connection, run_id: int, count: int, most_each: int) -> int:
+    """Jobs for about `count` injections into the run's single stars. Returns the id of the run that holds them."""
+    statement = """
+        INSERT INTO runs (name, model_name, model_checksum, settings, code_version, injects)
+        SELECT name || ' (injections)', model_name, model_checksum, settings, :version, id FROM runs
+        WHERE id = :run AND NOT EXISTS (SELECT FROM runs WHERE injects = :run)
+    """
+    connection.execute(text(statement), values := {"run": run_id, "version": code_version()})
+    own: int = connection.execute(text("SELECT id FROM runs WHERE injects = :run"), values).scalar_one()
+    query = """
+        SELECT apogee_id, sources, fingerprint FROM results JOIN jobs USING (apogee_id, run_id)
+        WHERE run_id = :run AND class = 'single' AND coalesce(review, class) = class AND NOT 'overluminous' = ANY(flags)
+        ORDER BY md5(apogee_id) LIMIT :hosts
+    """
+    # Each host is read and fitted once, so it takes at least four companions.
+    hosts = connection.execute(text(query), {"run": run_id, "hosts": -(-count // 4)}).all()
+    each = min(-(-count // max(len(hosts), 1)), most_each)
+    add_jobs(connection, own, (NewJob(name, sources, f"{each} {digest}") for name, sources, digest in hosts))
+    return own
+
+
+def host_of(connection: Connection, job: Claim) -> tuple[dict[str, Any], int]:
+    """The star's result with its visits' times and S/N, and how many companions the job asks for."""
+    values = {"id": job.apogee_id, "run": job.injects, "job": job.id}
+    host = (
+        connection.execute(text("SELECT * FROM results WHERE (apogee_id, run_id) = (:id, :run)"), values)
+        .mappings()
+        .one()
+    )
+    visits = connection.execute(
+        text("SELECT bmjd, snr FROM visits WHERE (apogee_id, run_id) = (:id, :run) ORDER BY visit"), values
+    )
+    count = connection.execute(
+        text("SELECT split_part(fingerprint, ' ', 1) FROM jobs WHERE id = :job"), values
+    ).scalar_one()
+    return dict(host, visits=visits.all()), int(count)
+
+
+def store(connection: Connection, job: Claim, rows: Sequence[dict[str, Any]], cpu_seconds: float) -> None:
+    if finish(connection, job, cpu_seconds):
+        key, blank = {"apogee_id": job.apogee_id, "run_id": job.run_id}, dict.fromkeys(tables.injections.columns.keys())
+        connection.execute(delete(tables.injections).filter_by(**key))
+        connection.execute(
+            insert(tables.injections), [columns_of(tables.injections, blank | row | key) for row in rows]
+        )
+
+
+def outcomes(connection: Connection, own_run: int) -> list[dict[str, Any]]:
+    query = 'SELECT *, widest_offset AS "offset" FROM injections WHERE run_id = :run ORDER BY apogee_id, injection'
+    return [dict(row) for row in connection.execute(text(query), {"run": own_run}).mappings()]

@@ -1,0 +1,168 @@
+"""How surely the spectra hold one more star, when the model is wrong in ways that no exposure averages out.
+
+The difference between the richer and the simpler fit is the signal. What a star's own freedom could imitate is
+projected out of it, and the rest is matched to the residual. The match is judged against its own scatter along the
+spectrum, so a real companion must show at all its lines.
+
+Model error stands still in a star's frame. So the signal is split into the part that all visits share in that
+frame, and the part that changes between them, which no error of the model can give.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..fitting.engine import Engine
+from ..fitting.observations import SMOOTHING, Observations
+from ..fitting.optimiser import Fit
+from ..fitting.screening import WIDTH_SCATTER
+from ..grid import PIXEL_VELOCITY
+from ..kernels.scan import line_templates
+
+# What a pixel is allowed to be wrong by: in the continuum, and as a share of a line's depth. Both are well above the
+# true errors, since those go together over many pixels.
+FLOOR, DEPTH_ERROR = 0.006, 0.2
+# Pixels whose errors are taken to go together.
+BLOCK = 40
+# Each mode's prior width as (for all chips, for each chip). A star's modes are its lines, then their first four
+# derivatives by pixel: depth, shift, width, skew and the weight of the wings.
+SHARED_MODES = [(0.1, 0.03), (1.0, 0.05), (1.0, 0.1), (0.05, 0.02), (0.05, 0.02)]
+VISIT_MODES = [(0.02, 0.02), (1.0, 0.03), (WIDTH_SCATTER, 0.04), (0.02, 0.02), (0.01, 0.01)]
+LABEL_MODES = [(500.0, 0.0), (0.5, 0.0), (0.3, 0.0), (0.3, 0.0)]
+# The share of a change in the line-spread function that the modes miss, being only a few differences of pixels.
+_LEAK = 0.05
+CONTINUUM_MODES = [(0.0, 1.0)] * 5
+
+
+class Evidence(NamedTuple):
+    """Each is a squared signal-to-noise ratio."""
+
+    steady: float
+    changing: float
+
+
+def weigh(engine: Engine, spectra: Observations, simpler: Fit, richer: Fit) -> Evidence:
+    system = simpler.system
+    fuller = engine.predict(spectra, richer.system.parameters, richer.system.velocities)
+    model = engine.predict(spectra, system.parameters, system.velocities)
+    lines = line_templates(engine.stars, system.stars, SMOOTHING)
+    shifts = (system.velocities - spectra.frames[:, None]) / PIXEL_VELOCITY
+    values, weight = _on_the_grid(engine, spectra, fuller - model, spectra.flux - model)
+    values, weight = _moved(values, weight, shifts[:, 0])
+    mean, total = _mean(values, weight)
+
+    offsets = np.median(shifts[:, :1] - shifts, axis=0)
+    stars = np.stack([_shifted(engine.stars[k, :5], offset) for k, offset in enumerate(offsets)])
+    own = np.stack([_shifted(row, offset) for row, offset in zip(lines, offsets, strict=True)])
+    flux = stars[:, 0].sum(0)
+    modes = np.concatenate([*map(_line_modes, own), *(stars[:, 1:] / flux)])
+    variance = 1 / (total + 1e-9) + FLOOR**2 + (DEPTH_ERROR * own.sum(0)) ** 2
+    priors = SHARED_MODES * system.stars + LABEL_MODES * system.stars
+    steady = _significance(engine, mean[None], 1 / variance[None], modes[None], priors)
+    if len(spectra) == 1:
+        return Evidence(steady, 0.0)
+
+    values = values - mean
+    for star in range(1, system.stars):
+        values, weight = _moved(values, weight, shifts[:, star] - shifts[:, star - 1])
+        values -= _mean(values, weight)[0]
+    offsets = shifts[:, -1:] - shifts
+    modes = np.array(
+        [
+            np.concatenate([_line_modes(_shifted(*star)) for star in zip(lines, row, strict=True)])
+            for row in offsets[: len(spectra) if system.stars > 1 else 1]
+        ]
+    )
+    widest = float((weight * modes[:, 2] ** 2).sum(1).max()) * (3.5 * VISIT_MODES[2][0]) ** 2
+    return Evidence(steady, _significance(engine, values, weight, modes, VISIT_MODES * system.stars, widest))
+
+
+def _on_the_grid(engine: Engine, spectra: Observations, *arrays: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """(spectra, arrays, columns) and the weights, with the gaps between the chips put back."""
+    grid = np.zeros((len(spectra), len(arrays) + 1, engine.stars.shape[2]), np.float32)
+    rows = np.stack([*arrays, spectra.weight], axis=1)
+    rows[:, 1] *= spectra.weight > 0
+    for column, pixel, length in engine.chips[:, :3]:
+        grid[..., column : column + length] = rows[..., pixel : pixel + length]
+    return grid[:, :-1], grid[:, -1]
+
+
+def _shifted(values: FloatArray, shift: float) -> FloatArray:
+    """The values `shift` pixels further on, by a cubic."""
+    if not shift:
+        return values
+    whole = int(np.floor(shift))
+    t, rolled = float(shift - whole), np.roll(values, -whole, axis=-1)
+    a, b, c, d = rolled[..., :-3], rolled[..., 1:-2], rolled[..., 2:-1], rolled[..., 3:]
+    rolled[..., 1:-2] = (
+        (t - 1) * (t - 2) * (t + 1) / 2 * b
+        - t * (t + 1) * (t - 2) / 2 * c
+        + t * (t * t - 1) / 6 * d
+        - t * (t - 1) * (t - 2) / 6 * a
+    )
+    return rolled
+
+
+def _moved(values: FloatArray, weight: FloatArray, shifts: FloatArray) -> tuple[FloatArray, FloatArray]:
+    weight = np.array([np.roll(row, -int(np.floor(shift))) for row, shift in zip(weight, shifts, strict=True)])
+    weight[:, :-1] = np.minimum(weight[:, :-1], weight[:, 1:])
+    return np.array([_shifted(*spectrum) for spectrum in zip(values, shifts, strict=True)]), weight
+
+
+def _mean(values: FloatArray, weight: FloatArray) -> tuple[FloatArray, FloatArray]:
+    total = weight.sum(0)
+    return (values * weight[:, None]).sum(0) / (total + 1e-9), total
+
+
+def _line_modes(lines: FloatArray) -> FloatArray:
+    modes = np.zeros((5, len(lines)), np.float32)
+    modes[0] = lines
+    for order in (1, 3):
+        row = modes[order - 1]
+        modes[order, 1:-1] = (row[2:] - row[:-2]) / 2
+        modes[order + 1, 1:-1] = row[2:] + row[:-2] - 2 * row[1:-1]
+    return modes
+
+
+def _significance(
+    engine: Engine,
+    values: FloatArray,
+    weight: FloatArray,
+    modes: FloatArray,
+    priors: list[tuple[float, float]],
+    leaky: float = 0.0,
+) -> float:
+    """`values` is signal and residual (spectra, 2, columns), and each spectrum has its own share of each mode.
+
+    Of the chi2 that the modes absorb, up to `leaky` may be the instrument's, and so have leaked past them.
+    """
+    starts, lengths = engine.chips[:, 0], engine.chips[:, 2]
+    edges = [0, *((starts[1:] + starts[:-1] + lengths[:-1]) // 2), weight.shape[1]]
+    common, by_chip = np.array(priors + CONTINUUM_MODES).T ** 2
+    count, chips = len(common), len(starts)
+    prior = np.kron(np.ones((chips, chips)), np.diag(common)) + np.diag(np.tile(by_chip, chips))
+
+    root = np.sqrt(weight, dtype=np.float32)[:, None]
+    white, bases = (values * root).astype(np.float32), []
+    gram, pull = np.zeros((len(weight), *prior.shape)), np.zeros((len(weight), len(prior), 2))
+    for chip in range(chips):
+        part, rows = slice(*edges[chip : chip + 2]), slice(chip * count, (chip + 1) * count)
+        basis = np.empty((len(weight), count, part.stop - part.start), np.float32)
+        x = np.linspace(-1, 1, basis.shape[2], dtype=np.float32)
+        basis[:, : len(priors)], basis[:, len(priors) :] = modes[..., part], [x**n for n in range(len(CONTINUUM_MODES))]
+        basis *= root[..., part]
+        gram[:, rows, rows], pull[:, rows] = basis @ basis.mT, basis @ white[..., part].mT
+        bases.append(basis)
+    shares = (prior @ np.linalg.solve(gram @ prior + np.eye(len(prior)), pull)).astype(np.float32).mT
+    absorbed = [shares[..., chip * count : (chip + 1) * count] @ basis for chip, basis in enumerate(bases)]
+    signal, residual = (white - np.concatenate(absorbed, axis=2)).transpose(1, 0, 2)
+
+    match, information = (signal * white[:, 1]).sum(dtype=np.float64), (signal * white[:, 0]).sum(dtype=np.float64)
+    if match <= 0 or information <= 0:
+        return 0.0
+    leftover = (signal * (residual - np.float32(match / information) * signal)).sum(0)
+    blocks = np.add.reduceat(leftover, np.arange(0, len(leftover), BLOCK), dtype=np.float64)
+    inflation = max(blocks @ blocks / (signal * signal).sum(dtype=np.float64), 1.0)
+    leaked = _LEAK * min(float((white[:, 0] ** 2).sum()) - information, leaky)
+    return float(max(match**2 / information / inflation - leaked, 0.0))

@@ -1,0 +1,55 @@
+"""The paper's routing and bare thresholds, on fits with no rotation (El-Badry et al. 2018, Section 2.3)."""
+
+from dataclasses import dataclass
+
+from ..fitting.engine import Engine
+from ..fitting.preparation import Prepared
+from ..fitting.screening import lines_change
+from ..fitting.spikes import clip_spikes
+from ..fitting.stages import (
+    Stage,
+    complete_visits,
+    fit_combined,
+    one_star_on_visits,
+    under_the_authors_bound,
+    with_pairs,
+)
+from .thresholds import CLOSE_SCATTER, climb_ladder, delta_chi2, improvement_fraction, lines_apart, passes_table_b1
+
+
+@dataclass(frozen=True, eq=False)
+class PaperVerdict:
+    """`tested` is `combined` under the authors' bound on q. `close` targets are judged on their visits."""
+
+    star_class: str
+    combined: Stage
+    tested: Stage
+    visits: Stage | None
+    f_imp: float
+    scattered: bool
+    close: bool
+
+
+def follow_paper(engine: Engine, prepared: Prepared) -> PaperVerdict:
+    combined = fit_combined(engine, prepared.combined, prepared.sb1 and prepared.sb1.system.parameters)
+    tested = under_the_authors_bound(engine, combined)
+    f_imp = improvement_fraction(engine, tested)
+    is_binary = passes_table_b1(engine.settings, delta_chi2(tested), f_imp)
+    scattered = (prepared.vscatter or 0.0) > CLOSE_SCATTER
+    close = scattered or (is_binary and lines_apart(tested))
+    star_class, visits = "sb2" if is_binary else "single", None
+    if prepared.visits and prepared.sb1 and len(prepared.visits) > 1:
+        visits = one_star_on_visits(engine, prepared.visits, prepared.sb1)
+        if close or _may_move(engine, visits):
+            visits = with_pairs(engine, visits, combined)
+        visits = complete_visits(engine, visits) if close else visits
+        visits = Stage(*clip_spikes(engine, visits.spectra, visits.fits))
+        if close:
+            star_class = climb_ladder(visits, engine.settings.visit_threshold * len(prepared.visits))
+    return PaperVerdict(star_class, combined, tested, visits, f_imp, scattered, close)
+
+
+def _may_move(engine: Engine, visits: Stage) -> bool:
+    gain = (visits.best("single") - visits.best("sb1")) / visits.scale
+    least = engine.settings.visit_threshold * len(visits.spectra) / 4
+    return gain > least or lines_change(engine, visits.spectra, visits.one_star)

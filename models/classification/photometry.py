@@ -1,0 +1,123 @@
+"""How much brighter a star is than its labels allow. Twins with no velocity offset show only so."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..fitting.engine import Engine
+from ..flags import TARGET_FLAGS
+from ..results import Result
+from ..target import Facts
+from .probability import with_brightness
+
+SUN, SOLAR_H = np.array([5772.0, 4.438, 0.0, 0.0, 3.0]), 3.32
+# Dwarfs' 2MASS colours (Pecaut & Mamajek 2013): Teff, then what takes J and K to H.
+_COLOUR_TEFF = (4000, 4400, 4800, 5300, 5770, 6200, 6500, 7000)
+_TO_H = {
+    "h": (0.0,) * 8,
+    "k": (0.16, 0.13, 0.11, 0.09, 0.07, 0.06, 0.05, 0.045),
+    "j": (-0.62, -0.57, -0.49, -0.39, -0.29, -0.23, -0.19, -0.14),
+}
+# For each band: extinction over A_K (Indebetouw et al. 2005), and the error of taking it to H.
+_BANDS = {"h": (1.55, 0.0), "k": (1.0, 0.02), "j": (2.5, 0.04)}
+# In magnitudes: a usual 2MASS error, the unknown A_K for each kiloparsec, and the error of the radius and surface flux.
+_MAGNITUDE_ERROR, _UNKNOWN_DUST, _MODEL_ERROR = 0.03, 0.05, 0.05
+_TEFF_WITH_LOGG = 0.5
+LEAST_PARALLAX_SNR = 5.0
+# A RUWE above this says that the parallax's error is too small by about that factor.
+_HIGH_RUWE = 1.4
+# In errors: how far a star must lie from its fit to be flagged.
+_OUTLYING = 2.3
+# In magnitudes: what a companion that the spectrum missed adds, being most often a near twin.
+_MISSED_EXCESS = 0.68
+# In km/s: two stars this far apart show double lines.
+APART = 10.0
+
+
+def absolute_magnitude(engine: Engine, parameters: FloatArray) -> float:
+    """M_H of all the stars of a system."""
+    return SOLAR_H - 2.5 * math.log10(engine.luminosities(parameters).sum() / engine.luminosities(SUN)[0])
+
+
+def observed_magnitude(facts: Facts, teff: float) -> tuple[float, float] | None:
+    """M_H and its error; None without a magnitude and a good parallax."""
+    band = next((band for band in _BANDS if getattr(facts, f"{band}_mag") is not None), None)
+    if band is None or facts.parallax is None or not facts.parallax_err or facts.parallax_err < 0:
+        return None
+    parallax_err = facts.parallax_err * (facts.ruwe if facts.ruwe and facts.ruwe > _HIGH_RUWE else 1.0)
+    if facts.parallax < LEAST_PARALLAX_SNR * parallax_err:
+        return None
+    dust, colour_error = _BANDS[band]
+    apparent = getattr(facts, f"{band}_mag") + np.interp(teff, _COLOUR_TEFF, _TO_H[band]) - dust * (facts.a_k or 0.0)
+    errors = (
+        getattr(facts, f"{band}_mag_err") or _MAGNITUDE_ERROR,
+        colour_error,
+        dust * (min(_UNKNOWN_DUST / facts.parallax, 0.2) if facts.a_k is None else 0.2 * facts.a_k),
+        5 / math.log(10) * parallax_err / facts.parallax,
+    )
+    return float(apparent + 5 * math.log10(facts.parallax / 100)), math.hypot(*errors)
+
+
+def excess_light(engine: Engine, facts: Facts, star: FloatArray, errors: FloatArray) -> tuple[float, float] | None:
+    """delta_mag and its error for one star of these labels. `errors` are those of Teff, log g and [Fe/H]."""
+    if (observed := observed_magnitude(facts, star[0])) is None:
+        return None
+    predicted = absolute_magnitude(engine, star)
+    nudged = [absolute_magnitude(engine, star + error * np.eye(5)[i]) - predicted for i, error in enumerate(errors)]
+    # A fit that is too hot has too high a gravity, and the two partly cancel.
+    variance = math.hypot(observed[1], _MODEL_ERROR, *nudged) ** 2 + 2 * _TEFF_WITH_LOGG * nudged[0] * nudged[1]
+    return predicted - observed[0], math.sqrt(variance)
+
+
+def excess_of_pairs(engine: Engine, star: FloatArray, blended: bool) -> tuple[FloatArray, FloatArray]:
+    """Mass ratios, and their delta_mag. One star fitted to a `blended` pair comes out between the two, so fainter."""
+    pairs = [np.array([*star[:4], 5.0, u, 5.0]) for u in np.linspace(0, 1, 7)]
+    light = np.array([np.divide(*engine.luminosities(pair)[::-1]) for pair in pairs])
+    excess = 2.5 * (np.log10(1 + light) - blended * light / (1 + light) * np.log10(light))
+    return np.array([engine.to_labels(pair)[5] for pair in pairs]), np.maximum.accumulate(excess)
+
+
+def with_photometry(engine: Engine, result: Result, delta_mag: float, apart: bool) -> Result:
+    """The result with all that follows from `delta_mag`. It needs no spectra, so a zero point can be changed later."""
+    assert result.delta_mag_err is not None and result.p_spectrum is not None
+    error, expected, star = (
+        result.delta_mag_err,
+        result.delta_mag_fit,
+        [result.teff, result.logg, result.feh, result.mgfe],
+    )
+    q_phot = None
+    if delta_mag > error:
+        ratios, excess = excess_of_pairs(engine, np.array(star), not apart)
+        q_phot = float(np.interp(delta_mag, excess, ratios)) if delta_mag > excess[0] else None
+    flags = set(result.flags) - {"overluminous", "underluminous"}
+    if delta_mag > _OUTLYING * error:
+        flags.add("overluminous")
+    if expected is not None and delta_mag < expected - _OUTLYING * error:
+        flags.add("underluminous")
+    return replace(
+        result,
+        delta_mag=delta_mag,
+        q_phot=q_phot,
+        p_multiple=with_brightness(
+            result.p_spectrum, delta_mag, error, _MISSED_EXCESS if expected is None else expected
+        ),
+        flags=tuple(flag for flag in TARGET_FLAGS if flag in flags),
+    )
+
+
+def lines_were_apart(result: Result) -> bool:
+    """One star fitted to double lines means nothing, so delta_mag then compares with the primary."""
+    pairs = [(result.v1, result.v2), *((visit.v1, visit.v2) for visit in result.visits)]
+    offsets = [abs(v1 - v2) for v1, v2 in pairs if v1 is not None and v2 is not None]
+    return max(offsets, default=0.0) > APART
+
+
+def centre_of_singles(delta_mag: FloatArray) -> float:
+    """The middle of the main peak. Unseen pairs lie to its bright side, so its width is taken from the faint one."""
+    centre = float(np.median(delta_mag))
+    for _ in range(5):
+        width = 1.48 * float(np.median(centre - delta_mag[delta_mag <= centre]))
+        centre = float(np.median(delta_mag[np.abs(delta_mag - centre) <= 2 * width]))
+    return centre

@@ -1,0 +1,39 @@
+"""A linear test for anything that differs between visits. Most targets show nothing, and are spared a search."""
+
+import numpy as np
+
+from ..grid import PIXEL_VELOCITY
+from ..kernels.scan import correlate, line_templates
+from .engine import Engine
+from .observations import SMOOTHING, Observations
+from .optimiser import Fit
+from .velocity_search import REACH
+
+# In pixels squared: half the scatter of the line-spread function's variance between visits.
+WIDTH_SCATTER = 0.13
+
+
+def lines_change(engine: Engine, visits: Observations, sb1: Fit) -> bool:
+    """Whether the one star's lines change in width, or a cool star's show at some velocity in some visits only."""
+    system, count = sb1.system, len(visits)
+    model = engine.predict(visits, system.parameters, system.velocities)
+    residual, curvature = visits.flux - model, np.zeros_like(model)
+    curvature[:, 1:-1] = model[:, 2:] + model[:, :-2] - 2 * model[:, 1:-1]
+    weighted = visits.weight * curvature
+    power = (weighted * curvature).sum(1) + 1e-6
+    widths = (weighted * residual).sum(1) / power
+    if ((widths - widths.mean()) ** 2 / (WIDTH_SCATTER**2 + 1 / power)).sum() > count + 3:
+        return True
+    residual -= widths[:, None] * curvature
+
+    engine.load(np.array([*system.parameters, 0.3, engine.held_vmacro]))
+    template, half = line_templates(engine.stars, 2, SMOOTHING)[1:], round(REACH / PIXEL_VELOCITY)
+    firsts = (np.median(system.velocities) - visits.frames) / PIXEL_VELOCITY - half
+    match, strength = np.array(
+        [
+            correlate(template, row, weight, engine.chips, first, 2 * half + 1)[:, 0]
+            for row, weight, first in zip(residual, visits.weight, firsts, strict=True)
+        ]
+    ).transpose(1, 0, 2)
+    scatter = (match**2 / strength).sum(0) - match.sum(0) ** 2 / strength.sum(0)
+    return bool(scatter.max() > (count + 5 * np.sqrt(2 * count) + 8) * max(sb1.chi2 / visits.pixels, 1.0))

@@ -1,0 +1,1 @@
+"""The selection function, and the population behind a catalog."""

@@ -1,0 +1,99 @@
+"""The posterior of the population's parameters, sampled with emcee."""
+
+from dataclasses import dataclass
+
+import emcee
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, logit
+
+from ..arrays import FloatArray
+from .likelihood import Q_EDGES, Likelihoods, Periods
+
+PARAMETERS = ("total", "q_slope", "twin_excess", "close_odds", "feh_slope", "wide_feh_slope", "false_alarms")
+# Twins lie above the first of these, and their excess is a share of the companions above the second.
+TWINS, TWIN_BASE = 0.95, 0.3
+TWIN_LIMITS = (-0.05, 0.6)
+# The widths of the Gaussian priors on the slopes and on ln(odds of a close orbit), and the mean false-alarm rate.
+Q_SLOPE_PRIOR, FEH_SLOPE_PRIOR, CLOSE_PRIOR, FALSE_ALARMS = 1.5, 2.0, 0.7, 0.002
+_WALKERS, _BURN_IN, _STEPS = 32, 250, 450
+_CHUNK = 20_000
+
+
+def share_above(points: FloatArray, q: FloatArray) -> FloatArray:
+    """(points, q): the share of all companions that lie above each q."""
+    power, twins = points[:, 1:2] + 1 + 1e-7, points[:, 2:3]
+
+    def above(q: FloatArray) -> FloatArray:
+        smooth = (1 - q**power) / (1 - TWIN_BASE**power)
+        return np.asarray((1 - twins) * smooth + twins * np.minimum((1 - q) / (1 - TWINS), 1))
+
+    return above(q) / above(Q_EDGES[:1])
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`total` is the share of the sample's stars that have a companion, and `close_odds` shifts the periods' own."""
+
+    stars: Likelihoods
+    periods: Periods
+
+    def close_share(self, points: FloatArray) -> FloatArray:
+        return np.asarray(expit(logit(np.clip(self.periods.close_share, 1e-6, 1 - 1e-6)) + points[:, 3]))
+
+    def rates(self, points: FloatArray, feh: FloatArray) -> FloatArray:
+        """(close or wide, stars, points): the chance of a companion. Its mean over the sample is `total`."""
+        sample = self.stars.feh[:: -(-len(self.stars.feh) // 2000), None]
+        shares, slopes = (
+            points[:, 0] * np.array([close := self.close_share(points), 1 - close]),
+            points[:, 4:6].T[:, None],
+        )
+        return np.asarray(
+            shares[:, None] * np.exp(slopes * feh[:, None]) / np.exp(slopes * sample).mean(1, keepdims=True)
+        )
+
+    def log_posterior(self, points: FloatArray) -> FloatArray:
+        cells = -np.diff(share_above(points, Q_EDGES))
+        inside = (points[:, 0] > 0) & (points[:, 0] < 1) & (points[:, 6] > 0) & (cells >= 0).all(1)
+        inside &= (
+            (points[:, 2] > TWIN_LIMITS[0]) & (points[:, 2] < TWIN_LIMITS[1]) & (np.abs(points[:, 1:6]) < 10).all(1)
+        )
+        result, points, cells = np.full(len(points), -np.inf), points[inside], cells[inside].T.astype(np.float32)
+        widths = np.array([Q_SLOPE_PRIOR, np.inf, CLOSE_PRIOR, FEH_SLOPE_PRIOR, FEH_SLOPE_PRIOR])
+        total = -0.5 * ((points[:, 1:6] / widths) ** 2).sum(1) - points[:, 6] / FALSE_ALARMS
+        for start in range(0, len(self.stars.feh), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            close, wide = self.rates(points, self.stars.feh[part])
+            # No star has more than one companion.
+            room = 1 / np.maximum(close + wide, 1)
+            paired = (close * (self.stars.paired[0, part] @ cells) + wide * (self.stars.paired[1, part] @ cells)) * room
+            alone = self.stars.alone[part, None] + self.stars.false[part, None] * points[:, 6]
+            total += np.log(np.maximum(paired + (1 - (close + wide) * room) * alone, 1e-30)).sum(0)
+        result[inside] = total
+        return result
+
+    def sample(self, rng: np.random.Generator) -> FloatArray:
+        """(samples, PARAMETERS)."""
+        first = np.array([0.45, 0.0, 0.1, 0.0, 0.0, 0.0, FALSE_ALARMS])
+        units = np.array([0.05, 0.3, 0.03, 0.2, 0.3, 0.3, 5e-4]) * min(1000 / len(self.stars.feh), 1) ** 0.5
+        best = (
+            minimize(lambda x: -self.log_posterior(x[None] * units)[0], first / units, method="Nelder-Mead").x * units
+        )
+        start = best + units * rng.normal(size=(20 * _WALKERS, len(best))) / 2
+        start = start[np.isfinite(np.concatenate([self.log_posterior(part) for part in np.split(start, 20)]))][
+            :_WALKERS
+        ]
+        sampler = emcee.EnsembleSampler(
+            *start.shape, self.log_posterior, moves=emcee.moves.DEMove(sigma=0.1), vectorize=True
+        )
+        state = emcee.State(start, random_state=np.random.MT19937(rng.integers(2**32)).state)
+        sampler.run_mcmc(state, _BURN_IN + _STEPS, skip_initial_state_check=True)
+        return np.asarray(sampler.get_chain(flat=True, discard=_BURN_IN, thin=5))
+
+    def volume_weighted(self, points: FloatArray, q_min: float, light: FloatArray) -> FloatArray:
+        """The share above `q_min` in a volume. A pair with `light` more is seen over (1 + light)^1.5 times as much."""
+        weights = (1 + light) ** -1.5
+        every, above = (
+            -np.diff(share_above(points, edges)) @ weights for edges in (Q_EDGES, np.maximum(Q_EDGES, q_min))
+        )
+        return np.asarray(points[:, 0] * above / (points[:, 0] * every + 1 - points[:, 0]))

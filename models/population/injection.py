@@ -1,0 +1,125 @@
+"""Adding a companion to one of the run's single stars, and fitting it as any target is."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..analysis import analyse
+from ..arrays import FloatArray
+from ..classification.photometry import absolute_magnitude
+from ..errors import FitError
+from ..fitting.broadening import SPIN
+from ..fitting.engine import Engine
+from ..fitting.free_fits import fit_one_star
+from ..fitting.observations import Normalised, Observations, normalise
+from ..grid import GRID_PIXELS
+from ..orbits.elements import velocities_at
+from ..seeds import seeded
+from ..simulation.systems import draw_orbit
+from ..target import Facts, Spectrum, Target
+from .stars import Row
+
+LEAST_Q = 0.2
+# log10(P / d): beyond this no orbit shows in velocities.
+LONGEST_LOG_PERIOD = 7.0
+
+
+def inject(engine: Engine, host: Row, target: Target | None, count: int) -> list[dict[str, Any]]:
+    """A row of `injections` for each companion.
+
+    `host` is the star's result, with its `visits`. With no `target`, the star is made from the model and white noise.
+    """
+    broadening = host["vmacro1"] if host["vsini1"] is None else SPIN + host["vsini1"]
+    star = np.array([host["teff"], host["logg"], host["feh"], host["mgfe"], broadening])
+    spectra = _own_spectra(engine, target, host["v1"] or 0.0) if target else None
+    real = spectra is not None
+    if spectra is None:
+        spectra = _invented_spectra(engine, host, star)
+    system = fit_one_star(engine, spectra, star).system
+    star, velocity = system.parameters, float(np.median(system.velocities))
+    # At this parallax the star alone has a delta_mag of zero.
+    facts = Facts(h_mag=absolute_magnitude(engine, star), parallax=100.0, parallax_err=1e-3, a_k=0.0)
+    times = np.array([member.spectrum.bmjd or 0.0 for member in spectra.members])
+    rows = []
+    for number in range(1, count + 1):
+        rng = seeded(f"{host['apogee_id']} injection {number}")
+        q = rng.uniform(LEAST_Q, 0.55) if rng.random() < 0.2 else rng.uniform(0.55, 1)
+        period = 10 ** (rng.uniform(0, 3.5) if rng.random() < 0.45 else rng.uniform(3.5, LONGEST_LOG_PERIOD))
+        motion = velocities_at(times, draw_orbit(rng, star[0], q, period, 0.0))
+        visits = _with_companion(engine, spectra, star, velocity, q, motion, rng)
+        row = {
+            "injection": number,
+            "q": q,
+            "period": period,
+            "on_real_star": real,
+            "class": "unclassified",
+            "flags": [],
+        }
+        try:
+            result = analyse(Target(host["apogee_id"], None, visits, simulated=True, facts=facts), engine, False).result
+        except FitError:
+            rows.append(row)
+            continue
+        pairs = [(result.v1, result.v2), *((visit.v1, visit.v2) for visit in result.visits)]
+        offset = max((abs(v1 - v2) for v1, v2 in pairs if v1 is not None and v2 is not None), default=None)
+        found = {"class": result.star_class, "flags": list(result.flags), "q_spec": result.q_spec or result.q2}
+        rows.append(row | found | {"dv_max": result.dv_max, "widest_offset": offset, "delta_mag": result.delta_mag})
+    return rows
+
+
+def _own_spectra(engine: Engine, target: Target, velocity: float) -> Observations | None:
+    spectra = target.visits or ((target.combined,) if target.combined else ())
+    members = [member for spectrum in spectra if (member := normalise(spectrum, engine.continuum, velocity))]
+    return Observations(members, velocity) if members else None
+
+
+def _invented_spectra(engine: Engine, host: Row, star: FloatArray) -> Observations:
+    rng, flux = seeded(f"{host['apogee_id']} noise"), engine.shifted_stars(star, np.zeros(1))[0]
+    members = []
+    for bmjd, snr in host["visits"] or [(None, host["snr"])]:
+        error = np.full(len(flux), flux.mean() / snr)
+        spectrum = _on_the_grid(engine, flux + error * rng.normal(size=len(flux)), error, 0.0, snr, bmjd)
+        if member := normalise(spectrum, engine.continuum, 0.0):
+            members.append(member)
+    return Observations(members, 0.0)
+
+
+def _on_the_grid(
+    engine: Engine, flux: FloatArray, error: FloatArray, frame: float, snr: float, bmjd: float | None
+) -> Spectrum:
+    values, errors = np.ones(GRID_PIXELS), np.full(GRID_PIXELS, np.inf)
+    values[engine.continuum.grid_index], errors[engine.continuum.grid_index] = flux, error
+    return Spectrum(values, errors, frame, snr, bmjd, frame)
+
+
+def _with_companion(
+    engine: Engine,
+    spectra: Observations,
+    star: FloatArray,
+    velocity: float,
+    q: float,
+    motion: FloatArray,
+    rng: np.random.Generator,
+) -> tuple[Spectrum, ...]:
+    """The star moves with its frame, so its pixels are never resampled. One too cool for the model gives no light."""
+    models = engine.predict(spectra, star, np.full((len(spectra), 1), velocity))
+    pair = engine.to_parameters(np.array([*star, q, abs(rng.normal(3, 3))]))
+    shines = q >= engine.lightest(star)
+
+    def blended(member: Normalised, model: FloatArray, own: float, other: float) -> Spectrum:
+        shift = velocity - member.frame
+        first, second = engine.shifted_stars(pair, np.array([shift, shift + other - own]))
+        share = first.mean() / (first.mean() + shines * second.mean())
+        with np.errstate(divide="ignore"):
+            error = 1 / member.inverse_error
+        # The companion brings no noise, so some is added to keep the S/N that the survey reached.
+        noise = np.minimum(error, max(1 / member.snr, 1e-4) * np.where(error <= 0.00501, 1.0, 100.0))
+        flux = share * (member.flux + shines * second * model / first)
+        flux = flux + noise * np.sqrt(1 - share**2) * rng.normal(size=len(flux))
+        spectrum = _on_the_grid(engine, flux, error, member.frame + own, member.snr, member.spectrum.bmjd)
+        return replace(spectrum, pipeline_velocity=velocity + own)
+
+    return tuple(
+        blended(member, model, *moved) for member, model, moved in zip(spectra.members, models, motion, strict=True)
+    )

@@ -1,0 +1,105 @@
+"""The chance of each outcome, as a smooth function of a companion and its star: small networks, fitted to injections."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.stats import t as student
+from torch import Tensor, nn
+
+from ..arrays import FloatArray
+from .injection import LONGEST_LOG_PERIOD
+from .stars import APART, BLENDED, OUTCOMES, SB1, Injections, Stars
+
+_MEMBERS, _WIDTH, _STEPS = 4, 24, 350
+_LEAST_CHANCE = 1e-4
+# The edges of the bins in which measured mass ratios are counted, and the tails of their errors.
+Q_SPEC_EDGES, _TAILS = np.array([-np.inf, 0.65, 0.75, 0.85, 0.93, np.inf]), 4
+
+
+def _features(stars: Stars, q: FloatArray, period: FloatArray) -> Tensor:
+    """The stars lie along the first axis of `q` and `period`, which broadcast."""
+    teff, feh, broadening, lightest, snr, visits, span = (
+        values.reshape(-1, *[1] * (q.ndim - 1))
+        for values in (stars.teff, stars.feh, stars.broadening, stars.lightest, stars.snr, stars.n_visits, stars.span)
+    )
+    log_period, u = np.clip(np.log10(period), 0, LONGEST_LOG_PERIOD), (q - lightest) / (1 - lightest)
+    change = (np.log10(q * np.minimum(6 * (span + 0.3) / period, 1)) - log_period / 3 + 1.7).clip(-2, 2)
+    columns = [(q - 0.7) * 4, u.clip(-0.3, 1) * 3 - 1, np.tanh(30 * u), (log_period - 3.5) / 2, change * (visits > 1)]
+    columns += [
+        (teff - 5600) / 600,
+        (feh + 0.1) / 0.25,
+        np.log(broadening + 8) * 2 - 5,
+        np.log(snr.clip(20, 400) / 140) * 2,
+    ]
+    columns += [np.log(visits + 1) - 1.3, (visits > 1) * 1.0]
+    return torch.tensor(np.stack(np.broadcast_arrays(*columns), axis=-1), dtype=torch.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """`q_errors` has, for the blended and the apart, the offset and slope of q_spec - q, and its scale."""
+
+    networks: list[nn.Module]
+    q_errors: dict[int, tuple[float, float, float]]
+    # The relative error of the completeness, from the number of injections.
+    error: float
+
+    @classmethod
+    def fitted(cls, injections: Injections) -> "Selection":
+        stars, features = injections.stars, _features(injections.stars, injections.q, injections.period)
+        excess = np.where(stars.outcome <= SB1, stars.delta_mag, np.nan)
+        networks = [
+            _trained(features, torch.tensor(stars.outcome), torch.tensor(excess).float(), n) for n in range(_MEMBERS)
+        ]
+        found = stars.outcome >= BLENDED
+        error = float(np.sqrt((1 - found.mean()) / max(found.sum(), 1)))
+        return cls(networks, {kind: _q_errors(injections, kind) for kind in (BLENDED, APART)}, error)
+
+    def predict(self, stars: Stars, q: FloatArray, period: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each outcome's chance along a last axis, and the delta_mag of a pair whose second star is not seen."""
+        with torch.no_grad():
+            outputs = torch.stack(
+                [network(features) for features in [_features(stars, q, period)] for network in self.networks]
+            )
+        chances = outputs[..., :-1].softmax(-1).mean(0).numpy()
+        return chances * (1 - 4 * _LEAST_CHANCE) + _LEAST_CHANCE, outputs[..., -1].mean(0).numpy()
+
+    def q_spec_chances(self, outcome: int, q: FloatArray) -> FloatArray:
+        """(q, bins): where the measured mass ratio falls."""
+        offset, slope, scale = self.q_errors[outcome]
+        return np.diff(student.cdf(Q_SPEC_EDGES, _TAILS, (q + offset + slope * (q - 0.8))[:, None], scale))
+
+
+def _trained(features: Tensor, outcomes: Tensor, excess: Tensor, seed: int) -> nn.Module:
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        layers = [nn.Linear(features.shape[1], _WIDTH), nn.Linear(_WIDTH, _WIDTH), nn.Linear(_WIDTH, len(OUTCOMES) + 1)]
+    network = nn.Sequential(layers[0], nn.SiLU(), layers[1], nn.SiLU(), layers[2])
+    optimiser, known = torch.optim.Adam(network.parameters(), 0.03), excess.isfinite()
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _STEPS)
+    for _ in range(_STEPS):
+        optimiser.zero_grad()
+        output = network(features)
+        loss = nn.functional.cross_entropy(output[:, :-1], outcomes, reduction="sum")
+        loss = loss + 10 * nn.functional.smooth_l1_loss(output[known, -1], excess[known], reduction="sum", beta=0.1)
+        # A Gaussian prior on the weights keeps the function smooth.
+        ((loss + sum((layer.weight**2).sum() for layer in layers)) / len(features)).backward()
+        optimiser.step()
+        schedule.step()
+    return network
+
+
+def _q_errors(injections: Injections, outcome: int) -> tuple[float, float, float]:
+    chosen = injections.stars.outcome == outcome
+    q, misses = injections.q[chosen], (injections.stars.q_spec - injections.q)[chosen]
+    if len(q) < 20:
+        return 0.0, 0.0, 0.04
+    near = np.abs(misses - np.median(misses)) < 0.15
+    slope, offset = np.polyfit(q[near] - 0.8, misses[near], 1)
+    # The companion was made by the model, so its own part of the error is missing.
+    return (
+        float(offset),
+        float(slope),
+        float(np.hypot(1.35 * np.median(np.abs(misses - offset - slope * (q - 0.8))), 0.01)),
+    )

@@ -1,0 +1,146 @@
+"""From a run's stars and injections to the population's numbers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..errors import InputError, UsageError
+from ..fitting.engine import Engine
+from ..orbits.elements import interval_of
+from .inference import FEH_SLOPE_PRIOR, Q_SLOPE_PRIOR, TWIN_LIMITS, Model, share_above
+from .injection import LEAST_Q
+from .likelihood import CLOSE, Q_CELLS, Q_EDGES, Periods, chances_of, likelihoods_of
+from .selection import Q_SPEC_EDGES, Selection
+from .stars import APART, BLENDED, NONE, OUTCOMES, Stars
+
+LEAST_STARS = 150
+# The spread of each number's prior. A posterior over this share as wide owes more to the prior than to the data.
+_PRIOR_SPREADS = {
+    "q_slope": Q_SLOPE_PRIOR,
+    "twin_excess": np.ptp(TWIN_LIMITS) / 12**0.5,
+    "feh_slope": FEH_SLOPE_PRIOR,
+    "wide_feh_slope": FEH_SLOPE_PRIOR,
+}
+_PRIOR_SHARE = 0.5
+# Below this completeness, a fraction is more extrapolated than counted.
+_LEAST_COMPLETENESS = 0.15
+_FOR_AVERAGES = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """`samples` has the posterior of each reported number, and `points` that of the model's own parameters."""
+
+    q_min: float
+    stars: Stars
+    selection: Selection
+    model: Model
+    points: FloatArray
+    samples: dict[str, FloatArray]
+
+    @property
+    def _some_stars(self) -> Stars:
+        return self.stars.select(slice(None, None, -(-len(self.stars) // _FOR_AVERAGES)))
+
+    @property
+    def raw_count(self) -> int:
+        return int(((self.stars.outcome >= BLENDED) & (self.stars.q_spec > self.q_min)).sum())
+
+    def completeness(self, periods: FloatArray) -> FloatArray:
+        """(q, periods, outcomes), averaged over the stars."""
+        return np.asarray(
+            self.selection.predict(self._some_stars, Q_CELLS[None, :, None], periods[None, None])[0].mean(0)
+        )
+
+    def detection_limits(self) -> dict[str, FloatArray]:
+        """For each star, what is found half the time: the range of q in a wide pair, and the longest period at q = 0.5."""
+        periods, parts = np.geomspace(1, 1e5, 26), []
+        for start in range(0, len(self.stars), 5000):
+            stars = self.stars.select(slice(start, start + 5000))
+            wide = self.selection.predict(stars, Q_CELLS[None], np.array([[1e7]]))[0][..., BLENDED:].sum(2) > 0.5
+            close = self.selection.predict(stars, np.array([[0.5]]), periods[None])[0][..., NONE] < 0.5
+            ends = [
+                np.fmin.reduce(np.where(wide, Q_CELLS, np.nan), 1),
+                np.fmax.reduce(np.where(wide, Q_CELLS, np.nan), 1),
+            ]
+            parts.append([*ends, np.fmax.reduce(np.where(close, periods, np.nan), 1)])
+        return dict(zip(("least_q", "greatest_q", "longest_period"), np.concatenate(parts, axis=1), strict=True))
+
+    def expected_counts(self) -> tuple[FloatArray, FloatArray]:
+        """For some posterior samples: the stars with each outcome, and the pairs in each bin of q_spec."""
+        stars, points = self._some_stars, self.points[:: len(self.points) // 60]
+        chances = chances_of(self.selection, stars, self.model.periods)[0].mean(3)
+        by_q = np.einsum("sqro,rsp->pqo", chances, self.model.rates(points, stars.feh), optimize=True)
+        by_q *= -np.diff(share_above(points, Q_EDGES))[..., None] * len(self.stars) / len(stars)
+        outcomes = by_q.sum(1)
+        outcomes[:, NONE] = len(self.stars) - outcomes[:, 1:].sum(1)
+        return outcomes, sum(
+            by_q[..., kind] @ self.selection.q_spec_chances(kind, Q_CELLS) for kind in (BLENDED, APART)
+        )  # type: ignore[return-value]
+
+    def observed_counts(self) -> tuple[FloatArray, FloatArray]:
+        pairs = self.stars.q_spec[self.stars.outcome >= BLENDED]
+        return np.bincount(self.stars.outcome, minlength=len(OUTCOMES)) * 1.0, np.histogram(pairs, Q_SPEC_EDGES)[
+            0
+        ] * 1.0
+
+    def to_dict(self) -> dict[str, Any]:
+        record: dict[str, Any] = {"stars": len(self.stars), "q_min": self.q_min, "raw_count": self.raw_count}
+        record["raw_fraction"] = self.raw_count / len(self.stars)
+        for name, values in self.samples.items():
+            record |= dict(zip((name, f"{name}_minus", f"{name}_plus"), interval_of(values), strict=True))
+        led = [name for name, spread in _PRIOR_SPREADS.items() if self.samples[name].std() > _PRIOR_SHARE * spread]
+        if record["raw_fraction"] < _LEAST_COMPLETENESS * record["multiple_fraction"]:
+            led += ["multiple_fraction", "volume_limited_fraction"]
+        if not (self.stars.n_visits > 1).any():
+            led.append("close_fraction")
+        periods = self.model.periods
+        return record | {
+            "set_by_prior": led,
+            "with_parallax": self.model.stars.with_parallax,
+            "assumptions": [
+                f"log10(P / d) is normal, with mean {periods.mean:g} and spread {periods.spread:g}, but for the share "
+                f"of close binaries, those under {CLOSE:g} d.",
+                f"A star has at most one companion, a dwarf with q from {LEAST_Q:g} to 1 that falls in the fibre.",
+                "Mass ratios follow one power law and an excess of twins, whatever the period and the star.",
+                "The sample is magnitude-limited, so it holds too many bright pairs; volume_limited_fraction undoes that.",
+            ],
+        }
+
+
+def check_request(stars: int, q_min: float, periods: Periods) -> None:
+    if not LEAST_Q <= q_min <= 0.95:
+        raise UsageError(f"The least mass ratio must lie from {LEAST_Q} to 0.95, not {q_min:g}.")
+    if not (0 <= periods.mean <= 8 and 0.5 <= periods.spread <= 10):
+        raise UsageError("The periods need a mean log10(P / d) from 0 to 8, and a spread from 0.5 to 10.")
+    if stars < LEAST_STARS:
+        raise InputError(
+            f"{stars} classified stars are too few to say anything of a population; it takes {LEAST_STARS}."
+        )
+
+
+def infer(engine: Engine, stars: Stars, selection: Selection, q_min: float, periods: Periods) -> Population:
+    check_request(len(stars), q_min, periods)
+    model, rng = Model(likelihoods_of(selection, stars, periods), periods), np.random.default_rng(0)
+    points = model.sample(rng)
+    points[:, 0] = np.minimum(points[:, 0] * rng.lognormal(0, selection.error, len(points)), 1.0)
+    samples = {
+        "multiple_fraction": points[:, 0] * share_above(points, np.array([q_min]))[:, 0],
+        "volume_limited_fraction": model.volume_weighted(points, q_min, _light_ratios(engine, stars)),
+        "q_slope": points[:, 1],
+        "twin_excess": points[:, 2],
+        "close_fraction": points[:, 0] * model.close_share(points),
+        "feh_slope": points[:, 4],
+        "wide_feh_slope": points[:, 5],
+    }
+    return Population(q_min, stars, selection, model, points, samples)
+
+
+def _light_ratios(engine: Engine, stars: Stars) -> FloatArray:
+    """A companion's light over that of the sample's middle star, at each q. Below the model it falls as q^3.5."""
+    star = [np.median(stars.teff), 4.4, np.median(stars.feh), 0.0, engine.held_vmacro]
+    pairs = (engine.to_parameters(np.array([*star, q, engine.held_vmacro])) for q in Q_CELLS)
+    light = np.array([np.divide(*engine.luminosities(pair)[::-1]) for pair in pairs])
+    return np.asarray(light * np.minimum(Q_CELLS / engine.lightest(np.array(star)), 1) ** 3.5)

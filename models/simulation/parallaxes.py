@@ -1,0 +1,25 @@
+"""Distances and magnitudes for invented systems."""
+
+import math
+
+import numpy as np
+
+from ..classification.photometry import absolute_magnitude
+from ..fitting.engine import Engine
+from ..target import Facts
+from .systems import Truth
+
+PARALLAX_ERROR, MAGNITUDE_ERROR = 0.02, 0.025
+
+
+def measured_facts(engine: Engine, truth: Truth, rng: np.random.Generator) -> Facts:
+    """An H magnitude and a parallax good to 2%, with no dust."""
+    apparent = rng.uniform(9, 12.5)
+    parallax = 100 * 10 ** ((absolute_magnitude(engine, engine.to_parameters(truth.labels)) - apparent) / 5)
+    return Facts(
+        h_mag=apparent + rng.normal(0, MAGNITUDE_ERROR),
+        h_mag_err=MAGNITUDE_ERROR,
+        a_k=0.0,
+        parallax=parallax * math.exp(rng.normal(0, PARALLAX_ERROR)),
+        parallax_err=parallax * PARALLAX_ERROR,
+    )

@@ -1,0 +1,61 @@
+"""The catalogs under the names and headings of the paper's tables."""
+
+from pathlib import Path
+
+from .cells import Stream, csv_writer, spreadsheet_safe
+
+_PUBLISHED_LABELS = {
+    "teff": "T_eff [K]",
+    "logg": "log g [dex]",
+    "feh": "[Fe/H] [dex]",
+    "mgfe": "[Mg/Fe] [dex]",
+}
+_PUBLISHED_PAIR = _PUBLISHED_LABELS | {"q_spec": "q_spec"} | {f"vmacro{k}": f"v_macro{k} [km/s]" for k in (1, 2)}
+_PUBLISHED_ELEMENTS = {
+    "period": "P [days]", "tp": "T_p [BMJD]", "e": "e", "omega": "omega [radians]",
+    "k1": "K_1 [km/s]", "k2": "K_2 [km/s]", "gamma": "gamma [km/s]",
+}  # fmt: skip
+# Each catalog's file name and headings, after APOGEE_ID.
+PUBLISHED: dict[str, tuple[str, dict[str, str]]] = {
+    "single_stars": ("Table_E1_all_single_star_ids", {}),
+    "sb1": (
+        "Table_E2_all_SB1_labels",
+        _PUBLISHED_LABELS | {"vmacro": "v_macro [km/s]", "dv_max": "dv_max [km/s]"},
+    ),
+    "sb2": ("Table_E3_all_binary_star_labels", _PUBLISHED_PAIR | {"q_dyn": "q_dyn", "gamma": "gamma [km/s]"}),
+    "sb2_hidden_third": ("Table_E4_all_SB2s_hidden_third_component_labels", _PUBLISHED_PAIR),
+    "sb3": (
+        "Table_E5_all_SB3_labels",
+        _PUBLISHED_LABELS | {"q2": "q_2", "q3": "q_3"} | {f"vmacro{k}": f"v_macro{k} [km/s]" for k in (1, 2, 3)},
+    ),
+    "orbits": (
+        "Table_1_all_orbits",
+        {"n_epochs": "N_epochs"}
+        | {
+            name + side: heading.replace(" ", side + " ", 1) if " " in heading else heading + side
+            for name, heading in _PUBLISHED_ELEMENTS.items()
+            for side in ("", "_minus", "_plus")
+        }
+        | {"un_vn": "U_N V_N"},
+    ),
+}
+
+
+def write_published(stream: Stream, path: Path) -> None:
+    headings = {"apogee_id": "APOGEE_ID"} | PUBLISHED[stream.name][1]
+    headings |= {"simulated": "SIMULATED"} if stream.provenance["simulated"] else {}
+    with csv_writer(path) as writer:
+        writer.writerow(headings.values())
+        for record in stream.records():
+            writer.writerow("---" if record[name] is None else spreadsheet_safe(record[name]) for name in headings)
+
+
+def write_flags(streams: list[Stream], path: Path) -> None:
+    """What the paper's layout has no place for."""
+    names = ("apogee_id", "flags", "reviewed", "ra", "dec", "gaia_id", "p_multiple")
+    with csv_writer(path) as writer:
+        writer.writerow(["table", *names])
+        for stream in streams:
+            writer.writerows(
+                [stream.name, *(spreadsheet_safe(row.get(name)) for name in names)] for row in stream.records()
+            )

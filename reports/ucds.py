@@ -1,0 +1,44 @@
+"""Each column's Unified Content Descriptor, by which the Virtual Observatory's tools know it."""
+
+import re
+
+_UCDS = {
+    "apogee_id": "meta.id;meta.main",
+    "gaia_id|run_id|id|name|source|visit|sample|injection|stars|field|model|model_name": "meta.id",
+    "ra": "pos.eq.ra;meta.main",
+    "dec": "pos.eq.dec;meta.main",
+    r"(survey_)?teff\d?": "phys.temperature.effective",
+    r"(survey_)?logg\d?": "phys.gravity",
+    "(survey_)?feh": "phys.abund.Fe",
+    "(survey_)?mgfe": "phys.abund",
+    r"vmacro\d?": "phys.veloc.macroTurb",
+    r"vsini\d?": "phys.veloc.rotat",
+    r"q|q\d|q_(spec|dyn|max|phot)": "phys.mass;arith.ratio",
+    r"flux\d": "phot.flux;em.IR.H;arith.ratio",
+    r"v\d|gamma|steady_velocity": "spect.dopplerVeloc",
+    r"k\d|dv_max|vscatter|widest_offset|jitter|rms": "spect.dopplerVeloc;arith.diff",
+    "p_(multiple|spectrum|chance)": "stat.probability",
+    "delta_mag(_fit)?": "phot.mag;arith.diff",
+    "[jhk]_mag": "phot.mag;em.IR",
+    "parallax": "pos.parallax",
+    "(known_)?period(_low|_high)?": "time.period",
+    "tp|bmjd|epoch": "time.epoch",
+    "e": "src.orbital.eccentricity",
+    "omega": "src.orbital.periastron",
+    "a1?_sini": "phys.size.smajAxis",
+    r"m\d_(sin3i|min)|mass_function": "phys.mass",
+    "class|paper_class|review": "src.class",
+    "flags|status": "meta.code.qual",
+    "reviewed|simulated|telluric": "meta.code",
+    "snr": "stat.snr",
+    ".*chi2": "stat.fit.chi2",
+    "n_.*": "meta.number",
+    "un_vn|f_imp|evidence.*|second_star": "stat.value",
+    "(dropped|swapped)_times": "time.epoch",
+}
+
+
+def ucd_of(column: str) -> str | None:
+    if (value := re.sub("_(err|minus|plus)$", "", column)) != column:
+        return f"stat.error;{ucd_of(value)}" if ucd_of(value) else "stat.error"
+    return next((ucd for pattern, ucd in _UCDS.items() if re.fullmatch(pattern, column)), None)

@@ -1,0 +1,101 @@
+"""Which column of a velocity table holds what: by its heading, or failing that by its values."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...models.arrays import FloatArray
+from .text_tables import plain_name
+
+ROLES = ("time", "v1", "v1_err", "v2", "v2_err", "instrument", "component", "id")
+Places = dict[str, int]
+
+_VELOCITY = (
+    "(?:rv|v|vr|vrad|radvel|mnvel|rvel|hrv|(?:rad(?:ial)?)?vel(?:oc(?:ity)?)?|(?:r?v|vel)(?:helio|hel|bary|obs))"
+)
+_STARS = {1: "(?:1|a|aa|p|pri|prim|primary|star1)", 2: "(?:2|b|ab|s|sec|second|secondary|star2)"}
+_ERROR, _SHORT = "(?:errs?|errors?|sig|sigma|unc|uncert|uncertainty)", "(?:e|s|d|u)"
+_UNIT = "(?:kms|ms)?"
+# Earlier patterns are preferred.
+_TIMES = (
+    "time",
+    r"(?:b|h|m|r|g|bm|hm|mb|mh)?jd(?:tdb|utc|tt|obs|mid|hel|bary)*(?:24\d+)?",
+    r"[a-z]*jul(?:ian)?(?:date|day|d)(?:24\d+)?",
+    "t|tobs|tmid|obstime|timeobs|datetime",
+    "epoch|date|dateobs|obsdate|utc?date|utc",
+)
+_OTHERS = {
+    "instrument": "instrument|instr?|tel|telescope|survey|spectrograph|observatory",
+    "component": "component|comp",
+    "id": "apogeeid|id|starid|objid|star|name|starname|object|target|system",
+}
+
+
+def _patterns(star: int) -> tuple[str, str]:
+    """For the velocity and for its error."""
+    mark = _STARS[star] + "?" * (star == 1)
+    velocity = (
+        f"(?:{_VELOCITY}{mark}|{_STARS[star]}{_VELOCITY}|primary)"
+        if star == 1
+        else f"(?:{_VELOCITY}{mark}|{mark}{_VELOCITY}|secondary)"
+    )
+    before, after = f"(?:{_ERROR}|{_SHORT})(?:of|in)?{velocity}", f"{velocity}(?:{_ERROR}|e)"
+    return velocity + _UNIT, f"(?:{before}|{after}|{_VELOCITY}{_ERROR}{mark}|{_ERROR}{_STARS[star]}|e{star}){_UNIT}"
+
+
+_PATTERNS = {
+    f"v{star}{end}": pattern for star in (1, 2) for end, pattern in zip(("", "_err"), _patterns(star), strict=True)
+} | _OTHERS
+_ANY = re.compile("|".join([*_TIMES, *_PATTERNS.values(), _ERROR]))
+
+
+def is_known(heading: str) -> bool:
+    return _ANY.fullmatch(plain_name(heading)) is not None
+
+
+def by_headings(headings: Sequence[str]) -> tuple[Places, str | None]:
+    """The places, and a heading that stands twice for one role. A bare `error` is of the velocity to its left."""
+    names, places, twice = [plain_name(heading) for heading in headings], Places(), None
+    for role, pattern in (*(("time", pattern) for pattern in _TIMES), *_PATTERNS.items()):
+        found = [n for n, name in enumerate(names) if re.fullmatch(pattern, name) and n not in places.values()]
+        if found and role not in places:
+            # RV1 is preferred to a bare RV beside it.
+            place = max(found, key=lambda n: names[n].endswith("1")) if role == "v1" else found[0]
+            places[role], twice = place, headings[place] if names.count(names[place]) > 1 else twice
+    for n, name in enumerate(names):
+        left = [role for role in ("v1", "v2") if places.get(role, n) < n and f"{role}_err" not in places]
+        if re.fullmatch(_ERROR + _UNIT, name) and left:
+            places[
+                f"{min(left, key=places.__getitem__) if names.count(name) > 1 else max(left, key=places.__getitem__)}_err"
+            ] = n
+    return places, twice
+
+
+def by_values(columns: Sequence[FloatArray | None]) -> Places | None:
+    """For a table with no headings, whose columns of text are None. None if it can be read in several ways."""
+    count = next((n for n, column in enumerate(columns) if column is None), len(columns))
+    numeric = [column for column in columns[:count] if column is not None]
+
+    def is_error(place: int, of: int) -> bool:
+        errors, velocity = (numeric[n][np.isfinite(numeric[n])] for n in (place, of))
+        return bool(len(errors) and errors.min() >= 0 and np.median(errors) < 0.5 * np.std(velocity))
+
+    def are_opposite(first: int, second: int) -> bool:
+        both = np.isfinite(numeric[first] + numeric[second])
+        a, b = numeric[first][both], numeric[second][both]
+        return bool(
+            len(a) > 3 and min(a.std(), b.std()) > 0.1 * max(a.std(), b.std()) and np.corrcoef(a, b)[0, 1] < -0.8
+        )
+
+    roles: Sequence[str] = ()
+    if count == 2:
+        roles = ROLES[:2]
+    elif count == 3:
+        roles = ("time", "v1", "v2") if are_opposite(1, 2) else ROLES[:3] if is_error(2, 1) else ()
+    elif count >= 5 and are_opposite(1, 2) and is_error(3, 1) and is_error(4, 2):
+        roles = ("time", "v1", "v2", "v1_err", "v2_err")
+    elif count == 5 or (count > 5 and is_error(2, 1) and is_error(4, 3) and are_opposite(1, 3)):
+        roles = ROLES[:5]
+    places = {role: place for place, role in enumerate(roles)}
+    return places | ({"instrument": count} if count == len(columns) - 1 else {}) if roles else None
