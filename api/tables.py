@@ -27,7 +27,7 @@ def visits_table(result: Result) -> Table:
 
 
 def orbits_table(orbits: Iterable[Orbit | Result | None], keep_missing: bool = False) -> Table:
-    """From orbits, or from results. A star with no orbit gives no row, unless `keep_missing`; an unsolved orbit does."""
+    """From orbits or results. A star with no orbit gives no row, unless `keep_missing`; an unsolved orbit does."""
     blank, records = dict.fromkeys(["apogee_id", *Orbit("", 0).to_dict()]), []
     for item in orbits:
         orbit = item.orbit if isinstance(item, Result) else item

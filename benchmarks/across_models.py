@@ -36,18 +36,16 @@ def false_alarms(run, count):
         f"  false pairs flagged model_uncertain: {len(corner)}; underluminous {share(corner.flagged('underluminous'))}"
     )
     print(f"    and with p_multiple under a half: {share(corner['p_multiple'] < 0.5)}")
-    print(
-        f"  overluminous singles: {share(singles.flagged('overluminous'))}; turn-off {share(turn_off.flagged('overluminous'))}"
-    )
+    print(f"  overluminous singles: {share(singles.flagged('overluminous'))}")
+    print(f"  overluminous turn-off stars: {share(turn_off.flagged('overluminous'))}")
     print(f"  singles unclassified: {share(singles.called('unclassified'))}")
 
 
 def completeness(run, count):
     for kind, text in (("no_offset", "no offset"), ("offset", "15 km/s apart")):
         pairs = run(kind, count, (100, 400))
-        print(
-            f"  q 0.6 to 0.8, {text}, found: {share(pairs.double_lined())}; paper {share(pairs.double_lined('paper_class'))}"
-        )
+        found, by_paper = (share(pairs.double_lined(by)) for by in ("class", "paper_class"))
+        print(f"  q 0.6 to 0.8, {text}, found: {found}; paper {by_paper}")
     print(f"  twins with no offset flagged overluminous: {share(run('still_twins', count).flagged('overluminous'))}")
 
 
@@ -55,9 +53,8 @@ def calibration(survey):
     seen, found = survey["true_seen"] > 1, survey.double_lined()
     print(f"  true pairs flagged model_uncertain: {share(survey[seen & found].flagged('model_uncertain'))}")
     print(f"  binaries called triple: {share(survey[survey['true_bodies'] == 2].called('sb2_hidden_third', 'sb3'))}")
-    print(
-        f"  hot rotators called multiple: {share(survey[(survey['true_bodies'] == 1) & (survey['true_vsini'] > 0)].multiple())}"
-    )
+    rotators = survey[(survey["true_bodies"] == 1) & (survey["true_vsini"] > 0)]
+    print(f"  hot rotators called multiple: {share(rotators.multiple())}")
     for name in ("p_spectrum", "p_multiple"):
         fifths = [(survey[name] >= low) & (survey[name] < high) for low, high in pairwise(np.linspace(0, 1, 6))]
         texts = [f"{survey[name][k].mean():.2f}/{seen[k].mean():.2f} ({k.sum()})" for k in fifths if k.any()]

@@ -53,6 +53,7 @@ def main():
     print(f"  with two visits or more: {share(triples[triples['n_visits'] > 1].called('sb3'))}")
     steady = run("steady_second")
     print(f"steady second stars called sb2_hidden_third: {share(steady.called('sb2_hidden_third'))}")
+    print(f"  with two visits or more: {share(steady[steady['n_visits'] > 1].called('sb2_hidden_third'))}")
     binaries = twins + locked + blended
     print(f"pairs called triple: {share(binaries.called('sb2_hidden_third', 'sb3'))}")
     for name, trials in (("twins", twins), ("rotating pairs", locked), ("both", twins + locked)):

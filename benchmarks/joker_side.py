@@ -1,15 +1,12 @@
 """The Joker's side of few_epochs.py: cases on stdin, and each one's periods and CPU time on stdout.
 
-Its prior samples are made once, and are not counted in its time.
+It inherits the limit of one thread. Its prior samples are made once, and are not counted in its time.
 """
 
 import json
 import sys
 import time
 
-import one_thread  # noqa: F401
-
-# isort: split
 import astropy.units as u
 import numpy as np
 import thejoker

@@ -2,7 +2,8 @@
 
 import csv
 import sys
-from typing import Annotated, Literal, get_args
+from enum import StrEnum
+from typing import Annotated, Literal
 
 import typer
 
@@ -12,8 +13,8 @@ from ..models.errors import UsageError
 from .options import Demo, Folder, Json, OneRun, Out, either
 from .output import print_json, print_table, say
 
-Layout = Literal["csv", "ecsv", "fits", "votable", "parquet", "published", "mrt", "latex"]
-_FORMATS = f"One or several of {', '.join(get_args(Layout))}; by default csv. `published` is the paper's layout."
+Layout = StrEnum("Layout", "csv ecsv fits votable parquet published mrt latex")
+_FORMATS = f"One of {', '.join(Layout)}; may be repeated. By default csv. `published` is the paper's layout."
 
 
 def sql(
@@ -53,7 +54,7 @@ def sql(
 def export(
     settings: Settings,
     folder: Folder = None,
-    layouts: Annotated[list[Layout] | None, typer.Option("--format", help=_FORMATS, parser=str, metavar="NAME")] = None,
+    layouts: Annotated[list[Layout] | None, typer.Option("--format", help=_FORMATS, metavar="NAME")] = None,
     table: Annotated[
         list[str] | None, typer.Option(help="This table, and not the six catalogs; may be repeated.")
     ] = None,
@@ -65,7 +66,7 @@ def export(
     from ..api.catalog import export_tables
     from ..api.database import for_reading
 
-    names = [name for stated in layouts or ["csv"] for name in stated.split(",")]
+    names = [layout.value for layout in layouts or [Layout.csv]]
     for path, count in export_tables(for_reading(settings, demo), either(folder, out), names, table, run_name).items():
         say(f"{path}: {plural(count, 'row')}")
 

@@ -51,9 +51,7 @@ def population(
 def _print_population(values: dict[str, Any]) -> None:
     kind = "simulated stars" if values["simulated"] else "stars"
     say(f"The run {values['run']}: {values['stars']:,} {kind}, and {values['injections']:,} injections.")
-    say(
-        f"Found with q above {values['q_min']:g}: {values['raw_count']:,}, a raw share of {values['raw_fraction']:.3f}.\n"
-    )
+    say(f"Found above q = {values['q_min']:g}: {values['raw_count']:,}, a share of {values['raw_fraction']:.3f}.\n")
     rows = [
         (
             name,

@@ -15,7 +15,8 @@ _OVERRULED = "coalesce(r.review <> r.class, false)"
 def current(condition: str = "true") -> str:
     """A query for each star's result among those that meet the condition: that of the job enqueued last."""
     return f"""
-        SELECT DISTINCT ON (apogee_id) * FROM results WHERE {condition} ORDER BY apogee_id, enqueued_at DESC, run_id DESC
+        SELECT DISTINCT ON (apogee_id) * FROM results WHERE {condition}
+        ORDER BY apogee_id, enqueued_at DESC, run_id DESC
     """
 
 

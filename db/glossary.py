@@ -121,8 +121,9 @@ GLOSSARY: dict[str, Term] = {
     "phases": Term(ARRAY(REAL()), "Each draw's mean anomaly at the epoch", "rad"),
     **{
         plural: Term(ARRAY(REAL()), f"Each draw's {name}", ORBIT_TERMS[name].unit)
-        for plural, name in (("periods", "period"), ("eccentricities", "e"), ("omegas", "omega"))
-        + tuple((f"{name}s", name) for name in ("k1", "k2", "gamma"))
+        for plural, name in (
+            {"periods": "period", "eccentricities": "e"} | {f"{n}s": n for n in ("omega", "k1", "k2", "gamma")}
+        ).items()
     },
     "injection": Term(Integer(), "Number of the companion that was injected into the star"),
     "q": _number("Mass ratio of the injected companion"),

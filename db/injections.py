@@ -11,13 +11,15 @@ from .jobs import Claim, finish
 from .results import columns_of
 from .runs import code_version
 
-_LABELS = ("teff", "logg", "feh")
 # A pair that may be false is described by the one star that it may be.
+_LABELS = ", ".join(
+    f"CASE WHEN 'model_uncertain' = ANY(flags) THEN m.{name} ELSE r.{name} END AS {name}"
+    for name in ("teff", "logg", "feh")
+)
 _STARS = f"""
     SELECT apogee_id, coalesce(review, class) AS class, flags, snr, n_visits, dv_max, delta_mag, delta_mag_err,
         coalesce(r.q_spec, r.q2) AS q_spec, coalesce(r.vsini1, r.vmacro1) AS broadening, coalesce(span, 0) AS span,
-        greatest(widest, abs(r.v1 - r.v2)) AS offset,
-        {", ".join(f"CASE WHEN 'model_uncertain' = ANY(flags) THEN m.{name} ELSE r.{name} END AS {name}" for name in _LABELS)}
+        greatest(widest, abs(r.v1 - r.v2)) AS offset, {_LABELS}
     FROM results r
     LEFT JOIN (SELECT * FROM model_fits WHERE (fitted_to, model) = ('combined', 'single')) m USING (apogee_id, run_id)
     LEFT JOIN (

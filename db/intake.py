@@ -54,8 +54,14 @@ def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_onl
     while batch := list(islice(remaining, _BATCH)):
         buffer = io.StringIO()
         csv.writer(buffer).writerows(
-            (job.apogee_id, _array(job.sources), job.fingerprint, _array(job.lost_sources), job.facts_digest)
-            + tuple(map(({"telluric": False} | job.facts if job.facts else {}).get, _FACTS))
+            (
+                job.apogee_id,
+                _array(job.sources),
+                job.fingerprint,
+                _array(job.lost_sources),
+                job.facts_digest,
+                *map(({"telluric": False} | job.facts if job.facts else {}).get, _FACTS),
+            )
             for job in batch
         )
         buffer.seek(0)

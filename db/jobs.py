@@ -139,7 +139,8 @@ def refuse(connection: Connection, job: Claim, worker: str) -> bool:
     statement = f"""
         UPDATE jobs SET refused_by = array_remove(refused_by, :worker) || ARRAY[:worker] WHERE {_HELD}
         RETURNING EXISTS (
-            {_LIVE} AND model_checksum = :model AND NOT name = ANY(refused_by) AND problem IS NULL AND name NOT LIKE 'run-%'
+            {_LIVE} AND model_checksum = :model AND NOT name = ANY(refused_by)
+                AND problem IS NULL AND name NOT LIKE 'run-%'
         )
     """
     values = {"id": job.id, "claim": job.claim, "worker": worker, "model": job.model_checksum}

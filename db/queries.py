@@ -91,7 +91,8 @@ def most_doubtful(connection: Connection, run_id: int | None, ids: Sequence[str]
     chosen = "review IS NULL AND (class <> 'single' OR paper_class <> 'single' OR p_multiple > 0.5)"
     query = f"""
         SELECT apogee_id FROM ({catalogs.of_run(run_id)}) r WHERE {chosen if ids is None else "apogee_id = ANY(:ids)"}
-        ORDER BY coalesce(abs(ln(greatest(evidence / evidence_threshold, 0.001))), 3) - CAST(class <> paper_class AS int)
+        ORDER BY coalesce(abs(ln(greatest(evidence / evidence_threshold, 0.001))), 3)
+            - CAST(class <> paper_class AS int)
             - CAST(flags && CAST(:doubts AS text[]) AS int), apogee_id
     """
     doubts = ["marginal", "poor_fit", "few_pixels", "one_visit", "q_mismatch", "model_uncertain", "underluminous"]

@@ -78,8 +78,9 @@ def _fuller_result(connection: Connection, job: Claim, result: "Result") -> str 
     lost = any(time and all(abs(time - other) > _SAME_TIME for other in new) for time in times)
     if count < result.n_visits or (count == result.n_visits and not lost):
         return None
+    gone = next(iter(job.lost_sources or ()), "a file")
     return (
-        f"{job.apogee_id}: kept its result from {count} visits, since {job.lost_sources[0]} is gone and the files "
+        f"{job.apogee_id}: kept its result from {count} visits, since {gone} is gone and the files "
         f"at hand hold {result.n_visits}. Bring it back, or pass --replace."
     )
 

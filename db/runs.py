@@ -107,7 +107,8 @@ def provenance(connection: Connection, run_id: int | None) -> dict[str, Any]:
     """What made the results of one run, or those behind the catalogs."""
     query = f"""
         SELECT name, model_name, model_checksum, r.code_version, settings, zero_point, bool_or(simulated) AS simulated
-        FROM ({catalogs.of_run(run_id)}) r JOIN runs ON runs.id = run_id GROUP BY runs.id, r.code_version ORDER BY runs.id
+        FROM ({catalogs.of_run(run_id)}) r JOIN runs ON runs.id = run_id
+        GROUP BY runs.id, r.code_version ORDER BY runs.id
     """
     made = [dict(row) for row in connection.execute(text(query)).mappings()]
     simulated = [run.pop("simulated") for run in made]

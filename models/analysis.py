@@ -74,7 +74,7 @@ def analyse(target: Target, engine: Engine, fit_orbit: bool = True, constraints:
         simulated=target.simulated,
     )
     if verdict.star_class == "unclassified":
-        return Analysis(result, verdict, verdict.visits and verdict.visits.one_star.system)
+        return Analysis(result, verdict, verdict.visits.one_star.system if verdict.visits else None)
     measured = measurement.measure(engine, verdict, limits)
     visits, at_visits = measurement.visits_of(engine, verdict, measured, prepared.visits)
     result = _with_measurements(engine, result, verdict, measured, visits)

@@ -38,7 +38,7 @@ def _against_time(orbit: Orbit, series: Series, title: str) -> Figure:
     axes = figure.add_subplot(1 if orbit.draws is None else 2, 1, 1)
     times = np.linspace(-0.55, 0.55, 1500) * series.span + (series.time.min() + series.time.max()) / 2
     # Curves of many cycles would only fill the panel.
-    slow = [] if orbit.draws is None else orbit.draws[orbit.draws[:, 0] > series.span / 25][:12]
+    slow = np.empty((0, 7)) if orbit.draws is None else orbit.draws[orbit.draws[:, 0] > series.span / 25][:12]
     for k, star in enumerate(orbit.stars.split("+")):
         colour = STAR_COLOURS[int(star) - 1]
         for draw in slow:

@@ -45,7 +45,8 @@ def _page(token: str, count: int) -> str:
         for key, action in _KEYS.items()
     )
     body = f"""<div id="keys" data-token="{escape(token)}" data-count="{count}">{buttons}
-<p><label><kbd>n</kbd> Note <input id="note" size="30" maxlength="2000"></label><span id="status" role="status"></span></p>
+<p><label><kbd>n</kbd> Note <input id="note" size="30" maxlength="2000"></label>
+<span id="status" role="status"></span></p>
 </div><h1 id="name"></h1><div class="star"><div id="values"></div><div id="figures"></div></div><div id="details"></div>
 <script src="review.js"></script>"""
     return page("apobin review", [body]).replace("<h1>apobin review</h1>", "")

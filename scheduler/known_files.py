@@ -26,7 +26,7 @@ def _merged(job: NewJob, known: list[str]) -> NewJob:
         return job
     given = {_identity(source): source for source in job.sources}
     names = {Path(source).name for source in job.sources}
-    kept, lost = [], []
+    kept, lost = list[str](), list[str]()
     for source in known:
         is_local = source.startswith("/")
         if given.pop(_identity(source), None) or (is_local and Path(source).exists()):

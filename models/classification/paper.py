@@ -31,7 +31,7 @@ class PaperVerdict:
 
 
 def follow_paper(engine: Engine, prepared: Prepared) -> PaperVerdict:
-    combined = fit_combined(engine, prepared.combined, prepared.sb1 and prepared.sb1.system.parameters)
+    combined = fit_combined(engine, prepared.combined, prepared.sb1.system.parameters if prepared.sb1 else None)
     tested = under_the_authors_bound(engine, combined)
     f_imp = improvement_fraction(engine, tested)
     is_binary = passes_table_b1(engine.settings, delta_chi2(tested), f_imp)

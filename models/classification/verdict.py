@@ -10,7 +10,7 @@ from ..fitting.engine import Engine
 from ..fitting.optimiser import Fit
 from ..fitting.preparation import Prepared
 from ..fitting.spinning import spun_up, with_rotation
-from ..fitting.stages import Stage, with_third_star, with_tied_pair
+from ..fitting.stages import Stage, off_the_bound, with_third_star, with_tied_pair
 from ..fitting.untangle import follow_steady_star
 from . import vetting
 from .evidence import weigh
@@ -32,7 +32,7 @@ _MOOT = {2: ("motion",), 3: ("motion", "momentum")}
 _ALIKE = ((0.75, 0.87), (1.0, 2.5))
 # What each free velocity of a new star gains from noise alone, having been searched for.
 _SEARCH_GAIN = 4.0
-# In km/s: lines closer than this, and than half their widths, are blended.
+# In km/s: lines closer than this are blended. So is one within a rotator's profile, where a spot could stand.
 _BLENDED = 12.0
 # A third star with less than this share of the light is fainter than the errors in the other two.
 _LEAST_LIGHT = 0.06
@@ -150,7 +150,7 @@ def _decide(engine: Engine, verdict: Verdict, third_star: bool) -> Verdict:
         test = _second_star(engine, verdict.stage, verdict.stage.free_pair) if test.passed else test
         verdict = verdict.after(test, "binary")
     elif test.passed or test.marginal:
-        stage = with_tied_pair(engine, verdict.stage)
+        stage = off_the_bound(engine, with_tied_pair(engine, verdict.stage))
         momentum = Test("momentum", distance_from_line(engine, stage), 16.0 + len(stage.spectra))
         model = "sb2_hidden_third" if momentum.passed else "sb2"
         verdict = verdict.with_stage(stage).after(_second_star(engine, stage, stage.fits[model]), model)
@@ -197,7 +197,7 @@ def _is_split(fit: Fit) -> bool:
     """Whether, in some spectrum, every star's lines stand apart from the others'."""
     velocities, widths = fit.system.velocities, widths_of(fit.system.parameters)
     first, second = np.triu_indices(fit.system.stars, 1)
-    least = np.maximum(_BLENDED, (widths[first] + widths[second]) / 2)
+    least = np.maximum(_BLENDED, np.maximum(widths[first], widths[second]))
     return bool((np.abs(velocities[:, first] - velocities[:, second]) > least).all(1).any())
 
 

@@ -44,7 +44,7 @@ def at_bounds(engine: Engine, parameters: FloatArray) -> FloatArray:
     """For teff, logg, feh and mgfe: -1 at the lower limit, 1 at the upper, else 0."""
     lower, upper = np.array([engine.settings.lower[:4], engine.settings.upper[:4]])
     position = (parameters[:4] - lower) / (upper - lower)
-    return (position > 0.997) * 1.0 - (position < 0.003)
+    return np.asarray((position > 0.997) * 1.0 - (position < 0.003))
 
 
 def beyond_the_model(engine: Engine, chosen: Fit, one_star: Fit) -> bool:

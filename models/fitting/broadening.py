@@ -19,7 +19,7 @@ def rotating(parameters: FloatArray) -> BoolArray:
 
 def vsini_of(parameters: FloatArray) -> FloatArray:
     """Zero for a star that does not rotate."""
-    return np.maximum(parameters[4::2] - SPIN, 0.0)
+    return np.asarray(np.maximum(parameters[4::2] - SPIN, 0.0))
 
 
 def widths_of(parameters: FloatArray) -> FloatArray:

@@ -145,6 +145,15 @@ def with_tied_pair(engine: Engine, screened: Stage) -> Stage:
     return Stage(visits, fits)
 
 
+def off_the_bound(engine: Engine, stage: Stage) -> Stage:
+    """Clipping pixels can change which twin is the heavier, so an `sb2` that ends at q = 1 is looked at again."""
+    tied = stage.fits["sb2"]
+    if tied.system.parameters[5] < 1 or (ordered := in_best_order(engine, stage.spectra, tied)) is tied:
+        return stage
+    free = no_worse_than(engine, stage.spectra, stage.free_pair, ordered)
+    return Stage(stage.spectra, stage.fits | {"sb2": ordered, "sb2_hidden_third": free})
+
+
 def with_third_star(engine: Engine, stage: Stage) -> Stage:
     """Add `sb3`."""
     if "sb3" in stage.fits:

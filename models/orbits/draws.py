@@ -21,7 +21,7 @@ DRAWS = 256
 _PARTICLES, _FIRST_FOR_EACH, _MOVES = (600, 2000, 7000), 30, 3
 # The share of the particles that a stage leaves effective.
 _KEPT = 0.45
-_MOST_STAGES = 40
+_MOST_STAGES, _LAST_MOVES = 40, 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,10 @@ def posterior(
         seeded = _cube_of(prior, np.array(known_modes))[rng.integers(len(known_modes), size=DRAWS)]
         seeded, scores = _moved(curve, prior, seeded, _scored(curve, prior, seeded, blur)[:, 0], blur, rng, 30)
         cube = seeded if np.median(scores) > np.median(_scored(curve, prior, cube, blur)[:, 0]) + 5 else cube
-    cube = cube[rng.choice(len(cube), DRAWS, replace=False)]
+    # Evenly by period, which keeps each mode's share; then apart, since many particles are copies.
+    places = (rng.permutation(DRAWS) + rng.random()) / DRAWS * len(cube)
+    cube = cube[np.argsort(cube[:, 0])[places.astype(int)]]
+    cube, _ = _moved(curve, prior, cube, _scored(curve, prior, cube, blur)[:, 0], blur, rng, _LAST_MOVES)
     (frequency, longitude, e, omega), linear = prior.points(cube).T, _scored(curve, prior, cube, blur).T
     k = linear[1] + linear[2] * rng.normal(size=DRAWS)
     gamma = linear[3] + linear[4] * k + linear[5] * rng.normal(size=DRAWS)
@@ -104,8 +107,10 @@ def _scored(curve: Curve, prior: Prior, cube: FloatArray, blur: float) -> FloatA
 def _annealed(curve: Curve, prior: Prior, rng: np.random.Generator) -> tuple[FloatArray, float]:
     """The particles, and the blur that is left if no orbit fits within the errors."""
     count = _PARTICLES[min(len(curve.time) - 3, 2)] if len(curve.time) < 12 else _PARTICLES[1]
-    cube, blur = rng.random((count * _FIRST_FOR_EACH, 4)), float(np.abs(curve.value).max())
-    least, before = 0.2 * float(np.sqrt(curve.variance.min())), np.zeros(len(cube))
+    cube: FloatArray = rng.random((count * _FIRST_FOR_EACH, 4))
+    blur = float(np.abs(curve.value).max())
+    least = 0.2 * float(np.sqrt(curve.variance.min()))
+    before: FloatArray = np.zeros(len(cube))
     for stage in range(_MOST_STAGES):
         points = prior.points(cube)
         shapes, unit = curve.shapes(points), prior.unit(points)

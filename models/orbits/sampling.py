@@ -86,7 +86,8 @@ def _first_walkers(
     """Draws from the Gaussian about the mode, pulled in until each is likely."""
     size, variance = len(mode.orbit), arguments[2]
     typical = float(np.sqrt(np.median(variance[np.isfinite(series.velocity)]) + mode.jitter**2))
-    products = normal_equations(mode.orbit, *arguments[:4], np.zeros(len(series.time), np.int64), mode.jitter)
+    states = np.zeros(len(series.time), np.int64)
+    products = normal_equations(mode.orbit, arguments[0], series.velocity, variance, series.source, states, mode.jitter)
     widths = np.array([mode.orbit[0], 1, 0.3, 0.3, *[mode.orbit[4:6].max() + typical] * (size - 4)]) * free[:size]
     widths[0] = min(widths[0], arguments[4][1] - arguments[4][0])
     values, vectors = np.linalg.eigh(products[:size, :size] * np.outer(widths, widths) + np.eye(size))

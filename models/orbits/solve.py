@@ -32,7 +32,7 @@ def solve_orbit(series: Series, rng: np.random.Generator) -> Orbit:
         orbit = replace(orbit, draws=draw_orbits(series, rng, modes))
     if (elements := orbit.draws if orbit.samples is None else orbit.samples) is None:
         return orbit
-    low, high = np.percentile(elements[:, 0], [5, 95]).tolist()
+    low, high = np.percentile(elements[:, 0], [5, 95], method="weibull").tolist()
     unseen = None if series.double_lined else least_companion(elements, series.known.mass or 1.0)
     return replace(orbit, period_low=low, period_high=high, m2_min=unseen)
 

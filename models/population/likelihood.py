@@ -48,7 +48,7 @@ class Periods:
 
 @dataclass(frozen=True, eq=False)
 class Likelihoods:
-    """`paired` is (close or wide, stars, q). With no companion it is `alone`, plus `false` times the false-alarm rate."""
+    """`paired` is (close or wide, stars, q). A lone star has `alone`, plus `false` times the false-alarm rate."""
 
     paired: FloatArray
     alone: FloatArray

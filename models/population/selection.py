@@ -1,4 +1,4 @@
-"""The chance of each outcome, as a smooth function of a companion and its star: small networks, fitted to injections."""
+"""The chance of each outcome, a smooth function of a companion and its star: small networks, fitted to injections."""
 
 from dataclasses import dataclass
 
@@ -68,7 +68,7 @@ class Selection:
     def q_spec_chances(self, outcome: int, q: FloatArray) -> FloatArray:
         """(q, bins): where the measured mass ratio falls."""
         offset, slope, scale = self.q_errors[outcome]
-        return np.diff(student.cdf(Q_SPEC_EDGES, _TAILS, (q + offset + slope * (q - 0.8))[:, None], scale))
+        return np.asarray(np.diff(student.cdf(Q_SPEC_EDGES, _TAILS, (q + offset + slope * (q - 0.8))[:, None], scale)))
 
 
 def _trained(features: Tensor, outcomes: Tensor, excess: Tensor, seed: int) -> nn.Module:

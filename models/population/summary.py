@@ -55,7 +55,7 @@ class Population:
         )
 
     def detection_limits(self) -> dict[str, FloatArray]:
-        """For each star, what is found half the time: the range of q in a wide pair, and the longest period at q = 0.5."""
+        """What each star shows half the time: the range of q in a wide pair, and the longest period at q = 0.5."""
         periods, parts = np.geomspace(1, 1e5, 26), []
         for start in range(0, len(self.stars), 5000):
             stars = self.stars.select(slice(start, start + 5000))
@@ -76,15 +76,13 @@ class Population:
         by_q *= -np.diff(share_above(points, Q_EDGES))[..., None] * len(self.stars) / len(stars)
         outcomes = by_q.sum(1)
         outcomes[:, NONE] = len(self.stars) - outcomes[:, 1:].sum(1)
-        return outcomes, sum(
-            by_q[..., kind] @ self.selection.q_spec_chances(kind, Q_CELLS) for kind in (BLENDED, APART)
-        )  # type: ignore[return-value]
+        blended, apart = (by_q[..., kind] @ self.selection.q_spec_chances(kind, Q_CELLS) for kind in (BLENDED, APART))
+        return outcomes, blended + apart
 
     def observed_counts(self) -> tuple[FloatArray, FloatArray]:
         pairs = self.stars.q_spec[self.stars.outcome >= BLENDED]
-        return np.bincount(self.stars.outcome, minlength=len(OUTCOMES)) * 1.0, np.histogram(pairs, Q_SPEC_EDGES)[
-            0
-        ] * 1.0
+        outcomes = np.bincount(self.stars.outcome, minlength=len(OUTCOMES))
+        return outcomes.astype(float), np.histogram(pairs, Q_SPEC_EDGES)[0].astype(float)
 
     def to_dict(self) -> dict[str, Any]:
         record: dict[str, Any] = {"stars": len(self.stars), "q_min": self.q_min, "raw_count": self.raw_count}
@@ -105,7 +103,7 @@ class Population:
                 f"of close binaries, those under {CLOSE:g} d.",
                 f"A star has at most one companion, a dwarf with q from {LEAST_Q:g} to 1 that falls in the fibre.",
                 "Mass ratios follow one power law and an excess of twins, whatever the period and the star.",
-                "The sample is magnitude-limited, so it holds too many bright pairs; volume_limited_fraction undoes that.",
+                "A magnitude-limited sample holds too many bright pairs; volume_limited_fraction undoes that.",
             ],
         }
 

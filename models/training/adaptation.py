@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from ..arrays import FloatArray
+from ..arrays import FloatArray, IntArray
 from ..spectra.bundle import Bundle
 from ..spectra.networks import PixelNetworks
 from .pixel_trainer import PixelTrainer, PixelWeights
@@ -41,8 +41,8 @@ def adapt(base: Bundle, stars: TrainingSet, device: torch.device, track: Track) 
 
 
 def _stand_ins(
-    base: Bundle, labels: FloatArray, among: FloatArray, rng: np.random.Generator
-) -> tuple[FloatArray, FloatArray]:
+    base: Bundle, labels: FloatArray, among: IntArray, rng: np.random.Generator
+) -> tuple[IntArray, FloatArray]:
     """Stars from each edge of the labels, and labels beyond it. There each keeps its own difference from the model."""
     donors, beyond = [], []
     for _ in range(int(_STAND_INS * len(among))):

@@ -38,7 +38,7 @@ def on_chips(base: Bundle, chips: tuple[tuple[int, int], ...]) -> Bundle:
 
 
 def at_rest(target: Target, engine: Engine, velocity: float | None = None) -> tuple[FloatArray, FloatArray]:
-    """Flux and inverse error. With no `velocity` the pipeline's is trusted, since the model may not know such a star."""
+    """Flux and inverse error. With no `velocity` the pipeline's is trusted: the model may not know such a star."""
     stated = [visit for visit in target.visits if visit.pipeline_velocity is not None]
     spectra = (
         [(target.combined, target.combined.frame)] if target.combined else [(v, v.pipeline_velocity) for v in stated]

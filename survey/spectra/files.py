@@ -33,7 +33,7 @@ class Found(dict[str, list[Path]]):
 
 def group_by_star(paths: Iterable[Path]) -> Found:
     """In order of id, with absolute paths. A file that is reached by several paths counts once."""
-    found, groups, files, named = Found(), dict[str, list[Path]](), dict[Path, Path](), set()
+    found, groups, files, named = Found(), dict[str, list[Path]](), dict[Path, Path](), set[Path]()
     for path in paths:
         if not path.exists():
             raise UsageError(f"{path}: no such file or folder.")

@@ -66,9 +66,8 @@ def by_headings(headings: Sequence[str]) -> tuple[Places, str | None]:
     for n, name in enumerate(names):
         left = [role for role in ("v1", "v2") if places.get(role, n) < n and f"{role}_err" not in places]
         if re.fullmatch(_ERROR + _UNIT, name) and left:
-            places[
-                f"{min(left, key=places.__getitem__) if names.count(name) > 1 else max(left, key=places.__getitem__)}_err"
-            ] = n
+            owner = (min if names.count(name) > 1 else max)(left, key=places.__getitem__)
+            places[f"{owner}_err"] = n
     return places, twice
 
 

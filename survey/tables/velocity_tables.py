@@ -73,7 +73,7 @@ def series_of(table: TextTable, time_format: str | None, unit: str | None = None
         raise InputError(f"{path}: the times span more than the limit of {MAX_SPAN:g} days; are two formats mixed?")
     time_format = stated_format or _time_format(table, time[rows])
     time = time - TIME_FORMATS.get(time_format, 0.0)
-    names, found = np.array(table.cells.get("instrument", [""] * len(rows)), object), []
+    names, found = np.array(table.cells.get("instrument", [""] * len(time))), []
     for star in dict.fromkeys(ids[rows].tolist()):
         own = rows & (ids == star)
         series = _series(path, time[own], velocity[own], error[own], names[own].tolist())

@@ -1,6 +1,7 @@
 """What programs can depend on, read from whichever apobin is installed."""
 
 import dataclasses
+import enum
 import inspect
 import typing
 
@@ -18,6 +19,8 @@ COLUMNS = """
 
 
 def _choices(hint):
+    if isinstance(hint, enum.EnumType):
+        return [member.value for member in hint]
     if typing.get_origin(hint) is typing.Literal:
         return list(typing.get_args(hint))
     return [choice for inner in typing.get_args(hint) for choice in _choices(inner)]
