@@ -65,6 +65,8 @@ def _print_status(state: dict[str, Any]) -> None:
     print_classes(state["classes"] | {"orbits": state["orbits"]})
     if state["failures"]:
         print_table(("cause", "failed", "example"), [list(failure.values()) for failure in state["failures"]])
+    if kept := state["kept"]:
+        say(f"{plural(len(kept), 'star')} kept a fuller result, such as {kept[0]}")
 
 
 def retry(

@@ -37,7 +37,7 @@ def failures(connection: Connection, run_id: int | None, ids: Sequence[str] | No
     return list(connection.scalars(query, {"run": run_id, "ids": ids}))
 
 
-def kept_results(connection: Connection, run_id: int, ids: Sequence[str] | None) -> list[str]:
+def kept_results(connection: Connection, run_id: int | None, ids: Sequence[str] | None) -> list[str]:
     """For each job that ended without replacing its star's result, the reason."""
     query = text(f"SELECT error FROM jobs WHERE state = 'done' AND cause = :kept AND {_CHOSEN} ORDER BY apogee_id")
     return list(connection.scalars(query, {"run": run_id, "ids": ids, "kept": KEPT}))
@@ -85,6 +85,7 @@ def summary(connection: Connection, run_id: int | None) -> dict[str, Any]:
         "seconds_left": left / rate if rate else None if left else 0.0,
         "workers": workers.live(connection),
         "failures": [dict(row._mapping) for row in connection.execute(text(causes), chosen)],
+        "kept": kept_results(connection, run_id, None),
         "runs": list(
             connection.scalars(
                 text("SELECT name FROM runs WHERE coalesce(id = :run, injects IS NULL) ORDER BY id"), chosen

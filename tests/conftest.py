@@ -49,6 +49,12 @@ def published(shared):
 
 
 @pytest.fixture(scope="session")
+def second(shared):
+    """An independent network, to make stars that the published one fits imperfectly."""
+    return Engine(read_model_folder(shared / "second-model", shared / "published-model"))
+
+
+@pytest.fixture(scope="session")
 def toy():
     return Engine(synthetic_bundle())
 

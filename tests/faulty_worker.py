@@ -1,9 +1,10 @@
-"""A real worker whose jobs are slow, crash or hang, as the environment says."""
+"""A real worker whose jobs are slow, crash, hang or lack their files, as the environment says."""
 
 import ctypes
 import os
 import signal
 import time
+from dataclasses import replace
 
 from apobin.cli.main import main
 from apobin.worker.task import JobRunner
@@ -19,6 +20,8 @@ def faulty_fit(runner, job):
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGUSR1, signal.SIGTERM})
         while True:
             ctypes.CDLL(None).sleep(1000)
+    if os.environ.get("NO_MOUNT"):
+        job = replace(job, sources=[f"/not-mounted{source}" for source in job.sources])
     time.sleep(float(os.environ.get("PAUSE", "0")))
     return real_fit(runner, job)
 

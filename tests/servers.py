@@ -23,11 +23,11 @@ APOBIN = [sys.executable, "-P", "-m", "apobin.cli"]
 FAULTY_WORKER = [sys.executable, "-P", str(Path(__file__).with_name("faulty_worker.py")), "worker"]
 
 
-def eventually(condition, seconds=120):
+def eventually(condition, seconds=120, pause=0.1):
     deadline = time.monotonic() + seconds
     while not (outcome := condition()):
         assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.1)
+        time.sleep(pause)
     return outcome
 
 

@@ -1,5 +1,6 @@
 """The compose file's commands and environments, run as local processes against real servers."""
 
+import json
 import os
 import re
 import shutil
@@ -9,13 +10,21 @@ from pathlib import Path
 
 import pytest
 import yaml
-from servers import Processes, Redis, eventually, fresh_database, rows
+from servers import Processes, Redis, eventually, fresh_database, rows, unavailable
 from sqlalchemy import make_url
 from sqlalchemy.exc import ProgrammingError
 
 from apobin.db.connection import connect
 
 ROOT = Path(__file__).parents[1]
+OPEN = {"POSTGRES_PASSWORD": "x", "REDIS_PASSWORD": "x", "READER_PASSWORD": "x", "LISTEN_ADDRESS": "192.0.2.1"}
+
+
+class Loader(yaml.SafeLoader):
+    pass
+
+
+Loader.add_constructor("!override", Loader.construct_sequence)
 
 
 def load(name, **variables):
@@ -33,26 +42,73 @@ def load(name, **variables):
             return [walk(value) for value in node]
         return re.sub(r"\$\$|\$\{(\w+):([-?])([^}]*)\}", substitute, node) if isinstance(node, str) else node
 
-    return walk(yaml.safe_load((ROOT / name).read_text()))
+    return walk(yaml.load((ROOT / name).read_text(), Loader))
 
 
 def test_ports_stay_on_loopback_unless_passwords_are_set():
     compose = load("docker-compose.yml")
     ports = [port for service in compose["services"].values() for port in service.get("ports", [])]
     assert ports == ["127.0.0.1:5432:5432", "127.0.0.1:6379:6379"]
-    needed = dict.fromkeys(("POSTGRES_PASSWORD", "REDIS_PASSWORD", "READER_PASSWORD", "LISTEN_ADDRESS"), "x")
-    load("docker-compose.open.yml", **needed)
-    for name in needed:
+    load("docker-compose.open.yml", **OPEN)
+    for name in OPEN:
         with pytest.raises(KeyError, match=name):
-            load("docker-compose.open.yml", **needed | {name: ""})
+            load("docker-compose.open.yml", **OPEN | {name: ""})
 
 
 def test_every_reference_exists():
     compose = load("docker-compose.yml")
     for service in compose["services"].values():
         assert set(service.get("depends_on", ())) <= compose["services"].keys()
-        assert {volume.split(":")[0] for volume in service.get("volumes", ())} <= {"./data", *compose["volumes"]}
+        assert {volume.split(":")[0] for volume in service.get("volumes", ())} <= {
+            "./data",
+            "./out",
+            *compose["volumes"],
+        }
     assert all((ROOT / name).exists() for name in re.findall(r"(?m)^COPY (\S+)", (ROOT / "Dockerfile").read_text()))
+
+
+def test_compose_itself_merges_the_files_into_one_port_each():
+    if not (binary := shutil.which("docker-compose")):
+        unavailable("docker-compose is not installed")
+    files = ["-f", "docker-compose.yml", "-f", "docker-compose.open.yml", "--profile", "cli"]
+    printed = subprocess.check_output([binary, *files, "config", "--format", "json"], cwd=ROOT, env=os.environ | OPEN)
+    services = json.loads(printed)["services"]
+    for name in ("postgres", "redis"):
+        assert [port["host_ip"] for port in services[name]["ports"]] == [OPEN["LISTEN_ADDRESS"]]
+    assert "depends_on" not in services["cli"]
+    assert [volume["target"] for volume in services["cli"]["volumes"] if not volume.get("read_only")] == ["/out"]
+    assert services["intake"]["restart"].startswith("on-failure")
+
+
+def test_the_manual_runs_commands_only_in_the_service_that_depends_on_nothing():
+    pages = "".join(path.read_text() for path in (ROOT / "README.md", *ROOT.glob("docs/*.md")))
+    assert set(re.findall(r"docker compose run (?:--\S+ )*(\w+)", pages)) == {"cli"}
+
+
+def test_the_time_limit_is_a_setting():
+    worker = load("docker-compose.yml", TIME_LIMIT="77")["services"]["worker"]
+    assert worker["environment"]["APOBIN_TIME_LIMIT"] == "77"
+
+
+def test_only_the_package_enters_the_build():
+    first, *rules = [line for line in (ROOT / ".dockerignore").read_text().splitlines() if line[:1] not in "#"]
+    allowed = {rule[1:].rstrip("/") for rule in rules if rule.startswith("!")}
+    assert first == "*"
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == {
+        name for name in allowed if (ROOT / name).is_dir()
+    }
+
+
+def test_health_checks_fail_with_a_wrong_redis_password(database, apobin, tmp_path):
+    with Redis(tmp_path, ["--requirepass", "right"], "right") as redis:
+        assert apobin("health", "--broker-url", redis.url).code == 0
+        assert apobin("health", "--broker-url", redis.url.replace("right", "wrong")).code == 1
+        assert "No worker" in apobin("health", "--worker", "--broker-url", redis.url).err
+    # redis-cli exits with 0 when it is refused.
+    (tmp_path / "redis-cli").write_text("#!/bin/sh\necho NOAUTH Authentication required.\n")
+    (tmp_path / "redis-cli").chmod(0o755)
+    check = load("docker-compose.yml")["services"]["redis"]["healthcheck"]["test"][1]
+    assert subprocess.run(["sh", "-c", check], env={"PATH": f"{tmp_path}:{os.defpath}"}, check=False).returncode == 1
 
 
 def test_up_takes_in_the_data_folder_and_resumes(own_postgres, survey, toy_folder, tmp_path):
@@ -84,8 +140,8 @@ def test_up_takes_in_the_data_folder_and_resumes(own_postgres, survey, toy_folde
                 for name in ("scheduler", "worker"):
                     processes.start(*services[name]["command"], **environment(name))
                 eventually(lambda n=expected: rows(database, "SELECT count(*) FROM single_stars") == [(n,)])
-                finish("scheduler", services["scheduler"]["healthcheck"]["test"][1:])
-                finish("worker", ["sh", "-c", services["worker"]["healthcheck"]["test"][1]])
+                for name in ("scheduler", "worker"):
+                    finish(name, services[name]["healthcheck"]["test"][1:])
             shutil.copy(files[2], data)
         assert rows(database, "SELECT DISTINCT state, claim FROM jobs") == [("done", 1)]
 

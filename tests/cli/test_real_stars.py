@@ -1,8 +1,11 @@
 import csv
 import json
 import subprocess
+from dataclasses import replace
 
 import pytest
+from astropy.coordinates import SkyCoord
+from astropy.table import Table
 from servers import APOBIN
 
 from apobin.models.analysis import analyse
@@ -33,7 +36,8 @@ def expected(shared):
 
 def assert_close(found, row):
     for name, tolerance in TOLERANCES.items():
-        if row[name]:
+        # The authors' code stopped at its bound on q for one star, so its labels are only a guide.
+        if row[name] and "only a guide" not in row["what it tests"]:
             assert found[name] == pytest.approx(float(row[name]), abs=tolerance), (row["apogee_id"], name)
 
 
@@ -88,3 +92,56 @@ def test_the_synthetic_model_refuses_real_spectra(shared, toy_folder, apobin):
     done = apobin("fit", shared / "spectra/dwarfs/2M19485057+5005279", "--model", toy_folder, "--json")
     assert (done.code, done.out) == (1, "")
     assert "synthetic model fits only simulated spectra" in done.err
+
+
+def test_one_command_writes_tables_fit_to_publish(command, tmp_path):
+    command("export", tmp_path, "--format", "fits", "--format", "votable", "--format", "mrt")
+    (run,) = command("sql", "TABLE runs", "--json")
+    for suffix, layout in (("fits", "fits"), ("vot", "votable"), ("mrt", "ascii.mrt")):
+        table = Table.read(tmp_path / f"sb2.{suffix}", format=layout)
+        named = SkyCoord([f"J{n[2:8]}.{n[8:10]}{n[10:17]}.{n[17]}" for n in table["apogee_id"]], unit=("hour", "deg"))
+        assert named.separation(SkyCoord(table["ra"].tolist(), table["dec"].tolist(), unit="deg")).arcsec.max() < 1
+        assert (len(table), table["teff_err"].unit, (table["teff_err"] > 40).all()) == (6, "K", True)
+        assert "fast_rotator" in str(list(table["flags"]))
+        assert run["model_checksum"].encode() in (tmp_path / f"sb2.{suffix}").read_bytes()
+    assert Table.read(tmp_path / "sb2.vot")["ra"].meta["ucd"].startswith("pos.eq.ra")
+
+
+def test_no_real_star_rests_on_a_bound_of_vmacro_or_q_dyn(command):
+    widest, lowest, highest = command(
+        "sql", "SELECT max(greatest(vmacro1, vmacro2, vmacro3)) a, min(q_dyn) b, max(q_dyn) c FROM results", "--json"
+    )[0].values()
+    assert widest < 43 and 0.25 < lowest < highest < 1
+
+
+def test_the_hard_stars(shared, published):
+    twins, hidden = (
+        analyse(read_target(*star), published).result for star in group_by_star([shared / "spectra/hard"]).items()
+    )
+    assert (hidden.star_class, hidden.q_dyn, hidden.orbit.status) == ("sb2_hidden_third", None, "solved")
+    orbit = hidden.orbit.to_dict()
+    assert (orbit["period"], orbit["k1"], orbit["k2"]) == (
+        pytest.approx(5.7768, abs=0.002),
+        pytest.approx(48, abs=1),
+        None,
+    )
+    assert twins.star_class == "sb2" and max(twins.q_spec, twins.q_dyn) < 1
+    assert twins.q_spec == pytest.approx(twins.q_dyn, abs=0.05)
+    assert min(twins.vsini1, twins.vsini2) > 45
+
+
+def test_a_coadd_and_its_visits_give_one_mass_ratio(shared, published):
+    name = "2M13012770+5754582"
+    target = read_target(name, list((shared / "spectra/dwarfs" / name).iterdir()))
+    visits = tuple(
+        replace(target.combined, error=target.combined.error * 2**0.5, snr=None, bmjd=day) for day in (57000, 57030)
+    )
+    results = [analyse(star, published, False).result for star in (target, replace(target, visits=visits))]
+    assert [result.fitted_to for result in results] == ["combined", "visits"]
+    assert results[0].q_spec == pytest.approx(results[1].q_spec, abs=0.03)
+
+
+def test_the_dwarfs_keep_their_classes_under_another_model(shared, second, expected):
+    assert "NN_radius.npz" in second.bundle.provenance["from_published"]
+    for name, paths in group_by_star([shared / "spectra/dwarfs"]).items():
+        assert analyse(read_target(name, paths), second, False).result.star_class == expected[name]["class"], name

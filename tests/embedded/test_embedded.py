@@ -13,6 +13,8 @@ from apobin.db.connection import connect
 from apobin.embedded import postgres as module
 from apobin.embedded.broker import embedded_broker
 from apobin.embedded.postgres import embedded_postgres
+from apobin.models.errors import UsageError
+from apobin.survey.spectra.files import group_by_star
 
 
 def command(*arguments):
@@ -27,6 +29,10 @@ def test_the_demo_finds_every_class_and_an_orbit(tmp_path):
     assert command("sql", "--demo", "SELECT round(period::numeric, 1) FROM orbits", "--csv") == "round\n23.4\n"
     assert tmp_path.stat().st_mode & 0o077 == (tmp_path / "home").stat().st_mode & 0o077 == 0
     assert not list(tmp_path.rglob("postmaster.pid"))
+    command("export", tmp_path / "out", "--format", "published")
+    assert all(path.name.startswith("SIMULATED_") for path in (tmp_path / "out").glob("*.csv"))
+    with pytest.raises(UsageError, match="holds no spectrum"):
+        group_by_star([tmp_path])
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])

@@ -13,6 +13,7 @@ import pytest
 from astropy import units
 from astropy.io import fits
 from astropy.table import Table
+from browser import chromium
 from pyarrow import parquet
 from servers import APOBIN, fresh_database, rows
 
@@ -32,7 +33,7 @@ def finished_url(own_postgres, survey, toy_folder, tmp_path_factory):
     shutil.copytree(survey.folder, folder / "spectra")
     pair = next(name for name, (_, truth) in survey.stars.items() if truth.q == 0.97)
     fits.setval(shutil.copy(survey.files[pair], folder / "spectra/odd.fits"), "OBJID", value=HOSTILE)
-    (folder / "spectra/<b>empty.fits").touch()
+    (folder / "spectra/<b>empty-2M01020304+0506070.fits").touch()
     with fresh_database(own_postgres.url) as url:
         for run, path in (("first", survey.files[pair]), ("second", folder / "spectra")):
             options = ["--database-url", url, "--model", toy_folder, "--home", folder, "--run", run]
@@ -56,7 +57,22 @@ def test_exports_read_back_exactly_with_units(finished, apobin, tmp_path, layout
     stored = rows(finished, "SELECT teff, q_dyn FROM sb2 ORDER BY apogee_id")
     assert list(zip(table["teff"].tolist(), table["q_dyn"].tolist(), strict=True)) == stored
     assert table["gamma"].unit == (None if layout == "csv" else units.km / units.s)
-    assert ("'" + HOSTILE if layout == "csv" else HOSTILE) in list(table["apogee_id"])
+    assert ("'" + HOSTILE if "csv" in layout else HOSTILE) in list(table["apogee_id"])
+
+
+def test_journal_tables_read_back_rounded_to_their_errors(finished, apobin, tmp_path):
+    assert apobin("export", tmp_path, "--format", "mrt", "--format", "latex", "--run", "second").code == 0
+    for name in CATALOGS:
+        stored = rows(finished, f"SELECT ra, array_to_string(flags, ',') FROM {name} ORDER BY apogee_id")
+        mrt, latex = Table.read(tmp_path / f"{name}.mrt", format="ascii.mrt"), Table.read(tmp_path / f"{name}.tex")
+        cds = Table.read(tmp_path / f"{name}.dat", format="ascii.cds", readme=str(tmp_path / "ReadMe"))
+        assert [list(zip(table["ra"], table["flags"], strict=True)) for table in (mrt, cds)] == [stored, stored]
+        assert (len(latex), mrt["ra"].unit) == (len(stored), units.deg)
+    ((period, error),) = rows(finished, "SELECT period, least(period_minus, period_plus) FROM orbits")
+    assert 0 < abs(mrt["period"][0] - period) < error / 19
+    assert len(f"{min(mrt['period_minus'][0], mrt['period_plus'][0]):.10f}".strip("0.")) <= 2
+    ((checksum,),) = rows(finished, "SELECT DISTINCT model_checksum FROM runs")
+    assert all(checksum in (tmp_path / name).read_text() for name in ("ReadMe", "sb2.mrt", "sb2.tex"))
 
 
 def test_parquet_samples_and_empty_tables(finished, apobin, tmp_path):
@@ -76,12 +92,12 @@ def test_the_published_layout_and_a_comparison_with_it(finished, apobin, tmp_pat
     heading, wide, *rest = path.read_text().splitlines()
     assert heading == (
         "APOGEE_ID,T_eff [K],log g [dex],[Fe/H] [dex],[Mg/Fe] [dex],q_spec,v_macro1 [km/s],"
-        "v_macro2 [km/s],q_dyn,gamma [km/s]"
+        "v_macro2 [km/s],q_dyn,gamma [km/s],SIMULATED"
     )
-    assert wide.endswith(",---,---")
+    assert wide.endswith(",---,---,True")
     path.write_text("\n".join([heading, *rest]))
     with (tmp_path / "Table_E1_all_single_star_ids.csv").open("a") as file:
-        print(wide.split(",")[0], file=file)
+        print(wide.split(",")[0], True, sep=",", file=file)
     report = json.loads(apobin("validate", "--published", tmp_path, "--json").out)
     assert [report["class"]["single"][name] for name in ("single", "sb2")] == [6, 1]
     assert report["differences"]["q_spec"] == {"stars": 6, "median": 0, "median_size": 0}
@@ -109,31 +125,24 @@ def test_the_docs_have_the_glossary():
 
 def test_plot_by_id(finished, apobin, tmp_path):
     ((name,),) = rows(finished, "SELECT apogee_id FROM orbits")
-    assert apobin("plot", name, "--out", tmp_path).code == 0
-    kinds = {path.stem.removeprefix(f"{name}-") for path in tmp_path.glob("*.png")}
-    assert kinds == {"spectrum", "visits", "velocities", "orbit", "corner"}
+    assert apobin("plot", name, "--out", tmp_path, "--plot-format", "svg", "--run", "second").code == 0
+    kinds = {path.stem.removeprefix(f"{name}-") for path in tmp_path.glob("*.svg")}
+    assert kinds == {"spectrum", "evidence", "visits", "velocities", "orbit", "corner"}
 
 
-def in_browser(page, script, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not browser:
-        pytest.skip("chromium is not installed")
-    probe = page.with_name("probe.html")
-    answer = f"document.body.textContent = 'ANSWER' + encodeURIComponent(JSON.stringify((() => {{{script}}})()))"
-    probe.write_text(f"{page.read_text()}<script>onload = () => {{{answer}}}</script>")
-    options = [
-        "--headless",
-        "--no-sandbox",
-        "--disable-gpu",
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-        "--no-proxy-server",
-    ]
-    command = [browser, *options, f"--user-data-dir={tmp_path}/profile", "--dump-dom", probe.as_uri()]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
-    return json.loads(unquote(re.search(r"ANSWER([^<]*)</body>", printed)[1]))
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    with chromium(tmp_path_factory.mktemp("browser")) as page:
+        yield page
 
 
-def test_the_site_keeps_text_as_text_and_its_links_work(finished, apobin, survey, tmp_path):
+def in_browser(page, path, script):
+    page.open(path.as_uri(), width=390)
+    assert not page.overflows()
+    return page.value(f"(() => {{{script}}})()")
+
+
+def test_the_site_keeps_text_as_text_and_its_links_work(page, finished, apobin, survey, tmp_path):
     (tmp_path / "ids.csv").write_text('apogee_id\n"' + HOSTILE.replace('"', '""') + '"\n')
     (tmp_path / "plx.csv").write_text(
         "apogee_id,parallax,j_mag,k_mag\n" + "".join(f"{n},5,10,9.5\n" for n in survey.stars)
@@ -146,16 +155,17 @@ def test_the_site_keeps_text_as_text_and_its_links_work(finished, apobin, survey
     script = """
         const link = document.querySelector('#candidates a');
         return [document.title, link?.textContent, link?.href, [...document.images].every(image => image.naturalWidth),
-            document.body.innerText.includes('<b>empty.fits')];
+            document.body.innerText.includes('<b>empty-')];
     """
-    title, text, link, images_load, names_failure = in_browser(site / "index.html", script, tmp_path)
+    title, text, link, images_load, names_failure = in_browser(page, site / "index.html", script)
     assert (title, text, images_load, names_failure) == ("apobin: first, second", HOSTILE, True, True)
-    page = Path(unquote(link.removeprefix("file://")))
-    assert page.parent == site / "targets"
-    assert in_browser(page, script, tmp_path)[::3] == [f"{HOSTILE}: sb2", True]
+    own = Path(unquote(link.removeprefix("file://")))
+    assert own.parent == site / "targets"
+    assert in_browser(page, own, script)[::3] == [f"{HOSTILE}: sb2", True]
+    assert page.value("document.querySelector('.verdict').textContent").startswith("Two stars are seen: ")
 
 
-def test_the_table_sorts_and_filters_40000_rows_but_draws_a_hundred(tmp_path):
+def test_the_table_sorts_and_filters_40000_rows_but_draws_a_hundred(page, tmp_path):
     blank = dict.fromkeys([*COLUMNS, "parallax", "parallax_err", "j_mag", "k_mag", "steady_velocity", "pair_gamma"])
     stars = [
         blank
@@ -167,6 +177,7 @@ def test_the_table_sorts_and_filters_40000_rows_but_draws_a_hundred(tmp_path):
         }
         for n in range(40_000)
     ]
+    stars.append(blank | {"apogee_id": "alone", "class": "single", "paper_class": "single", "flags": []})
     index = write_index(tmp_path, {"jobs": {}, "orbits": 0, "failures": [], "runs": []}, stars, [])
     script = """
         const first = () => document.querySelector('#candidates td').textContent, seen = [];
@@ -176,4 +187,10 @@ def test_the_table_sorts_and_filters_40000_rows_but_draws_a_hundred(tmp_path):
         element('class').value = 'sb2'; element('filter').value = 'teff < 12 -marginal'; element('filter').oninput();
         return [...seen, first(), element('count').textContent];
     """
-    assert in_browser(index, script, tmp_path) == ["S1", "S39999", "S39899", 100, "S11", "1 to 4 of 4"]
+    assert in_browser(page, index, script) == ["S1", "S39999", "S39899", 100, "S11", "1 to 4 of 4"]
+    for kind, text, count in (("sb2", "teff>=3.9e4", "of 500"), ("sb1", "teff = 8", "of 1"), ("single", "", "of 1")):
+        page.value(f"element('class').value = '{kind}'; element('filter').value = '{text}'; filter()")
+        page.until(f"element('count').textContent.endsWith('{count}')")
+    page.open((tmp_path / "singles.js").as_uri())
+    page.value("history.back()")
+    page.until("document.querySelector('#candidates td')?.textContent === 'alone'")

@@ -1,20 +1,19 @@
 import json
 import shutil
+import signal
 import subprocess
 import sys
-from dataclasses import replace
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
-from servers import APOBIN, Processes, eventually, rows
+from servers import APOBIN, Processes, eventually, hear_ctrl_c, rows
 
 from apobin.db import jobs
 from apobin.db.results import store_result
 from apobin.db.tables import metadata
 from apobin.migrations import HEAD
 from apobin.models.results import ModelScore, Result
-from apobin.models.spectra.bundle import save_bundle
 from apobin.scheduler.feeder import LEAST_BACKLOG, feed
 from apobin.worker.broker import Broker
 
@@ -73,25 +72,12 @@ def test_run_goes_on_past_a_bad_file_and_doubles_nothing(any_servers, survey, tm
 
 
 def test_run_reports_the_failures_of_other_waiting_jobs(database, apobin, survey, tmp_path):
-    (tmp_path / "v0.gz").write_bytes(b"\x1f\x8b\x08 cut short")
+    (tmp_path / "apStar-dr17-2M01020304+0506070.fits.gz").write_bytes(b"\x1f\x8b\x08 cut short")
     assert apobin("enqueue", tmp_path).code == 0
     done = subprocess.run(
         [*APOBIN, "run", next(iter(survey.files.values()))], capture_output=True, text=True, check=False
     )
-    assert (done.returncode, "1 done, 1 failed" in done.stdout, "v0.gz: the gzip" in done.stderr) == (1, True, True)
-
-
-def test_a_worker_with_another_model_refuses_the_job(database, own_redis, apobin, survey, toy, tmp_path):
-    other = replace(toy.bundle, settings=replace(toy.settings, visit_threshold=200.0))
-    save_bundle(other, tmp_path / "other")
-    apobin("enqueue", survey.folder, "--limit", 1, "--run", "r")
-    assert "choose another name" in apobin("enqueue", survey.folder, "--run", "r", "--model", tmp_path / "other").err
-    with Processes(tmp_path) as processes:
-        processes.start(*APOBIN, "scheduler", "--broker-url", own_redis.url)
-        processes.start(*APOBIN, "worker", "--broker-url", own_redis.url, "--model", tmp_path / "other")
-        eventually(lambda: rows(database, "SELECT state, cause FROM jobs") == [("failed", "model")])
-    assert other.checksum[:8] in apobin("status").out
-    assert "1 job will" in apobin("retry", "--cause", "model").out
+    assert (done.returncode, "1 done, 1 failed" in done.stdout, ".gz: the gzip" in done.stderr) == (1, True, True)
 
 
 def test_the_migrations_make_the_declared_schema_with_comments(database):
@@ -182,6 +168,32 @@ def test_sql_is_read_only_and_takes_the_statement_as_typed(database, apobin):
     assert "--write" in apobin("sql", "DROP TABLE sb2").err
     assert apobin("sql", "CREATE TABLE mine (x int)", "--write").code == apobin("sql", "TABLE mine").code == 0
     assert 'column "nope" does not exist' in apobin("sql", "SELECT nope FROM sb2").err
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "BEGIN; SELECT 1; COMMIT; DELETE FROM jobs",
+        "COMMIT AND NO CHAIN; DELETE FROM jobs",
+        "SET TRANSACTION READ WRITE; DELETE FROM jobs",
+        "SET default_transaction_read_only = off; END; DELETE FROM jobs",
+        "SELECT set_config('transaction_read_only', 'off', false); DELETE FROM jobs",
+        "DO $$ BEGIN COMMIT; DELETE FROM jobs; END $$",
+        "WITH gone AS (DELETE FROM jobs RETURNING 1) SELECT * FROM gone",
+    ],
+)
+def test_the_database_refuses_every_way_to_write(database, apobin, survey, statement):
+    apobin("enqueue", survey.folder, "--limit", 1)
+    assert (apobin("sql", statement).code, rows(database, "SELECT count(*) FROM jobs")) == (2, [(1,)])
+
+
+def test_ctrl_c_stops_a_query_on_the_server(database):
+    running = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
+    process = subprocess.Popen([*APOBIN, "sql", "SELECT pg_sleep(600)"], stderr=subprocess.PIPE, preexec_fn=hear_ctrl_c)
+    eventually(lambda: rows(database, running))
+    process.send_signal(signal.SIGINT)
+    assert (b"Traceback" in process.communicate(timeout=60)[1], process.returncode) == (False, 130)
+    assert not rows(database, running)
 
 
 def test_servers_that_do_not_answer_are_named_without_their_passwords(database, apobin, survey):

@@ -5,6 +5,7 @@ import pytest
 
 from apobin.models.analysis import analyse
 from apobin.models.classification import vetting
+from apobin.models.classification.photometry import absolute_magnitude
 from apobin.models.classification.thresholds import passes_table_b1
 from apobin.models.errors import FitError
 from apobin.models.fitting.free_fits import fit_one_star, fit_two_stars
@@ -151,3 +152,71 @@ def test_closed_form_errors_agree_with_the_papers_bootstrap(toy):
         refits.append(optimise(toy, noisy, fit.system, 1e-3).system)
     assert errors == pytest.approx(np.std([system.velocities for system in refits], axis=0), rel=0.2)
     assert covariance[0, 0] ** 0.5 == pytest.approx(np.std([system.parameters[0] for system in refits]), rel=0.25)
+
+
+@pytest.mark.parametrize("q", [0.93, 0.96])
+def test_the_heavier_twin_comes_first_whichever_the_pipeline_follows(published, q):
+    for sign in (1, -1):
+        result = classify(published, [*SUN, q, 4], [[sign * v, -sign * v / q] for v in (-40, 15, 55)], snr=300)
+        assert (result.q_spec, result.q_dyn) == pytest.approx((q, q), abs=0.015)
+        assert result.visits[0].v1 == pytest.approx(-40 * sign, abs=0.5)
+
+
+def test_each_star_of_a_close_pair_has_its_own_rotation(published):
+    result = classify(published, [*SUN, 0.85, 4], [[v, -v / 0.85] for v in (-90, 30, 100)], snr=300, vsini=(80, 55))
+    assert (result.star_class, result.vsini1, result.vsini2) == ("sb2", pytest.approx(80, 0.05), pytest.approx(55, 0.1))
+    assert (result.q_spec, result.q_dyn) == pytest.approx((0.85, 0.85), abs=0.03)
+
+
+def test_a_steady_second_star_is_no_companion_of_one_that_moves(published):
+    result = classify(published, [*SUN, 0.75, 4], [[v, 3] for v in (-14, 2, 19, 9)])
+    assert (result.star_class, result.q_dyn, result.decided_by) == ("sb2_hidden_third", None, "momentum")
+    assert result.evidence > result.evidence_threshold
+
+
+def across(maker, fitter, labels, velocities, facts=None):
+    target = simulate(maker, labels, velocities, snr=400)
+    return analyse(target.knowing(facts or {}), fitter, fit_orbit=False).result
+
+
+@pytest.mark.parametrize("teff", [4900, 5400, 5900, 6300])
+def test_another_models_stars_are_single_and_its_pairs_are_found(second, published, teff):
+    star = [teff, 4.45, 0.05, 0.0, 4]
+    single, pair = across(second, published, star, [[0]]), across(second, published, [*star, 0.88, 3], [[0, 15]])
+    assert (single.star_class, pair.star_class) == ("single", "sb2")
+    assert single.p_multiple < 0.5 < 0.95 < pair.p_multiple
+    assert abs(single.teff - teff) < 3 * single.teff_err
+
+
+def seen_at_100_pc(engine, labels):
+    magnitude = absolute_magnitude(engine, engine.to_parameters(np.array(labels, float))) + 5
+    return {"h_mag": magnitude, "parallax": 10.0, "parallax_err": 0.2}
+
+
+def test_a_pair_where_models_differ_is_flagged_and_a_parallax_exposes_it(second, published):
+    star = [5200, 4.6, -0.6, 0.2, 3]
+    false = across(second, published, [*star, 0.85, 3], [[0, 0]], seen_at_100_pc(published, star))
+    assert {"model_uncertain", "underluminous"} <= set(false.flags)
+    assert false.p_multiple < false.p_spectrum <= 0.9
+
+
+def test_twins_with_no_offset_show_by_their_light(published):
+    assert absolute_magnitude(published, np.array([5772, 4.438, 0, 0, 3.0])) == pytest.approx(3.32)
+    twins = across(published, published, [*SUN, 1, 4], [[0, 0]], seen_at_100_pc(published, [*SUN, 1, 4]))
+    assert (twins.star_class, "overluminous" in twins.flags) == ("single", True)
+    assert twins.delta_mag == pytest.approx(0.753, abs=0.06)
+    assert twins.p_spectrum < 0.5 < twins.p_multiple and twins.q_phot > 0.9
+
+
+@pytest.mark.parametrize("change", [{"parallax": -1.0}, {"parallax_err": 5.0}, {"parallax_err": None}, {"h_mag": None}])
+def test_a_useless_parallax_gives_nulls(toy, change):
+    result = across(toy, toy, SUN, [[0]], seen_at_100_pc(toy, SUN) | change)
+    assert (result.delta_mag, result.q_phot, result.p_multiple) == (None, None, result.p_spectrum)
+
+
+@pytest.mark.parametrize(("k1", "is_massive"), [(12, False), (95, True)])
+def test_a_companion_too_heavy_to_hide_is_flagged(toy, k1, is_massive):
+    times = np.sort(np.random.default_rng(1).uniform(57000, 57060, 10))
+    truth = Truth("", np.array(SUN, float), times, k1 * np.sin(times / 1.1)[:, None], 250)
+    result = analyse(observe("star", toy.emulator, truth, np.random.default_rng(0)), toy).result
+    assert (result.star_class, "massive_companion" in result.flags) == ("sb1", is_massive)

@@ -5,11 +5,15 @@ import numpy as np
 import pytest
 from astropy import constants, units
 from scipy.optimize import brentq, least_squares
+from scipy.stats import ks_2samp
 
+from apobin.models.orbits.draws import Curve, posterior
 from apobin.models.orbits.elements import coverage, velocities_at
-from apobin.models.orbits.from_visits import orbit_of
-from apobin.models.orbits.kepler_kernel import curve, log_posterior
-from apobin.models.orbits.series import Series
+from apobin.models.orbits.from_visits import orbit_of, with_masses_checked
+from apobin.models.orbits.kepler_kernel import curve, log_posterior, shapes_at
+from apobin.models.orbits.prior import MASS_SPREADS, draw_speeds, prior_of
+from apobin.models.orbits.search import band_of
+from apobin.models.orbits.series import Knowledge, Series
 from apobin.models.orbits.solve import solve_orbit
 from apobin.models.visit import Visit
 from apobin.survey.tables.velocity_tables import read_velocities
@@ -61,10 +65,11 @@ def test_the_curves_derivatives():
 
 def test_the_likelihood_is_the_papers():
     velocity, variance, (period, tp, e, omega, k1, k2, gamma) = observed(), np.full((18, 2), 0.04), TRUTH
-    walker = [period, omega, e**0.5 * np.cos(omega), e**0.5 * np.sin(omega), k1, gamma, 0.3, k2]
+    walker = [period, omega, e**0.5 * np.cos(omega), e**0.5 * np.sin(omega), k1, k2, gamma, 0.3]
     spread = variance + 0.3**2
     expected = -0.5 * np.sum((velocity - slow_velocities(TIMES, TRUTH)) ** 2 / spread + np.log(spread))
-    found = log_posterior(np.array([walker]), TIMES - tp, velocity, variance, np.array([1e3, 1e3, omega]))
+    data, band = (TIMES - tp, velocity, variance, np.zeros(18, np.int64)), band_of(Series(TIMES, velocity, variance))
+    found = log_posterior(np.array([walker]), *data, band, np.array([1e3, omega, np.inf]))
     assert found[0] == pytest.approx(expected)
 
 
@@ -140,7 +145,7 @@ def test_data_that_allow_no_orbit():
 def test_the_close_pair_of_a_triple_may_be_any_two(steady, stars):
     velocity = np.insert(observed(), steady, -5.0, axis=1)
     visits = [Visit(t, 100, "", a, 0.2, b, 0.2, c, 0.2) for t, (a, b, c) in zip(TIMES, velocity, strict=True)]
-    orbit = orbit_of("sb3", visits, False, np.random.default_rng(0))
+    orbit = orbit_of("sb3", visits, Knowledge(), np.random.default_rng(0))
     assert_recovers(orbit)
     assert (orbit.stars, orbit.steady_velocity) == (stars, -5.0)
 
@@ -148,7 +153,7 @@ def test_the_close_pair_of_a_triple_may_be_any_two(steady, stars):
 def test_hidden_third_gives_the_moving_stars_orbit_only_if_the_other_is_steady():
     def orbit(other):
         visits = [Visit(t, 100, "", a, 0.2, b, 0.2) for t, a, b in zip(TIMES, other, observed()[:, 0], strict=True)]
-        return orbit_of("sb2_hidden_third", visits, False, np.random.default_rng(0))
+        return orbit_of("sb2_hidden_third", visits, Knowledge(), np.random.default_rng(0))
 
     assert_recovers(orbit(np.full(18, -5.0)), names=("period", "k1"))
     assert orbit(np.linspace(-15, 15, 18)).status == "poor_fit"
@@ -165,7 +170,7 @@ def test_real_series_are_solved_blind(shared, apobin):
         assert orbit["n_epochs"] == int(row["epochs"])
         names = [name for name in ("period", "e", "k1", "k2", "gamma") if orbit["period"] and row[f"refit_{name}"]]
         refit = {name: float(row[f"refit_{name}"]) for name in names}
-        series = read_velocities(path)[0]
+        series = read_velocities(path)[0].series
         if names and orbit["jitter"] > 3 * series.error[:, 0].min() > 0 and np.ptp(series.error[:, 0]) > 0.5:
             # Jitter reweights a mix of precise and rough epochs, so least squares is redone with those weights.
             sigma = np.hypot(series.error, orbit["jitter"])
@@ -177,3 +182,59 @@ def test_real_series_are_solved_blind(shared, apobin):
             refit = dict(zip(ELEMENTS, best, strict=True))
         for name in names:
             assert abs(orbit[name] - refit[name]) < 3 * float(row[f"refit_{name}_err"]), (row["system"], name)
+
+
+def test_a_period_under_a_third_of_a_day():
+    truth = np.array([0.21, 57001, 0.0, 0, 150, 190, 4])
+    assert_recovers(solve(observed(truth)), truth, ("period", "k1", "k2"))
+
+
+def test_a_steady_second_star_has_no_amplitude():
+    orbit = solve(observed(TRUTH * [1, 1, 1, 1, 1, 0, 1]))
+    assert_recovers(orbit, names=("period", "k1"))
+    assert ("steady_second_star" in orbit.flags, orbit.to_dict()["k2"], orbit.stars) == (True, None, "1")
+
+
+def test_each_instrument_has_an_offset_and_a_jitter():
+    which = np.arange(18) % 2
+    velocity = observed() + which[:, None] * (4 + np.random.default_rng(5).normal(0, 1, (18, 2)))
+    series = Series(TIMES, velocity, np.full((18, 2), 0.2), instruments=("a", "b"), instrument=which)
+    orbit = solve_orbit(series, np.random.default_rng(0))
+    assert_recovers(orbit)
+    (_, quiet), (offset, noisy) = orbit.instruments.values()
+    assert (offset.median, noisy.median) == pytest.approx((4, 1), abs=0.6)
+    assert quiet.median < 0.25
+
+
+def test_masses_that_the_stars_cannot_have_are_flagged():
+    orbit = solve(observed())
+    for masses, flagged in (([1.0, 0.8], False), ([0.25, 0.2], True), ([1.0, 0.4], True)):
+        assert ("impossible_masses" in with_masses_checked(orbit, np.array(masses), np.zeros(2, bool)).flags) == flagged
+
+
+def test_six_real_epochs_and_the_eclipse_period(shared, apobin):
+    orbit = json.loads(apobin("orbit", shared / "velocities/KIC5285607.csv", "--period", 3.8994011, "--json").out)
+    assert (orbit["status"], orbit["k1"], orbit["k2"]) == (
+        "solved",
+        pytest.approx(87.3, abs=2),
+        pytest.approx(101.8, abs=2),
+    )
+
+
+def test_draws_from_few_epochs_match_plain_rejection_sampling():
+    rng, time, value, error = np.random.default_rng(0), np.array([-20.0, -3, 23]), np.array([9.0, -12, 3]), 3.0
+    prior = prior_of(Series(time, np.zeros((3, 2)), np.ones((3, 2))), None)
+    points = prior.points(rng.random((400_000, 4)))
+    speeds = prior.unit(points) * draw_speeds(rng, len(points), None, MASS_SPREADS[1])
+    misses = shapes_at(points, time) * speeds[:, None] - value
+    accepted = rng.random(len(points)) < np.exp(-1.5 * misses.var(1) / error**2)
+    draws = posterior(Curve(time, value, np.full(3, error**2), 100.0), prior, rng)
+    assert accepted.sum() > 2000
+    assert ks_2samp(draws[:, 0], 1 / points[accepted, 0]).statistic < 0.11
+    assert ks_2samp(draws[:, 4], speeds[accepted]).statistic < 0.11
+
+
+def test_an_unsolved_orbit_has_draws_that_pass_through_the_data():
+    orbit = solve(observed()[:4], TIMES[:4])
+    assert (orbit.status, orbit.values, orbit.period_low < orbit.period_high) == ("insufficient", {}, True)
+    assert np.median([np.abs(velocities_at(TIMES[:4], draw) - observed()[:4]).max() for draw in orbit.draws]) < 1

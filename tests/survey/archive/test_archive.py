@@ -5,6 +5,7 @@ import subprocess
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
@@ -32,6 +33,8 @@ def archive():
             answers = server.files.get(self.path[1:], [404])
             answer = answers.pop(0) if len(answers) > 1 else answers[0]
             self.send_response(answer if isinstance(answer, int) else 200)
+            if server.retry_after and isinstance(answer, int):
+                self.send_header("Retry-After", server.retry_after)
             body = answer if isinstance(answer, bytes) else b"x"
             self.send_header("Content-Length", str(100 if answer == "cut" else len(body)))
             self.end_headers()
@@ -42,7 +45,13 @@ def archive():
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         vars(server).update(
-            files={}, asked=[], open=0, most_open=0, delay=0, url=f"http://127.0.0.1:{server.server_port}"
+            files={},
+            asked=[],
+            open=0,
+            most_open=0,
+            delay=0,
+            retry_after=None,
+            url=f"http://127.0.0.1:{server.server_port}",
         )
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -191,3 +200,24 @@ def test_the_published_model_is_checked_when_downloaded(archive, shared, tmp_pat
         fetch_published(tmp_path, False, f"{archive.url}/")
     fetch_published(tmp_path, False, f"{archive.url}/")
     assert fetch_published(tmp_path, True) == tmp_path
+
+
+def test_403_is_tried_again_and_retry_after_is_obeyed(archive, cache, monkeypatch):
+    slept, real = [], time.sleep
+    monkeypatch.setattr(time, "sleep", lambda seconds: slept.append(seconds) if seconds > 1 else real(seconds))
+    archive.files, archive.retry_after = {"a": [403, 429, b"data"], "b": [503]}, "7"
+    assert cache.local(f"{archive.url}/a").read_bytes() == b"data"
+    assert slept == [7, 7]
+    archive.retry_after = formatdate(time.time() + 900, usegmt=True)
+    with pytest.raises(DownloadError) as failure:
+        cache.local(f"{archive.url}/b")
+    assert (failure.value.wait, archive.asked.count("/b")) == (pytest.approx(900, abs=60), 1)
+
+
+def test_allstar_lite_leads_to_the_files_of_the_full_catalog(shared, apobin, tmp_path):
+    full = shared / "catalogs/allStar-r12-excerpt.fits"
+    table = Table(fits.getdata(full, 1))
+    table.remove_columns(["FILE", "LOCATION_ID", "APSTAR_ID", "ASPCAP_ID", "TARGET_ID", "FPARAM"])
+    table.write(tmp_path / "allStarLite-r12-l33.fits")
+    lite, whole = (apobin("enqueue", "--allstar", path, "--dry-run").out for path in (*tmp_path.glob("all*"), full))
+    assert (lite, lite.count("apStar-r12-")) == (whole, 9)

@@ -38,7 +38,7 @@ def saved(tmp_path):
 
 
 def assert_is_the_series(path, time_format="jd"):
-    series, taken_as, *_ = read_velocities(path)
+    ((series, taken_as, *_),) = read_velocities(path)
     assert (series.time.tolist(), taken_as) == ([57000.25, 57002.75], time_format)
     np.testing.assert_allclose(series.velocity, [[-10.5, 12.5], [20.125, np.nan]])
     np.testing.assert_allclose(series.error[0], [0.25, 0.5])
@@ -91,9 +91,9 @@ def test_velocities_with_units(tmp_path, suffix):
         ("time,v1\n57000,1,5\n", "3 values under 2 headings"),
         ("time,v1,v1\n57000,1,5\n", "two columns are named v1"),
         ("time,v1\n57000,1\n2457001,2\n", "two formats mixed"),
-        ("time,v1\n57000,25000\n", "m/s"),
+        ("time,v1 [km/s]\n57000,25000\n", "m/s"),
         ("time,v1,v1_err\n57000,2,-1\n", "error is negative"),
-        ("57000 1 2\n", "3 columns can be read in several ways"),
+        ("57000 1 2\n", "--columns"),
         ("time,v1\n" + "57000,1\n" * 5001, "the limit is 5000"),
     ],
     ids=lambda value: value[:20],
@@ -109,9 +109,9 @@ def test_a_star_listed_twice_with_different_labels(saved):
 
 
 def test_orbit_says_which_columns_it_took_and_ignored(saved, apobin):
-    done = apobin("orbit", saved("time,RV,RV_sec\n57000,1,2\n"))
-    assert "took RV as v1" in done.err
-    assert "ignored the columns RV_sec. This is fitted as one star" in done.err
+    done = apobin("orbit", saved("time,RV,other\n57000,1,2\n"))
+    assert "RV as v1" in done.err
+    assert "ignored the columns other. This is fitted as one star" in done.err
 
 
 def test_orbit_goes_on_past_a_bad_table(saved, apobin, tmp_path):
@@ -129,7 +129,7 @@ def test_any_damage_gives_a_result_or_a_message(tmp_path_factory, place, junk):
     path = tmp_path_factory.getbasetemp() / "damaged.csv"
     path.write_bytes(VELOCITIES.encode()[:place] + junk + VELOCITIES.encode()[place:])
     with contextlib.suppress(InputError):
-        series = read_velocities(path)[0]
+        series = read_velocities(path)[0].series
         assert np.isfinite(series.time).all()
         assert (series.error >= 0).all()
     path.write_bytes(LABELS.encode()[:place] + junk + LABELS.encode()[place:])

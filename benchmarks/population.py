@@ -1,0 +1,156 @@
+"""Bias and coverage of `apobin population`, on surveys of known truth.
+
+python benchmarks/population.py MODEL WORK [--maker MODEL] [--pool 5000] [--injections 4000] [--surveys 20] [--seed 1]
+
+A pool of systems is fitted once, and kept in the folder WORK. Each survey is drawn from it by weight, so the surveys
+share their injections and some of their stars.
+"""
+
+import argparse
+import json
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import one_thread  # noqa: F401
+
+# isort: split
+import numpy as np
+
+from apobin.api.batch import engine_for, in_parallel
+from apobin.api.population import on_their_hosts, with_floors
+from apobin.models.analysis import analyse
+from apobin.models.population.inference import share_above
+from apobin.models.population.injection import LEAST_Q, inject
+from apobin.models.population.likelihood import CLOSE, Periods
+from apobin.models.population.selection import Selection
+from apobin.models.population.stars import Injections, Stars
+from apobin.models.population.summary import infer
+from apobin.models.seeds import seeded
+from apobin.models.simulation import systems
+from apobin.models.simulation.observing import observe
+from apobin.models.simulation.parallaxes import measured_facts
+
+# The pool's shares of single stars, close pairs and wide pairs.
+POOL = (0.4, 0.25, 0.35)
+Q_MIN, EACH_HOST = 0.7, 8
+DOUBLING = -np.log(2) / 0.8
+
+
+def made(maker, name):
+    """A target, its kind as an index of POOL, and its truth."""
+    engine, rng = engine_for(maker), seeded(name)
+    truth, kind = systems.draw_system(engine, rng, "single"), int(rng.choice(3, p=POOL))
+    if kind:
+        while ((period := systems.draw_period(rng)) < CLOSE) != (kind == 1):
+            pass
+        q = rng.uniform(LEAST_Q, 1) if rng.random() < 0.9 else rng.uniform(0.95, 1)
+        truth = systems.tidally_locked(engine, systems.with_companion(engine, rng, truth, q, period))
+    return replace(observe(name, engine.emulator, truth, rng), facts=measured_facts(engine, truth, rng)), kind, truth
+
+
+def fitted(maker, fitter, name):
+    """The row that the database would give for it."""
+    target, kind, truth = made(maker, name)
+    result = analyse(target, engine_for(fitter), fit_orbit=False).result
+    row = {key: value for key, value in result.to_dict().items() if key not in ("models", "orbit")}
+    offsets = [abs(item.v1 - item.v2) for item in (result, *result.visits) if None not in (item.v1, item.v2)]
+    if "model_uncertain" in result.flags:
+        single = next(fit for fit in result.models if (fit.fitted_to, fit.model) == ("combined", "single"))
+        row |= {label: getattr(single, label) for label in ("teff", "logg", "feh")}
+    return row | {
+        "visits": [(visit.bmjd, visit.snr) for visit in result.visits],
+        "q_spec": result.q_spec or result.q2,
+        "broadening": result.vsini1 or result.vmacro1,
+        "span": float(np.ptp([visit.bmjd for visit in result.visits] or [0])),
+        "offset": max(offsets, default=None),
+        "truth": (kind, truth.q or 1.0, truth.labels[2]),
+    }
+
+
+def injected(maker, fitter, host):
+    rows = inject(engine_for(fitter), host, made(maker, host["apogee_id"])[0], EACH_HOST)
+    blank = dict.fromkeys(("q_spec", "dv_max", "delta_mag"))
+    return [blank | row | {"apogee_id": host["apogee_id"], "offset": row.get("widest_offset")} for row in rows]
+
+
+def kept(path, function, tasks, jobs):
+    if not path.exists():
+        path.write_text(json.dumps(list(in_parallel(function, tasks, len(tasks), jobs))))
+    return json.loads(path.read_text())
+
+
+def survey(pool, rng, size, total, slope=0.0, twins=0.1, feh_slope=0.0):
+    """Its rows, and the true value of each reported number."""
+    kind, q, feh = np.array([row["truth"] for row in pool]).T
+    point, close_share = np.array([[total, slope, twins]]), Periods().close_share
+    density = (share_above(point, q - 1e-5) - share_above(point, q))[0] / 1e-5
+    density /= 0.9 / (1 - LEAST_Q) + 0.1 * (q > 0.95) / 0.05
+    close = total * close_share * np.exp(feh_slope * feh) / np.exp(feh_slope * feh).mean()
+    wide = total * (1 - close_share)
+    weights = np.choose(kind.astype(int), [1 - close - wide, close * density, wide * density])
+    weights /= np.bincount(kind.astype(int))[kind.astype(int)]
+    truth = {"multiple_fraction": total * share_above(point, np.array([Q_MIN]))[0, 0], "q_slope": slope}
+    truth |= {"twin_excess": twins, "close_fraction": total * close_share, "feh_slope": feh_slope}
+    return [pool[n] for n in rng.choice(len(pool), size, p=weights / weights.sum())], truth
+
+
+def measured(engine, rows, selection, parallaxes, guard=True):
+    stars = Stars.of([row if parallaxes else row | {"delta_mag": None} for row in rows], guard)
+    return infer(engine, stars, selection, Q_MIN, Periods()).to_dict()
+
+
+def coverage(engine, pool, selection, count, seed):
+    for parallaxes in (False, True):
+        rng, pairs = np.random.default_rng(seed), []
+        for _ in range(count):
+            rows, truth = survey(pool, rng, 1000, rng.uniform(0.25, 0.65), rng.uniform(-1, 1), rng.uniform(0, 0.25))
+            pairs.append((measured(engine, rows, selection, parallaxes), truth))
+        print(f"{count} surveys of 1,000 stars, {'with' if parallaxes else 'without'} parallaxes")
+        for name in pairs[0][1]:
+            misses = np.array([found[name] - truth[name] for found, truth in pairs])
+            minus, plus = (np.array([found[name + side] for found, _ in pairs]) for side in ("_minus", "_plus"))
+            held = np.mean((misses < minus) & (-misses < plus))
+            print(f"  {name}: bias {misses.mean():+.3f}, error {np.mean(minus + plus) / 2:.3f}, held {held:.0%}")
+        print(f"  raw count: bias {np.mean([f['raw_fraction'] - t['multiple_fraction'] for f, t in pairs]):+.3f}")
+
+
+def trends(engine, pool, selections, seed):
+    for slope, guard in ((DOUBLING, True), (0.0, True), (0.0, False)):
+        rows, _ = survey(pool, np.random.default_rng(seed), 5000, 0.5, feh_slope=slope)
+        found = measured(engine, rows, selections[guard], False, guard)
+        texts = [
+            f"{name} {found[name]:+.2f} +- {found[name + '_plus']:.2f}" for name in ("feh_slope", "wide_feh_slope")
+        ]
+        print(f"5,000 stars, true slopes {slope:+.2f} and 0, {'guarded' if guard else 'unguarded'}:", ", ".join(texts))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", type=Path)
+    parser.add_argument("work", type=Path)
+    parser.add_argument("--maker", type=Path, help="the model that makes the stars; by default the same")
+    for name, default in (("pool", 5000), ("injections", 4000), ("surveys", 20), ("seed", 1), ("jobs", None)):
+        parser.add_argument(f"--{name}", type=int, default=default)
+    options = parser.parse_args()
+    options.work.mkdir(parents=True, exist_ok=True)
+    models, engine = (options.maker or options.model, options.model), engine_for(options.model)
+    tasks = [(*models, f"pool-{options.seed}-{n}") for n in range(options.pool)]
+    pool = kept(options.work / "pool.json", fitted, tasks, options.jobs)
+    pool = with_floors(engine, [row for row in pool if row["class"] != "unclassified"])
+    typical = {row["apogee_id"]: row for row in survey(pool, np.random.default_rng(0), 3000, 0.45)[0]}.values()
+    hosts = [row for row in typical if row["class"] == "single" and "overluminous" not in row["flags"]]
+    tasks = [(*models, host) for host in hosts[: options.injections // EACH_HOST]]
+    outcomes = [row for rows in kept(options.work / "injections.json", injected, tasks, options.jobs) for row in rows]
+    print(f"a pool of {len(pool):,} classified systems, and {len(outcomes):,} injections")
+    started = time.process_time()
+    selections = {
+        guard: Selection.fitted(Injections.of(on_their_hosts(pool, outcomes), guard)) for guard in (True, False)
+    }
+    print(f"fitting the selection function: {(time.process_time() - started) / 2:.0f} s")
+    coverage(engine, pool, selections[True], options.surveys, options.seed)
+    trends(engine, pool, selections, options.seed)
+
+
+if __name__ == "__main__":
+    main()

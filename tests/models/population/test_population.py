@@ -1,0 +1,87 @@
+"""Inference is tested on a made-up classifier whose selection is known, and the service on real fits."""
+
+import json
+
+import numpy as np
+import pytest
+from astropy.table import Table
+from in_process import work
+from scipy.special import expit
+from servers import rows
+
+from apobin.api import population as service
+from apobin.models.analysis import analyse
+from apobin.models.population import summary
+from apobin.models.population.injection import inject
+from apobin.models.population.likelihood import Periods
+from apobin.models.population.selection import Selection
+from apobin.models.population.stars import Injections, Stars, outcome_of
+from apobin.survey.spectra.reading import read_target
+
+
+def classified(rng, q, period, feh):
+    """Wide pairs show from q = 0.6 to 0.9 at high S/N, and close ones by their motion. A q of 0 is no companion."""
+    star = {"teff": 5600, "feh": feh, "broadening": 4, "lightest": 0.55, "snr": rng.uniform(50, 250), "n_visits": 3}
+    star |= {"span": 100, "class": "single", "flags": [], "q": q, "period": period}
+    found = {"class": "sb2", "q_spec": min(q + rng.normal(0, 0.02), 1)}
+    if q and rng.random() < expit(4 * (2.5 - np.log10(period))):
+        return star | {"dv_max": 20} | (found if q > 0.55 else {"class": "sb1"})
+    chance = expit(40 * (q - 0.6)) * expit(30 * (0.9 - q)) * star["snr"] / 250
+    return star | found if rng.random() < chance else star
+
+
+@pytest.fixture(scope="module")
+def selection():
+    rng = np.random.default_rng(0)
+    made = [classified(rng, rng.uniform(0.2, 1), 10 ** rng.uniform(0, 7), rng.normal(0, 0.3)) for _ in range(4000)]
+    return Selection.fitted(Injections.of(made))
+
+
+@pytest.mark.parametrize("feh_slope", [0.0, -1.5])
+def test_the_true_population_is_recovered_where_the_raw_count_is_far_off(toy, selection, feh_slope):
+    rng, stars, truly = np.random.default_rng(1), [], 0
+    for feh in rng.normal(0, 0.3, 4000):
+        while (period := 10 ** rng.normal(5, 2.3)) < 1:
+            pass
+        q = rng.uniform(0.2, 1) * (rng.random() < 0.4 * (np.exp(feh_slope * feh) if period < 1000 else 1))
+        stars.append(classified(rng, q, period, feh))
+        truly += (q > 0.7) / 4000
+    found = summary.infer(toy, Stars.of(stars), selection, 0.7, Periods()).to_dict()
+    for name, truth in {"multiple_fraction": truly, "q_slope": 0, "twin_excess": 0, "feh_slope": feh_slope}.items():
+        assert abs(found[name] - truth) < 3 * found[f"{name}_plus"], name
+    assert found["feh_slope_plus"] < 0.35
+    assert found["raw_fraction"] < truly - 4 * found["multiple_fraction_minus"]
+    assert found["volume_limited_fraction"] < found["multiple_fraction"]
+
+
+def test_a_pair_that_rests_on_the_models_weakest_corner_is_not_counted():
+    pair = {"class": "sb2", "q_spec": 0.8, "flags": ["model_uncertain"]}
+    assert outcome_of(pair) == outcome_of({"class": "single"}) != outcome_of(pair, guard=False)
+
+
+@pytest.mark.parametrize("at_hand", [True, False])
+def test_injected_companions_are_measured_as_they_were_made(toy, survey, at_hand):
+    name = list(survey.stars)[4]
+    target = read_target(name, [survey.files[name]])
+    result = analyse(target, toy).result
+    host = result.to_dict() | {"visits": [(visit.bmjd, visit.snr) for visit in result.visits]}
+    made = inject(toy, host, target if at_hand else None, 16)
+    assert {row["on_real_star"] for row in made} == {at_hand}
+    misses = [row["q_spec"] - row["q"] for row in made if row["class"] == "sb2" and row["q"] > 0.65]
+    assert len(misses) >= 3 and np.median(np.abs(misses)) < 0.03
+
+
+def test_injections_are_jobs_that_resume_and_enter_no_catalog(database, survey, toy, apobin, tmp_path, monkeypatch):
+    apobin("enqueue", survey.folder, "--run", "r")
+    work(database, toy)
+    assert "16 classified stars are too few" in apobin("population").err
+    monkeypatch.setattr(summary, "LEAST_STARS", 10)
+    catalogs = "SELECT count(*), sum(teff) FROM results UNION ALL SELECT count(*), sum(teff) FROM sb2"
+    before, classes = rows(database, catalogs), json.loads(apobin("status", "--json").out)["classes"]
+    done = apobin("population", "--injections", 200, "--json", "--out", tmp_path, "--jobs", 1)
+    found = json.loads(done.out)
+    assert (found["stars"], found["simulated"], "feh_slope" in found["set_by_prior"]) == (16, True, True)
+    assert (rows(database, catalogs), json.loads(apobin("status", "--json").out)["classes"]) == (before, classes)
+    assert len(Table.read(tmp_path / "limits.csv")) == 16 and len(list(tmp_path.glob("*.png"))) == 3
+    assert service.population(injections=200).multiple_fraction == found["multiple_fraction"]
+    assert rows(database, "SELECT DISTINCT claim FROM jobs") == [(1,)]

@@ -1,0 +1,101 @@
+"""What happens to a star that has a result, when its files change."""
+
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+from in_process import work
+from servers import rows
+from spectrum_files import ID, Writer
+
+from apobin.models.spectra.bundle import save_bundle
+
+
+@pytest.fixture
+def model(toy, database, tmp_path, monkeypatch):
+    """The toy model, taken for a real one, so that it fits files that are not marked as simulated."""
+    engine = type(toy)(replace(toy.bundle, settings=replace(toy.settings, synthetic=False)))
+    save_bundle(engine.bundle, tmp_path / ".model")
+    monkeypatch.setenv("APOBIN_MODEL", str(tmp_path / ".model"))
+    return engine
+
+
+@pytest.fixture
+def run(apobin, database, model, tmp_path):
+    """`old` has two visits of a star, and `new` a third."""
+    for name in ("old", "new"):
+        (tmp_path / name).mkdir()
+    Writer(model).apstar(tmp_path / "old/star.fits", 12)
+    Writer(model).apvisit(tmp_path / "new/visit.fits")
+    fits.setval(tmp_path / "new/visit.fits", "JD-MID", value=2457565.81)
+
+    def run(*arguments):
+        done = apobin("enqueue", *arguments)
+        work(database, model)
+        return done
+
+    run(tmp_path / "old")
+    return run
+
+
+def visits(database):
+    return rows(database, "SELECT n_visits FROM results JOIN single_stars USING (apogee_id, run_id)")
+
+
+def test_new_visits_join_the_known_ones_and_replacing_needs_a_flag(run, database, tmp_path):
+    run(tmp_path / "new")
+    assert visits(database) == [(3,)]
+    run(tmp_path / "new", "--replace")
+    assert visits(database) == [(1,)]
+
+
+def test_the_fuller_result_stays_if_its_files_are_gone(run, database, apobin, tmp_path):
+    shutil.rmtree(tmp_path / "old")
+    run(tmp_path / "new")
+    assert visits(database) == [(2,)]
+    assert "kept its result from 2 visits" in " ".join(apobin("status").out.split())
+
+
+def test_a_failed_refit_marks_the_old_row_until_one_succeeds(run, database, tmp_path):
+    whole = (tmp_path / "old/star.fits").read_bytes()
+    for content, stale in ((whole[:40_000], True), (whole, False)):
+        (tmp_path / "old/star.fits").write_bytes(content)
+        run(tmp_path / "old")
+        assert rows(database, "SELECT 'stale' = ANY(flags) FROM single_stars") == [(stale,)]
+
+
+def test_another_path_to_the_same_files_repeats_nothing(run, tmp_path, monkeypatch):
+    (tmp_path / "link").symlink_to(tmp_path / "old")
+    monkeypatch.chdir(tmp_path / "new")
+    assert all("Enqueued 0" in run(path).out for path in ("../old", tmp_path / "link"))
+
+
+def test_files_that_are_no_spectra_are_no_stars(run, database, tmp_path):
+    (tmp_path / "old/empty.fits").touch()
+    (tmp_path / "old/page.fits").write_text("<html>503</html>")
+    fits.PrimaryHDU(np.ones((9, 9))).writeto(tmp_path / "old/image.fits")
+    done = run(tmp_path / "old")
+    assert all(name in done.err for name in ("empty.fits", "page.fits", "image.fits"))
+    assert rows(database, "SELECT apogee_id, state FROM jobs") == [(ID, "done")]
+
+
+def test_simulated_stars_stay_out_of_a_real_catalog(run, database, survey, apobin, tmp_path):
+    run(survey.folder, "--limit", 2, "--run", "trial")
+    assert rows(database, "SELECT apogee_id FROM single_stars") == [(ID,)]
+    for options, count, simulated in (([], 1, False), (["--run", "trial"], 2, True)):
+        apobin("export", tmp_path / "out", "--format", "fits", *options)
+        table = Table.read(tmp_path / "out/single_stars.fits")
+        assert (len(table), table.meta["SIMULATE"]) == (count, simulated)
+
+
+def test_a_deleted_run_gives_way_to_the_one_before_and_runs_compare(run, database, apobin, tmp_path):
+    run(tmp_path / "old", "--run", "a")
+    run(tmp_path / "old", tmp_path / "new", "--run", "b")
+    assert "1 star in both runs, of which 0 changed" in apobin("compare", "a", "b").out
+    asked = apobin("delete", "--run", "b")
+    assert (asked.code, "holds 1 result" in asked.out, visits(database)) == (2, True, [(3,)])
+    assert apobin("delete", "--run", "b", "--yes").code == 0
+    assert visits(database) == [(2,)]
