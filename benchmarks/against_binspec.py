@@ -91,9 +91,9 @@ def main():
         paths = sorted((options.dwarfs / apogee_id).glob(pattern))
         verdict = ours(engine, apogee_id, paths).verdict
         our_times = repeated(engine, apogee_id, paths)
-        stage = verdict.visits or verdict.combined
-        fits, their_time = timed(binspec.combined, verdict.combined)
-        if verdict.visits:
+        stage = verdict.paper.visits or verdict.paper.tested
+        fits, their_time = timed(binspec.combined, verdict.paper.tested)
+        if verdict.paper.visits:
             fits, their_time = timed(binspec.visits, stage, fits)
         our_time = np.mean(our_times + repeated(engine, apogee_id, paths))
         print(f"{case}: binspec {their_time:.1f} s, apobin {1000 * our_time:.0f} ms, {their_time / our_time:.0f}x")

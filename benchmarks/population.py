@@ -89,7 +89,10 @@ def survey(pool, rng, size, total, slope=0.0, twins=0.1, feh_slope=0.0):
     close = total * close_share * np.exp(feh_slope * feh) / np.exp(feh_slope * feh).mean()
     wide = total * (1 - close_share)
     weights = np.choose(kind.astype(int), [1 - close - wide, close * density, wide * density])
-    weights /= np.bincount(kind.astype(int))[kind.astype(int)]
+    for part in (kind == k for k in range(3)):
+        # By chance each kind's [Fe/H] differs a little, which would be a trend that all surveys share.
+        tilt = np.exp((feh.mean() - feh[part].mean()) / feh.var() * feh[part])
+        weights[part] *= tilt / tilt.sum()
     truth = {"multiple_fraction": total * share_above(point, np.array([Q_MIN]))[0, 0], "q_slope": slope}
     truth |= {"twin_excess": twins, "close_fraction": total * close_share, "feh_slope": feh_slope}
     return [pool[n] for n in rng.choice(len(pool), size, p=weights / weights.sum())], truth

@@ -4,6 +4,7 @@ python benchmarks/service.py queue WORK [--targets 1000000]
 python benchmarks/service.py soak WORK --model DIR [--targets 5000]
 python benchmarks/service.py throughput WORK --model DIR [--targets 1000]
 python benchmarks/service.py ceiling WORK --model DIR
+python benchmarks/service.py review WORK --model DIR [--targets 240000]
 
 WORK is a scratch folder. `queue` writes a 3 GB catalog there, and the others simulated spectra.
 """
@@ -11,6 +12,7 @@ WORK is a scratch folder. `queue` writes a 3 GB catalog there, and the others si
 import argparse
 import os
 import random
+import re
 import signal
 import subprocess
 import sys
@@ -24,11 +26,12 @@ import one_thread  # noqa: F401
 import numpy as np
 import psutil
 import redis
+import requests
 from astropy.io import fits
 from sqlalchemy import text
 
-from apobin.api.batch import fit_files
-from apobin.db import jobs, progress
+from apobin.api.batch import Options, fit_files
+from apobin.db import jobs, progress, tables
 from apobin.db.connection import connect
 from apobin.db.results import store_result
 from apobin.embedded.broker import embedded_broker
@@ -113,7 +116,10 @@ def simulated(work, count):
 
 
 def soak(work, count):
-    """Default settings. About every 30 s a worker's child, the worker or the scheduler gets SIGKILL."""
+    """Default settings. About every 30 s a worker's child, the worker or the scheduler gets SIGKILL.
+
+    Another worker has the wrong model. It starts before the jobs come, so it passes its own check.
+    """
     folder, rng, kills, memory = simulated(work, count), random.Random(1), [], []
     commands = {"scheduler": ["scheduler"], "worker": ["worker", "--concurrency", "2"]}
     with servers(work) as (database, _), ExitStack() as stack:
@@ -125,6 +131,10 @@ def soak(work, count):
             with database.connect() as connection:
                 return connection.scalar(text(query))
 
+        timed("model", "synthetic", work / "wrong")
+        stack.enter_context(child([*APOBIN, "worker", "-j", "2", "--model", str(work / "wrong")], work / "wrong.log"))
+        while not scalar("SELECT count(*) FROM workers"):
+            time.sleep(0.5)
         timed("enqueue", folder)
         parent = 0.0
         running, next_kill = {name: start(name) for name in commands}, time.monotonic() + 20
@@ -149,6 +159,7 @@ def soak(work, count):
             scalar(f"SELECT count(*) FROM jobs WHERE {test}") for test in ("state = 'failed'", "attempts > 1")
         )
         print(f"{scalar('SELECT count(*) FROM results')} results of {count}, {failed} failed, {again} ran again")
+        print("paused:", scalar("SELECT max(problem) FROM workers"))
         ages, sizes = np.array(memory).T
         by_age = {
             f"{low} s": round(sizes[(ages >= low) & (ages < low + 60)].max()) for low in range(0, int(ages.max()), 60)
@@ -176,7 +187,9 @@ def throughput(work, count):
 def ceiling(work, count):
     """What a job costs the scheduler and the two servers, apart from its fit."""
     folder = simulated(work, 200)
-    results = [fit_files(Path(os.environ["APOBIN_MODEL"]), *group, None) for group in group_by_star([folder]).items()]
+    results = [
+        fit_files(Path(os.environ["APOBIN_MODEL"]), *group, Options(), {}) for group in group_by_star([folder]).items()
+    ]
     with servers(work) as (database, broker_url):
         for run in range(10):
             timed("enqueue", folder, "--run", run)
@@ -206,12 +219,52 @@ def ceiling(work, count):
             print(f"disk: {connection.scalar(text(sizes)) / total / 1000:.1f} kB a job")
 
 
+def review(work, count):
+    """What the page asks for on each key, among `count` results. All but 40 are copies under other ids."""
+    with servers(work) as (database, _):
+        timed("run", simulated(work, 40), "--jobs", 1)
+        with database.begin() as connection:
+            for table in (tables.jobs, tables.results, tables.visits):
+                names = [f'"{column.name}"' for column in table.columns if column.name not in ("id", "apogee_id")]
+                connection.execute(
+                    text(f"""
+                        INSERT INTO {table.name} (apogee_id, {", ".join(names)})
+                        SELECT 'Z' || apogee_id || n, {", ".join(names)}
+                        FROM {table.name}, generate_series(2, :copies) n
+                    """),
+                    {"copies": count // 40},
+                )
+            connection.execute(text("ANALYZE"))
+        query = "SELECT apogee_id FROM results WHERE class <> 'single' AND apogee_id LIKE 'SIM%'"
+        started, times = time.monotonic(), []
+        with subprocess.Popen([*APOBIN, "review", "--serve", "--query", query], stdout=-1, text=True) as server:
+            try:
+                stars, url = re.search(r"(\d+) stars at (\S+)", server.stdout.readline()).groups()
+                print(f"the page is ready after {time.monotonic() - started:.1f} s")
+                session = requests.Session()
+                session.trust_env = False
+                session.headers["X-Review-Token"] = re.search('data-token="(.*?)"', session.get(url).text)[1]
+                session.get(f"{url}stars/0/evidence.png").raise_for_status()
+                for place in range(1, int(stars)):
+                    started, verdict = time.monotonic(), {"place": place - 1, "class": "sb2", "note": ""}
+                    session.post(f"{url}reviews", json=verdict).raise_for_status()
+                    session.get(f"{url}stars/{place}").raise_for_status()
+                    shown = time.monotonic() - started
+                    session.get(f"{url}stars/{place}/evidence.png").raise_for_status()
+                    times.append((shown, time.monotonic() - started))
+            finally:
+                server.terminate()
+        for what, seconds in zip(("values", "first figure, not drawn ahead"), np.transpose(times), strict=True):
+            print(f"the next star's {what}: median {np.median(seconds):.2f} s, longest {seconds.max():.2f} s")
+
+
 def main():
     cases = {
         "queue": (queue, 1_000_000),
         "soak": (soak, 5000),
         "throughput": (throughput, 1000),
         "ceiling": (ceiling, 0),
+        "review": (review, 240_000),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=cases)

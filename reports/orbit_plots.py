@@ -95,8 +95,7 @@ def _corner(samples: FloatArray, title: str) -> Figure:
             origin = round(float(np.median(values)), digits) if name in ("period", "tp") else 0
             unit = f" [{GLOSSARY[name].unit}]" if GLOSSARY[name].unit else ""
             columns[_SYMBOLS[name] + (f" $-$ {origin:.{digits}f}\n" if origin else "") + unit] = values - origin
-    figure = new_figure(1.5 * len(columns) + 1, 1.5 * len(columns) + 1, title)
-    figure.set_layout_engine("none")
+    figure = new_figure(1.5 * len(columns) + 1, 1.5 * len(columns) + 1, title, None)
     figure.subplots(len(columns), len(columns))
     style = {"levels": (0.393, 0.865), "smooth": 1.0, "bins": 16, "max_n_ticks": 3, "plot_density": False}
     data = np.column_stack(list(columns.values()))

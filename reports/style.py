@@ -4,6 +4,7 @@ import io
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from textwrap import fill
+from typing import Literal
 
 from matplotlib.figure import Figure
 
@@ -29,8 +30,10 @@ class _Shown(Figure):
         return image.getvalue()
 
 
-def new_figure(width: float, height: float, title: str = "") -> Figure:
-    figure = _Shown(figsize=(width, height), layout="constrained")
+def new_figure(
+    width: float, height: float, title: str = "", layout: Literal["constrained"] | None = "constrained"
+) -> Figure:
+    figure = _Shown(figsize=(width, height), layout=layout)
     if title:
         lines = ("".join(filter(str.isprintable, line)) for line in title.split("\n"))
         figure.suptitle("\n".join(fill(line, int(10 * width)) for line in lines), parse_math=False)

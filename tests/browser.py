@@ -5,7 +5,8 @@ import shutil
 import subprocess
 from contextlib import contextmanager, suppress
 
-from servers import eventually, unavailable
+import pytest
+from servers import eventually
 
 OPTIONS = [
     *("--headless", "--no-sandbox", "--disable-gpu", "--no-proxy-server", "--remote-debugging-pipe"),
@@ -27,7 +28,8 @@ class Page:
         self.process.stdin.flush()
         while True:
             while b"\0" not in self.unread:
-                assert (more := self.process.stdout.read1(1 << 20)), "the browser has gone"
+                more = self.process.stdout.read1(1 << 20)
+                assert more, "the browser has gone"
                 self.unread += more
             message, _, self.unread = self.unread.partition(b"\0")
             if (answer := json.loads(message)).get("id") == self.count:
@@ -56,7 +58,7 @@ class Page:
 @contextmanager
 def chromium(folder):
     if not (binary := shutil.which("chromium") or shutil.which("chromium-browser")):
-        unavailable("chromium is not installed")
+        pytest.skip("chromium is not installed")
     command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh", binary, *OPTIONS]
     with subprocess.Popen([*command, f"--user-data-dir={folder}/profile"], stdin=-1, stdout=-1) as process:
         try:

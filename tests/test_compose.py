@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from servers import Processes, Redis, eventually, fresh_database, rows, unavailable
+from servers import Processes, Redis, eventually, fresh_database, rows
 from sqlalchemy import make_url
 from sqlalchemy.exc import ProgrammingError
 
@@ -69,7 +69,7 @@ def test_every_reference_exists():
 
 def test_compose_itself_merges_the_files_into_one_port_each():
     if not (binary := shutil.which("docker-compose")):
-        unavailable("docker-compose is not installed")
+        pytest.skip("docker-compose is not installed")
     files = ["-f", "docker-compose.yml", "-f", "docker-compose.open.yml", "--profile", "cli"]
     printed = subprocess.check_output([binary, *files, "config", "--format", "json"], cwd=ROOT, env=os.environ | OPEN)
     services = json.loads(printed)["services"]

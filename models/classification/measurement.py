@@ -34,7 +34,7 @@ _SYSTEMATIC = {
     "mgfe": (0.03, 0.027, 0.045, 0.07),
 }
 # The same for a mass ratio, where the stars' lines are always blended and where they are not.
-Q_SYSTEMATIC = (0.045, 0.028)
+Q_SYSTEMATIC = (0.041, 0.026)
 
 
 @dataclass(frozen=True, eq=False)

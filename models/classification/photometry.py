@@ -30,8 +30,8 @@ LEAST_PARALLAX_SNR = 5.0
 _HIGH_RUWE = 1.4
 # In errors: how far a star must lie from its fit to be flagged.
 _OUTLYING = 2.3
-# In magnitudes: what a companion that the spectrum missed adds, being most often a near twin.
-_MISSED_EXCESS = 0.68
+# In magnitudes: what a companion that the spectrum missed adds. Most are near twins, and the rest add less.
+_MISSED_EXCESS = 0.5
 # In km/s: two stars this far apart show double lines.
 APART = 10.0
 

@@ -11,8 +11,8 @@ MULTIPLE_SHARE, LEAST_RATIO = 0.5, 0.2
 _MISSED, _MISSED_IF_MOVING, _AT_THRESHOLD, _POWER = 0.2, 0.1, 14.0, 2.3
 # What is left of the evidence's power where two models differ as a companion would.
 _UNCERTAIN = 0.1
-# The scatter of delta_mag over its error, part of which is a zero point.
-_SCATTER = 0.8
+# The scatter of delta_mag over its error, much of which the labels' errors share and so cancel.
+_SCATTER = 0.62
 _SUREST = 0.9999
 
 
@@ -31,10 +31,10 @@ def from_spectrum(evidence: float, lightest: float, moving: bool, uncertain: boo
 def with_brightness(probability: float, delta_mag: float, error: float, expected: float) -> float:
     """Updated by how much too bright the star is, against what its companion would add."""
     error *= _SCATTER
-    odds = probability / (1 - probability) * _likelihood(delta_mag - expected, np.hypot(error, 0.08))
+    odds = probability / (1 - probability) * _likelihood(delta_mag - expected, np.hypot(error, 0.1))
     return float(min(odds / (odds + _likelihood(delta_mag, error)), _SUREST))
 
 
 def _likelihood(miss: float, error: float) -> float:
-    """Student's t of ten degrees of freedom, since parallaxes and labels have outliers."""
-    return float((1 + (miss / error) ** 2 / 10) ** -5.5 / error)
+    """Student's t of 16 degrees of freedom, since parallaxes and labels have outliers."""
+    return float((1 + (miss / error) ** 2 / 16) ** -8.5 / error)

@@ -8,7 +8,7 @@ from numpy import float32, uint64
 from ..arrays import FloatArray, compiled
 from ..spectra.bundle import LIMB_DARKENING
 
-_STRIPS = 400
+_STRIPS = 1000
 
 
 @compiled

@@ -38,8 +38,6 @@ def inject(engine: Engine, host: Row, target: Target | None, count: int) -> list
         spectra = _invented_spectra(engine, host, star)
     system = fit_one_star(engine, spectra, star).system
     star, velocity = system.parameters, float(np.median(system.velocities))
-    # At this parallax the star alone has a delta_mag of zero.
-    facts = Facts(h_mag=absolute_magnitude(engine, star), parallax=100.0, parallax_err=1e-3, a_k=0.0)
     times = np.array([member.spectrum.bmjd or 0.0 for member in spectra.members])
     rows = []
     for number in range(1, count + 1):
@@ -48,6 +46,9 @@ def inject(engine: Engine, host: Row, target: Target | None, count: int) -> list
         period = 10 ** (rng.uniform(0, 3.5) if rng.random() < 0.45 else rng.uniform(3.5, LONGEST_LOG_PERIOD))
         motion = velocities_at(times, draw_orbit(rng, star[0], q, period, 0.0))
         visits = _with_companion(engine, spectra, star, velocity, q, motion, rng)
+        shining = engine.to_parameters(np.array([*star, q, star[4]])) if q >= engine.lightest(star) else star
+        # At this parallax the star alone would have a delta_mag of zero.
+        facts = Facts(h_mag=absolute_magnitude(engine, shining), parallax=100.0, parallax_err=1e-3, a_k=0.0)
         row = {
             "injection": number,
             "q": q,

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.special import expit
 from scipy.stats import t as student
 from torch import Tensor, nn
 
 from ..arrays import FloatArray
+from ..classification.vetting import UNCERTAIN_FEH, UNCERTAIN_TEFF
 from .injection import LONGEST_LOG_PERIOD
 from .stars import APART, BLENDED, OUTCOMES, SB1, Injections, Stars
 
@@ -32,7 +34,9 @@ def _features(stars: Stars, q: FloatArray, period: FloatArray) -> Tensor:
         np.log(broadening + 8) * 2 - 5,
         np.log(snr.clip(20, 400) / 140) * 2,
     ]
-    columns += [np.log(visits + 1) - 1.3, (visits > 1) * 1.0]
+    # Pairs in the uncertain corner do not count, which makes a step. A blend seems cooler than its primary.
+    corner = expit((UNCERTAIN_FEH - feh) / 0.015) * expit((UNCERTAIN_TEFF + 150 - teff) / 70)
+    columns += [np.log(visits + 1) - 1.3, (visits > 1) * 1.0, 3 * corner]
     return torch.tensor(np.stack(np.broadcast_arrays(*columns), axis=-1), dtype=torch.float32)
 
 

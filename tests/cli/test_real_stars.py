@@ -1,7 +1,9 @@
 import csv
 import json
+import re
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from astropy.coordinates import SkyCoord
@@ -36,8 +38,9 @@ def expected(shared):
 
 def assert_close(found, row):
     for name, tolerance in TOLERANCES.items():
-        # The authors' code stopped at its bound on q for one star, so its labels are only a guide.
-        if row[name] and "only a guide" not in row["what it tests"]:
+        # Where the authors' fit ended on a bound, of q or of vmacro, their labels were bent by it.
+        bent = "only a guide" in row["what it tests"] or (name == "logg" and "model's limit" in row["what it tests"])
+        if row[name] and not bent:
             assert found[name] == pytest.approx(float(row[name]), abs=tolerance), (row["apogee_id"], name)
 
 
@@ -145,3 +148,16 @@ def test_the_dwarfs_keep_their_classes_under_another_model(shared, second, expec
     assert "NN_radius.npz" in second.bundle.provenance["from_published"]
     for name, paths in group_by_star([shared / "spectra/dwarfs"]).items():
         assert analyse(read_target(name, paths), second, False).result.star_class == expected[name]["class"], name
+
+
+def test_the_manuals_table_of_real_stars_is_current(command):
+    page = (Path(__file__).parents[2] / "docs/validation.md").read_text()
+    for row in command("sql", "TABLE results", "--json"):
+        star_class, teff, flags = re.search(
+            rf"\| {re.escape(row['apogee_id'])} \| (\w+) \| (\d+).*\| (.*) \|", page
+        ).groups()
+        assert (star_class, float(teff), flags) == (
+            row["class"],
+            pytest.approx(row["teff"], abs=10),
+            ", ".join(row["flags"]),
+        )

@@ -54,7 +54,9 @@ def test_normal_equations_match_autograd(engine, labels, velocities):
     point = torch.tensor([*labels, *velocities], dtype=torch.float64)
 
     def model(x):
-        return engine.emulator(x[:count], x[count:], inverse_error**2)
+        rotates = torch.tensor([i >= 4 and value > SPIN for i, value in enumerate(labels)])
+        plain, vsini = torch.where(rotates, engine.held_vmacro, x[:count]), ((x[:count] - SPIN) * rotates)[4::2]
+        return engine.emulator(plain, x[count:], inverse_error**2, vsini)
 
     flux = model(point).numpy() + rng.normal(size=len(inverse_error)) / inverse_error
     slopes = torch.func.jacfwd(model)(point).numpy() * inverse_error[:, None]

@@ -67,8 +67,10 @@ def test_injected_companions_are_measured_as_they_were_made(toy, survey, at_hand
     host = result.to_dict() | {"visits": [(visit.bmjd, visit.snr) for visit in result.visits]}
     made = inject(toy, host, target if at_hand else None, 16)
     assert {row["on_real_star"] for row in made} == {at_hand}
-    misses = [row["q_spec"] - row["q"] for row in made if row["class"] == "sb2" and row["q"] > 0.65]
-    assert len(misses) >= 3 and np.median(np.abs(misses)) < 0.03
+    misses = [row["q_spec"] - row["q"] for row in made if row["q"] > 0.65 and (row["widest_offset"] or 0) > 10]
+    twin = max((row for row in made if row["period"] > 1000), key=lambda row: row["q"])
+    assert twin["delta_mag"] == pytest.approx(0.753 * twin["q"], abs=0.1)
+    assert len(misses) >= 2 and np.abs(misses).max() < 0.03
 
 
 def test_injections_are_jobs_that_resume_and_enter_no_catalog(database, survey, toy, apobin, tmp_path, monkeypatch):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 from astropy.io import fits
 from astropy.table import Table
 from astropy.time import Time
@@ -24,13 +25,16 @@ SECONDS, NOISE = 458.0, 0.5
 class Pair(Writer):
     def __init__(self, engine):
         super().__init__(engine)
-        spectra = (engine.emulator([5700, 4.45, -0.1, 0, 4, 0.85, 4], [v, -v / 0.85]).numpy() for v in V1)
-        self.visits = [CubicSpline(GRID[engine.continuum.grid_index], flux, extrapolate=False) for flux in spectra]
+        labels = engine.emulator.star_labels(torch.tensor([5700, 4.45, -0.1, 0, 4, 0.85, 4], dtype=torch.float64))
+        fluxes, pixels = [engine.emulator.star_flux(star).numpy() for star in labels], engine.continuum.grid_index
+        self.stars = [CubicSpline(GRID, np.interp(GRID, GRID[pixels], flux / fluxes[0].mean())) for flux in fluxes]
         self.bc = [astropy_corrections(jd)[0] for jd in MIDDLES]
 
     def seen(self, n, frame, wavelength=GRID):
-        flux = np.nan_to_num(self.visits[n](wavelength * (1 + frame / LIGHT_SPEED)), nan=1).clip(0, 1.1)
-        return 100 * flux + self.rng.normal(0, NOISE, wavelength.shape)
+        shifts = (1 + frame / LIGHT_SPEED) / (1 + V1[n] * np.array([1, -1 / 0.85]) / LIGHT_SPEED)
+        flux = sum(star(wavelength * shift) for star, shift in zip(self.stars, shifts, strict=True)) / 1.5
+        # A tenth of the stated noise, so that what differs between the products is how they are read.
+        return 100 * flux + self.rng.normal(0, NOISE / 10, wavelength.shape)
 
     def star_file(self, path, release, prefix="ap", **cards):
         visits = [self.seen(n, v) for n, v in enumerate(V1)]
@@ -38,7 +42,7 @@ class Pair(Writer):
         mask = np.zeros(flux.shape, np.int16)
         mask[:, 1000] = 1
         if release == "dr17":
-            flux[1, 500::40], mask[1] = 130, 0
+            flux[1, 500::40], mask[1] = 200, 0
         header = {"OBJID": ID, "NVISITS": 5, "SNR": 400.0, "VHELIO": V1.mean(), "VSCATTER": V1.std()} | cards
         for n, (jd, v, bc) in enumerate(zip(MIDDLES, V1, self.bc, strict=True), 1):
             header |= {f"JD{n}": jd, f"BC{n}": bc, f"VHELIO{n}": v, f"VRAD{n}": v - bc, f"SNRVIS{n}": 200.0}
@@ -98,7 +102,7 @@ def test_every_product_gives_one_answer(pair, published, tmp_path):
 
 
 def test_dr17s_coadd_is_the_one_without_sky_residuals(pair, tmp_path):
-    assert read_target(ID, pair.star_file(tmp_path / "a.fits", "dr17")).combined.flux.max() < 115
+    assert read_target(ID, pair.star_file(tmp_path / "a.fits", "dr17")).combined.flux.max() < 150
 
 
 def test_visits_minutes_apart_stay_apart(pair, tmp_path):
