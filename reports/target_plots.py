@@ -61,8 +61,7 @@ def _rivals(analysis: Analysis, engine: Engine) -> tuple[tuple[str, str], list[F
 def _evidence_windows(analysis: Analysis, engine: Engine, title: str) -> Figure:
     """On each chip, the stretch of the visit in which the two models differ most."""
     stage, (names, models, difference) = analysis.verdict.stage, _rivals(analysis, engine)
-    figure = new_figure(7.5, 6.5, title)
-    figure.set_layout_engine("none")
+    figure = new_figure(7.5, 6.5, title, None)
     figure.subplots_adjust(left=0.1, right=0.98, bottom=0.08, top=0.84, hspace=0.28)
     for axes, chip in zip(
         figure.subplots(len(engine.continuum.chips), squeeze=False)[:, 0], engine.continuum.chips, strict=True
