@@ -52,7 +52,8 @@ def _against_time(orbit: Orbit, series: Series, title: str) -> Figure:
         axes = figure.add_subplot(2, 1, 2)
         axes.axvspan(orbit.period_low or 0, orbit.period_high or 0, color=GREY, alpha=0.15, label="middle 90%")
         axes.plot(orbit.draws[:, 0], orbit.draws[:, 2], ".", c=MODEL, label="orbits that fit")
-        axes.set(xscale="log", xlabel="period [d]", ylabel="eccentricity", ylim=(-0.03, 1))
+        scale = "log" if np.ptp(np.log10(orbit.draws[:, 0])) > 1 else "linear"
+        axes.set(xscale=scale, xlabel="period [d]", ylabel="eccentricity", ylim=(-0.03, 1))
         axes.legend()
     return figure
 

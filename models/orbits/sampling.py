@@ -1,11 +1,13 @@
 """The posterior about one mode, sampled with emcee."""
 
+from collections.abc import Callable
 from typing import Any
 
 import emcee
 import numpy as np
+from scipy.linalg.lapack import dtrtrs
 
-from ..arrays import FloatArray
+from ..arrays import BoolArray, FloatArray
 from .kepler_kernel import log_posterior, normal_equations
 from .search import Mode, band_of
 from .series import Series
@@ -19,18 +21,40 @@ _BURN_IN, _FIRST_STEPS = 40, 130
 _TAILS = 6
 
 
-class _FromTheOthers(emcee.moves.RedBlueMove):  # type: ignore[misc]
-    """Proposes afresh from the shape of the other half's walkers, which forgets the past in a few steps."""
+class _FromTheOthers(emcee.moves.Move):  # type: ignore[misc]
+    """Moves each half of the walkers at once: emcee's own moves loop over them, which takes longer than the likelihood.
 
-    def get_proposal(self, walkers: FloatArray, others: list[FloatArray], random: Any) -> tuple[FloatArray, FloatArray]:
-        middle, size = others[0].mean(0), walkers.shape[1]
-        spread = others[0] - middle
-        units = np.sqrt((spread**2).mean(0))
-        root = np.linalg.cholesky((spread / units).T @ (spread / units) / len(spread) + 1e-12 * np.eye(size))
-        new = random.standard_normal(walkers.shape) / np.sqrt(random.chisquare(_TAILS, (len(walkers), 1)) / _TAILS)
-        old = (walkers - middle) / units @ np.linalg.inv(root).T
-        odds = (_TAILS + size) / 2 * np.log((_TAILS + (new**2).sum(1)) / (_TAILS + (old**2).sum(1)))
-        return middle + new @ root.T * units, odds
+    Most are proposed afresh from the shape of the other half, which forgets the past in a few steps. The rest take
+    steps of differential evolution, which follow a posterior of any shape.
+    """
+
+    def __init__(self, log_probability: Callable[[FloatArray], FloatArray], rng: np.random.Generator) -> None:
+        self.log_probability, self.rng = log_probability, rng
+
+    def propose(self, _: Any, state: Any) -> tuple[Any, BoolArray]:
+        walkers, accepted = state.coords, np.zeros(WALKERS, bool)
+        halves = self.rng.permutation(WALKERS).reshape(2, -1)
+        for own, others in (halves, halves[::-1]):
+            proposed, odds = self._proposal(walkers[own], walkers[others])
+            scores = self.log_probability(proposed)
+            taken = odds + scores - state.log_prob[own] > -self.rng.standard_exponential(len(own))
+            moved = own[taken]
+            walkers[moved], state.log_prob[moved], accepted[moved] = proposed[taken], scores[taken], True
+        return state, accepted
+
+    def _proposal(self, walkers: FloatArray, others: FloatArray) -> tuple[FloatArray, FloatArray]:
+        (count, size), rng = walkers.shape, self.rng
+        middle = others.sum(0) / count
+        spread = others - middle
+        covariance = spread.T @ spread / count
+        root = np.linalg.cholesky(covariance * (1 + 1e-12 * np.eye(size)))
+        new = rng.standard_normal(walkers.shape) / np.sqrt(rng.chisquare(_TAILS, (count, 1)) / _TAILS)
+        old = dtrtrs(root, (walkers - middle).T, lower=True)[0]
+        odds = (_TAILS + size) / 2 * np.log((_TAILS + (new * new).sum(1)) / (_TAILS + (old * old).sum(0)))
+        proposed, few = middle + new @ root.T, count * 3 // 10
+        reach = 2.38 / (2 * size) ** 0.5 * rng.normal(1, 0.1, (few, 1))
+        proposed[:few], odds[:few] = walkers[:few] + reach * (others[:few] - others[-few:]), 0.0
+        return proposed, odds
 
 
 def sample(series: Series, mode: Mode, rng: np.random.Generator) -> tuple[FloatArray, FloatArray, bool]:
@@ -49,18 +73,13 @@ def sample(series: Series, mode: Mode, rng: np.random.Generator) -> tuple[FloatA
     start = _first_walkers(series, mode, free, arguments, rng)
 
     def whole(walkers: FloatArray) -> FloatArray:
-        full = np.tile(start[0], (len(walkers), 1))
-        full[:, free] = walkers
+        full = np.empty((len(walkers), len(free)))
+        full[:], full[:, free] = start[0], walkers
         return full
 
-    class Sampler(emcee.EnsembleSampler):  # type: ignore[misc]
-        def compute_log_prob(self, walkers: FloatArray) -> tuple[FloatArray, None]:
-            """Without emcee's loop over the walkers, which takes longer than the likelihood."""
-            return log_posterior(whole(walkers), *arguments), None
-
-    moves = [(_FromTheOthers(), 0.7), (emcee.moves.DEMove(sigma=0.1), 0.3)]
-    sampler = Sampler(WALKERS, free.sum(), log_posterior, moves=moves)
-    state = emcee.State(start[:, free], random_state=np.random.MT19937(rng.integers(2**32)).state)
+    move = _FromTheOthers(lambda walkers: log_posterior(whole(walkers), *arguments), rng)
+    sampler = emcee.EnsembleSampler(WALKERS, free.sum(), move.log_probability, moves=move, vectorize=True)
+    state = emcee.State(start[:, free])
     state = sampler.run_mcmc(state, _BURN_IN, store=False, skip_initial_state_check=True)
     steps = _FIRST_STEPS
     while True:

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -116,6 +117,8 @@ def _settle_roles(table: TextTable) -> None:
             table.cells[name], table.cells[f"{name}_err"] = ([part[n].strip() for part in parts] for n in (0, 2))
             table.headings[f"{name}_err"] = f"the \u00b1 of {table.headings[name]}"
     for role in ("id", "instrument"):
+        if role in table.cells:
+            table.cells[role] = _in_one_spelling(table.cells[role])
         values = {cell.lower() for cell in table.cells.get(role, ())}
         unsure = plain_name(table.headings.get(role, "")) == "star" or table.headings.get(role, "").startswith("column")
         letters = len(values) == 2 and all(values & names - {"1", "2"} for names in _COMPONENTS)
@@ -125,6 +128,12 @@ def _settle_roles(table: TextTable) -> None:
         elif role in table.cells and (len(values) > max(len(table.lines) / 2, 1) or values == {""}):
             table.ignored.append(table.headings.pop(role))
             del table.cells[role]
+
+
+def _in_one_spelling(names: list[str]) -> list[str]:
+    """Names that differ only in case, in spaces or by a last full stop take their first spelling."""
+    first: dict[str, str] = {}
+    return [first.setdefault("".join(normalize("NFKC", name).casefold().split()).rstrip("."), name) for name in names]
 
 
 def _by_component(

@@ -1,6 +1,7 @@
 import csv
 import json
 
+import emcee
 import numpy as np
 import pytest
 from astropy import constants, units
@@ -12,6 +13,7 @@ from apobin.models.orbits.elements import coverage, velocities_at
 from apobin.models.orbits.from_visits import orbit_of, with_masses_checked
 from apobin.models.orbits.kepler_kernel import curve, log_posterior, shapes_at
 from apobin.models.orbits.prior import MASS_SPREADS, draw_speeds, prior_of
+from apobin.models.orbits.sampling import WALKERS, _FromTheOthers
 from apobin.models.orbits.search import band_of
 from apobin.models.orbits.series import Knowledge, Series
 from apobin.models.orbits.solve import solve_orbit
@@ -238,3 +240,15 @@ def test_an_unsolved_orbit_has_draws_that_pass_through_the_data():
     orbit = solve(observed()[:4], TIMES[:4])
     assert (orbit.status, orbit.values, orbit.period_low < orbit.period_high) == ("insufficient", {}, True)
     assert np.median([np.abs(velocities_at(TIMES[:4], draw) - observed()[:4]).max() for draw in orbit.draws]) < 1
+
+
+def test_the_samplers_move_keeps_a_skewed_target_of_unequal_scales():
+    rng, scales = np.random.default_rng(0), np.array([1e-6, 1, 1e3])
+
+    def gamma_density(x):
+        return np.where((x > 0).all(1), (2 * np.log(np.abs(x)) - x / scales).sum(1), -np.inf)
+
+    sampler = emcee.EnsembleSampler(WALKERS, 3, gamma_density, moves=_FromTheOthers(gamma_density, rng), vectorize=True)
+    sampler.run_mcmc(rng.uniform(2, 3, (WALKERS, 3)) * scales, 400)
+    chain = sampler.get_chain(flat=True, discard=100) / scales
+    assert (chain.mean(0), chain.var(0)) == (pytest.approx(3, rel=0.03), pytest.approx(3, rel=0.08))

@@ -87,3 +87,10 @@ def test_tables_of_parallaxes_and_periods(tmp_path):
     star = {"parallax": 2.5, "parallax_err": 0.1, "h_mag": 9.5, "gaia_id": 2052123456789012345}
     assert read_parallaxes(tmp_path / "t")["A"] == star
     assert read_periods(tmp_path / "t")["A"] == {"known_period": 1.5}
+
+
+def test_one_instrument_in_several_spellings(tmp_path):
+    names = ["HET", "het", "HET.", "APO 3.5", "apo3.5", "APO 3.5"] * 2
+    rows = (f"{t},{a},{name}" for (t, a, _), name in zip(ROWS, names, strict=True))
+    (tmp_path / "table").write_text("\n".join(["mjd,rv,tel", *rows]))
+    assert read_velocities(tmp_path / "table")[0].series.instruments == ("HET", "APO 3.5")
