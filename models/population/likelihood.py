@@ -1,6 +1,6 @@
 """Each star's likelihood, for a companion in each cell of mass ratio and period and for none."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.stats import norm
@@ -16,6 +16,8 @@ Q_CELLS = (Q_EDGES[1:] + Q_EDGES[:-1]) / 2
 # In days: the longest period of a close binary.
 CLOSE = 1000.0
 _PERIODS_IN_RANGE, _CHUNK = 6, 500
+# A blend's primary is this much hotter than the one star fitted to it. The least q goes as this power of Teff.
+_BLEND_COOLING, _LIGHTEST_POWER = 1.035, -1.3
 # How single stars' false alarms divide among the outcomes.
 _FALSE_ALARMS = np.array([-1.0, 0.1, 0.8, 0.1])
 # The fewest single stars that can show the zero point of delta_mag, and the share of outliers among them.
@@ -67,12 +69,16 @@ def likelihoods_of(selection: Selection, stars: Stars, periods: Periods) -> Like
     paired, alone = np.empty((2, len(stars), len(Q_CELLS)), np.float32), _brightness(delta_mag, scatter)
     for start in range(0, len(stars), _CHUNK):
         part = slice(start, start + _CHUNK)
-        chances, excess = chances_of(selection, stars.select(part), periods)
-        found = np.take_along_axis(chances, stars.outcome[part, None, None, None, None], axis=4)[..., 0]
-        found = found * _brightness(
-            delta_mag[part, None, None, None] - excess, np.hypot(scatter[part], 0.04)[:, None, None, None]
+        fitted = stars.select(part)
+        # One star fitted to a pair comes out cooler than the primary, but only if the companion gives light.
+        warmer = _BLEND_COOLING ** (fitted.outcome <= SB1)
+        primaries = replace(fitted, teff=fitted.teff * warmer, lightest=fitted.lightest * warmer**_LIGHTEST_POWER)
+        dark, shining = (
+            _mean_chance(selection, each, periods, delta_mag[part], scatter[part]) for each in (fitted, primaries)
         )
-        paired[:, part] = found.mean(3).transpose(2, 0, 1)
+        paired[:, part] = dark * (fitted.lightest[:, None] > Q_CELLS) + shining * (
+            primaries.lightest[:, None] <= Q_CELLS
+        )
     false = _FALSE_ALARMS[stars.outcome] * alone
     for kind in (BLENDED, APART):
         chosen = stars.outcome == kind
@@ -80,6 +86,16 @@ def likelihoods_of(selection: Selection, stars: Stars, periods: Periods) -> Like
         paired[:, chosen] *= selection.q_spec_chances(kind, Q_CELLS).T[bins] + 1e-4
         false[chosen] /= len(Q_SPEC_EDGES) - 1
     return Likelihoods(paired, alone * (stars.outcome == NONE), false, stars.feh, int(np.isfinite(delta_mag).sum()))
+
+
+def _mean_chance(
+    selection: Selection, stars: Stars, periods: Periods, delta_mag: FloatArray, scatter: FloatArray
+) -> FloatArray:
+    """(close or wide, stars, q): the chance of each star's outcome and brightness."""
+    chances, excess = chances_of(selection, stars, periods)
+    found = np.take_along_axis(chances, stars.outcome[:, None, None, None, None], axis=4)[..., 0]
+    brightness = _brightness(delta_mag[:, None, None, None] - excess, np.hypot(scatter, 0.04)[:, None, None, None])
+    return np.asarray((found * brightness).mean(3).transpose(2, 0, 1))
 
 
 def _brightness(miss: FloatArray, scatter: FloatArray) -> FloatArray:

@@ -13,7 +13,7 @@ from ..classification.vetting import UNCERTAIN_FEH, UNCERTAIN_TEFF
 from .injection import LONGEST_LOG_PERIOD
 from .stars import APART, BLENDED, OUTCOMES, SB1, Injections, Stars
 
-_MEMBERS, _WIDTH, _STEPS = 4, 24, 350
+_MEMBERS, _WIDTH, _STEPS = 4, 24, 500
 _LEAST_CHANCE = 1e-4
 # The edges of the bins in which measured mass ratios are counted, and the tails of their errors.
 Q_SPEC_EDGES, _TAILS = np.array([-np.inf, 0.65, 0.75, 0.85, 0.93, np.inf]), 4
@@ -86,7 +86,7 @@ def _trained(features: Tensor, outcomes: Tensor, excess: Tensor, seed: int) -> n
         optimiser.zero_grad()
         output = network(features)
         loss = nn.functional.cross_entropy(output[:, :-1], outcomes, reduction="sum")
-        loss = loss + 10 * nn.functional.smooth_l1_loss(output[known, -1], excess[known], reduction="sum", beta=0.1)
+        loss = loss + 50 * nn.functional.smooth_l1_loss(output[known, -1], excess[known], reduction="sum", beta=0.1)
         # A Gaussian prior on the weights keeps the function smooth.
         ((loss + sum((layer.weight**2).sum() for layer in layers)) / len(features)).backward()
         optimiser.step()
