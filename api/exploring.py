@@ -10,7 +10,6 @@ from astropy.table import Table
 
 from ..models.analysis import Analysis
 from ..models.arrays import FloatArray
-from ..models.constraints import Constraints
 from ..models.errors import InputError, UsageError
 from ..models.fitting.engine import Engine
 from ..models.grid import LIGHT_SPEED, grid_wavelength
@@ -19,6 +18,7 @@ from ..models.results import Result
 from ..models.target import Facts, Target
 from ..survey.spectra.plain_spectrum import from_arrays
 from ..survey.spectra.reading import MAX_VISITS
+from .arguments import constraints_of, number
 from .fitting import analysis_of
 
 if TYPE_CHECKING:
@@ -42,6 +42,9 @@ def make_target(
     """
     if unknown := facts.keys() - vars(Facts()).keys():
         raise UsageError(f"There is no fact {min(unknown)}. The facts are: {', '.join(vars(Facts()))}.")
+    facts = {k: v if k == "gaia_id" or v is None else number(k, v) for k, v in facts.items()}
+    if (facts.get("known_period") or 1) < 0:
+        raise UsageError(f"known_period is {facts['known_period']:g}; expected a positive number of days.")
     if flux is None:
         visits = [
             row
@@ -116,7 +119,7 @@ class Exploration:
         engine, verdict = self._engine, self._analysis.verdict
         spectra, n = verdict.stage.spectra, visit - 1
         if not 0 <= n < len(spectra):
-            raise UsageError(f"The fit is to {len(spectra)} spectra, so there is no visit {visit}.")
+            raise UsageError(f"The fit is to the visits 1 to {len(spectra)}, so there is no visit {visit}.")
         models = {
             name: engine.predict(spectra, f.system.parameters, f.system.velocities)[n]
             for name, f in verdict.stage.fits.items()
@@ -146,10 +149,12 @@ def explore(
     bounds: Mapping[str, tuple[float, float]] | None = None,
 ) -> Exploration:
     """As `fit`, keeping the spectra."""
-    return Exploration(analysis_of(target, model, Constraints.checked(force, fix, bounds)), model)
+    return Exploration(analysis_of(target, model, constraints_of(force, fix, bounds)), model)
 
 
-def orbit_figures(orbit: Orbit) -> "dict[str, Figure]":
+def orbit_figures(orbit: Orbit | None) -> "dict[str, Figure]":
     from ..reports import orbit_plots
 
+    if orbit is None:
+        return {}
     return {name: draw() for name, draw in orbit_plots.orbit_figures(orbit, orbit.apogee_id or "Orbit").items()}

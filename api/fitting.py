@@ -15,6 +15,7 @@ from ..models.spectra.bundle import save_bundle
 from ..models.target import Target
 from ..survey.spectra import reading
 from ..survey.spectra.files import group_by_star
+from .arguments import constraints_of
 from .batch import Options, fit_files, in_parallel
 from .inputs import find_stars, read_facts
 from .messages import complain, listed, tracked
@@ -45,7 +46,7 @@ def fit(
     bounds: Mapping[str, tuple[float, float]] | None = None,
 ) -> Result:
     """What `apobin fit` gives; `to_dict()` has the keys of its JSON."""
-    return analysis_of(target, model, Constraints.checked(force, fix, bounds)).result
+    return analysis_of(target, model, constraints_of(force, fix, bounds)).result
 
 
 def analysis_of(target: Target, model: Model, constraints: Constraints | None) -> Analysis:
@@ -62,7 +63,9 @@ def fit_many(
     parallaxes: str | Path | None = None,
 ) -> list[Result]:
     """Targets, or the stars of files and folders, with a progress bar. One that fails is named, and left out."""
-    items = [targets] if isinstance(targets, str | Path) else list(targets)
+    if not isinstance(parallaxes, str | Path | None):
+        raise UsageError("parallaxes takes the name of a file; make_target takes a star's own values.")
+    items = [targets] if isinstance(targets, str | Path | Target) else list(targets)
     files = find_stars(Path(item) for item in items if not isinstance(item, Target))
     facts, results = read_facts(Path(parallaxes) if parallaxes else None, None), []
     stars = [*((item.apogee_id, item) for item in items if isinstance(item, Target)), *files.items()]

@@ -14,6 +14,7 @@ from ..models.orbits.series import Knowledge
 from ..models.orbits.solve import solve_orbit
 from ..survey.tables.velocity_layouts import from_table, read_columns
 from ..survey.tables.velocity_tables import Velocities, paired, series_of
+from . import arguments
 from .messages import listed, note
 
 if TYPE_CHECKING:
@@ -43,7 +44,9 @@ def fit_orbit(
     secondary: "str | Path | Table | None" = None,
 ) -> Orbit:
     """From a file or a table of one star, with the columns time, v1, and perhaps v1_err, v2 and v2_err."""
-    known = knowledge(period, period_range, circular, mass)
+    period = None if period is None else arguments.number("period", period)
+    mass = None if mass is None else arguments.number("mass", mass)
+    known = knowledge(period, None if period_range is None else arguments.ends("period", period_range), circular, mass)
     first, *others = read_stars(velocities, time_format, columns, unit, secondary)
     if others:
         raise UsageError(f"The table holds {1 + len(others)} stars; fit_orbits gives an orbit for each.")

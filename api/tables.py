@@ -15,8 +15,8 @@ from ..models.visit import Visit
 from ..reports.cells import as_text
 
 
-def results_table(results: Iterable[Result]) -> Table:
-    records = [result.to_dict() for result in results]
+def results_table(results: Result | Iterable[Result]) -> Table:
+    records = [result.to_dict() for result in ([results] if isinstance(results, Result) else results)]
     return table_of(
         records, [key for key in (records[0] if records else ()) if key not in ("visits", "models", "orbit")]
     )

@@ -118,14 +118,13 @@ def coverage(engine, pool, selection, count, seed):
         print(f"  raw count: bias {np.mean([f['raw_fraction'] - t['multiple_fraction'] for f, t in pairs]):+.3f}")
 
 
-def trends(engine, pool, selections, seed):
+def trends(engine, pool, selections, count, seed):
     for slope, guard in ((DOUBLING, True), (0.0, True), (0.0, False)):
-        rows, _ = survey(pool, np.random.default_rng(seed), 5000, 0.5, feh_slope=slope)
-        found = measured(engine, rows, selections[guard], False, guard)
-        texts = [
-            f"{name} {found[name]:+.2f} +- {found[name + '_plus']:.2f}" for name in ("feh_slope", "wide_feh_slope")
-        ]
-        print(f"5,000 stars, true slopes {slope:+.2f} and 0, {'guarded' if guard else 'unguarded'}:", ", ".join(texts))
+        draws = (survey(pool, np.random.default_rng([seed, n]), 5000, 0.5, feh_slope=slope)[0] for n in range(count))
+        found = [measured(engine, rows, selections[guard], False, guard) for rows in draws]
+        print(f"5,000 stars, true slopes {slope:+.2f} and 0, {'guarded' if guard else 'unguarded'}")
+        for name in ("feh_slope", "wide_feh_slope"):
+            print(f"  {name}:", ", ".join(f"{each[name]:+.2f} +- {each[name + '_plus']:.2f}" for each in found))
 
 
 def main():
@@ -152,7 +151,7 @@ def main():
     }
     print(f"fitting the selection function: {(time.process_time() - started) / 2:.0f} s")
     coverage(engine, pool, selections[True], options.surveys, options.seed)
-    trends(engine, pool, selections, options.seed)
+    trends(engine, pool, selections, options.surveys // 6, options.seed)
 
 
 if __name__ == "__main__":

@@ -35,6 +35,13 @@ class NewJob:
         return hashlib.sha256(repr(stated).encode()).hexdigest()[:16] if any(stated) else None
 
 
+def _merged_fact(name: str, first: str, second: str) -> str:
+    """SQL for a column of `targets` from two rows. The first wins, and an error stays with its value."""
+    if name == "telluric":
+        return f"{first}.telluric OR {second}.telluric"
+    return f'CASE WHEN {first}."{name.removesuffix("_err")}" IS NULL THEN {second}."{name}" ELSE {first}."{name}" END'
+
+
 def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_only: bool = False) -> tuple[int, int]:
     """How many targets were given, and how many of them now wait. Each id must come once.
 
@@ -67,10 +74,7 @@ def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_onl
         buffer.seek(0)
         cursor.copy_expert("COPY incoming FROM STDIN (FORMAT csv)", buffer)
         given += len(batch)
-    updates = ", ".join(f'"{name}" = coalesce(excluded."{name}", targets."{name}")' for name in _FACTS)
-    updates = updates.replace(
-        'coalesce(excluded."telluric", targets."telluric")', "excluded.telluric OR targets.telluric"
-    )
+    updates = ", ".join(f'"{name}" = {_merged_fact(name, "excluded", "targets")}' for name in _FACTS)
     connection.execute(
         text(
             f"INSERT INTO targets (apogee_id, {columns}) SELECT apogee_id, {columns} FROM incoming "

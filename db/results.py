@@ -62,7 +62,8 @@ def store_result(
 
 
 def _complete_target(connection: Connection, job: Claim, facts: dict[str, Any]) -> None:
-    if new := {name: value for name, value in facts.items() if value is not None and job.facts.get(name) is None}:
+    absent = {name for name in facts if job.facts.get(name.removesuffix("_err")) is None}
+    if new := {name: facts[name] for name in absent if facts[name] is not None}:
         statement = insert(tables.targets).values({"apogee_id": job.apogee_id, "telluric": False} | new)
         connection.execute(statement.on_conflict_do_update(index_elements=["apogee_id"], set_=new))
 

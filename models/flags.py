@@ -42,5 +42,7 @@ ORBIT_FLAGS = {
     "impossible_masses": "The orbit needs masses, or a ratio of them, that the stars seen cannot have.",
     "steady_second_star": "One of the two stars hardly moves, so the orbit is the other's alone.",
     "check_unit": "The mass function is above 10 solar masses. If the velocities are in m/s, pass --unit m/s.",
+    "against_constraints": "The velocities fit far better without the given period, or without a circular orbit.",
+    "few_epochs": "It rests on a given period and under seven epochs, which cannot check the velocities' errors.",
     "offset_third": "The pair's centre-of-mass velocity is over 10 km/s from the steady star's.",
 }

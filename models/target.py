@@ -26,6 +26,12 @@ class Spectrum:
     visit_id: tuple[str, int] | None = None
 
 
+def merged_facts(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """An error belongs to its value, so a new value never keeps the old one's."""
+    known = {name: value for name, value in new.items() if value is not None and value == value}
+    return old | {f"{name}_err": None for name in known if f"{name}_err" in old} | known
+
+
 @dataclass(frozen=True)
 class Facts:
     """What is known of a star beside its spectra. The names are columns of `targets`."""
@@ -48,7 +54,7 @@ class Facts:
 
     def updated(self, values: dict[str, Any]) -> "Facts":
         """With those of the values that are facts, and known."""
-        return replace(self, **{k: v for k, v in values.items() if k in vars(self) and v is not None and v == v})
+        return Facts(**merged_facts(vars(self), {name: value for name, value in values.items() if name in vars(self)}))
 
 
 @dataclass(frozen=True, eq=False)

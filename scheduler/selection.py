@@ -13,6 +13,7 @@ import numpy as np
 from ..db.intake import NewJob
 from ..models.arrays import BoolArray, IntArray
 from ..models.errors import UsageError
+from ..models.target import merged_facts
 from ..survey.archive.paths import Archive
 from ..survey.spectra.files import Found, fingerprint, group_by_star
 from ..survey.tables.allstar import Catalog
@@ -65,7 +66,7 @@ class Selection:
 
     def _with_facts(self, job: NewJob) -> NewJob:
         stated = self.facts.get(job.apogee_id)
-        return dataclasses.replace(job, facts=job.facts | stated) if stated else job
+        return dataclasses.replace(job, facts=merged_facts(job.facts, stated)) if stated else job
 
     @staticmethod
     def _as_text(paths: list[Path]) -> list[str]:

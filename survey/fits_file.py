@@ -42,7 +42,7 @@ def read_bytes(path: Path, count: int | None = None) -> bytes:
         raise InputError(f"{path}: the gzip stream is cut short or damaged; download it again.") from error
     except OSError as error:
         kind = NoSuchFileError if isinstance(error, FileNotFoundError) else InputError
-        raise kind(f"{path}: cannot be opened ({error.strerror}).") from error
+        raise kind(f"{path}: cannot be opened ({error.strerror or 'it is not a plain file'}).") from error
     if len(content) > MAX_FILE_BYTES:
         raise _too_large(path)
     if not content:

@@ -6,7 +6,7 @@ and take a few Metropolis steps.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,8 @@ _PARTICLES, _FIRST_FOR_EACH, _MOVES = (600, 2000, 7000), 30, 3
 # The share of the particles that a stage leaves effective.
 _KEPT = 0.45
 _MOST_STAGES, _LAST_MOVES = 40, 15
+# Draws that miss by this many errors are made again with a jitter; by this share of the amplitude, there are none.
+_UNDERSTATED, _NO_FIT = 2.0, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +67,22 @@ def draw_orbits(series: Series, rng: np.random.Generator, known_modes: Sequence[
         q, gamma = None, float(velocity[rows, 0].mean())
         curve = Curve(time, velocity[rows, 0] - gamma, variance[:, 0], GAMMA_SPREAD)
     prior = prior_of(series, q)
-    period, tp, e, omega, k, level = posterior(curve, prior, rng, known_modes).T
+    draws = posterior(curve, prior, rng, known_modes)
+    if (scatter := _scatter(curve, draws)) > _UNDERSTATED * np.sqrt(curve.variance.mean()):
+        if scatter > _NO_FIT * np.ptp(curve.value) / 2:
+            return None
+        draws = posterior(replace(curve, variance=curve.variance + scatter**2), prior, rng, known_modes)
+    period, tp, e, omega, k, level = draws.T
     amplitudes = (k, k * np.nan) if q is None else (k * q / (1 + q), k / (1 + q))
     return np.column_stack([period, tp + series.origin, e, omega, *amplitudes, gamma + level])
+
+
+def _scatter(curve: Curve, draws: FloatArray) -> float:
+    """The data's rms about a typical draw."""
+    period, tp, e, omega, k, level = draws.T
+    shapes = curve.shapes(np.column_stack([1 / period, omega - 2 * np.pi * tp / period, e, omega]))
+    misses = k[:, None] * shapes + level[:, None] - (np.abs(curve.value) if curve.unsigned else curve.value)
+    return float(np.sqrt(np.median((misses**2).mean(1))))
 
 
 def _line_of_momentum(velocity: FloatArray, variance: FloatArray, guess: float) -> tuple[float, float]:

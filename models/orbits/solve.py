@@ -23,6 +23,8 @@ STORED_SAMPLES = 500
 _LEAST_RATIO = 0.1
 # In solar masses: a mass function above this more often means velocities in m/s than a black hole.
 _HEAVIEST = 10.0
+# In -2 ln L: what freedom must gain at the same period, and at another, of which thousands are tried.
+_FAR_BETTER = (14.0, 32.0)
 
 
 def solve_orbit(series: Series, rng: np.random.Generator) -> Orbit:
@@ -93,6 +95,8 @@ def _sampled(orbit: Orbit, series: Series, modes: list[Mode], odds: FloatArray, 
     best, seen = modes[0], as_seen_by(series, modes[0])
     samples, by_instrument, converged = sample(seen, best, rng)
     if periods := _rival_periods(modes, odds, _unvisited(samples, modes), series.span):
+        if series.known.period_is_exact:
+            return replace(orbit, status="ambiguous", reason="several orbits of this period fit; is it the right one?")
         return replace(orbit, status="ambiguous", rival_periods=periods, reason="other orbits fit about as well")
     values = summarise(samples)
     if values["period"].minus + values["period"].plus > 0.2 * values["period"].median:
@@ -100,6 +104,7 @@ def _sampled(orbit: Orbit, series: Series, modes: list[Mode], odds: FloatArray, 
     if series.known.periods and values["k1"].minus + values["k1"].plus > 0.4 * values["k1"].median:
         return replace(orbit, reason="K1 is not known to 20%")
     raised = {"not_converged": not converged, "check_unit": values["mass_function"].median > _HEAVIEST}
+    raised |= {"against_constraints": _fits_better_freely(series, best), "few_epochs": orbit.n_epochs < MIN_EPOCHS}
     offsets, jitters = np.split(np.pad(by_instrument, ((0, 0), (1, 0))).T, 2)
     everything = as_seen_by(series, replace(best, states=best.states & SWAPPED)).velocity
     return replace(
@@ -117,6 +122,14 @@ def _sampled(orbit: Orbit, series: Series, modes: list[Mode], odds: FloatArray, 
             for name, offset, jitter in zip(series.instruments, offsets, jitters, strict=False)
         },
     )
+
+
+def _fits_better_freely(series: Series, best: Mode) -> bool:
+    if not (series.known.periods or series.known.circular) or len(series.time) < MIN_EPOCHS + 2 + series.offsets:
+        return False
+    free = find_modes(replace(series, known=replace(series.known, periods=None, circular=False)))[0]
+    elsewhere = abs(free.orbit[0] - best.orbit[0]) * series.span > 0.5
+    return bool(best.cost - free.cost > _FAR_BETTER[int(elsewhere)])
 
 
 def _spreads(series: Series) -> FloatArray:

@@ -80,3 +80,12 @@ def test_orbits_table_names_its_stars_and_can_keep_those_with_none(pair, survey,
     assert list(apobin.orbits_table(results)["apogee_id"]) == [pair.apogee_id]
     assert list(apobin.orbits_table(results, keep_missing=True)["status"].mask) == [False, True]
     assert len(apobin.samples_table(results[0].orbit, draws=True)) == 256
+
+
+def test_numbers_may_have_units_and_wrong_ones_are_named(pair, toy):
+    target = apobin.make_target(*arrays_of(pair)[:3], parallax=0.002 * units.arcsec, known_period=36 * units.h)
+    assert (target.facts.parallax, target.facts.known_period) == pytest.approx((2, 1.5))
+    assert apobin.fit(pair, toy, fix={"teff": 5.6 * units.kK}).teff == pytest.approx(5600)
+    for wrong in ({"fix": {"teff": 3 * units.m}}, {"bounds": {"teff": 5000}}, {"fix": {"teff": "hot"}}):
+        with pytest.raises(apobin.ApobinError, match="teff"):
+            apobin.fit(pair, toy, **wrong)

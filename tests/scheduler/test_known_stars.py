@@ -99,3 +99,13 @@ def test_a_deleted_run_gives_way_to_the_one_before_and_runs_compare(run, databas
     assert (asked.code, "holds 1 result" in asked.out, visits(database)) == (2, True, [(3,)])
     assert apobin("delete", "--run", "b", "--yes").code == 0
     assert visits(database) == [(2,)]
+
+
+def test_a_new_parallax_never_keeps_the_old_ones_error(run, database, tmp_path):
+    for table, has_error in (("parallax,parallax_err,h_mag\n{},9,0.1,9", True), ("parallax\n{},5", False)):
+        (tmp_path / "parallaxes.txt").write_text("apogee_id," + table.format(ID))
+        run(tmp_path / "old", "--parallaxes", tmp_path / "parallaxes.txt")
+        known = (
+            "SELECT parallax_err IS NOT NULL, delta_mag IS NOT NULL FROM targets JOIN single_stars USING (apogee_id)"
+        )
+        assert rows(database, known) == [(has_error, has_error)]

@@ -252,3 +252,18 @@ def test_the_samplers_move_keeps_a_skewed_target_of_unequal_scales():
     sampler.run_mcmc(rng.uniform(2, 3, (WALKERS, 3)) * scales, 400)
     chain = sampler.get_chain(flat=True, discard=100) / scales
     assert (chain.mean(0), chain.var(0)) == (pytest.approx(3, rel=0.03), pytest.approx(3, rel=0.08))
+
+
+@pytest.mark.parametrize(
+    ("known", "flagged"),
+    [(Knowledge((12.3, 12.3)), False), (Knowledge((12.305, 14)), True), (Knowledge(circular=True), True)],
+)
+def test_an_orbit_that_its_constraints_bend_is_flagged(known, flagged):
+    series = Series(TIMES, observed(TRUTH * [1, 1, 0.3, 1, 1, 1, 1]), np.full((18, 2), 0.2), known=known)
+    orbit = solve_orbit(series, np.random.default_rng(0))
+    assert (orbit.status, "against_constraints" in orbit.flags) == ("solved", flagged)
+
+
+def test_there_are_no_draws_where_nothing_fits():
+    series = Series(TIMES[:6], observed()[:6], np.full((6, 2), 0.2), known=Knowledge((900, 2000)))
+    assert solve_orbit(series, np.random.default_rng(0)).period_low is None
