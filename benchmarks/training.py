@@ -2,7 +2,7 @@
 
 python benchmarks/training.py MODEL WORK [--stars 2000] [--binaries 0.15] [--dwarfs FOLDER]
 
-No real training set is at hand. WORK receives the spectra and the new model, which is test output only.
+The spectra are simulated. WORK receives the spectra and the new model, which is test output only.
 """
 
 import argparse
