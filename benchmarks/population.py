@@ -132,7 +132,14 @@ def main():
     parser.add_argument("model", type=Path)
     parser.add_argument("work", type=Path)
     parser.add_argument("--maker", type=Path, help="the model that makes the stars; by default the same")
-    for name, default in (("pool", 5000), ("injections", 4000), ("surveys", 20), ("seed", 1), ("jobs", None)):
+    for name, default in (
+        ("pool", 5000),
+        ("injections", 4000),
+        ("surveys", 20),
+        ("trends", 3),
+        ("seed", 1),
+        ("jobs", None),
+    ):
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
     options.work.mkdir(parents=True, exist_ok=True)
@@ -151,7 +158,7 @@ def main():
     }
     print(f"fitting the selection function: {(time.process_time() - started) / 2:.0f} s")
     coverage(engine, pool, selections[True], options.surveys, options.seed)
-    trends(engine, pool, selections, options.surveys // 6, options.seed)
+    trends(engine, pool, selections, options.trends, options.seed)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,16 @@ from scipy.special import expit, logit
 from ..arrays import FloatArray
 from .likelihood import Q_EDGES, Likelihoods, Periods
 
-PARAMETERS = ("total", "q_slope", "twin_excess", "close_odds", "feh_slope", "wide_feh_slope", "false_alarms")
+PARAMETERS = (
+    "total",
+    "q_slope",
+    "twin_excess",
+    "close_odds",
+    "feh_slope",
+    "wide_feh_slope",
+    "false_alarms",
+    "cool_light",
+)
 # Twins lie above the first of these, and their excess is a share of the companions above the second.
 TWINS, TWIN_BASE = 0.95, 0.3
 TWIN_LIMITS = (-0.05, 0.6)
@@ -33,7 +42,10 @@ def share_above(points: FloatArray, q: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`total` is the share of the sample's stars that have a companion, and `close_odds` shifts the periods' own."""
+    """`total` is the share of the sample's stars that have a companion, and `close_odds` shifts the periods' own.
+
+    `cool_light` runs from 0, if companions too cool for the model are dark, to 1, if those near its floor all show.
+    """
 
     stars: Likelihoods
     periods: Periods
@@ -58,6 +70,7 @@ class Model:
         inside &= (
             (points[:, 2] > TWIN_LIMITS[0]) & (points[:, 2] < TWIN_LIMITS[1]) & (np.abs(points[:, 1:6]) < 10).all(1)
         )
+        inside &= (points[:, 7] > 0) & (points[:, 7] < 1)
         result, points, cells = np.full(len(points), -np.inf), points[inside], cells[inside].T.astype(np.float32)
         widths = np.array([Q_SLOPE_PRIOR, np.inf, CLOSE_PRIOR, FEH_SLOPE_PRIOR, FEH_SLOPE_PRIOR])
         total = -0.5 * ((points[:, 1:6] / widths) ** 2).sum(1) - points[:, 6] / FALSE_ALARMS
@@ -66,7 +79,8 @@ class Model:
             close, wide = self.rates(points, self.stars.feh[part])
             # No star has more than one companion.
             room = 1 / np.maximum(close + wide, 1)
-            paired = (close * (self.stars.paired[0, part] @ cells) + wide * (self.stars.paired[1, part] @ cells)) * room
+            in_close, in_wide = self.stars.paired[:, part] @ cells
+            paired = (close * in_close + wide * (in_wide + self.stars.cool[part] @ cells * points[:, 7])) * room
             alone = self.stars.alone[part, None] + self.stars.false[part, None] * points[:, 6]
             total += np.log(np.maximum(paired + (1 - (close + wide) * room) * alone, 1e-30)).sum(0)
         result[inside] = total
@@ -74,11 +88,13 @@ class Model:
 
     def sample(self, rng: np.random.Generator) -> FloatArray:
         """(samples, PARAMETERS)."""
-        first = np.array([0.45, 0.0, 0.1, 0.0, 0.0, 0.0, FALSE_ALARMS])
-        units = np.array([0.05, 0.3, 0.03, 0.2, 0.3, 0.3, 5e-4]) * min(1000 / len(self.stars.feh), 1) ** 0.5
-        best = (
-            minimize(lambda x: -self.log_posterior(x[None] * units)[0], first / units, method="Nelder-Mead").x * units
+        first = np.array([0.45, 0.0, 0.1, 0.0, 0.0, 0.0, FALSE_ALARMS, 0.5])
+        units = np.array([0.05, 0.3, 0.03, 0.2, 0.3, 0.3, 5e-4, 0.1]) * min(1000 / len(self.stars.feh), 1) ** 0.5
+        simplex = {"initial_simplex": first / units + np.eye(len(first) + 1, len(first)), "xatol": 0.1, "fatol": 0.01}
+        found = minimize(
+            lambda x: -self.log_posterior(x[None] * units)[0], first / units, method="Nelder-Mead", options=simplex
         )
+        best = found.x * units
         start = best + units * rng.normal(size=(20 * _WALKERS, len(best))) / 2
         start = start[np.isfinite(np.concatenate([self.log_posterior(part) for part in np.split(start, 20)]))][
             :_WALKERS

@@ -18,6 +18,10 @@ CLOSE = 1000.0
 _PERIODS_IN_RANGE, _CHUNK = 6, 500
 # A blend's primary is this much hotter than the one star fitted to it. The least q goes as this power of Teff.
 _BLEND_COOLING, _LIGHTEST_POWER = 1.035, -1.3
+# In q: how far below the model's floor a real companion may still show, and how far above it the injections do.
+_BELOW_FLOOR, _ABOVE_FLOOR = 0.11, 0.04
+# In magnitudes: brighter pairs differ by less than the errors of the zero point, and so count alike.
+_NEAR_TWIN = 0.68
 # How single stars' false alarms divide among the outcomes.
 _FALSE_ALARMS = np.array([-1.0, 0.1, 0.8, 0.1])
 # The fewest single stars that can show the zero point of delta_mag, and the share of outliers among them.
@@ -50,9 +54,14 @@ class Periods:
 
 @dataclass(frozen=True, eq=False)
 class Likelihoods:
-    """`paired` is (close or wide, stars, q). A lone star has `alone`, plus `false` times the false-alarm rate."""
+    """`paired` is (close or wide, stars, q), and `cool` is what the wide gain if companions below the floor show.
+
+    Blended lines make such a companion pass for one at the floor, whereas lines that part show it to be lighter.
+    A lone star has `alone`, plus `false` times the false-alarm rate.
+    """
 
     paired: FloatArray
+    cool: FloatArray
     alone: FloatArray
     false: FloatArray
     feh: FloatArray
@@ -64,38 +73,54 @@ def chances_of(selection: Selection, stars: Stars, periods: Periods) -> tuple[Fl
     return selection.predict(stars, Q_CELLS[None, :, None, None], periods.quantiles()[None, None])
 
 
+def floor_of(stars: Stars) -> FloatArray:
+    """(stars, 1, 1, 1): the lightest companion that the injections show."""
+    return np.asarray(np.minimum(stars.lightest + _ABOVE_FLOOR, 1.0)[:, None, None, None])
+
+
+def likeness_to_floor(stars: Stars) -> FloatArray:
+    """(stars, q): how far a companion below the model's floor may act as one at it, and not as a dark one."""
+    below = stars.lightest[:, None] - Q_CELLS
+    return np.asarray(np.clip(0.5 + (_BELOW_FLOOR - below) / np.diff(Q_EDGES), 0, 1) * (below > 0))
+
+
 def likelihoods_of(selection: Selection, stars: Stars, periods: Periods) -> Likelihoods:
     delta_mag, scatter = _calibrated_brightness(stars)
     paired, alone = np.empty((2, len(stars), len(Q_CELLS)), np.float32), _brightness(delta_mag, scatter)
+    cool = np.empty_like(paired[1])
     for start in range(0, len(stars), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        fitted = stars.select(part)
-        # One star fitted to a pair comes out cooler than the primary, but only if the companion gives light.
+        part, cells = slice(start, start + _CHUNK), Q_CELLS[None, :, None, None]
+        fitted, known = stars.select(part), (periods, delta_mag[part], scatter[part])
+        # One star fitted to a pair comes out cooler than the primary, which changes the light that q stands for.
         warmer = _BLEND_COOLING ** (fitted.outcome <= SB1)
         primaries = replace(fitted, teff=fitted.teff * warmer, lightest=fitted.lightest * warmer**_LIGHTEST_POWER)
-        dark, shining = (
-            _mean_chance(selection, each, periods, delta_mag[part], scatter[part]) for each in (fitted, primaries)
-        )
-        paired[:, part] = dark * (fitted.lightest[:, None] > Q_CELLS) + shining * (
-            primaries.lightest[:, None] <= Q_CELLS
-        )
-    false = _FALSE_ALARMS[stars.outcome] * alone
-    for kind in (BLENDED, APART):
-        chosen = stars.outcome == kind
-        bins = np.searchsorted(Q_SPEC_EDGES, stars.q_spec[chosen]) - 1
-        paired[:, chosen] *= selection.q_spec_chances(kind, Q_CELLS).T[bins] + 1e-4
-        false[chosen] /= len(Q_SPEC_EDGES) - 1
-    return Likelihoods(paired, alone * (stars.outcome == NONE), false, stars.feh, int(np.isfinite(delta_mag).sum()))
+        own, at_floor = (_mean_chance(selection, fitted, q, *known) for q in (cells, floor_of(fitted)))
+        shining = _mean_chance(selection, primaries, cells, *known) * (primaries.lightest[:, None] <= Q_CELLS)
+        either = own * (fitted.lightest[:, None] > Q_CELLS) + shining
+        # Only the brightness takes that shift, so that each star's outcomes still sum to one.
+        paired[:, part] = own[0] * either[1] / either[0]
+        cool[part] = (at_floor[1, 1] - paired[1, part]) * likeness_to_floor(fitted)
+    false = _FALSE_ALARMS[stars.outcome] * alone / np.where(stars.outcome >= BLENDED, len(Q_SPEC_EDGES) - 1, 1)
+    return Likelihoods(
+        paired, cool, alone * (stars.outcome == NONE), false, stars.feh, int(np.isfinite(delta_mag).sum())
+    )
 
 
 def _mean_chance(
-    selection: Selection, stars: Stars, periods: Periods, delta_mag: FloatArray, scatter: FloatArray
+    selection: Selection, stars: Stars, q: FloatArray, periods: Periods, delta_mag: FloatArray, scatter: FloatArray
 ) -> FloatArray:
-    """(close or wide, stars, q): the chance of each star's outcome and brightness."""
-    chances, excess = chances_of(selection, stars, periods)
+    """(2, close or wide, stars, q): the chance of each star's outcome and q_spec; then of its brightness too."""
+    chances, excess = selection.predict(stars, q, periods.quantiles()[None, None])
     found = np.take_along_axis(chances, stars.outcome[:, None, None, None, None], axis=4)[..., 0]
-    brightness = _brightness(delta_mag[:, None, None, None] - excess, np.hypot(scatter, 0.04)[:, None, None, None])
-    return np.asarray((found * brightness).mean(3).transpose(2, 0, 1))
+    misses = delta_mag[:, None, None, None] - np.minimum(excess, _NEAR_TWIN)
+    brightness = _brightness(misses, np.hypot(scatter, 0.06)[:, None, None, None])
+    mean = np.array([found, found * brightness]).mean(4).transpose(0, 3, 1, 2)
+    for kind in (BLENDED, APART):
+        chosen = stars.outcome == kind
+        ratios = np.broadcast_to(q[..., 0, 0], mean.shape[2:])[chosen]
+        bins = np.searchsorted(Q_SPEC_EDGES, stars.q_spec[chosen])[:, None, None] - 1
+        mean[:, :, chosen] *= np.take_along_axis(selection.q_spec_chances(kind, ratios), bins, axis=2)[..., 0] + 1e-4
+    return np.asarray(mean)
 
 
 def _brightness(miss: FloatArray, scatter: FloatArray) -> FloatArray:

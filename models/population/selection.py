@@ -9,6 +9,7 @@ from scipy.stats import t as student
 from torch import Tensor, nn
 
 from ..arrays import FloatArray
+from ..classification.measurement import Q_SYSTEMATIC
 from ..classification.vetting import UNCERTAIN_FEH, UNCERTAIN_TEFF
 from .injection import LONGEST_LOG_PERIOD
 from .stars import APART, BLENDED, OUTCOMES, SB1, Injections, Stars
@@ -70,9 +71,11 @@ class Selection:
         return chances * (1 - 4 * _LEAST_CHANCE) + _LEAST_CHANCE, outputs[..., -1].mean(0).numpy()
 
     def q_spec_chances(self, outcome: int, q: FloatArray) -> FloatArray:
-        """(q, bins): where the measured mass ratio falls."""
+        """Along a last axis, the bin in which the measured mass ratio falls."""
         offset, slope, scale = self.q_errors[outcome]
-        return np.asarray(np.diff(student.cdf(Q_SPEC_EDGES, _TAILS, (q + offset + slope * (q - 0.8))[:, None], scale)))
+        return np.asarray(
+            np.diff(student.cdf(Q_SPEC_EDGES, _TAILS, (q + offset + slope * (q - 0.8))[..., None], scale))
+        )
 
 
 def _trained(features: Tensor, outcomes: Tensor, excess: Tensor, seed: int) -> nn.Module:
@@ -101,9 +104,6 @@ def _q_errors(injections: Injections, outcome: int) -> tuple[float, float, float
         return 0.0, 0.0, 0.04
     near = np.abs(misses - np.median(misses)) < 0.15
     slope, offset = np.polyfit(q[near] - 0.8, misses[near], 1)
-    # The companion was made by the model, so its own part of the error is missing.
-    return (
-        float(offset),
-        float(slope),
-        float(np.hypot(1.35 * np.median(np.abs(misses - offset - slope * (q - 0.8))), 0.01)),
-    )
+    scale = 1.35 * np.median(np.abs(misses - offset - slope * (q - 0.8)))
+    # The companion was made by the model, so the model's own part of the error is missing.
+    return float(offset), float(slope), float(np.hypot(scale, Q_SYSTEMATIC[outcome == APART]))

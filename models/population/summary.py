@@ -11,7 +11,7 @@ from ..fitting.engine import Engine
 from ..orbits.elements import interval_of
 from .inference import FEH_SLOPE_PRIOR, Q_SLOPE_PRIOR, TWIN_LIMITS, Model, share_above
 from .injection import LEAST_Q
-from .likelihood import CLOSE, Q_CELLS, Q_EDGES, Periods, chances_of, likelihoods_of
+from .likelihood import CLOSE, Q_CELLS, Q_EDGES, Periods, chances_of, floor_of, likelihoods_of, likeness_to_floor
 from .selection import Q_SPEC_EDGES, Selection
 from .stars import APART, BLENDED, NONE, OUTCOMES, Stars
 
@@ -27,6 +27,8 @@ _PRIOR_SHARE = 0.5
 # Below this completeness, a fraction is more extrapolated than counted.
 _LEAST_COMPLETENESS = 0.15
 _FOR_AVERAGES = 1500
+# The relative error of a fraction that remains where parallaxes make its other errors small, measured with two models.
+_SYSTEMATIC = 0.07
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,10 @@ class Population:
         """For some posterior samples: the stars with each outcome, and the pairs in each bin of q_spec."""
         stars, points = self._some_stars, self.points[:: len(self.points) // 60]
         chances = chances_of(self.selection, stars, self.model.periods)[0].mean(3)
+        at_floor = self.selection.predict(stars, floor_of(stars), self.model.periods.quantiles()[None, None])[0].mean(3)
+        chances[:, :, 1] += (
+            np.median(points[:, 7]) * likeness_to_floor(stars)[..., None] * (at_floor - chances)[:, :, 1]
+        )
         by_q = np.einsum("sqro,rsp->pqo", chances, self.model.rates(points, stars.feh), optimize=True)
         by_q *= -np.diff(share_above(points, Q_EDGES))[..., None] * len(self.stars) / len(stars)
         outcomes = by_q.sum(1)
@@ -123,7 +129,7 @@ def infer(engine: Engine, stars: Stars, selection: Selection, q_min: float, peri
     check_request(len(stars), q_min, periods)
     model, rng = Model(likelihoods_of(selection, stars, periods), periods), np.random.default_rng(0)
     points = model.sample(rng)
-    points[:, 0] = np.minimum(points[:, 0] * rng.lognormal(0, selection.error, len(points)), 1.0)
+    points[:, 0] = np.minimum(points[:, 0] * rng.lognormal(0, np.hypot(selection.error, _SYSTEMATIC), len(points)), 1.0)
     samples = {
         "multiple_fraction": points[:, 0] * share_above(points, np.array([q_min]))[:, 0],
         "volume_limited_fraction": model.volume_weighted(points, q_min, _light_ratios(engine, stars)),
