@@ -20,8 +20,8 @@ _PERIODS_IN_RANGE, _CHUNK = 6, 500
 _BLEND_COOLING, _LIGHTEST_POWER = 1.035, -1.3
 # In q: how far below the model's floor a real companion may still show, and how far above it the injections do.
 _BELOW_FLOOR, _ABOVE_FLOOR = 0.11, 0.04
-# In magnitudes: brighter pairs differ by less than the errors of the zero point, and so count alike.
-_NEAR_TWIN = 0.68
+# The relative error of the light that a companion adds.
+_OF_EXCESS = 0.06
 # How single stars' false alarms divide among the outcomes.
 _FALSE_ALARMS = np.array([-1.0, 0.1, 0.8, 0.1])
 # The fewest single stars that can show the zero point of delta_mag, and the share of outliers among them.
@@ -112,8 +112,9 @@ def _mean_chance(
     """(2, close or wide, stars, q): the chance of each star's outcome and q_spec; then of its brightness too."""
     chances, excess = selection.predict(stars, q, periods.quantiles()[None, None])
     found = np.take_along_axis(chances, stars.outcome[:, None, None, None, None], axis=4)[..., 0]
-    misses = delta_mag[:, None, None, None] - np.minimum(excess, _NEAR_TWIN)
-    brightness = _brightness(misses, np.hypot(scatter, 0.06)[:, None, None, None])
+    # A dark companion must add no scatter, or the width of the single stars' peak would seem to count such pairs.
+    spread = np.hypot(scatter[:, None, None, None], _OF_EXCESS * excess)
+    brightness = _brightness(delta_mag[:, None, None, None] - excess, spread)
     mean = np.array([found, found * brightness]).mean(4).transpose(0, 3, 1, 2)
     for kind in (BLENDED, APART):
         chosen = stars.outcome == kind
