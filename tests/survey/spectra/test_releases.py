@@ -148,7 +148,7 @@ def test_a_plain_spectrum_in_nanometres_with_ivar_and_a_time(pair, tmp_path):
         tmp_path / "s.csv"
     )
     (visit,) = read_target("s", [tmp_path / "s.csv"]).visits
-    assert (visit.bmjd, np.median(visit.error[400:3000] / visit.flux[400:3000])) == (
-        59700.25,
-        pytest.approx(0.005, 0.1),
+    assert visit.bmjd == 59700.25
+    assert np.median(visit.error[400:3000] / visit.flux[400:3000]) == pytest.approx(
+        0.5 / np.median(flux[400:3000]), 0.01
     )
