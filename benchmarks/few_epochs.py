@@ -19,9 +19,9 @@ from scipy.special import betaincinv
 from scipy.stats import ks_2samp
 
 from apobin.api.batch import in_parallel
+from apobin.models.orbits.curve_kernel import shapes_at
 from apobin.models.orbits.draws import Curve, posterior
 from apobin.models.orbits.elements import DAY, GM_SUN
-from apobin.models.orbits.kepler_kernel import shapes_at
 from apobin.models.orbits.prior import MASS_SPREADS, SPEEDS, Prior, draw_speeds
 from apobin.models.orbits.series import Knowledge, Series
 from apobin.models.orbits.solve import solve_orbit

@@ -20,6 +20,7 @@ import numpy as np
 from apobin.api.batch import engine_for, in_parallel
 from apobin.api.population import on_their_hosts, with_floors
 from apobin.models.analysis import analyse
+from apobin.models.classification.photometry import widest_offset
 from apobin.models.population.inference import share_above
 from apobin.models.population.injection import LEAST_Q, inject
 from apobin.models.population.likelihood import CLOSE, Periods
@@ -54,7 +55,6 @@ def fitted(maker, fitter, name):
     target, kind, truth = made(maker, name)
     result = analyse(target, engine_for(fitter), fit_orbit=False).result
     row = {key: value for key, value in result.to_dict().items() if key not in ("models", "orbit")}
-    offsets = [abs(item.v1 - item.v2) for item in (result, *result.visits) if None not in (item.v1, item.v2)]
     if "model_uncertain" in result.flags:
         single = next(fit for fit in result.models if (fit.fitted_to, fit.model) == ("combined", "single"))
         row |= {label: getattr(single, label) for label in ("teff", "logg", "feh")}
@@ -63,7 +63,7 @@ def fitted(maker, fitter, name):
         "q_spec": result.q_spec or result.q2,
         "broadening": result.vsini1 or result.vmacro1,
         "span": float(np.ptp([visit.bmjd for visit in result.visits] or [0])),
-        "offset": max(offsets, default=None),
+        "offset": widest_offset(result),
         "truth": (kind, truth.q or 1.0, truth.labels[2]),
     }
 

@@ -1,7 +1,9 @@
 """Array types, and the one way in which kernels are compiled."""
 
+import math
 import os
 import tempfile
+import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -17,7 +19,7 @@ BoolArray = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything that lets loops vectorise, short of assuming that no NaN or infinity occurs.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 
 def _is_ours(folder: Path) -> bool:
@@ -46,14 +48,43 @@ def _choose_cache() -> None:
         numba.config.CACHE_DIR = str(next(filter(_is_ours, own), None) or tempfile.mkdtemp(prefix="apobin-"))
 
 
-def compiled(function: Function) -> Function:
-    """Compile on first call and cache on disk.
+@cache
+def _digest(folder: Path) -> str:
+    files = sorted({*folder.glob("*kernel.py"), *Path(__file__).with_name("kernels").glob("*.py")})
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in files)):08x}"
 
-    Numba checks only a function's own file for changes, so a compiled function calls
-    compiled functions of its own file alone. The GIL is released so that leases renew.
-    """
+
+def _jitted(function: Function, **options: bool) -> Function:
     import numba
 
-    _choose_cache()
-    jit = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    jit = numba.njit(fastmath=FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)
     return cast(Function, jit(function))
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first call and cache on disk. The GIL is released so that leases renew.
+
+    A kernel makes no arrays, which would double the time to compile it: its caller gives it them.
+    """
+    _choose_cache()
+    # Numba looks for changes in a function's own file alone, so the cache is named after all that it may call.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    return _jitted(function, cache=True, nogil=True)
+
+
+def helper(function: Function) -> Function:
+    """A part of a kernel, which Python cannot call."""
+    return _jitted(function, no_cpython_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """A helper that is always compiled into its caller, so that its vectors stay in registers."""
+    return _jitted(function, forceinline=True, no_cpython_wrapper=True)
+
+
+def aligned_zeros(*shape: int) -> FloatArray:
+    """float32, starting on a cache line."""
+    size = math.prod(shape)
+    spare = np.zeros(size + 16, np.float32)
+    start = -spare.ctypes.data % 64 // 4
+    return spare[start : start + size].reshape(shape)

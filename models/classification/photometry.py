@@ -107,11 +107,15 @@ def with_photometry(engine: Engine, result: Result, delta_mag: float, apart: boo
     )
 
 
+def widest_offset(result: Result) -> float | None:
+    """The greatest |v1 - v2|, in any spectrum."""
+    pairs = [(result.v1, result.v2), *((visit.v1, visit.v2) for visit in result.visits)]
+    return max((abs(v1 - v2) for v1, v2 in pairs if v1 is not None and v2 is not None), default=None)
+
+
 def lines_were_apart(result: Result) -> bool:
     """One star fitted to double lines means nothing, so delta_mag then compares with the primary."""
-    pairs = [(result.v1, result.v2), *((visit.v1, visit.v2) for visit in result.visits)]
-    offsets = [abs(v1 - v2) for v1, v2 in pairs if v1 is not None and v2 is not None]
-    return max(offsets, default=0.0) > APART
+    return (widest_offset(result) or 0.0) > APART
 
 
 def centre_of_singles(delta_mag: FloatArray) -> float:

@@ -6,17 +6,19 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray
+from ..arrays import FloatArray, IntArray, aligned_zeros
+from ..errors import ModelError
 from ..grid import PIXEL_VELOCITY, grid_wavelength
-from ..kernels.isochrone import describe_stars, lightest_ratio, radii
+from ..kernels.isochrone import describe_stars, radii
+from ..kernels.lanes import WIDTH
 from ..kernels.rotation import broaden
-from ..kernels.star import BLOCK, star_continua, star_fluxes
-from ..kernels.visit import WORK_ROWS, normal_equations
+from ..kernels.star import star_continua, star_fluxes
+from ..kernels.visit import NO_DERIVATIVES, Scratch, normal_equations
 from ..spectra.bundle import REFERENCE_WAVELENGTH, TWIN_RATIO, Bundle
 from ..spectra.continuum import Continuum
 from .broadening import HELD_VMACRO, SPIN, VSINI_BOUNDS
 from .observations import Observations
-from .packing import blocks_of, dense_layers, pack_pixels, pack_secondary, single
+from .packing import pack_pixels, pack_radius, pack_secondary, single, vectors_of
 
 if TYPE_CHECKING:
     from ..spectra.emulator import Emulator
@@ -24,8 +26,6 @@ if TYPE_CHECKING:
 # Columns on both sides of the chips, so that a star can be shifted by 1000 km/s.
 PADDING = 256
 MAX_STARS = 3
-# At u = -1 a companion has e to the minus this of the light that it has at u = 0.
-_DIMMING = 2.5
 _SOLAR_LOGG = 4.438
 
 
@@ -50,37 +50,50 @@ class Engine:
         self.continuum = geometry = Continuum(bundle.settings.chips, bundle.arrays["continuum_pixels"])
         self.columns = geometry.grid_index - geometry.grid_index[0] + PADDING
 
-        pixels, blocks = blocks_of(geometry.chip_edges)
-        blocks[:, 1] = self.columns[blocks[:, 1]]
+        starts, lengths, edges = geometry.chip_edges[:-1], np.diff(geometry.chip_edges), geometry.anchor_edges
+        if np.diff(edges).min() < WIDTH:
+            raise ModelError(f"{bundle.name}: each chip needs at least {WIDTH} continuum pixels.")
+        self.chips = np.column_stack([self.columns[starts], starts, lengths, edges[:-1], edges[1:]])
+
+        pixels, vectors = vectors_of(geometry.chip_edges)
         per_wavelength = (REFERENCE_WAVELENGTH / grid_wavelength()[geometry.grid_index]) ** 2
-        shape = np.stack([geometry.x[pixels], per_wavelength[pixels]], axis=1)
-        self._lines = (*pack_pixels(bundle, "normalized", pixels), blocks, single(shape))
+        shape = single(np.stack([geometry.x[pixels], per_wavelength[pixels]], axis=1))
+        self._lines = (*pack_pixels(bundle, "normalized", pixels), vectors, shape, self.chips)
 
-        anchors, blocks = blocks_of(geometry.anchor_edges)
-        projection = geometry.projection(np.ones(len(geometry.anchors)))[:, anchors].transpose(1, 0, 2)
-        projection = projection * (np.arange(BLOCK) < blocks[:, 2, None, None])
-        self._surface = (*pack_pixels(bundle, "surface", geometry.anchors[anchors]), blocks, single(projection))
+        anchors, vectors = vectors_of(edges)
+        repeated = np.diff(anchors, prepend=-1) == 0
+        projection = geometry.projection(np.ones(len(geometry.anchors)))[:, anchors] * ~repeated
+        table = pack_pixels(bundle, "surface", geometry.anchors[anchors])
+        self._surface = (*table, vectors, single(projection.transpose(1, 0, 2)))
 
-        first, second, last = dense_layers(bundle, "radius")
-        self._radius = first, second, last
-        self._isochrone = (pack_secondary(bundle), TWIN_RATIO, float(self.settings.coolest_companion), 0.0)
+        centre, first, second, last = pack_radius(bundle)
+        self._radius = (centre, first, second, last, np.zeros_like(first))
+        self._secondary, self._coolest, self._lightest = pack_secondary(bundle), self.settings.coolest_companion, 0.0
         self._least_mass, self._label_limits = 0.0, (self.settings.lower[:4], self.settings.upper[:4])
         self.held_vmacro = float(np.clip(HELD_VMACRO, self.settings.lower[4], self.settings.upper[4]))
 
-        starts, lengths, edges = geometry.chip_edges[:-1], np.diff(geometry.chip_edges), geometry.anchor_edges
-        self.chips = np.column_stack([self.columns[starts], starts, lengths, edges[:-1], edges[1:]])
-        self._anchors = (geometry.anchors - np.repeat(starts, np.diff(edges))).astype(np.uint32)
-        self._x = single(geometry.x)
-        self._work = np.zeros((WORK_ROWS, -(-lengths.max() // 16) * 16), np.float32)
+        self._pixels = (self.chips, geometry.anchors - np.repeat(starts, np.diff(edges)), single(geometry.x))
         self._no_models = np.empty((0, len(geometry.x)), np.float32)
-        self.stars = np.zeros((MAX_STARS, 7, self.columns[-1] + PADDING), np.float32)
-        self._loaded = b""
+        self._make_scratch()
+
+    def _make_scratch(self) -> None:
+        width = -(-(self.columns[-1] + PADDING) // (2 * WIDTH)) * 2 * WIDTH
+        self.stars, self._loaded = aligned_zeros(MAX_STARS, 7, width), b""
+        self._limits = (TWIN_RATIO, float(self._coolest), float(self._lightest), SPIN, self.held_vmacro)
+        self._companion, self._labels, self._radii = (
+            np.zeros((2, 5)),
+            np.zeros((MAX_STARS, 5)),
+            np.zeros((MAX_STARS, 4)),
+        )
+        self._chain, self._ratios = np.zeros((MAX_STARS, 2, 6)), np.zeros((MAX_STARS, 7))
+        self._continua, self._rows = aligned_zeros(MAX_STARS, len(self.chips), 5, 5), aligned_zeros(3, width)
+        self._work = (self.stars, *self._pixels, *Scratch.new())
 
     def with_companions_above(self, teff: float = 0.0, least_ratio: float = 0.0) -> "Engine":
         """An engine with a higher floor under its companions, and so another meaning of u."""
         other = copy(self)
-        other._isochrone = (*self._isochrone[:2], max(self._isochrone[2], teff), max(self._isochrone[3], least_ratio))
-        other.stars, other._loaded = np.zeros_like(self.stars), b""
+        other._coolest, other._lightest = max(self._coolest, teff), max(self._lightest, least_ratio)
+        other._make_scratch()
         return other
 
     def with_label_limits(self, lower: tuple[float, ...], upper: tuple[float, ...]) -> "Engine":
@@ -106,26 +119,25 @@ class Engine:
         key = parameters.tobytes()
         if key == self._loaded:
             return
-        values = parameters.tolist()
-        labels, chain, _ = describe_stars(*self._isochrone, self._within_the_model(parameters))
-        dim = [(k, u) for k, u in enumerate(values[5::2], 1) if u < 0]
-        for k, _u in dim:
-            chain[k, :, 5] = 0.0
-        continua = star_continua(*self._surface, labels, chain, radii(*self._radius, labels))
-        for k, u in dim:
-            continua[k] *= np.exp(_DIMMING * u)
-            continua[k, :, 6] = _DIMMING * continua[k, :, 0]
-        star_fluxes(*self._lines, labels, chain, continua, self.stars)
-        for k, width in enumerate(values[4::2]):
+        parameters = self._describe(parameters)
+        labels, widths = self._labels, parameters[4::2].tolist()
+        radii(*self._radius, labels, len(widths), self._radii)
+        star_continua(*self._surface, parameters, labels, self._radii, self._rows, self._continua)
+        star_fluxes(*self._lines, parameters, labels, self._chain, self._continua, self.stars)
+        for k, width in enumerate(widths):
             if width > SPIN:
-                broaden(self.stars[k], 7 if k else 6, (width - SPIN) / PIXEL_VELOCITY, PIXEL_VELOCITY)
+                broaden(self.stars[k], 7 if k else 6, width - SPIN, self._rows)
         self._loaded = key
 
-    def _within_the_model(self, parameters: FloatArray) -> FloatArray:
-        values = parameters.tolist()
-        values[4::2] = [self.held_vmacro if width > SPIN else width for width in values[4::2]]
-        values[5::2] = [max(u, 0.0) for u in values[5::2]]
-        return np.array(values)
+    def _describe(self, parameters: FloatArray) -> FloatArray:
+        """Returns the parameters as the kernels take them."""
+        if len(parameters) not in (5, 7, 9):
+            raise ValueError(f"One to three stars have 5, 7 or 9 parameters, not {len(parameters)}.")
+        parameters = np.ascontiguousarray(parameters, np.float64)
+        describe_stars(
+            self._secondary, self._limits, parameters, self._companion, self._labels, self._chain, self._ratios
+        )
+        return parameters
 
     def normals(
         self,
@@ -134,34 +146,36 @@ class Engine:
         velocities: FloatArray,
         which: IntArray | None = None,
         vary_labels: bool = True,
-        models: FloatArray | None = None,
     ) -> Normals:
         """`velocities` is barycentric, with a row for each spectrum in `which` (default: all)."""
-        self.load(parameters)
-        which = spectra.indices if which is None else which
-        shifts = (velocities - spectra.frames[which, None]) / PIXEL_VELOCITY
-        return Normals(
-            *normal_equations(
-                self.stars,
-                np.ascontiguousarray(shifts),
-                len(parameters) if vary_labels else 0,
-                which,
-                spectra.flux,
-                spectra.inverse_error,
-                spectra.projections,
-                self.chips,
-                self._anchors,
-                self._x,
-                self._work,
-                self._no_models if models is None else models,
-            )
-        )
+        labels = len(parameters) if vary_labels else 0
+        return self._compare(spectra, parameters, velocities, which, labels, self._no_models)
 
     def predict(self, spectra: Observations, parameters: FloatArray, velocities: FloatArray) -> FloatArray:
         """Model spectra, normalised as the data are."""
         models = np.empty_like(spectra.flux)
-        self.normals(spectra, parameters, velocities, vary_labels=False, models=models)
+        self._compare(spectra, parameters, velocities, None, NO_DERIVATIVES, models)
         return models
+
+    def _compare(
+        self,
+        spectra: Observations,
+        parameters: FloatArray,
+        velocities: FloatArray,
+        which: IntArray | None,
+        labels: int,
+        models: FloatArray,
+    ) -> Normals:
+        self.load(parameters)
+        which = spectra.indices if which is None else which
+        count, stars = len(which), len(parameters) // 2 - 1
+        if velocities.shape != (count, stars):
+            velocities = np.broadcast_to(velocities, (count, stars)).copy()
+        rows = labels + stars
+        result = Normals(np.empty(count), np.empty((count, rows)), np.empty((count, rows, rows)))
+        data = (spectra.flux, spectra.inverse_error, spectra.projections, which, spectra.frames)
+        normal_equations(*self._work, *data, np.ascontiguousarray(velocities, np.float64), labels, *result, models)
+        return result
 
     def shifted_stars(self, parameters: FloatArray, velocities: FloatArray) -> FloatArray:
         """(stars, pixels): each star's flux, not normalised, at its velocity on the grid."""
@@ -173,17 +187,19 @@ class Engine:
 
     def describe(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each star's own five labels, and its mass ratio followed by that ratio's six derivatives."""
-        labels, _, ratios = describe_stars(*self._isochrone, self._within_the_model(parameters))
-        return labels, ratios
+        count = len(self._describe(parameters)) // 2 - 1
+        return self._labels[:count].copy(), self._ratios[:count].copy()
 
     def luminosities(self, parameters: FloatArray) -> FloatArray:
         """Each star's mean flux over the chips at a fixed distance, which stands for its H band."""
         self.load(parameters)
-        return np.asarray(self.stars[: len(parameters) // 2 - 1, 0, PADDING:-PADDING].mean(1, dtype=np.float64))
+        chips = self.stars[: len(parameters) // 2 - 1, 0, PADDING : self.columns[-1]]
+        return np.asarray(chips.mean(1, dtype=np.float64))
 
     def radius(self, star: FloatArray) -> float:
         """In solar radii, from a star's own labels."""
-        return float(radii(*self._radius, np.array(star[None], np.float64))[0, 0])
+        radii(*self._radius, np.array(star[None], np.float64), 1, self._radii)
+        return float(self._radii[0, 0])
 
     def mass(self, star: FloatArray) -> float:
         """In solar masses, from a star's own labels."""
@@ -191,7 +207,8 @@ class Engine:
 
     def lightest(self, primary: FloatArray) -> float:
         """The mass ratio at u = 0."""
-        return float(lightest_ratio(*self._isochrone, primary)[0])
+        self._describe(np.array([*primary[:3], 0.0, 0.0, 0.0, 0.0]))
+        return float(self._ratios[1, 0])
 
     def to_labels(self, parameters: FloatArray) -> FloatArray:
         """Each u becomes its mass ratio."""

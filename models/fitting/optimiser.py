@@ -49,7 +49,7 @@ class Fit:
 
 def evaluate(engine: Engine, spectra: Observations, system: System) -> Fit:
     normals = engine.normals(spectra, system.parameters, system.velocities)
-    return Fit(system, normals, float(normals.chi2.sum()))
+    return Fit(system, normals, sum(normals.chi2.tolist()))
 
 
 def optimise(
@@ -69,37 +69,34 @@ def optimise(
     `known` is the start's own fit, if it has been evaluated. `box` gives other limits to some of those indices.
     """
     motion, labels = start.motion, len(start.parameters)
-    limits = zip(engine.bounds(start.parameters), motion.bounds(start.shared), strict=True)
-    lower, upper = (np.concatenate(pair) for pair in limits)
+    limits = np.concatenate([engine.bounds(start.parameters), motion.bounds(start.shared)], axis=1)
     common = np.concatenate([start.parameters, start.shared])
     for index in hold:
-        lower[index] = upper[index] = common[index]
+        limits[:, index] = common[index]
     for index, ends in (box or {}).items():
-        lower[index], upper[index] = ends
+        limits[:, index] = ends
 
-    def at(common: FloatArray, own: FloatArray) -> tuple[FloatArray, Fit]:
-        common = np.minimum(np.maximum(common, lower), upper)
+    def at(common: FloatArray, own: FloatArray) -> Fit:
         shared = common[labels:]
-        system = System(common[:labels], motion.velocities(shared, own), motion, shared)
-        return common, evaluate(engine, spectra, system)
+        return evaluate(engine, spectra, System(common[:labels], motion.velocities(shared, own), motion, shared))
 
-    common, fit = (common, known) if known else at(common, start.own)
+    common = common if known else np.minimum(np.maximum(common, limits[0]), limits[1])
+    own, fit = start.own, known or at(common, start.own)
     damping, promised = _FIRST_DAMPING, 0.0
     for count in range(steps + 1):
         if not count or not motion.linear:
-            slopes = motion.jacobian(fit.system.shared, fit.system.own) / PIXEL_VELOCITY
-        equations = (fit.normals.gradient, fit.normals.hessian, slopes, lower - common, upper - common)
-        step, own_step, promised = damped_step(*equations, damping)
+            slopes = motion.jacobian(fit.system.shared, own) / PIXEL_VELOCITY
+        *moved, promised = damped_step(*fit.normals[1:], slopes, common, own, limits, damping)
         if promised < 0 and damping < 1e3:
             damping *= 8
             continue
         hopeless = count >= 2 and fit.chi2 - 10 * promised > rival
         if count == steps or hopeless or not promised > tolerance + 1e-5 * fit.chi2:
             break
-        moved, trial = at(common + step, fit.system.own + own_step)
+        trial = at(*moved)
         quality = (fit.chi2 - trial.chi2) / promised
         if quality > 0:
-            common, fit = moved, trial
+            (common, own), fit = moved, trial
         damping = damping / 6 if quality > 0.6 else damping if quality > 0.2 else max(damping, 2e-4) * 8
     return Fit(fit.system, fit.normals, fit.chi2, max(promised, 0.0))
 

@@ -1,59 +1,68 @@
 """A model's weights, laid out for the compiled kernels."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from ..arrays import FloatArray, IntArray
-from ..kernels.star import BLOCK
+from ..arrays import FloatArray, IntArray, aligned_zeros
+from ..kernels.lanes import WIDTH
 from ..spectra.bundle import LABELS, Bundle
 
 
 def single(array: FloatArray) -> FloatArray:
-    return np.ascontiguousarray(array, dtype=np.float32)
+    result = aligned_zeros(*array.shape)
+    result[:] = array
+    return result
 
 
-def blocks_of(edges: IntArray) -> tuple[IntArray, IntArray]:
-    """Indices (blocks, BLOCK), each block within one chip, and each block's chip, start and length."""
-    table = np.array(
-        [
-            (chip, start, min(BLOCK, edges[chip + 1] - start))
-            for chip in range(len(edges) - 1)
-            for start in range(edges[chip], edges[chip + 1], BLOCK)
-        ]
-    )
-    return table[:, 1:2] + np.minimum(np.arange(BLOCK), table[:, 2:3] - 1), table
+def vectors_of(edges: IntArray) -> tuple[IntArray, IntArray]:
+    """Indices (vectors, WIDTH), each vector within one chip, whose last index repeats; and each chip's first vector."""
+    chips = [
+        np.minimum(np.arange(start, stop, WIDTH)[:, None] + np.arange(WIDTH), stop - 1)
+        for start, stop in pairwise(edges)
+    ]
+    return np.concatenate(chips), np.cumsum([0, *map(len, chips)])
 
 
 def _values(bundle: Bundle, network: str, *keys: str) -> list[FloatArray]:
     return [np.asarray(bundle.arrays[f"{network}.{key}"], np.float64) for key in keys]
 
 
-def _scaling(bundle: Bundle, network: str) -> FloatArray:
-    """Slope and offset that take labels to the network's inputs."""
+def _scaling(bundle: Bundle, network: str) -> tuple[FloatArray, FloatArray]:
+    """The slope and the centre that take labels to the network's inputs."""
     low, high = _values(bundle, network, "x_min", "x_max")
-    return np.array([1 / (high - low), -low / (high - low) - 0.5])
+    return 1 / (high - low), (low + high) / 2
 
 
-def pack_pixels(bundle: Bundle, network: str, pixels: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+def pack_pixels(bundle: Bundle, network: str, pixels: IntArray) -> tuple[FloatArray, FloatArray]:
+    """The table and the centre of `kernels.star`."""
     first, hidden_bias, last, bias = _values(bundle, network, "w0", "b0", "w1", "b1")
-    unused = len(LABELS) - first.shape[2]
-    columns = [first, np.zeros((*first.shape[:2], unused)), hidden_bias[..., None], last[..., None]]
-    weights = np.concatenate(columns, axis=2)[pixels].transpose(0, 2, 3, 1)
-    return (
-        single(weights.reshape(*weights.shape[:2], -1)),
-        single(bias[pixels]),
-        np.pad(_scaling(bundle, network), ((0, 0), (0, unused))),
-    )
+    (slope, centre), unused = _scaling(bundle, network), len(LABELS) - first.shape[2]
+    columns = [first * slope, np.zeros((*first.shape[:2], unused)), hidden_bias[..., None], last[..., None]]
+    rows = np.column_stack([bias + last.sum(1) / 2, np.concatenate(columns, axis=2).reshape(len(bias), -1) / 2])
+    return single(rows[pixels].mT), np.pad(centre, (0, unused))
 
 
-def dense_layers(bundle: Bundle, network: str) -> list[FloatArray]:
-    """Each layer with its bias as a last column; the first takes unscaled labels."""
+def _layers(bundle: Bundle, network: str) -> tuple[list[FloatArray], list[FloatArray]]:
     layers = range(sum(key.startswith(f"{network}.w") for key in bundle.arrays))
     weights, biases = (_values(bundle, network, *(f"{kind}{i}" for i in layers)) for kind in "wb")
-    slope, offset = _scaling(bundle, network)
-    weights[0], biases[0] = weights[0] * slope, biases[0] + weights[0] @ offset
-    return [np.ascontiguousarray(np.column_stack(layer)) for layer in zip(weights, biases, strict=True)]
+    return weights, biases
+
+
+def pack_radius(bundle: Bundle) -> tuple[FloatArray, ...]:
+    """The centre, then each layer for tanh neurons: a row for each input and then the bias, in whole vectors."""
+    (weights, biases), (slope, centre), tables = _layers(bundle, "radius"), _scaling(bundle, "radius"), []
+    for depth, (weight, bias) in enumerate(zip(weights, biases, strict=True)):
+        weight, bias = (weight / 2, bias + weight.sum(1) / 2) if depth else (weight * slope, bias)
+        inputs = -weight.shape[1] % WIDTH if depth else 0
+        table = np.vstack([np.pad(weight.T, ((0, inputs), (0, 0))), bias])
+        tables.append(single(np.pad(table / 2, ((0, 0), (0, -len(bias) % WIDTH))) if depth < 2 else table[:, 0]))
+    return centre, *tables
 
 
 def pack_secondary(bundle: Bundle) -> FloatArray:
-    hidden, output = dense_layers(bundle, "secondary")
-    return np.ascontiguousarray(np.column_stack([np.pad(hidden, ((0, 1), (0, 0))), output.T * [1000.0, 1.0]]))
+    (first, last), (hidden_bias, bias) = _layers(bundle, "secondary")
+    slope, centre = _scaling(bundle, "secondary")
+    hidden = np.column_stack([first * slope, hidden_bias - first @ (slope * centre)])
+    output = np.column_stack([last, bias]).T * [1000.0, 1.0]
+    return np.ascontiguousarray(np.column_stack([np.pad(hidden, ((0, 1), (0, 0))), output]))

@@ -6,135 +6,133 @@ the model can show to the primary's twin. The bound on q moves with the primary;
 
 import math
 
-import numpy as np
-
-from ..arrays import FloatArray, compiled
+from ..arrays import FloatArray, compiled, helper, inlined
+from .lanes import WIDTH, filled, item, load, store, total
+from .shared import tanh
 
 # Derivatives are by teff, logg, feh and mgfe of the primary, then the star's own vmacro and u.
-DERIVATIVES = 6
 _LIGHTEST, _HEAVIEST_FLOOR = 0.1, 0.995
 
 
-@compiled
-def _secondary(net: FloatArray, primary: FloatArray, q: float, out: FloatArray) -> None:
-    """out[i] = teff or logg, then its derivatives by teff, logg, feh and q.
+@inlined
+def _secondary(net: FloatArray, primary: FloatArray, q: float, share: float, out: FloatArray) -> None:
+    """Add `share` of the network's teff and logg to out[0] and out[1], with derivatives by teff, logg, feh and q.
 
     A row of `net` is a neuron: four weights on unscaled inputs, bias, two output weights.
     The last row holds the output biases.
     """
-    for i in range(2):
-        out[i, 0] = net[-1, 5 + i]
-        for j in range(4):
-            out[i, 1 + j] = 0.0
-    for h in range(len(net) - 1):
+    for h in range(len(net)):
         z = net[h, 0] * primary[0] + net[h, 1] * primary[1] + net[h, 2] * primary[2] + net[h, 3] * q
-        s = 1.0 / (1.0 + math.exp(-z - net[h, 4]))
+        s = 1.0 / (1.0 + math.exp(-z - net[h, 4])) if h < len(net) - 1 else 1.0
         for i in range(2):
-            out[i, 0] += net[h, 5 + i] * s
+            out[i, 0] += share * net[h, 5 + i] * s
             for j in range(4):
-                out[i, 1 + j] += net[h, 5 + i] * s * (1.0 - s) * net[h, j]
+                out[i, 1 + j] += share * net[h, 5 + i] * s * (1.0 - s) * net[h, j]
 
 
-@compiled
+@helper
 def _companion(net: FloatArray, twin_ratio: float, primary: FloatArray, q: float, out: FloatArray) -> None:
-    """As `_secondary`, eased to the identity at q = 1."""
-    _secondary(net, primary, q, out)
-    if q > twin_ratio:
-        twin = np.empty((2, 5))
-        _secondary(net, primary, 1.0, twin)
-        t = (q - twin_ratio) / (1.0 - twin_ratio)
-        ease, slope = t * t * (3.0 - 2.0 * t), 6.0 * t * (1.0 - t) / (1.0 - twin_ratio)
-        for i in range(2):
-            out[i, 0] += ease * (primary[i] - twin[i, 0])
-            out[i, 4] += slope * (primary[i] - twin[i, 0])
-            for j in range(3):
-                out[i, 1 + j] += ease * ((1.0 if i == j else 0.0) - twin[i, 1 + j])
-
-
-@compiled
-def lightest_ratio(net: FloatArray, twin_ratio: float, coolest: float, least: float, primary: FloatArray) -> FloatArray:
-    """The q at which the companion has Teff `coolest`, or `least` if that is more.
-
-    Its derivatives by teff, logg and feh follow.
-    """
-    out, result = np.empty((2, 5)), np.zeros(4)
-    low, high = _LIGHTEST, _HEAVIEST_FLOOR
-    q = min(max(1.0 - (primary[0] - coolest) / 4500.0, low), high)
-    for _ in range(40):
-        _companion(net, twin_ratio, primary, q, out)
-        excess = out[0, 0] - coolest
-        if abs(excess) < 1e-6:
-            for j in range(3):
-                result[1 + j] = -out[0, 1 + j] / out[0, 4]
-            break
-        if excess > 0:
-            high = q
-        else:
-            low = q
-        q -= excess / out[0, 4]
-        if not low < q < high:
-            q = 0.5 * (low + high)
-    result[0] = q
-    return result if q > least else np.array([least, 0.0, 0.0, 0.0])
+    """out[0] and out[1] become teff and logg with their derivatives, eased to the primary's own at q = 1."""
+    t = (q - twin_ratio) / (1.0 - twin_ratio) if q > twin_ratio else 0.0
+    ease, slope = t * t * (3.0 - 2.0 * t), 6.0 * t * (1.0 - t) / (1.0 - twin_ratio)
+    for i in range(2):
+        for j in range(5):
+            out[i, j] = primary[i] if j == 0 else 1.0 if j == 1 + i else 0.0
+    for twin in range(1, -1, -1):
+        if not twin:
+            for i in range(2):
+                out[i, 4] = slope * out[i, 0]
+                for j in range(4):
+                    out[i, j] *= ease
+        if t or not twin:
+            _secondary(net, primary, 1.0 if twin else q, -1.0 if twin else 1.0, out)
 
 
 @compiled
 def describe_stars(
-    net: FloatArray, twin_ratio: float, coolest: float, least: float, parameters: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Labels (stars, 5), their derivatives (stars, 5, 6), and each mass ratio with its derivatives (stars, 7)."""
-    count = (len(parameters) - 3) // 2
-    labels, chain = np.empty((count, 5)), np.zeros((count, 5, DERIVATIVES))
-    ratios, out = np.zeros((count, 1 + DERIVATIVES)), np.empty((2, 5))
-    ratios[0, 0] = 1.0
-    for k in range(count):
-        for i in range(5):
-            labels[k, i] = parameters[i if i < 4 else 4 + 2 * k]
-            chain[k, i, i] = 1.0
-    if count == 1:
-        return labels, chain, ratios
-    floor = lightest_ratio(net, twin_ratio, coolest, least, parameters)
-    for k in range(1, count):
-        u = parameters[3 + 2 * k]
-        ratios[k, 0], ratios[k, 6] = floor[0] + u * (1.0 - floor[0]), 1.0 - floor[0]
-        for j in range(3):
-            ratios[k, 1 + j] = (1.0 - u) * floor[1 + j]
-        _companion(net, twin_ratio, parameters, ratios[k, 0], out)
-        for i in range(2):
+    net: FloatArray,
+    limits: tuple[float, float, float, float, float],
+    parameters: FloatArray,
+    out: FloatArray,
+    labels: FloatArray,
+    chain: FloatArray,
+    ratios: FloatArray,
+) -> None:
+    """Fill in labels (stars, 5), the derivatives of teff and logg (stars, 2, 6), and q with its own (stars, 7).
+
+    `limits` is the q at which twins begin, the coolest and the lightest companion, the broadening above which a star
+    rotates, and such a star's vmacro. `out` (2, 5) is scratch.
+    """
+    twin_ratio, coolest, least, spin, held = limits
+    low, high, by_teff, by_logg, by_feh = _LIGHTEST, _HEAVIEST_FLOOR, 0.0, 0.0, 0.0
+    floor = 1.0 - (parameters[0] - coolest) / 4500.0
+    floor = low if floor < low else floor if floor < high else high
+    for _ in range(40 if len(parameters) > 5 else 0):
+        _companion(net, twin_ratio, parameters, floor, out)
+        excess = out[0, 0] - coolest
+        if abs(excess) < 1e-6:
+            by_teff, by_logg, by_feh = -out[0, 1] / out[0, 4], -out[0, 2] / out[0, 4], -out[0, 3] / out[0, 4]
+            break
+        low, high = (low, floor) if excess > 0 else (floor, high)
+        floor -= excess / out[0, 4]
+        if not low < floor < high:
+            floor = 0.5 * (low + high)
+    if not floor > least:
+        floor, by_teff, by_logg, by_feh = least, 0.0, 0.0, 0.0
+
+    for k in range(len(parameters) // 2 - 1):
+        for i in range(4):
+            labels[k, i] = parameters[i]
+        labels[k, 4] = held if parameters[4 + 2 * k] > spin else parameters[4 + 2 * k]
+        dim = k > 0 and parameters[3 + 2 * k] < 0
+        u = 1.0 if not k else 0.0 if dim else parameters[3 + 2 * k]
+        ratios[k, 0], ratios[k, 6] = (floor + u * (1.0 - floor), 1.0 - floor) if k else (1.0, 0.0)
+        ratios[k, 1], ratios[k, 2], ratios[k, 3] = (1.0 - u) * by_teff, (1.0 - u) * by_logg, (1.0 - u) * by_feh
+        if k:
+            _companion(net, twin_ratio, parameters, ratios[k, 0], out)
+        for i in range(2 if k else 0):
             # A companion is never hotter than the primary, nor of lower gravity.
-            beyond = out[0, 0] - parameters[0] if i == 0 else parameters[1] - out[1, 0]
-            if beyond < 1e-9:
-                labels[k, i] = out[i, 0]
-                chain[k, i, 5] = out[i, 4] * ratios[k, 6]
-                for j in range(3):
-                    chain[k, i, j] = out[i, 1 + j] + out[i, 4] * ratios[k, 1 + j]
-    return labels, chain, ratios
+            own = (out[0, 0] - parameters[0] if i == 0 else parameters[1] - out[1, 0]) < 1e-9
+            labels[k, i] = out[i, 0] if own else parameters[i]
+            chain[k, i, 5] = out[i, 4] * ratios[k, 6] if own and not dim else 0.0
+            for j in range(3):
+                chain[k, i, j] = out[i, 1 + j] + out[i, 4] * ratios[k, 1 + j] if own else 1.0 if i == j else 0.0
 
 
 @compiled
-def radii(first: FloatArray, second: FloatArray, last: FloatArray, labels: FloatArray) -> FloatArray:
-    """(stars, 4): the radius, then its derivatives by the star's teff, logg and feh.
+def radii(
+    centre: FloatArray,
+    first: FloatArray,
+    second: FloatArray,
+    last: FloatArray,
+    hidden: FloatArray,
+    labels: FloatArray,
+    count: int,
+    out: FloatArray,
+) -> None:
+    """Fill out (stars, 4) with the radius, then its derivatives by the star's teff, logg and feh.
 
-    Each layer has a row for each output and its bias in the last column; `first` takes unscaled labels.
+    A layer has a row for each input and then its bias. `hidden` is scratch, as large as `first`.
     """
-    result = np.zeros((len(labels), 4))
-    width = len(first)
-    hidden, back = np.empty(width), np.empty(width)
-    for k in range(len(labels)):
-        for h in range(width):
-            z = first[h, 0] * labels[k, 0] + first[h, 1] * labels[k, 1] + first[h, 2] * labels[k, 2]
-            hidden[h], back[h] = 1.0 / (1.0 + math.exp(-z - first[h, 3])), 0.0
-        result[k, 0] = last[0, -1]
-        for g in range(len(second)):
-            z = second[g, width]
+    width, outputs = first.shape[1], second.shape[1]
+    for k in range(count):
+        x0, x1, x2 = labels[k, 0] - centre[0], labels[k, 1] - centre[1], labels[k, 2] - centre[2]
+        for at in range(0, width, WIDTH):
+            w0, w1, w2 = load(first, at), load(first, width + at), load(first, 2 * width + at)
+            t = tanh(load(first, 3 * width + at) + w0 * x0 + w1 * x1 + w2 * x2)
+            slope = 1.0 - t * t
+            store(hidden, at, t)
+            store(hidden, width + at, slope * w0)
+            store(hidden, 2 * width + at, slope * w1)
+            store(hidden, 3 * width + at, slope * w2)
+        r = r0 = r1 = r2 = filled(0.0)
+        for at in range(0, outputs, WIDTH):
+            z, z0, z1, z2 = load(second, width * outputs + at), filled(0.0), filled(0.0), filled(0.0)
             for h in range(width):
-                z += second[g, h] * hidden[h]
-            s = 1.0 / (1.0 + math.exp(-z))
-            result[k, 0] += last[0, g] * s
-            slope = last[0, g] * s * (1.0 - s)
-            for h in range(width):
-                back[h] += slope * second[g, h]
-        for h in range(width):
-            for j in range(3):
-                result[k, 1 + j] += back[h] * hidden[h] * (1.0 - hidden[h]) * first[h, j]
-    return result
+                w = load(second, h * outputs + at)
+                z, z0 = z + w * item(hidden, h), z0 + w * item(hidden, width + h)
+                z1, z2 = z1 + w * item(hidden, 2 * width + h), z2 + w * item(hidden, 3 * width + h)
+            t, weight = tanh(z), load(last, at)
+            slope = weight - weight * t * t
+            r, r0, r1, r2 = r + weight * t, r0 + slope * z0, r1 + slope * z1, r2 + slope * z2
+        out[k, 0], out[k, 1], out[k, 2], out[k, 3] = last[outputs] + total(r), total(r0), total(r1), total(r2)

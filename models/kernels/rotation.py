@@ -1,62 +1,44 @@
 """Rotational broadening beyond what the model's vmacro label can show."""
 
-import math
-
 import numpy as np
-from numpy import float32, uint64
 
 from ..arrays import FloatArray, compiled
+from ..grid import PIXEL_VELOCITY
 from ..spectra.bundle import LIMB_DARKENING
+from .lanes import LONG, WIDTH, filled, load, store
+from .shared import slide
 
-_STRIPS = 1000
+_STRIPS, _MOST_PIXELS = 1000, 200
+_ACROSS = (2 * np.arange(_STRIPS) + 1) / _STRIPS - 1
+_LIGHT = 2 * (1 - LIMB_DARKENING) * np.sqrt(1 - _ACROSS**2) + np.pi / 2 * LIMB_DARKENING * (1 - _ACROSS**2)
+# Running sums over the strips of the disc: their light, and its first moment.
+_BELOW = np.pad(np.cumsum([_LIGHT, _LIGHT * _ACROSS], axis=1) / _LIGHT.sum(), ((0, 0), (1, 0)))
 
 
 @compiled
-def profile(width: float) -> tuple[FloatArray, FloatArray]:
-    """Gray's rotation profile for v sin i = `width` pixels, and its derivative by `width`.
+def broaden(star: FloatArray, rows: int, vsini: float, scratch: FloatArray) -> None:
+    """Broaden the first `rows` of `star` in place by Gray's profile. Row 5 becomes the derivative by v sin i (km/s).
 
-    Each strip of the disc is shared between two pixels, which keeps the profile continuous in `width`.
+    Each strip of the disc is shared between two pixels, which keeps the profile continuous in v sin i.
+    `scratch` holds three of the star's rows.
     """
-    reach = int(width) + 1
-    weights, slopes = np.zeros(2 * reach + 1), np.zeros(2 * reach + 1)
-    total = 0.0
-    for strip in range(_STRIPS):
-        x = (2 * strip + 1) / _STRIPS - 1
-        light = 2 * (1 - LIMB_DARKENING) * math.sqrt(1 - x * x) + math.pi / 2 * LIMB_DARKENING * (1 - x * x)
-        position = reach + x * width
-        left = int(position)
-        weights[left] += light * (left + 1 - position)
-        weights[left + 1] += light * (position - left)
-        slopes[left] -= light * x
-        slopes[left + 1] += light * x
-        total += light
-    return weights / total, slopes / total
-
-
-@compiled
-def _convolve(source: FloatArray, weights: FloatArray, out: FloatArray) -> None:
-    """For an even kernel. Two pairs of taps share each store."""
-    reach = len(weights) // 2
-    middle, length = uint64(reach), uint64(len(source) - len(weights) + 1)
-    centre = float32(weights[reach])
-    for i in range(length):
-        out[middle + i] = centre * source[middle + i]
-    for tap in range(0, reach, 2):
-        a, b = float32(weights[tap]), float32(weights[tap + 1] if tap + 1 < reach else 0.0)
-        left, right, one = uint64(tap), uint64(2 * reach - tap), uint64(1)
-        for i in range(length):
-            out[middle + i] += a * (source[left + i] + source[right + i]) + b * (
-                source[left + one + i] + source[right - one + i]
-            )
-
-
-@compiled
-def broaden(star: FloatArray, rows: int, width: float, pixel_velocity: float) -> None:
-    """Broaden the first `rows` of `star` in place. Row 5 becomes the derivative by v sin i (km/s)."""
-    weights, slopes = profile(width)
-    for i in range(star.shape[1]):
-        star[5, i] = 0
-    _convolve(star[0], slopes / pixel_velocity, star[5])
-    for row in range(rows):
-        if row != 5:
-            _convolve(star[row].copy(), weights, star[row])
+    width, speed = star.shape[1], vsini / PIXEL_VELOCITY
+    reach = int(speed) + 1 if speed < _MOST_PIXELS else _MOST_PIXELS
+    taps, done, weight, slope = 2 * reach + 1, 0, 0.0, 0.0
+    for tap in range(taps):
+        edge = ((tap + 1 - reach) / speed + 1) * _STRIPS / 2 + 0.5
+        strips = 0 if edge < 0 else int(edge) if edge < _STRIPS else _STRIPS
+        light, moment, done = _BELOW[0, strips] - _BELOW[0, done], _BELOW[1, strips] - _BELOW[1, done], strips
+        onward = (reach - tap) * light + speed * moment
+        scratch[1, tap], scratch[2, tap] = weight + light - onward, (slope - moment) / PIXEL_VELOCITY
+        weight, slope = onward, moment
+    # Row 5 comes first, since it needs the flux as it was.
+    for step in range(rows):
+        row = 5 if step == 0 else step - 1 if step <= 5 else step
+        for at in range(0, width, WIDTH):
+            store(scratch, at, load(star, (row if step else 0) * width + at))
+            if not step:
+                store(star, 5 * width + at, filled(0.0))
+        for at in range(0, width - taps + 1, LONG):
+            start = at if at + LONG <= width - taps + 1 else width - taps + 1 - LONG
+            store(star, row * width + reach + start, slide(scratch, width if step else 2 * width, taps, scratch, start))

@@ -1,124 +1,151 @@
-"""Correlations of spectra with stars' lines, and the velocities at which their sum fits best."""
+"""Correlations of spectra with stars' lines, and the velocities at which their sum fits best.
+
+Rows of `stars` and of templates are a whole number of vectors long.
+"""
+
+import math
 
 import numpy as np
-from numpy import float32, uint64
 
 from ..arrays import FloatArray, IntArray, compiled
+from .lanes import LONG, WIDTH, at_least, filled, item, largest, load, load_long, store
+from .shared import slide
 
 
 @compiled
+def _fill_templates(stars: FloatArray, smoothing: int, lines: FloatArray, light: FloatArray) -> None:
+    width, half = stars.shape[2], smoothing // 2
+    for k in range(len(lines)):
+        row, box = 7 * k * width, filled(0.0)
+        for i in range(smoothing):
+            box += load(stars, row + i)
+        for at in range(0, width - smoothing - 2 * WIDTH, WIDTH):
+            mean, change = box * (1 / smoothing), filled(0.0)
+            store(lines, k * width + at + half, load(stars, row + at + half) - mean)
+            store(light, at + half, load(light, at + half) + mean)
+            for i in range(row + at, row + at + WIDTH):
+                change += load(stars, i + smoothing) - load(stars, i)
+            box += change
+
+
 def line_templates(stars: FloatArray, count: int, smoothing: int) -> FloatArray:
     """Each star's flux about its running mean, as a fraction of the system's light."""
-    width, half = stars.shape[2], smoothing // 2
-    lines, light = np.zeros((count, width), float32), np.full(width, 1e-20, float32)
-    for k in range(count):
-        total = 0.0
-        for i in range(smoothing - 1):
-            total += stars[k, 0, i]
-        for i in range(half, width - half):
-            total += stars[k, 0, i + half]
-            mean = total * (1.0 / smoothing)
-            lines[k, i], light[i] = stars[k, 0, i] - mean, light[i] + mean
-            total -= stars[k, 0, i - half]
-    for k in range(count):
-        for i in range(width):
-            lines[k, i] /= light[i]
-    return lines
+    rows = np.zeros((count + 1, stars.shape[2]), np.float32)
+    rows[count] = 1e-20
+    _fill_templates(stars, smoothing, rows[:count], rows[count])
+    return np.asarray(rows[:count] / rows[count])
 
 
 @compiled
+def _add_correlations(
+    templates: FloatArray,
+    weighted: FloatArray,
+    chips: IntArray,
+    last: float,
+    scratch: FloatArray,
+    sums: FloatArray,
+) -> None:
+    """Shifts fall from `last` along the last axis of `sums`."""
+    width, lags, whole = templates.shape[1], sums.shape[2], math.floor(-last)
+    b = -last - whole
+    for k in range(len(templates)):
+        for chip in range(len(chips)):
+            for i in range(0, chips[chip, 2] + lags, WIDTH):
+                at = chips[chip, 0] + whole + i
+                at = k * width + (0 if at < 0 else at if at < width - WIDTH else width - WIDTH - 1)
+                shifted = (1 - b) * load(templates, at) + b * load(templates, at + 1)
+                store(scratch, i, shifted)
+                store(scratch, scratch.shape[1] + i, shifted * shifted)
+            for kind in range(2):
+                first, out = kind * weighted.shape[1] + chips[chip, 1], (kind * len(templates) + k) * lags
+                for lag in range(0, lags, LONG):
+                    part = slide(weighted, first, chips[chip, 2], scratch, kind * scratch.shape[1] + lag)
+                    store(sums, out + lag, load_long(sums, out + lag) + part)
+
+
 def correlate(
     templates: FloatArray, lines: FloatArray, weight: FloatArray, chips: IntArray, first: float, lags: int
 ) -> FloatArray:
     """(2, stars, lags): sums of w y t and w t t, with the template shifted by `first` + lag pixels."""
-    sums, whole = np.zeros((2, len(templates), lags)), int(np.floor(-first))
-    b = float32(-first - whole)
-    shifted, weighted = np.zeros(templates.shape[1], float32), weight * lines
-    for k in range(len(templates)):
-        for i in range(uint64(len(shifted) - 1)):
-            shifted[i] = (float32(1) - b) * templates[k, i] + b * templates[k, i + uint64(1)]
-        for chip in range(len(chips)):
-            pixel, length = uint64(chips[chip, 1]), chips[chip, 2]
-            # Four lags at a time share their loads of the data.
-            for lag in range(0, lags, 4):
-                at = uint64(min(max(chips[chip, 0] + whole - lag - 3, 0), len(shifted) - length - 3))
-                m0 = m1 = m2 = m3 = p0 = p1 = p2 = p3 = float32(0)
-                for i in range(uint64(length)):
-                    y, w, j = weighted[pixel + i], weight[pixel + i], at + i
-                    t3, t2, t1, t0 = shifted[j], shifted[j + uint64(1)], shifted[j + uint64(2)], shifted[j + uint64(3)]
-                    m0, m1, m2, m3 = m0 + y * t0, m1 + y * t1, m2 + y * t2, m3 + y * t3
-                    p0, p1, p2, p3 = p0 + w * t0 * t0, p1 + w * t1 * t1, p2 + w * t2 * t2, p3 + w * t3 * t3
-                for step in range(min(4, lags - lag)):
-                    sums[0, k, lag + step] += (m0, m1, m2, m3)[step]
-                    sums[1, k, lag + step] += (p0, p1, p2, p3)[step]
-    return sums
+    sums = np.zeros((2, len(templates), -(-lags // LONG) * LONG), np.float32)
+    weighted, scratch = np.empty((2, len(weight)), np.float32), np.empty((2, len(weight) + lags + 2 * LONG), np.float32)
+    np.multiply(weight, lines, out=weighted[0])
+    weighted[1] = weight
+    _add_correlations(templates, weighted, chips, first + lags - 1, scratch, sums)
+    return sums[..., lags - 1 :: -1].copy()
 
 
 @compiled
+def _fill_overlaps(templates: FloatArray, lags: int, sums: FloatArray) -> None:
+    width, size = templates.shape[1], sums.shape[2]
+    for k in range(len(templates)):
+        for j in range(k):
+            for lag in range(0, size, LONG):
+                part = slide(templates, j * width + lags, width - size, templates, k * width + lag)
+                store(sums, (j * len(templates) + k) * size + lag, part)
+
+
 def overlaps(templates: FloatArray, lags: int) -> FloatArray:
     """[j, k, lags + d]: the correlation coefficient of templates j < k when k is shifted d pixels more."""
-    count, length = len(templates), uint64(templates.shape[1] - 2 * lags)
-    result, power = np.zeros((count, count, 2 * lags + 1)), np.empty(count)
-    for k in range(count):
-        for j in range(k, -1, -1):
-            for d in range(0 if j < k else lags, 2 * lags + 1 if j < k else lags + 1):
-                total, here, there = float32(0), uint64(lags), uint64(2 * lags - d)
-                for i in range(length):
-                    total += templates[j, here + i] * templates[k, there + i]
-                if j == k:
-                    power[k] = total + 1e-30
-                else:
-                    result[j, k, d] = total / np.sqrt(power[j] * power[k])
-    return result
+    sums = np.zeros((len(templates), len(templates), (2 * lags // LONG + 1) * LONG), np.float32)
+    _fill_overlaps(templates, lags, sums)
+    inner = templates[:, lags:-lags]
+    norms = np.sqrt(np.vecdot(inner, inner)) + 1e-15
+    return np.asarray(sums[..., 2 * lags :: -1] / (norms[:, None, None] * norms[:, None]))
 
 
 @compiled
+def _fill_gains(sums: FloatArray, root: FloatArray, overlap: FloatArray, gains: FloatArray) -> None:
+    lags = len(gains)
+    for i in range(lags):
+        match, power, twice = sums[0, 0, i], sums[1, 0, i] + 1e-30, 2 * root[0, i]
+        for column in range(0, lags, WIDTH):
+            j = column if column + WIDTH <= lags else lags - WIDTH
+            both = at_least(match + load(sums, lags + j), 0.0)
+            cross = twice * load(root, lags + j) * load(overlap, lags - i + j)
+            store(gains, i * lags + j, both * (both / (power + load(sums, 3 * lags + j) + cross)))
+
+
 def pair_gains(sums: FloatArray, overlap: FloatArray, primary: int) -> FloatArray:
     """The fall in chi2, at the best common line depth, over the lags of the last two stars.
 
     With three stars the first stays at lag `primary`.
     """
-    lags, a, b = sums.shape[2], sums.shape[1] - 2, sums.shape[1] - 1
-    match, power, root = sums[0].copy(), sums[1].copy(), np.sqrt(sums[1])
-    if a == 1:
-        for i in range(lags):
-            match[a, i] += match[0, primary]
-            power[a, i] += power[0, primary]
-            for k in (a, b):
-                power[k, i] += 2 * root[0, primary] * root[k, i] * overlap[0, k, lags + i - primary]
-    gains = np.empty((lags, lags))
-    for i in range(lags):
-        offset = uint64(lags - i)
-        for j in range(uint64(lags)):
-            total = max(match[a, i] + match[b, j], 0.0)
-            cross = 2 * root[a, i] * root[b, j] * overlap[a, b, offset + j]
-            gains[i, j] = total * total / (power[a, i] + power[b, j] + cross + 1e-30)
+    lags, root, pair = sums.shape[2], np.sqrt(sums[1]), sums
+    if sums.shape[1] == 3:
+        pair = sums[:, 1:].copy()
+        pair[:, 0] += sums[:, 0, primary, None]
+        pair[1] += 2 * root[0, primary] * root[1:] * overlap[0, 1:, lags - primary : 2 * lags - primary]
+    gains = np.empty((lags, lags), np.float32)
+    _fill_gains(pair, root[-2:], overlap[-2, -1], gains)
     return gains
 
 
 @compiled
-def highest_peaks(gains: FloatArray, count: int) -> FloatArray:
-    """(count, 3): row, column and height of the highest local maxima; the best repeats if they are few."""
-    peaks = np.full((count, 3), -1.0)
-    rows, columns = gains.shape
-    for i in range(rows):
-        for j in range(columns):
-            height = gains[i, j]
-            if height <= peaks[count - 1, 2]:
-                continue
-            highest = True
-            for y in range(max(i - 1, 0), min(i + 2, rows)):
-                for x in range(max(j - 1, 0), min(j + 2, columns)):
-                    highest = highest and gains[y, x] <= height
+def _find_peaks(gains: FloatArray, peaks: FloatArray) -> None:
+    rows, columns, last = len(gains), gains.shape[1], len(peaks) - 1
+    for start in range(0, rows * columns, WIDTH):
+        if start + WIDTH <= rows * columns and largest(load(gains, start)) <= peaks[last, 2]:
+            continue
+        for at in range(start, start + WIDTH if start + WIDTH < rows * columns else rows * columns):
+            height, i, j = item(gains, at), at // columns, at % columns
+            highest, near = height > peaks[last, 2], 0
+            while highest and near < 9:
+                y, x = i + 1 - near // 3, j + 1 - near % 3
+                highest, near = not (0 <= y < rows and 0 <= x < columns and gains[y, x] > height), near + 1
             if highest:
-                place = count - 1
+                place = last
                 while place > 0 and peaks[place - 1, 2] < height:
                     for c in range(3):
                         peaks[place, c] = peaks[place - 1, c]
                     place -= 1
                 peaks[place, 0], peaks[place, 1], peaks[place, 2] = i, j, height
-    for place in range(count):
-        if peaks[place, 2] < 0:
-            for c in range(3):
-                peaks[place, c] = max(peaks[0, c], 0.0)
+
+
+def highest_peaks(gains: FloatArray, count: int) -> FloatArray:
+    """(count, 3): row, column and height of the highest local maxima; the best repeats if they are few."""
+    peaks = np.full((count, 3), -1.0)
+    _find_peaks(gains, peaks)
+    if peaks[-1, 2] < 0:
+        peaks[peaks[:, 2] < 0] = np.maximum(peaks[0], 0.0)
     return peaks

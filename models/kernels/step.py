@@ -2,119 +2,136 @@
 
 import numpy as np
 
-from ..arrays import FloatArray, compiled
+from ..arrays import FloatArray, compiled, helper
 
 # In km/s: a line's width, beyond which derivatives say nothing.
 VELOCITY_STEP = 10.0
 
 
-@compiled
-def _eliminate(matrix: FloatArray, pivot: int) -> None:
-    """Gauss-Jordan on an augmented matrix."""
-    inverse = 1.0 / matrix[pivot, pivot]
-    for j in range(matrix.shape[1]):
-        matrix[pivot, j] *= inverse
-    for i in range(len(matrix)):
-        factor = matrix[i, pivot]
-        if i != pivot and factor != 0.0:
-            for j in range(matrix.shape[1]):
-                matrix[i, j] -= factor * matrix[pivot, j]
+@helper
+def _eliminate(matrices: FloatArray, n: int, size: int, first: int) -> None:
+    """Gauss-Jordan on the pivots from `first` on of an augmented matrix, whose right side is column `size`."""
+    for pivot in range(first, size):
+        inverse = 1.0 / matrices[n, pivot, pivot]
+        for j in range(size + 1):
+            matrices[n, pivot, j] *= inverse
+        for i in range(size):
+            factor = matrices[n, i, pivot]
+            if i != pivot and factor != 0.0:
+                for j in range(size + 1):
+                    matrices[n, i, j] -= factor * matrices[n, pivot, j]
 
 
-@compiled
-def _in_parameters(gradient: FloatArray, hessian: FloatArray, slopes: FloatArray, out: FloatArray) -> None:
-    """A visit's augmented normal equations in labels, shared parameters and own velocities."""
-    stars, moving = slopes.shape
-    labels, size = len(gradient) - stars, len(out)
+@helper
+def _in_parameters(gradient: FloatArray, hessian: FloatArray, slopes: FloatArray, n: int, out: FloatArray) -> None:
+    """Add to out[n] a visit's augmented normal equations in labels, shared parameters and own velocities."""
+    stars, moving = slopes.shape[1], slopes.shape[2]
+    labels, size = gradient.shape[1] - stars, out.shape[1]
     for i in range(labels):
-        out[i, size] = gradient[i]
+        out[n, i, size] = gradient[n, i]
         for j in range(labels):
-            out[i, j] = hessian[i, j]
+            out[n, i, j] = hessian[n, i, j]
     for a in range(moving):
         for k in range(stars):
-            out[labels + a, size] += slopes[k, a] * gradient[labels + k]
+            out[n, labels + a, size] += slopes[n, k, a] * gradient[n, labels + k]
             for i in range(labels):
-                out[labels + a, i] += slopes[k, a] * hessian[labels + k, i]
-                out[i, labels + a] = out[labels + a, i]
+                out[n, labels + a, i] += slopes[n, k, a] * hessian[n, labels + k, i]
+                out[n, i, labels + a] = out[n, labels + a, i]
             for b in range(moving):
                 for m in range(stars):
-                    out[labels + a, labels + b] += slopes[k, a] * hessian[labels + k, labels + m] * slopes[m, b]
+                    out[n, labels + a, labels + b] += (
+                        slopes[n, k, a] * hessian[n, labels + k, labels + m] * slopes[n, m, b]
+                    )
 
 
-@compiled
-def _solve_in_box(system: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
-    """Fix at its limit whichever parameter first leaves the box, until none does."""
-    size = len(low)
-    step, fixed = np.zeros(size), np.zeros(size, np.bool_)
+@helper
+def _solve_in_box(work: FloatArray, n: int, common: FloatArray, box: FloatArray, step: FloatArray) -> None:
+    """Solve work[n], in work[n + 1]. Fix at its limit whichever parameter first leaves the box, until none does."""
+    size, fixed = len(common), 0
     for i in range(size):
-        fixed[i] = (low[i] >= 0 and system[i, size] < 0) or (high[i] <= 0 and system[i, size] > 0)
+        step[i] = 0.0
+        if (box[0, i] >= common[i] and work[n, i, size] < 0) or (box[1, i] <= common[i] and work[n, i, size] > 0):
+            fixed |= 1 << i
     while True:
-        reduced = system.copy()
         for i in range(size):
-            if fixed[i]:
-                for j in range(size):
-                    reduced[i, j] = 1.0 if i == j else 0.0
-                reduced[i, size] = step[i]
+            for j in range(size + 1):
+                held = step[i] if j == size else 1.0 if i == j else 0.0
+                work[n + 1, i, j] = held if fixed >> i & 1 else work[n, i, j]
+        _eliminate(work, n + 1, size, size - size)
+        first, room, limit = -1, 1.0, 0.0
         for i in range(size):
-            _eliminate(reduced, i)
-        first, room = -1, 1.0
-        for i in range(size):
-            if not fixed[i]:
-                step[i] = reduced[i, size]
-                allowed = min(max(step[i], low[i]), high[i])
+            if not fixed >> i & 1:
+                step[i], low, high = work[n + 1, i, size], box[0, i] - common[i], box[1, i] - common[i]
+                allowed = low if step[i] < low else high if step[i] > high else step[i]
                 if allowed != step[i] and allowed / step[i] < room:
-                    first, room = i, allowed / step[i]
+                    first, room, limit = i, allowed / step[i], allowed
         if first < 0:
-            return step
-        step[first], fixed[first] = min(max(step[first], low[first]), high[first]), True
+            return
+        step[first], fixed = limit, fixed | 1 << first
 
 
 @compiled
+def _step(
+    gradient: FloatArray,
+    hessian: FloatArray,
+    slopes: FloatArray,
+    common: FloatArray,
+    box: FloatArray,
+    damping: float,
+    work: FloatArray,
+    step: FloatArray,
+    own: FloatArray,
+) -> float:
+    """`work` is zeros: for each visit's equations, for those with its own velocities eliminated, and for their sum."""
+    visits, count, size = len(gradient), len(common), work.shape[1]
+    for n in range(visits):
+        _in_parameters(gradient, hessian, slopes, n, work)
+        for i in range(size):
+            for j in range(size + 1):
+                work[visits + n, i, j] = work[n, i, j]
+            width = box[1, i] - box[0, i] if i < count else VELOCITY_STEP
+            # The second term holds a parameter on which the spectrum does not depend.
+            work[visits + n, i, i] += damping * work[n, i, i] + (1e-3 + 100 * damping) / (width * width + 1e-12)
+        _eliminate(work, visits + n, size, count)
+        for i in range(count):
+            for j in range(count + 1):
+                work[2 * visits, i, j] += work[visits + n, i, j if j < count else size]
+    _solve_in_box(work, 2 * visits, common, box, step)
+    gain = 0.0
+    for n in range(visits):
+        longest = VELOCITY_STEP
+        for i in range(count, size):
+            step[i] = work[visits + n, i, size]
+            for j in range(count):
+                step[i] -= work[visits + n, i, j] * step[j]
+            longest = abs(step[i]) if abs(step[i]) > longest else longest
+        for i in range(count, size):
+            step[i] *= VELOCITY_STEP / longest
+            own[n, i - count] += step[i]
+        for i in range(size):
+            gain += 2 * step[i] * work[n, i, size]
+            for j in range(size):
+                gain -= step[i] * work[n, i, j] * step[j]
+    for i in range(count):
+        moved = common[i] + step[i]
+        step[i] = box[0, i] if moved < box[0, i] else box[1, i] if moved > box[1, i] else moved
+    return gain
+
+
 def damped_step(
     gradient: FloatArray,
     hessian: FloatArray,
     slopes: FloatArray,
-    low: FloatArray,
-    high: FloatArray,
+    common: FloatArray,
+    own: FloatArray,
+    box: FloatArray,
     damping: float,
 ) -> tuple[FloatArray, FloatArray, float]:
-    """The step of the common parameters, that of each visit's own, and the fall in chi2 that they predict.
+    """The common parameters and each visit's own after one step, and the fall in chi2 that it predicts.
 
-    `slopes` is the motion's Jacobian in pixels; the common step stays between `low` and `high`.
+    `slopes` is the motion's Jacobian in pixels; the common parameters stay between the two rows of `box`.
     """
-    visits, common = len(gradient), len(low)
-    size = gradient.shape[1] - slopes.shape[1] + slopes.shape[2]
-    blocks, system = np.zeros((visits, size, size + 1)), np.zeros((common, common + 1))
-    for n in range(visits):
-        _in_parameters(gradient[n], hessian[n], slopes[n], blocks[n])
-    reduced = blocks.copy()
-    for n in range(visits):
-        for i in range(size):
-            width = max(high[i] - low[i], 1e-6) if i < common else VELOCITY_STEP
-            # The second term holds a parameter on which the spectrum does not depend.
-            reduced[n, i, i] += damping * reduced[n, i, i] + (1e-3 + 100 * damping) / width**2
-        for i in range(common, size):
-            _eliminate(reduced[n], i)
-        for i in range(common):
-            system[i, common] += reduced[n, i, size]
-            for j in range(common):
-                system[i, j] += reduced[n, i, j]
-    step = _solve_in_box(system, low, high)
-    own, full, gain = np.empty((visits, size - common)), np.empty(size), 0.0
-    for n in range(visits):
-        for i in range(common):
-            full[i] = step[i]
-        longest = VELOCITY_STEP
-        for i in range(common, size):
-            full[i] = reduced[n, i, size]
-            for j in range(common):
-                full[i] -= reduced[n, i, j] * step[j]
-            longest = max(longest, abs(full[i]))
-        for i in range(common, size):
-            full[i] *= VELOCITY_STEP / longest
-            own[n, i - common] = full[i]
-        for i in range(size):
-            gain += 2 * full[i] * blocks[n, i, size]
-            for j in range(size):
-                gain -= full[i] * blocks[n, i, j] * full[j]
-    return step, own, gain
+    size, own = len(common) + own.shape[1], np.array(own, np.float64, order="C")
+    work, moved = np.zeros((2 * len(own) + 2, size, size + 1)), np.empty(size)
+    gain = _step(gradient, hessian, slopes, common, box, damping, work, moved, own)
+    return moved[: len(common)], own, gain

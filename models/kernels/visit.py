@@ -1,170 +1,193 @@
 """One spectrum's normal equations for one to three stars.
 
-Rows of the work array are the flux, then its derivative by each label and by each star's velocity.
-Indices inside the pixel loops are unsigned, or numba's check for negative ones stops vectorisation.
+A row is the flux, or its derivative by a label or by a star's velocity. Each is a sum of up to three terms, and a term
+mixes two neighbouring columns of one row of one star.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy import float32, uint64
 
-from ..arrays import FloatArray, IntArray, compiled
+from ..arrays import FloatArray, IntArray, aligned_zeros, compiled, inlined
+from ..grid import PIXEL_VELOCITY
+from .lanes import WIDTH, Lanes, at_least, filled, gather_pairs, load, store, total
+from .shared import all_but, five, polynomial
 
-WORK_ROWS = 13
-_BLOCK = 512
+# The flux, nine labels and three velocities; and the pixels whose rows stay in the nearest cache.
+_ROWS, _TILE = 13, 256
+# Where the scratch array holds the model, its gain, the residual, the Jacobian, and the sums for J^T r and J^T J.
+_GAIN, _RESIDUAL, _JACOBIAN = _TILE, 2 * _TILE, 3 * _TILE
+_GRADIENT = _JACOBIAN + (_ROWS - 1) * _TILE
+_GRAM = _GRADIENT + (_ROWS - 1) * WIDTH
+_END = _GRAM + (_ROWS - 1) ** 2 * WIDTH
+# `labels` for the model and its chi2 alone.
+NO_DERIVATIVES = -1
 
 
-@compiled
-def _shift_row(
-    stars: FloatArray,
-    k: int,
-    row: int,
-    start: int,
-    a: float32,
-    b: float32,
-    work: FloatArray,
-    to: int,
-    length: int,
-    add: bool,
+class Scratch(NamedTuple):
+    """For each row, `places` has its terms' flat indices and their number, and `shares` their two weights."""
+
+    sums: FloatArray
+    places: IntArray
+    shares: FloatArray
+    continua: FloatArray
+
+    @classmethod
+    def new(cls) -> "Scratch":
+        shares, continua = np.zeros((_ROWS, 3, 2), np.float32), np.zeros((_ROWS, 5), np.float32)
+        return cls(aligned_zeros(_END), np.zeros((_ROWS, 4), np.intp), shares, continua)
+
+
+@inlined
+def _set_terms(
+    width: int, shift: float, k: int, column: int, length: int, labels: int, places: IntArray, shares: FloatArray
 ) -> None:
-    left, right = uint64(start), uint64(start + 1)
-    if add:
-        for i in range(uint64(length)):
-            work[to, i] += a * stars[k, row, left + i] + b * stars[k, row, right + i]
-    else:
-        for i in range(uint64(length)):
-            work[to, i] = a * stars[k, row, left + i] + b * stars[k, row, right + i]
+    """Add star k to every row that it has a part in. Velocity derivatives are per pixel of shift."""
+    position = column - shift if abs(shift) < 1e6 else 0.0
+    start = math.floor(position)
+    b = position - start
+    start = 0 if start < 0 else start if start < width - length else width - length - 1
+    # The flux, four shared labels, the star's own broadening and mass, and its velocity.
+    for own in range(8):
+        if own == 0 or (labels >= 0 if own == 7 else labels > 0 and (own < 6 or k > 0)):
+            row, term = (own, k) if own < 5 else (1 + labels + k if own == 7 else 10 + 2 * k - own, 0)
+            places[row, term], places[row, 3] = (7 * k + own % 7) * width + start, term + 1
+            shares[row, term, 0], shares[row, term, 1] = (1.0, -1.0) if own == 7 else (1 - b, b)
 
 
-@compiled
-def _shift_and_add(
-    stars: FloatArray, shifts: FloatArray, column: int, length: int, labels: int, work: FloatArray
-) -> None:
-    """Sum the shifted stars over one chip. Velocity derivatives are per pixel of shift."""
-    one = float32(1)
-    for k in range(len(shifts)):
-        whole = math.floor(-shifts[k])
-        b = float32(-shifts[k] - whole)
-        start = min(max(column + whole, 0), stars.shape[2] - length - 1)
-        for row in range(5 if labels else 1):
-            _shift_row(stars, k, row, start, one - b, b, work, row, length, k > 0)
-        _shift_row(stars, k, 0, start, one, -one, work, 1 + labels + k, length, k < 0)
-        # A star's own labels: its broadening, then a companion's mass.
-        for own in range(0 if not labels else 2 if k else 1):
-            _shift_row(stars, k, 5 + own, start, one - b, b, work, 5 + 2 * k - own, length, k < 0)
+@inlined
+def _terms(places: IntArray, shares: FloatArray, row: int, offset: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
+    return (
+        (places[row, 0] + offset, places[row, 1] + offset, places[row, 2] + offset, places[row, 3]),
+        (
+            shares[row, 0, 0],
+            shares[row, 0, 1],
+            shares[row, 1, 0],
+            shares[row, 1, 1],
+            shares[row, 2, 0],
+            shares[row, 2, 1],
+        ),
+    )
 
 
-@compiled
-def _fit_continua(
-    work: FloatArray,
-    rows: int,
-    anchors: IntArray,
-    projection: FloatArray,
-    first: int,
-    last: int,
-    gathered: FloatArray,
-    coefficients: FloatArray,
-) -> None:
-    start, count = uint64(first), uint64(last - first)
-    for row in range(rows):
-        for i in range(count):
-            gathered[i] = work[row, anchors[start + i]]
-        c0 = c1 = c2 = c3 = c4 = float32(0)
-        for i in range(count):
-            c0 += projection[0, start + i] * gathered[i]
-            c1 += projection[1, start + i] * gathered[i]
-            c2 += projection[2, start + i] * gathered[i]
-            c3 += projection[3, start + i] * gathered[i]
-            c4 += projection[4, start + i] * gathered[i]
-        c = coefficients
-        c[row, 0], c[row, 1], c[row, 2], c[row, 3], c[row, 4] = c0, c1, c2, c3, c4
+@inlined
+def _row_at(stars: FloatArray, at: tuple[int, ...], share: tuple[float, ...], i: int) -> Lanes:
+    value = share[0] * load(stars, at[0] + i) + share[1] * load(stars, at[0] + i + 1)
+    if at[3] > 1:
+        value = value + share[2] * load(stars, at[1] + i) + share[3] * load(stars, at[1] + i + 1)
+    if at[3] > 2:
+        value = value + share[4] * load(stars, at[2] + i) + share[5] * load(stars, at[2] + i + 1)
+    return value
 
 
-@compiled
-def _add_products(jacobian: FloatArray, rows: int, length: int, gram: FloatArray) -> None:
-    """The lower triangle of J J^T in 3 x 3 tiles, which load six numbers for nine products."""
+@inlined
+def _add_products(sums: FloatArray, rows: int, count: int) -> None:
+    """The lower triangle of J J^T in 3 x 3 tiles, which load six vectors for nine products."""
     for a in range(0, rows, 3):
         for b in range(0, a + 1, 3):
-            s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = float32(0)
-            for i in range(uint64(length)):
-                p0, p1, p2 = jacobian[a, i], jacobian[a + 1, i], jacobian[a + 2, i]
-                q0, q1, q2 = jacobian[b, i], jacobian[b + 1, i], jacobian[b + 2, i]
+            s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = filled(0.0)
+            p, q = _JACOBIAN + a * _TILE, _JACOBIAN + b * _TILE
+            for i in range(0, count, WIDTH):
+                p0, p1, p2 = load(sums, p + i), load(sums, p + _TILE + i), load(sums, p + 2 * _TILE + i)
+                q0, q1, q2 = load(sums, q + i), load(sums, q + _TILE + i), load(sums, q + 2 * _TILE + i)
                 s00, s01, s02 = s00 + p0 * q0, s01 + p0 * q1, s02 + p0 * q2
                 s10, s11, s12 = s10 + p1 * q0, s11 + p1 * q1, s12 + p1 * q2
                 s20, s21, s22 = s20 + p2 * q0, s21 + p2 * q1, s22 + p2 * q2
-            sums = (s00, s01, s02, s10, s11, s12, s20, s21, s22)
+            products = (s00, s01, s02, s10, s11, s12, s20, s21, s22)
             for j in range(9):
-                gram[a + j // 3, b + j % 3] += sums[j]
+                at = _GRAM + ((a + j // 3) * (_ROWS - 1) + b + j % 3) * WIDTH
+                store(sums, at, load(sums, at) + products[j])
 
 
 @compiled
 def normal_equations(
     stars: FloatArray,
-    shifts: FloatArray,
-    labels: int,
-    which: IntArray,
-    data: FloatArray,
-    inverse_error: FloatArray,
-    projections: FloatArray,
     chips: IntArray,
     anchors: IntArray,
     x: FloatArray,
-    work: FloatArray,
+    sums: FloatArray,
+    places: IntArray,
+    shares: FloatArray,
+    continua: FloatArray,
+    data: FloatArray,
+    inverse_error: FloatArray,
+    projections: FloatArray,
+    which: IntArray,
+    frames: FloatArray,
+    velocities: FloatArray,
+    labels: int,
+    chi2: FloatArray,
+    gradient: FloatArray,
+    hessian: FloatArray,
     models: FloatArray,
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """chi2, J^T r and J^T J of the spectra `which`, with the stars shifted by `shifts` pixels.
+) -> None:
+    """Fill in chi2, J^T r and J^T J of the spectra `which`, and their normalised `models` unless that has no rows.
 
-    `labels` is how many label derivatives are wanted: all of the system's, or 0. A row of `chips` is
-    first column in `stars`, first pixel, length, first anchor, last anchor; `anchors` count from
-    their chip's start. `models` receives the normalised spectra unless it has no rows.
+    `labels` is how many label derivatives are wanted: all of the system's, 0, or NO_DERIVATIVES. A row of `chips` is
+    first column in `stars`, first pixel, length, first anchor, last anchor; `anchors` count from their chip's start.
     """
-    count, rows = len(which), labels + shifts.shape[1]
-    chi2, gradient, hessian = np.zeros(count), np.zeros((count, rows)), np.empty((count, rows, rows))
-    coefficients, gathered = np.empty((WORK_ROWS, 5), float32), np.empty(len(anchors), float32)
-    jacobian = np.zeros((WORK_ROWS - 1, _BLOCK), float32)
-    model, gain, residual = np.empty(_BLOCK, float32), np.empty(_BLOCK, float32), np.empty(_BLOCK, float32)
-    for n in range(count):
-        v, gram = which[n], np.zeros((WORK_ROWS - 1, WORK_ROWS - 1))
+    rows = labels + velocities.shape[1] if labels >= 0 else 0
+    for n in range(len(which)):
+        v, squares = which[n], 0.0
+        for at in range(_GRADIENT, _END, WIDTH):
+            store(sums, at, filled(0.0))
         for chip in range(len(chips)):
-            _shift_and_add(stars, shifts[n], chips[chip, 0], chips[chip, 2], labels, work)
-            first, last = chips[chip, 3], chips[chip, 4]
-            _fit_continua(work, rows + 1, anchors, projections[v], first, last, gathered, coefficients)
-            for offset in range(0, chips[chip, 2], _BLOCK):
-                length = min(_BLOCK, chips[chip, 2] - offset)
-                at, pixel, c = uint64(offset), uint64(chips[chip, 1] + offset), coefficients
-                c0, c1, c2, c3, c4 = c[0, 0], c[0, 1], c[0, 2], c[0, 3], c[0, 4]
-                for i in range(uint64(length)):
-                    t = x[pixel + i]
-                    level = c0 + t * (c1 + t * (c2 + t * (c3 + t * c4)))
-                    inverse = float32(1) / (level if level > float32(1e-6) else float32(1e-6))
-                    model[i], gain[i] = work[0, at + i] * inverse, inverse_error[v, pixel + i] * inverse
-                # Short float32 sums, added in float64, keep rounding far below the optimiser's tolerance.
-                total = float32(0)
-                for i in range(uint64(length)):
-                    r = (data[v, pixel + i] - model[i]) * inverse_error[v, pixel + i]
-                    residual[i], total = r, total + r * r
-                chi2[n] += total
-                if len(models):
-                    for i in range(uint64(length)):
-                        models[n, pixel + i] = model[i]
-                for row in range(rows):
-                    c0, c1, c2, c3, c4 = (
-                        c[row + 1, 0],
-                        c[row + 1, 1],
-                        c[row + 1, 2],
-                        c[row + 1, 3],
-                        c[row + 1, 4],
+            pixel, length, first, last = chips[chip, 1], chips[chip, 2], chips[chip, 3], chips[chip, 4]
+            for k in range(velocities.shape[1]):
+                shift = (velocities[n, k] - frames[v]) / PIXEL_VELOCITY
+                _set_terms(stars.shape[2], shift, k, chips[chip, 0], length, labels, places, shares)
+
+            # The continuum fit is linear, so one projection serves the flux and each derivative.
+            size = len(anchors)
+            for row in range(rows + 1):
+                c0 = c1 = c2 = c3 = c4 = filled(0.0)
+                for anchor in range(first, last, WIDTH):
+                    start, value = anchor if anchor + WIDTH <= last else last - WIDTH, filled(0.0)
+                    for term in range(places[row, 3]):
+                        left, right = gather_pairs(stars, places[row, term], anchors, start)
+                        value = value + shares[row, term, 0] * left + shares[row, term, 1] * right
+                    value, at = value * all_but(anchor - start), 5 * v * size + start
+                    c0, c1 = c0 + value * load(projections, at), c1 + value * load(projections, at + size)
+                    c2, c3 = (
+                        c2 + value * load(projections, at + 2 * size),
+                        c3 + value * load(projections, at + 3 * size),
                     )
-                    total = float32(0)
-                    for i in range(uint64(length)):
-                        t = x[pixel + i]
-                        level = c0 + t * (c1 + t * (c2 + t * (c3 + t * c4)))
-                        slope = (work[row + 1, at + i] - model[i] * level) * gain[i]
-                        jacobian[row, i], total = slope, total + slope * residual[i]
-                    gradient[n, row] += total
-                _add_products(jacobian, rows, length, gram)
+                    c4 += value * load(projections, at + 4 * size)
+                continua[row, 0], continua[row, 1], continua[row, 2] = total(c0), total(c1), total(c2)
+                continua[row, 3], continua[row, 4] = total(c3), total(c4)
+
+            done = 0
+            while done < length:
+                count = _TILE if length - done > _TILE else (length - done) // WIDTH * WIDTH
+                offset, count = (done, count) if count else (length - WIDTH, WIDTH)
+                fresh, here, done = all_but(done - offset), pixel + offset, offset + count
+                terms, share = _terms(places, shares, 0, offset)
+                c, at, partial = five(continua, 0), v * len(x) + here, filled(0.0)
+                for i in range(0, count, WIDTH):
+                    inverse = 1.0 / at_least(polynomial(c, load(x, here + i)), 1e-6)
+                    model, weight = _row_at(stars, terms, share, i) * inverse, load(inverse_error, at + i) * fresh
+                    residual = (load(data, at + i) - model) * weight
+                    partial += residual * residual
+                    store(sums, i, model)
+                    store(sums, _GAIN + i, weight * inverse)
+                    store(sums, _RESIDUAL + i, residual)
+                    if len(models):
+                        store(models, n * len(x) + here + i, model)
+                # Short float32 sums, added in float64, keep rounding far below the optimiser's tolerance.
+                squares += total(partial)
+                for row in range(rows):
+                    terms, share = _terms(places, shares, row + 1, offset)
+                    c, partial = five(continua, 5 * row + 5), filled(0.0)
+                    for i in range(0, count, WIDTH):
+                        slope = _row_at(stars, terms, share, i) - load(sums, i) * polynomial(c, load(x, here + i))
+                        slope *= load(sums, _GAIN + i)
+                        partial += slope * load(sums, _RESIDUAL + i)
+                        store(sums, _JACOBIAN + row * _TILE + i, slope)
+                    store(sums, _GRADIENT + row * WIDTH, load(sums, _GRADIENT + row * WIDTH) + partial)
+                _add_products(sums, rows, count)
+        chi2[n] = squares
         for a in range(rows):
+            gradient[n, a] = total(load(sums, _GRADIENT + a * WIDTH))
             for b in range(a + 1):
-                hessian[n, a, b] = hessian[n, b, a] = gram[a, b]
-    return chi2, gradient, hessian
+                hessian[n, a, b] = hessian[n, b, a] = total(load(sums, _GRAM + (a * (_ROWS - 1) + b) * WIDTH))

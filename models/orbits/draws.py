@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import FloatArray
+from .curve_kernel import shapes_at
 from .draws_kernel import marginal_likelihoods
-from .kepler_kernel import shapes_at
 from .prior import GAMMA_SPREAD, SPEEDS, Prior, prior_of
 from .series import Series
 

@@ -11,7 +11,6 @@ _REFERENCE = 1.0
 _NODES, _SHARES = (-1.7320508, 0.0, 1.7320508), (1 / 6, 2 / 3, 1 / 6)
 
 
-@compiled
 def marginal_likelihoods(
     shapes: FloatArray,
     unit: FloatArray,
@@ -22,24 +21,30 @@ def marginal_likelihoods(
     step: float,
 ) -> FloatArray:
     """See `Curve.likelihoods`. `density` is the prior on K over `unit`, at every `step` from zero."""
-    out, total, mean, ratios = np.empty((len(shapes), 6)), 0.0, 0.0, np.empty(len(density))
-    for n in range(len(value)):
-        total, mean = total + weight[n], mean + weight[n] * value[n]
-    for i in range(len(density)):
-        ratios[i] = density[i] * math.exp(0.5 * (i * step / _REFERENCE) ** 2)
-    level = gamma_spread**2 / (1 + gamma_spread**2 * total)
-    for k in range(len(shapes)):
-        s = ss = sy = 0.0
-        for n in range(len(value)):
-            weighted = weight[n] * shapes[k, n]
-            s, ss, sy = s + weighted, ss + weighted * shapes[k, n], sy + weighted * value[n]
-        precision = max(ss - level * s * s, 0.0) + (_REFERENCE * unit[k]) ** -2
-        pull, width = sy - level * s * mean, 1 / math.sqrt(precision)
-        amplitude, ratio = pull / precision, 0.0
+    ratios = density * np.exp(0.5 * (np.arange(len(density)) * (step / _REFERENCE)) ** 2)
+    level, mean = gamma_spread**2 / (1 + gamma_spread**2 * weight.sum()), float(weight @ value)
+    out = np.empty((6, len(shapes)))
+    out[2], out[4], out[1] = (shapes * shapes) @ weight, shapes @ weight, shapes @ (weight * value)
+    _integrate(unit, ratios, step, level, mean, out)
+    out[0] += np.log(out[3])
+    out[3], out[5] = level * mean, math.sqrt(level)
+    return out.T
+
+
+@compiled
+def _integrate(unit: FloatArray, ratios: FloatArray, step: float, level: float, mean: float, out: FloatArray) -> None:
+    """Rows 1, 2 and 4 come with the shapes' weighted sums. Row 3 leaves with the factor of the likelihood."""
+    last = len(ratios) - 1.001
+    for k in range(len(unit)):
+        s, inverse = out[4, k], 1 / unit[k]
+        spread = out[2, k] - level * s * s
+        variance = 1 / ((spread if spread > 0 else 0.0) + inverse * inverse / (_REFERENCE * _REFERENCE))
+        pull, width = out[1, k] - level * s * mean, math.sqrt(variance)
+        amplitude, ratio = pull * variance, 0.0
         for node in range(3):
-            place = min(abs(amplitude + _NODES[node] * width) / (unit[k] * step), len(density) - 1.001)
+            place = abs(amplitude + _NODES[node] * width) * inverse / step
+            place = place if place < last else last
             left = int(place)
             ratio += _SHARES[node] * (ratios[left] + (place - left) * (ratios[left + 1] - ratios[left]))
-        out[k, 0], out[k, 1], out[k, 2] = 0.5 * pull * amplitude + math.log(ratio * width / unit[k]), amplitude, width
-        out[k, 3], out[k, 4], out[k, 5] = level * mean, -level * s, math.sqrt(level)
-    return out
+        out[0, k], out[1, k], out[2, k] = 0.5 * pull * amplitude, amplitude, width
+        out[3, k], out[4, k] = ratio * width * inverse, -level * s

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import FloatArray
-from .kepler_kernel import curve
+from .curve_kernel import curve
 from .result import ELEMENTS, Interval
 
 # IAU 2015 nominal values in km and s.

@@ -1,16 +1,13 @@
 """A periodogram over tabulated curve shapes, with three linear parameters solved at each point."""
 
 import numpy as np
-from numpy import float32, uint64
 
-from ..arrays import FloatArray, IntArray, compiled
+from ..arrays import FloatArray, IntArray, aligned_zeros, compiled
+from ..kernels.lanes import WIDTH, filled, load, store
 
 SHAPES = 32
-_S = uint64(SHAPES)
-_S2, _S3, _S4, _S5, _S6, _S7, _S8 = (uint64(n * SHAPES) for n in range(2, 9))
 
 
-@compiled
 def periodogram(
     table: FloatArray,
     frequencies: FloatArray,
@@ -25,46 +22,55 @@ def periodogram(
     coefficient near zero. The weights sum to 1 and the values are of order 1.
     """
     best, which = np.zeros((len(frequencies), 4)), np.zeros(len(frequencies), np.int64)
-    sums, solved = np.empty(9 * SHAPES, float32), np.empty(4 * SHAPES, float32)
-    tiny, held = float32(1e-5), float32(ridge + 1e-5)
+    rows, solved = np.empty(len(time), np.intp), aligned_zeros(4 * SHAPES)
+    _fill_periodogram(table, frequencies, time, value, weight, float(ridge), rows, solved, best, which)
+    return best, which
+
+
+@compiled
+def _fill_periodogram(
+    table: FloatArray,
+    frequencies: FloatArray,
+    time: FloatArray,
+    value: FloatArray,
+    weight: FloatArray,
+    ridge: float,
+    rows: IntArray,
+    solved: FloatArray,
+    best: FloatArray,
+    which: IntArray,
+) -> None:
+    tiny, bins = filled(1e-5), len(table)
     for f in range(len(frequencies)):
-        for i in range(9 * SHAPES):
-            sums[i] = 0
         for n in range(len(time)):
             phase = frequencies[f] * time[n]
-            row = uint64(min(int((phase - np.floor(phase)) * len(table)), len(table) - 1))
-            w, y = float32(weight[n]), float32(value[n])
-            for i in range(_S):
-                a, b, c = table[row, i], table[row, _S + i], table[row, _S2 + i]
+            row = int((phase - np.floor(phase)) * bins)
+            rows[n] = (row if 0 <= row < bins else bins - 1) * 3 * SHAPES
+        for i in range(0, SHAPES, WIDTH):
+            ab = ac = bc = ya = yb = yc = filled(0.0)
+            aa, bb, cc = tiny + ridge, tiny, tiny
+            for n in range(len(time)):
+                at, w, y = rows[n] + i, filled(weight[n]), filled(value[n])
+                a, b, c = load(table, at), load(table, at + SHAPES), load(table, at + 2 * SHAPES)
                 wa, wb, wc = w * a, w * b, w * c
-                sums[i] += wa * a
-                sums[_S + i] += wa * b
-                sums[_S2 + i] += wa * c
-                sums[_S3 + i] += wb * b
-                sums[_S4 + i] += wb * c
-                sums[_S5 + i] += wc * c
-                sums[_S6 + i] += wa * y
-                sums[_S7 + i] += wb * y
-                sums[_S8 + i] += wc * y
-        for i in range(_S):
+                aa, ab, ac, bb, bc, cc = aa + wa * a, ab + wa * b, ac + wa * c, bb + wb * b, bc + wb * c, cc + wc * c
+                ya, yb, yc = ya + wa * y, yb + wb * y, yc + wc * y
             # An LDL factorisation of the 3 x 3 normal equations.
-            first = float32(1) / (sums[i] + held)
-            ab, ac = sums[_S + i] * first, sums[_S2 + i] * first
-            second = float32(1) / (sums[_S3 + i] - ab * sums[_S + i] + tiny)
-            cross = sums[_S4 + i] - ab * sums[_S2 + i]
-            bc = cross * second
-            third = float32(1) / (sums[_S5 + i] - ac * sums[_S2 + i] - bc * cross + tiny)
-            ya = sums[_S6 + i]
-            yb = sums[_S7 + i] - ab * ya
-            yc = sums[_S8 + i] - ac * ya - bc * yb
-            c = yc * third
-            b = yb * second - bc * c
-            solved[i] = ya * ya * first + yb * yb * second + yc * c
-            solved[_S + i], solved[_S2 + i], solved[_S3 + i] = ya * first - ab * b - ac * c, b, c
-        top = 0
+            first = 1.0 / aa
+            b_on_a, c_on_a = ab * first, ac * first
+            second, cross = 1.0 / (bb - b_on_a * ab), bc - b_on_a * ac
+            c_on_b, yb = cross * second, yb - b_on_a * ya
+            yc = yc - c_on_a * ya - c_on_b * yb
+            c = yc / (cc - c_on_a * ac - c_on_b * cross)
+            b = yb * second - c_on_b * c
+            store(solved, i, ya * ya * first + yb * yb * second + yc * c)
+            store(solved, SHAPES + i, ya * first - b_on_a * b - c_on_a * c)
+            store(solved, 2 * SHAPES + i, b)
+            store(solved, 3 * SHAPES + i, c)
+        top, height = 0, solved[0]
         for i in range(1, SHAPES):
-            top = i if solved[i] > solved[top] else top
+            if solved[i] > height:
+                top, height = i, solved[i]
         which[f] = top
         for j in range(4):
             best[f, j] = solved[j * SHAPES + top]
-    return best, which

@@ -7,7 +7,9 @@ from functools import cache
 import numpy as np
 
 from ..arrays import FloatArray, IntArray
-from .kepler_kernel import MAX_ECCENTRICITY, MIN_PERIOD, allowed, curve, refine
+from .curve_kernel import curve
+from .descent_kernel import refine
+from .kepler_kernel import MAX_ECCENTRICITY, MIN_PERIOD, allowed
 from .scan_kernel import SHAPES, periodogram
 from .series import Series
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import FloatArray
+from .curve_kernel import curve
 from .draws import draw_orbits
 from .elements import coverage, interval_of, least_companion, summarise
-from .kepler_kernel import DROP_FIRST, DROP_SECOND, SWAPPED, curve
+from .kepler_kernel import DROP_FIRST, DROP_SECOND, SWAPPED
 from .result import Orbit
 from .search import Mode, find_modes
 from .series import SWAP_COST, Series

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..analysis import analyse
 from ..arrays import FloatArray
-from ..classification.photometry import absolute_magnitude
+from ..classification.photometry import absolute_magnitude, widest_offset
 from ..errors import FitError
 from ..fitting.broadening import SPIN
 from ..fitting.engine import Engine
@@ -49,7 +49,7 @@ def inject(engine: Engine, host: Row, target: Target | None, count: int) -> list
         shining = engine.to_parameters(np.array([*star, q, star[4]])) if q >= engine.lightest(star) else star
         # At this parallax the star alone would have a delta_mag of zero.
         facts = Facts(h_mag=absolute_magnitude(engine, shining), parallax=100.0, parallax_err=1e-3, a_k=0.0)
-        row = {
+        row: dict[str, Any] = {
             "injection": number,
             "q": q,
             "period": period,
@@ -62,10 +62,9 @@ def inject(engine: Engine, host: Row, target: Target | None, count: int) -> list
         except FitError:
             rows.append(row)
             continue
-        pairs = [(result.v1, result.v2), *((visit.v1, visit.v2) for visit in result.visits)]
-        offset = max((abs(v1 - v2) for v1, v2 in pairs if v1 is not None and v2 is not None), default=None)
-        found = {"class": result.star_class, "flags": list(result.flags), "q_spec": result.q_spec or result.q2}
-        rows.append(row | found | {"dv_max": result.dv_max, "widest_offset": offset, "delta_mag": result.delta_mag})
+        row |= {"class": result.star_class, "flags": list(result.flags), "q_spec": result.q_spec or result.q2}
+        row |= {"dv_max": result.dv_max, "widest_offset": widest_offset(result), "delta_mag": result.delta_mag}
+        rows.append(row)
     return rows
 
 

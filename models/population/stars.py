@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import FloatArray, IntArray
+from ..classification import photometry
 
 OUTCOMES = ("none", "sb1", "blended", "apart")
 NONE, SB1, BLENDED, APART = range(4)
-# In km/s: a pair whose offset, or whose primary's range, exceeds these counts as apart.
-_APART, _MOVING = 10.0, 3.0
+# In km/s: a pair whose primary's range exceeds this counts as apart, whatever its offset.
+_MOVING = 3.0
 Row = Mapping[str, Any]
 
 
@@ -52,7 +53,7 @@ def outcome_of(row: Row, guard: bool = True) -> int:
         return SB1 if row["class"] == "sb1" else NONE
     if row.get("q_spec") is None or "q_upper_limit" in row["flags"] or (guard and "model_uncertain" in row["flags"]):
         return SB1 if moving else NONE
-    return APART if moving or (row.get("offset") or 0.0) > _APART else BLENDED
+    return APART if moving or (row.get("offset") or 0.0) > photometry.APART else BLENDED
 
 
 @dataclass(frozen=True, eq=False)

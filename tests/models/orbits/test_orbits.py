@@ -8,10 +8,11 @@ from astropy import constants, units
 from scipy.optimize import brentq, least_squares
 from scipy.stats import ks_2samp
 
+from apobin.models.orbits.curve_kernel import curve, shapes_at
 from apobin.models.orbits.draws import Curve, posterior
 from apobin.models.orbits.elements import coverage, velocities_at
 from apobin.models.orbits.from_visits import orbit_of, with_masses_checked
-from apobin.models.orbits.kepler_kernel import curve, log_posterior, shapes_at
+from apobin.models.orbits.kepler_kernel import log_posterior
 from apobin.models.orbits.prior import MASS_SPREADS, draw_speeds, prior_of
 from apobin.models.orbits.sampling import WALKERS, _FromTheOthers
 from apobin.models.orbits.search import band_of

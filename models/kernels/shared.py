@@ -1,0 +1,51 @@
+"""Small functions of vectors that several kernels use."""
+
+import numpy as np
+
+from ..arrays import FloatArray, inlined
+from .lanes import WIDTH, Lanes, at_least, at_most, filled_long, item, load, load_long
+
+Polynomial = tuple[float, float, float, float, float]
+_STEP = np.repeat(np.array([0, 1], np.float32), WIDTH)
+
+
+@inlined
+def tanh(x: Lanes) -> Lanes:
+    """A minimax ratio of polynomials, good to 4e-7. The sigmoid of z is (1 + tanh(z / 2)) / 2."""
+    x = at_most(at_least(x, -8.0), 8.0)
+    s = x * x
+    above = 0.999999362 + s * (0.129136312 + s * (2.93881709e-3 + s * 1.13101118e-5))
+    return x * above / (1.0 + s * (0.462467299 + s * (2.37637832e-2 + s * (2.37026987e-4 + s * 2.423806e-7))))
+
+
+@inlined
+def five(array: FloatArray, at: int) -> Polynomial:
+    return item(array, at), item(array, at + 1), item(array, at + 2), item(array, at + 3), item(array, at + 4)
+
+
+@inlined
+def polynomial(c: Polynomial, x: Lanes) -> Lanes:
+    return c[0] + x * (c[1] + x * (c[2] + x * (c[3] + x * c[4])))
+
+
+@inlined
+def all_but(first: int) -> Lanes:
+    """Zero in the `first` lanes and one in the rest: a last vector overlaps the one before it."""
+    return load(_STEP, WIDTH - first)
+
+
+@inlined
+def slide(weights: FloatArray, first: int, count: int, source: FloatArray, start: int) -> Lanes:
+    """A long vector: lane j is the sum of weights[first + i] source[start + i + j], for i below `count`."""
+    sums, i = filled_long(0.0), 0
+    # Weights that lie a vector apart share nearly all their loads.
+    while i + 2 * WIDTH <= count:
+        for _ in range(WIDTH):
+            sums += item(weights, first + i) * load_long(source, start + i)
+            sums += item(weights, first + i + WIDTH) * load_long(source, start + i + WIDTH)
+            i += 1
+        i += WIDTH
+    while i < count:
+        sums += item(weights, first + i) * load_long(source, start + i)
+        i += 1
+    return sums
