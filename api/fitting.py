@@ -4,8 +4,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
 from ..models.analysis import Analysis, analyse
 from ..models.constraints import Constraints
 from ..models.errors import UsageError
@@ -81,11 +79,7 @@ def fit_many(
 
 
 def compile_kernels() -> None:
-    """Fit a few invented stars of every class."""
-    from ..models.simulation.observing import observe
-    from ..models.simulation.systems import demo_systems
-    from ..models.spectra.synthetic import synthetic_bundle
+    """Call every kernel once, on an invented pair."""
+    from ..models.warm_up import warm_up
 
-    engine, rng = Model(synthetic_bundle()), np.random.default_rng(1)
-    for _, truth in demo_systems(engine, rng):
-        analyse(observe("warm-up", engine.emulator, truth, rng), engine)
+    warm_up()

@@ -11,6 +11,7 @@ GRID_PIXELS = 8575
 LOG_START = 4.179
 LOG_STEP = 6e-6
 PIXEL_VELOCITY = LIGHT_SPEED * LOG_STEP * math.log(10)
+_WAVELENGTH: FloatArray = 10 ** (LOG_START + LOG_STEP * np.arange(GRID_PIXELS))
 
 # Half-open pixel ranges of the blue, green and red chip in DR12, and in the published model.
 DR12_CHIPS = ((322, 3242), (3648, 6048), (6412, 8306))
@@ -23,7 +24,7 @@ def chip_pixels(chips: tuple[tuple[int, int], ...]) -> IntArray:
 
 def grid_wavelength() -> FloatArray:
     """Vacuum wavelength of each pixel, in angstroms."""
-    return 10 ** (LOG_START + LOG_STEP * np.arange(GRID_PIXELS))
+    return _WAVELENGTH.copy()
 
 
 def resample(flux: FloatArray, error: FloatArray, positions: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -34,13 +35,15 @@ def resample(flux: FloatArray, error: FloatArray, positions: FloatArray) -> tupl
     good = np.isfinite(error) & np.isfinite(flux)
     if not good.any():
         return np.zeros(len(positions)), np.full(len(positions), np.inf)
-    pixels = np.arange(len(flux))
-    bridged = np.interp(pixels, pixels[good], flux[good])
+    bridged, known, bad = flux.astype(np.float64), np.where(good, error, np.nan), np.flatnonzero(~good)
+    if len(bad):
+        bridged[bad] = np.interp(bad, np.flatnonzero(good), bridged[good])
     inside = (positions >= 1) & (positions < len(flux) - 2)
-    left = np.where(inside, positions, 1).astype(np.intp)
-    t = np.where(inside, positions - left, 0.0)
-    a, b, c, d = bridged[left - 1], bridged[left], bridged[left + 1], bridged[left + 2]
-    values = b + t * (c - a / 3 - b / 2 - d / 6 + t * ((a + c) / 2 - b + t * ((d - a) / 6 + (b - c) / 2)))
-    known = np.where(good, error, 0.0)
-    usable = inside & good[left] & good[left + 1]
-    return values, np.where(usable, known[left] + t * (known[left + 1] - known[left]), np.inf)
+    positions = np.where(inside, positions, 1.0)
+    left = positions.astype(np.intp)
+    t, before = positions - left, left - 1
+    a, b, c, d = (bridged[n:].take(before) for n in range(4))
+    bend, twist = (a + c) * 0.5 - b, (d - a) * (1 / 6) + (b - c) * 0.5
+    values = b + t * (c - b + (t - 1) * (bend + (t + 1) * twist))
+    sigma = (low := known.take(left)) + t * (known[1:].take(left) - low)
+    return values, np.where(inside & (sigma == sigma), sigma, np.inf)

@@ -8,6 +8,7 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ NPZ_SIGNATURE = b"PK\x03\x04"
 BAD_PIXEL_BITS = 0b101_0000_1111_1111
 _FAILED_VELOCITY = 5000.0
 _BLOCK = 2880
+_QUOTED, _INTEGER = re.compile(r"\s*'((?:[^']|'')*)'"), re.compile(r"-?\d+", re.ASCII)
 _IMAGE_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
 
@@ -73,7 +75,7 @@ class Header:
         return key in self._cards
 
     def text(self, key: str) -> str:
-        quoted = re.match(r"\s*'((?:[^']|'')*)'", card := self._cards.get(key, ""))
+        quoted = _QUOTED.match(card := self._cards.get(key, ""))
         return (quoted[1].replace("''", "'") if quoted else card.partition("/")[0]).strip()
 
     def number(self, *keys: str) -> float | None:
@@ -85,13 +87,13 @@ class Header:
         return None
 
     def integer(self, key: str) -> int:
-        return int(text) if re.fullmatch(r"-?\d+", text := self.text(key), re.ASCII) else 0
+        return int(text) if _INTEGER.fullmatch(text := self.text(key)) else 0
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.integer(f"NAXIS{n}") for n in range(min(self.integer("NAXIS"), 9), 0, -1))
 
-    @property
+    @cached_property
     def data_bytes(self) -> int:
         elements = math.prod(self.shape) + self.integer("PCOUNT") if self.shape else 0
         return max(elements, 0) * abs(self.integer("BITPIX")) // 8

@@ -8,6 +8,8 @@ Model error stands still in a star's frame. So the signal is split into the part
 frame, and the part that changes between them, which no error of the model can give.
 """
 
+from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -125,6 +127,18 @@ def _line_modes(lines: FloatArray) -> FloatArray:
     return modes
 
 
+@cache
+def _prior(priors: tuple[tuple[float, float], ...], chips: int) -> FloatArray:
+    common, by_chip = np.array([*priors, *CONTINUUM_MODES]).T ** 2
+    return np.asarray(np.kron(np.ones((chips, chips)), np.diag(common)) + np.diag(np.tile(by_chip, chips)))
+
+
+@cache
+def _powers(edges: tuple[int, ...]) -> FloatArray:
+    x = np.concatenate([np.linspace(-1, 1, length) for length in np.diff(edges)])
+    return np.vander(x, len(CONTINUUM_MODES), increasing=True).T.astype(np.float32, order="C")
+
+
 def _significance(
     engine: Engine,
     values: FloatArray,
@@ -138,25 +152,25 @@ def _significance(
     Of the chi2 that the modes absorb, up to `leaky` may be the instrument's, and so have leaked past them.
     """
     starts, lengths = engine.chips[:, 0], engine.chips[:, 2]
-    edges = [0, *((starts[1:] + starts[:-1] + lengths[:-1]) // 2), weight.shape[1]]
-    common, by_chip = np.array(priors + CONTINUUM_MODES).T ** 2
-    count, chips = len(common), len(starts)
-    prior = np.kron(np.ones((chips, chips)), np.diag(common)) + np.diag(np.tile(by_chip, chips))
-
-    root = np.sqrt(weight, dtype=np.float32)[:, None]
-    white, bases = (values * root).astype(np.float32), []
-    gram, pull = np.zeros((len(weight), *prior.shape)), np.zeros((len(weight), len(prior), 2))
-    for chip in range(chips):
-        part, rows = slice(*edges[chip : chip + 2]), slice(chip * count, (chip + 1) * count)
-        basis = np.empty((len(weight), count, part.stop - part.start), np.float32)
-        x = np.linspace(-1, 1, basis.shape[2], dtype=np.float32)
-        basis[:, : len(priors)], basis[:, len(priors) :] = modes[..., part], [x**n for n in range(len(CONTINUUM_MODES))]
-        basis *= root[..., part]
-        gram[:, rows, rows], pull[:, rows] = basis @ basis.mT, basis @ white[..., part].mT
-        bases.append(basis)
-    shares = (prior @ np.linalg.solve(gram @ prior + np.eye(len(prior)), pull)).astype(np.float32).mT
-    absorbed = [shares[..., chip * count : (chip + 1) * count] @ basis for chip, basis in enumerate(bases)]
-    signal, residual = (white - np.concatenate(absorbed, axis=2)).transpose(1, 0, 2)
+    edges = [0, *((starts[1:] + starts[:-1] + lengths[:-1]) // 2).tolist(), weight.shape[1]]
+    prior, count = _prior(tuple(priors), len(starts)), len(priors) + len(CONTINUUM_MODES)
+    root = np.sqrt(weight, dtype=np.float32)
+    white = (values * root[:, None]).astype(np.float32, copy=False)
+    left, gram, pull = white.copy(), np.zeros(prior.shape), np.empty((len(prior), 2))
+    chips = [(slice(*ends), slice(n * count, (n + 1) * count)) for n, ends in enumerate(pairwise(edges))]
+    # One spectrum at a time, so that its basis stays in the cache.
+    basis = np.empty((count + 2, weight.shape[1]), np.float32)
+    for n in range(len(weight)):
+        np.multiply(modes[n % len(modes)], root[n], out=basis[: len(priors)])
+        np.multiply(_powers(tuple(edges)), root[n], out=basis[len(priors) : count])
+        basis[count:] = white[n]
+        for part, rows in chips:
+            products = basis[:count, part] @ basis[:, part].T
+            gram[rows, rows], pull[rows] = products[:, :count], products[:, count:]
+        shares = (prior @ np.linalg.solve(gram @ prior + np.eye(len(prior)), pull)).astype(np.float32).T
+        for part, rows in chips:
+            left[n, :, part] -= shares[:, rows] @ basis[:count, part]
+    signal, residual = left.transpose(1, 0, 2)
 
     match, information = (signal * white[:, 1]).sum(dtype=np.float64), (signal * white[:, 0]).sum(dtype=np.float64)
     if match <= 0 or information <= 0:

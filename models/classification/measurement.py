@@ -12,7 +12,8 @@ from ..fitting.engine import Engine
 from ..fitting.limits import Limits, refit_within
 from ..fitting.motion import MOMENTUM
 from ..fitting.observations import Observations
-from ..fitting.optimiser import Fit, System, evaluate, optimise, polish_velocities
+from ..fitting.optimiser import Fit, System, evaluate, optimise
+from ..fitting.polish import polish_velocities
 from ..fitting.stages import Stage, set_free
 from ..fitting.uncertainty import bootstrap_errors
 from ..fitting.untangle import follow_steady_star

@@ -10,7 +10,7 @@ from ..arrays import FloatArray, IntArray, aligned_zeros
 from ..errors import ModelError
 from ..grid import PIXEL_VELOCITY, grid_wavelength
 from ..kernels.isochrone import describe_stars, radii
-from ..kernels.lanes import WIDTH
+from ..kernels.lanes import BLOCK, WIDTH
 from ..kernels.rotation import broaden
 from ..kernels.star import star_continua, star_fluxes
 from ..kernels.visit import NO_DERIVATIVES, Scratch, normal_equations
@@ -18,7 +18,7 @@ from ..spectra.bundle import REFERENCE_WAVELENGTH, TWIN_RATIO, Bundle
 from ..spectra.continuum import Continuum
 from .broadening import HELD_VMACRO, SPIN, VSINI_BOUNDS
 from .observations import Observations
-from .packing import pack_pixels, pack_radius, pack_secondary, single, vectors_of
+from .packing import blocks_of, pack_pixels, pack_radius, pack_secondary, single
 
 if TYPE_CHECKING:
     from ..spectra.emulator import Emulator
@@ -55,16 +55,16 @@ class Engine:
             raise ModelError(f"{bundle.name}: each chip needs at least {WIDTH} continuum pixels.")
         self.chips = np.column_stack([self.columns[starts], starts, lengths, edges[:-1], edges[1:]])
 
-        pixels, vectors = vectors_of(geometry.chip_edges)
+        pixels, blocks = blocks_of(geometry.chip_edges)
         per_wavelength = (REFERENCE_WAVELENGTH / grid_wavelength()[geometry.grid_index]) ** 2
         shape = single(np.stack([geometry.x[pixels], per_wavelength[pixels]], axis=1))
-        self._lines = (*pack_pixels(bundle, "normalized", pixels), vectors, shape, self.chips)
+        self._lines = (*pack_pixels(bundle, "normalized", pixels), blocks, shape, self.chips)
 
-        anchors, vectors = vectors_of(edges)
+        anchors, blocks = blocks_of(edges)
         repeated = np.diff(anchors, prepend=-1) == 0
         projection = geometry.projection(np.ones(len(geometry.anchors)))[:, anchors] * ~repeated
         table = pack_pixels(bundle, "surface", geometry.anchors[anchors])
-        self._surface = (*table, vectors, single(projection.transpose(1, 0, 2)))
+        self._surface = (*table, blocks, single(projection.transpose(1, 0, 2)))
 
         centre, first, second, last = pack_radius(bundle)
         self._radius = (centre, first, second, last, np.zeros_like(first))
@@ -87,6 +87,7 @@ class Engine:
         )
         self._chain, self._ratios = np.zeros((MAX_STARS, 2, 6)), np.zeros((MAX_STARS, 7))
         self._continua, self._rows = aligned_zeros(MAX_STARS, len(self.chips), 5, 5), aligned_zeros(3, width)
+        self._neurons = aligned_zeros(max(self._lines[0].shape[1], self._surface[0].shape[1]), BLOCK)
         self._work = (self.stars, *self._pixels, *Scratch.new())
 
     def with_companions_above(self, teff: float = 0.0, least_ratio: float = 0.0) -> "Engine":
@@ -122,8 +123,8 @@ class Engine:
         parameters = self._describe(parameters)
         labels, widths = self._labels, parameters[4::2].tolist()
         radii(*self._radius, labels, len(widths), self._radii)
-        star_continua(*self._surface, parameters, labels, self._radii, self._rows, self._continua)
-        star_fluxes(*self._lines, parameters, labels, self._chain, self._continua, self.stars)
+        star_continua(*self._surface, parameters, labels, self._radii, self._neurons, self._rows, self._continua)
+        star_fluxes(*self._lines, parameters, labels, self._chain, self._neurons, self._continua, self.stars)
         for k, width in enumerate(widths):
             if width > SPIN:
                 broaden(self.stars[k], 7 if k else 6, width - SPIN, self._rows)

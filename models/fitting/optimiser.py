@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray
+from ..arrays import FloatArray
 from ..grid import PIXEL_VELOCITY
-from ..kernels.step import VELOCITY_STEP, damped_step
+from ..kernels.step import damped_step
 from .engine import Engine, Normals
 from .motion import FREE, Motion
 from .observations import Observations
@@ -125,38 +125,3 @@ def _continued(
     engine: Engine, spectra: Observations, fit: Fit, tolerance: float = TOLERANCE, rival: float = np.inf
 ) -> Fit:
     return optimise(engine, spectra, fit.system, tolerance, rival, known=fit)
-
-
-def polish_velocities(
-    engine: Engine,
-    spectra: Observations,
-    system: System,
-    which: IntArray,
-    steps: int = 4,
-    tolerance: float = 1.0,
-) -> tuple[FloatArray, Normals]:
-    """Improve each row of the system's velocities on its own, against spectrum `which[row]`."""
-    motion, shared, own = system.motion, system.shared, system.own.copy()
-    axes = motion.jacobian(shared, own[:1])[0, :, len(shared) :] / PIXEL_VELOCITY
-    ridge = np.eye(own.shape[1]) / VELOCITY_STEP**2
-
-    def normals_at(values: FloatArray, rows: IntArray) -> Normals:
-        return engine.normals(spectra, system.parameters, motion.velocities(shared, values), which[rows], False)
-
-    active = np.arange(len(own))
-    best, reach = normals_at(own, active), np.ones(len(own))
-    for _ in range(steps):
-        gradient, hessian = best.gradient[active] @ axes, axes.T @ best.hessian[active] @ axes
-        step = np.linalg.solve(hessian * (1 + 1e-3 * np.eye(len(ridge))) + ridge, gradient[..., None])[..., 0]
-        worthwhile = (step * gradient).sum(1) > tolerance
-        step *= (reach[active] / np.maximum(np.abs(step).max(1) / VELOCITY_STEP, 1))[:, None]
-        active, step = active[worthwhile], step[worthwhile]
-        if not len(active):
-            break
-        trial = normals_at(own[active] + step, active)
-        better = trial.chi2 < best.chi2[active]
-        own[active[better]] += step[better]
-        reach[active[~better]] *= 0.3
-        for kept, tried in zip(best, trial, strict=True):
-            kept[active[better]] = tried[better]
-    return motion.velocities(shared, own), best

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import FloatArray, IntArray, aligned_zeros
-from ..kernels.lanes import WIDTH
+from ..kernels.lanes import BLOCK, WIDTH
 from ..spectra.bundle import LABELS, Bundle
 
 
@@ -15,10 +15,10 @@ def single(array: FloatArray) -> FloatArray:
     return result
 
 
-def vectors_of(edges: IntArray) -> tuple[IntArray, IntArray]:
-    """Indices (vectors, WIDTH), each vector within one chip, whose last index repeats; and each chip's first vector."""
+def blocks_of(edges: IntArray) -> tuple[IntArray, IntArray]:
+    """Indices (blocks, BLOCK), each block within one chip, whose last index repeats; and each chip's first block."""
     chips = [
-        np.minimum(np.arange(start, stop, WIDTH)[:, None] + np.arange(WIDTH), stop - 1)
+        np.minimum(np.arange(start, stop, BLOCK)[:, None] + np.arange(BLOCK), stop - 1)
         for start, stop in pairwise(edges)
     ]
     return np.concatenate(chips), np.cumsum([0, *map(len, chips)])

@@ -9,8 +9,10 @@ from ..arrays import FloatArray
 from ..grid import PIXEL_VELOCITY
 from ..kernels.scan import correlate, highest_peaks, line_templates, overlaps, pair_gains
 from .engine import Engine, Normals
+from .motion import FREE
 from .observations import SMOOTHING, Observations
-from .optimiser import Fit, System, optimise, polish_velocities
+from .optimiser import Fit, System, optimise
+from .polish import polish_velocities
 
 # In km/s either side of the survey's velocity.
 REACH = 300.0
@@ -72,18 +74,18 @@ def _hops(spectra: Observations, system: System) -> FloatArray:
 
 
 def try_velocities(
-    engine: Engine, spectra: Observations, system: System, candidates: FloatArray
+    engine: Engine, spectra: Observations, system: System, candidates: FloatArray, race: bool = False
 ) -> tuple[FloatArray, Normals]:
     """Polish (spectra, candidates, stars); the normals get the same two leading axes."""
     which = np.repeat(spectra.indices, candidates.shape[1])
     flat = replace(system, velocities=candidates.reshape(len(which), -1))
-    velocities, normals = polish_velocities(engine, spectra, flat, which)
+    velocities, normals = polish_velocities(engine, spectra, flat, which, race=race)
     grouped = (part.reshape(*candidates.shape[:2], *part.shape[1:]) for part in normals)
     return velocities.reshape(candidates.shape), Normals(*grouped)
 
 
 def best_velocities(engine: Engine, spectra: Observations, system: System, candidates: FloatArray) -> System:
-    velocities, normals = try_velocities(engine, spectra, system, candidates)
+    velocities, normals = try_velocities(engine, spectra, system, candidates, race=system.motion is FREE)
     return replace(system, velocities=velocities[spectra.indices, normals.chi2.argmin(1)])
 
 
@@ -93,10 +95,15 @@ def settle(engine: Engine, spectra: Observations, fit: Fit, rounds: int = 3) -> 
         system = fit.system
         scanned = scan(engine, spectra, system.parameters, system.velocities, min(system.stars, 2))
         candidates = np.concatenate([scanned, orderings(system.velocities)[:, 1:], _hops(spectra, system)], axis=1)
-        velocities, normals = try_velocities(engine, spectra, system, candidates)
-        moves = normals.chi2.min(1) < fit.normals.chi2 - _WORTH_MOVING
+        # The hops cover whatever lies within half a pixel.
+        new = np.abs(candidates - system.velocities[:, None]).max(2) > 0.499 * PIXEL_VELOCITY
+        trials, chi2 = replace(system, velocities=candidates[new]), np.full(new.shape, np.inf)
+        which = spectra.indices.repeat(new.sum(1))
+        candidates[new], normals = polish_velocities(engine, spectra, trials, which, race=True, holder=fit)
+        chi2[new] = normals.chi2
+        moves = chi2.min(1) < fit.normals.chi2 - _WORTH_MOVING
         if not moves.any():
             break
-        chosen = np.where(moves[:, None], velocities[spectra.indices, normals.chi2.argmin(1)], system.velocities)
+        chosen = np.where(moves[:, None], candidates[spectra.indices, chi2.argmin(1)], system.velocities)
         fit = optimise(engine, spectra, replace(system, velocities=chosen))
     return fit

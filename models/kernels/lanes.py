@@ -71,8 +71,9 @@ def _readers(width: int) -> tuple[Any, Any]:
 
 
 load, filled = _readers(WIDTH)
-# As many sums as the registers hold, beside what is added to them.
-LONG = 8 * WIDTH
+# Several vectors side by side, and as many sums as the registers hold. LLVM splits only powers of two well.
+BLOCK, LONG = 4 * WIDTH, 8 * WIDTH
+load_block, _ = _readers(BLOCK)
 load_long, filled_long = _readers(LONG)
 
 

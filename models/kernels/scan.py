@@ -8,8 +8,10 @@ import math
 import numpy as np
 
 from ..arrays import FloatArray, IntArray, compiled
-from .lanes import LONG, WIDTH, at_least, filled, item, largest, load, load_long, store
-from .shared import slide
+from .lanes import LONG, WIDTH, at_least, filled, item, largest, load, store
+from .shared import five, slide
+
+_BIN = 4
 
 
 @compiled
@@ -39,40 +41,54 @@ def line_templates(stars: FloatArray, count: int, smoothing: int) -> FloatArray:
 @compiled
 def _add_correlations(
     templates: FloatArray,
-    weighted: FloatArray,
+    lines: FloatArray,
+    weight: FloatArray,
     chips: IntArray,
-    last: float,
+    first: float,
     scratch: FloatArray,
     sums: FloatArray,
 ) -> None:
-    """Shifts fall from `last` along the last axis of `sums`."""
-    width, lags, whole = templates.shape[1], sums.shape[2], math.floor(-last)
-    b = -last - whole
-    for k in range(len(templates)):
-        for chip in range(len(chips)):
-            for i in range(0, chips[chip, 2] + lags, WIDTH):
+    """`scratch` takes a chip's weighted lines and template, their bins, and the two sums by falling shift."""
+    width, lags, size = templates.shape[1], sums.shape[2], scratch.shape[1]
+    whole = math.floor(1 - first - lags)
+    b, bins = 1 - first - lags - whole, (lags - 1) // _BIN + 2
+    for chip in range(len(chips)):
+        pixel, length = chips[chip, 1], chips[chip, 2]
+        for i in range(0, length, WIDTH):
+            at = i if i + WIDTH <= length else length - WIDTH
+            store(scratch, at, load(lines, pixel + at) * load(weight, pixel + at))
+        for i in range(length // _BIN):
+            at = pixel + _BIN * i
+            scratch[2, i] = item(weight, at) + item(weight, at + 1) + item(weight, at + 2) + item(weight, at + 3)
+        for k in range(len(templates)):
+            for i in range(0, length + lags + 2 * _BIN, WIDTH):
                 at = chips[chip, 0] + whole + i
                 at = k * width + (0 if at < 0 else at if at < width - WIDTH else width - WIDTH - 1)
-                shifted = (1 - b) * load(templates, at) + b * load(templates, at + 1)
-                store(scratch, i, shifted)
-                store(scratch, scratch.shape[1] + i, shifted * shifted)
+                store(scratch, size + i, (1 - b) * load(templates, at) + b * load(templates, at + 1))
+            for i in range(length // _BIN + bins):
+                t = five(scratch, size + _BIN * i)
+                scratch[3, i] = t[0] * t[0] + t[1] * t[1] + t[2] * t[2] + t[3] * t[3]
             for kind in range(2):
-                first, out = kind * weighted.shape[1] + chips[chip, 1], (kind * len(templates) + k) * lags
-                for lag in range(0, lags, LONG):
-                    part = slide(weighted, first, chips[chip, 2], scratch, kind * scratch.shape[1] + lag)
-                    store(sums, out + lag, load_long(sums, out + lag) + part)
+                for lag in range(0, bins if kind else lags, LONG):
+                    count, row = length // _BIN if kind else length, 2 * kind * size
+                    store(scratch, (4 + kind) * size + lag, slide(scratch, row, count, scratch, row + size + lag))
+            for lag in range(lags):
+                left, part = scratch[5, lag // _BIN], lag % _BIN / _BIN
+                sums[0, k, lags - 1 - lag] += scratch[4, lag]
+                sums[1, k, lags - 1 - lag] += (left + part * (scratch[5, lag // _BIN + 1] - left)) / _BIN
 
 
 def correlate(
     templates: FloatArray, lines: FloatArray, weight: FloatArray, chips: IntArray, first: float, lags: int
 ) -> FloatArray:
-    """(2, stars, lags): sums of w y t and w t t, with the template shifted by `first` + lag pixels."""
-    sums = np.zeros((2, len(templates), -(-lags // LONG) * LONG), np.float32)
-    weighted, scratch = np.empty((2, len(weight)), np.float32), np.empty((2, len(weight) + lags + 2 * LONG), np.float32)
-    np.multiply(weight, lines, out=weighted[0])
-    weighted[1] = weight
-    _add_correlations(templates, weighted, chips, first + lags - 1, scratch, sums)
-    return sums[..., lags - 1 :: -1].copy()
+    """(2, stars, lags): sums of w y t and w t t, with the template shifted by `first` + lag pixels.
+
+    The second changes little and slowly with the shift, so it is summed over bins of pixels.
+    """
+    sums = np.zeros((2, len(templates), lags), np.float32)
+    scratch = np.zeros((6, int(chips[:, 2].max()) + lags + 2 * LONG), np.float32)
+    _add_correlations(templates, lines, weight, chips, first, scratch, sums)
+    return sums
 
 
 @compiled

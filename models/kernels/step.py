@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from ..arrays import FloatArray, compiled, helper
+from ..arrays import FloatArray, IntArray, compiled, helper
+from ..grid import PIXEL_VELOCITY
 
 # In km/s: a line's width, beyond which derivatives say nothing.
 VELOCITY_STEP = 10.0
+# A trial may yet gain this many times what its next step promises.
+_HOPE = 5.0
 
 
 @helper
@@ -135,3 +138,65 @@ def damped_step(
     work, moved = np.zeros((2 * len(own) + 2, size, size + 1)), np.empty(size)
     gain = _step(gradient, hessian, slopes, common, box, damping, work, moved, own)
     return moved[: len(common)], own, gain
+
+
+@compiled
+def advance_trials(
+    new_chi2: FloatArray,
+    new_gradient: FloatArray,
+    new_hessian: FloatArray,
+    axes: FloatArray,
+    tolerance: float,
+    race: bool,
+    which: IntArray,
+    lowest: FloatArray,
+    cells: FloatArray,
+    velocities: FloatArray,
+    chi2: FloatArray,
+    gradient: FloatArray,
+    hessian: FloatArray,
+    reach: FloatArray,
+    active: IntArray,
+    trials: FloatArray,
+    work: FloatArray,
+) -> int:
+    """Keep the `trials` of the `active` rows that were better, then refill both with those that go on: so many.
+
+    `axes` takes a visit's own velocities to those of its stars. See `fitting.polish` for the rest.
+    """
+    stars, free, count = len(axes), axes.shape[1], 0
+    for n in range(len(new_chi2)):
+        row = active[n]
+        if new_chi2[n] <= chi2[row]:
+            chi2[row] = new_chi2[n]
+            for k in range(stars):
+                velocities[row, k], gradient[row, k] = trials[n, k], new_gradient[n, k]
+                for m in range(stars):
+                    hessian[row, k, m] = new_hessian[n, k, m]
+            lowest[which[row]] = chi2[row] if chi2[row] < lowest[which[row]] else lowest[which[row]]
+        else:
+            reach[row] *= 0.3
+    for n in range(len(new_chi2)):
+        row, promised, longest, home = active[n], 0.0, VELOCITY_STEP, True
+        for a in range(free):
+            for b in range(free + 1):
+                value = 0.0
+                for k in range(stars):
+                    pull = gradient[row, k] if b == free else 0.0
+                    for m in range(stars if b < free else 0):
+                        pull += hessian[row, k, m] * axes[m, b] / PIXEL_VELOCITY
+                    value += axes[k, a] / PIXEL_VELOCITY * pull
+                work[0, a, b] = 1.001 * value + 1 / (VELOCITY_STEP * VELOCITY_STEP) if a == b else value
+        _eliminate(work, free - free, free, free - free)
+        for a in range(free):
+            longest = abs(work[0, a, free]) if abs(work[0, a, free]) > longest else longest
+        for k in range(stars):
+            step = 0.0
+            for a in range(free):
+                step += axes[k, a] * work[0, a, free]
+            promised += step * gradient[row, k] / PIXEL_VELOCITY
+            trials[count, k] = velocities[row, k] + step * reach[row] * VELOCITY_STEP / longest
+            home = home and 0 <= trials[count, k] - cells[which[row], k] <= PIXEL_VELOCITY
+        if promised > tolerance and not home and not (race and chi2[row] - _HOPE * promised > lowest[which[row]]):
+            active[count], count = row, count + 1
+    return count

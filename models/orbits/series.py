@@ -40,9 +40,14 @@ class Series:
     instrument: IntArray | None = None
     known: Knowledge = field(default_factory=Knowledge)
 
+    def __post_init__(self) -> None:
+        # Each other layout or type would compile the kernels again.
+        for name in ("time", "velocity", "error"):
+            object.__setattr__(self, name, np.array(getattr(self, name), np.float64, order="C"))
+
     @property
     def source(self) -> IntArray:
-        return np.zeros(len(self.time), np.int64) if self.instrument is None else self.instrument
+        return np.zeros(len(self.time), np.int64) if self.instrument is None else np.array(self.instrument, np.int64)
 
     @property
     def offsets(self) -> int:

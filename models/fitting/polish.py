@@ -1,0 +1,44 @@
+"""Improving trial velocities, each on its own, for labels that are held."""
+
+import numpy as np
+
+from ..arrays import FloatArray, IntArray
+from ..grid import PIXEL_VELOCITY
+from ..kernels.step import advance_trials
+from .engine import Engine, Normals
+from .observations import Observations
+from .optimiser import Fit, System
+
+
+def polish_velocities(
+    engine: Engine,
+    spectra: Observations,
+    system: System,
+    which: IntArray,
+    steps: int = 4,
+    tolerance: float = 1.0,
+    race: bool = False,
+    holder: Fit | None = None,
+) -> tuple[FloatArray, Normals]:
+    """Improve each row of the system's velocities against spectrum `which[row]`.
+
+    In a `race` a row is given up once it cannot be its spectrum's best. So is one that heads for the cell between
+    whole pixels in which the `holder`, a minimum that is already known, lies.
+    """
+    motion, shared = system.motion, system.shared
+    axes = np.ascontiguousarray(motion.jacobian(shared, system.own[:1])[0, :, len(shared) :])
+    velocities = np.array(motion.velocities(shared, system.own), np.float64, order="C")
+    lowest, cells = np.full(len(spectra), np.inf), np.full((len(spectra), system.stars), np.inf)
+    if holder:
+        lowest, known = holder.normals.chi2.copy(), holder.system.velocities
+        cells[:] = known - (known - spectra.frames[:, None]) % PIXEL_VELOCITY
+    best = tried = engine.normals(spectra, system.parameters, velocities, which, False)
+    active, trials, count = np.arange(len(which)), velocities.copy(), len(which)
+    work = np.zeros((1, axes.shape[1], axes.shape[1] + 1))
+    state = (which, lowest, cells, velocities, *best, np.ones(count), active, trials, work)
+    for step in range(steps + 1):
+        count = advance_trials(*tried, axes, tolerance, race, *state)  # type: ignore[arg-type]
+        if not count or step == steps:
+            break
+        tried = engine.normals(spectra, system.parameters, trials[:count], which[active[:count]], False)
+    return velocities, best

@@ -1,0 +1,40 @@
+"""One call of every compiled kernel, so that no target waits for the compiler."""
+
+import numpy as np
+
+from .fitting.broadening import SPIN
+from .fitting.engine import Engine
+from .fitting.observations import Normalised, Observations
+from .fitting.optimiser import System, optimise
+from .fitting.velocity_search import settle
+from .orbits.curve_kernel import shapes_at
+from .orbits.draws_kernel import marginal_likelihoods
+from .orbits.kepler_kernel import log_posterior, normal_equations
+from .orbits.search import band_of, find_modes
+from .orbits.series import Knowledge, Series
+from .spectra.synthetic import synthetic_bundle
+from .target import Spectrum
+
+
+def warm_up() -> None:
+    _fit_a_spectrum()
+    _fit_an_orbit()
+
+
+def _fit_a_spectrum() -> None:
+    engine = Engine(synthetic_bundle())
+    flat = np.ones(len(engine.columns))
+    projection = engine.continuum.projection(flat[engine.continuum.anchors])
+    spectra = Observations([Normalised(Spectrum(flat, flat), 0.0, flat, flat, projection)], 0.0)
+    pair = System(np.array([5800, 4.4, 0, 0, SPIN + 30, 0.5, 5]), np.array([[0.0, 20.0]]))
+    settle(engine, spectra, optimise(engine, spectra, pair, steps=1), rounds=1)
+
+
+def _fit_an_orbit() -> None:
+    time = np.geomspace(1, 30, 9)
+    known = Knowledge((6.0, 7.0), circular=True)
+    series = Series(time, np.outer(np.cos(time), [20, -30]), np.ones((len(time), 2)), known=known)
+    mode, data = find_modes(series)[0], (time, series.velocity, series.error, series.source)
+    normal_equations(mode.orbit, *data, mode.states, mode.jitter)
+    log_posterior(np.ones((1, 8)), *data, band_of(series), np.ones(3))
+    marginal_likelihoods(shapes_at(np.zeros((2, 4)), time), np.ones(2), time, time, 1.0, np.ones(3), 1.0)
