@@ -11,6 +11,7 @@ from ..arrays import FloatArray
 
 Q_DYN_BOUNDS = (0.2, 1.5)
 _ANY_VELOCITY = 5000.0
+_IDENTITY = [np.eye(stars)[None] for stars in range(4)]
 
 
 class Motion(ABC):
@@ -29,7 +30,7 @@ class Motion(ABC):
         """(visits, stars, shared + free)."""
 
     def bounds(self, shared: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return np.full(len(shared), -_ANY_VELOCITY), np.full(len(shared), _ANY_VELOCITY)
+        return np.array([-_ANY_VELOCITY] * len(shared)), np.array([_ANY_VELOCITY] * len(shared))
 
 
 class Steady(Motion):
@@ -39,10 +40,10 @@ class Steady(Motion):
         return 0
 
     def velocities(self, shared: FloatArray, own: FloatArray) -> FloatArray:
-        return np.repeat(shared[None], len(own), axis=0)
+        return shared[None].repeat(len(own), axis=0)
 
     def jacobian(self, shared: FloatArray, own: FloatArray) -> FloatArray:
-        return np.repeat(np.eye(len(shared))[None], len(own), axis=0)
+        return _IDENTITY[len(shared)].repeat(len(own), axis=0)
 
 
 class Free(Motion):
@@ -55,7 +56,7 @@ class Free(Motion):
         return own
 
     def jacobian(self, shared: FloatArray, own: FloatArray) -> FloatArray:
-        return np.repeat(np.eye(own.shape[1])[None], len(own), axis=0)
+        return _IDENTITY[own.shape[1]].repeat(len(own), axis=0)
 
 
 class Momentum(Motion):

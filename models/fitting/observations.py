@@ -53,7 +53,7 @@ def normalise(spectrum: Spectrum, continuum: Continuum, centre: float, guard: in
     if good.sum() < _LEAST_PIXELS:
         return None
     # Some files mask by a huge error; such pixels would count as degrees of freedom.
-    good &= error < 20 * np.median(error[good])
+    good &= error < 20 * _middle(error[good])
     flux, error = np.where(good, flux, 0.0), np.where(good, error, 1.0)
 
     level = _rough_continuum(flux, good, continuum)
@@ -89,6 +89,11 @@ def grow(mask: BoolArray) -> BoolArray:
     return grown
 
 
+def _middle(values: FloatArray) -> float:
+    """The median, without numpy's checks."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
 def _rough_continuum(flux: FloatArray, good: BoolArray, continuum: Continuum) -> FloatArray:
     """An unweighted fit that ignores spikes among the anchors. It is 0 where it cannot be trusted."""
     level = np.zeros(len(flux))
@@ -97,11 +102,10 @@ def _rough_continuum(flux: FloatArray, good: BoolArray, continuum: Continuum) ->
         for _ in range(3):
             if len(anchors) < _LEAST_ANCHORS:
                 break
-            powers, values = continuum.powers[:, anchors], flux[anchors]
+            powers, values = continuum.powers.take(anchors, axis=1), flux[anchors]
             coefficients = np.linalg.solve(powers @ powers.T, powers @ values)
             misses = np.abs(values - coefficients @ powers)
-            typical = np.partition(misses, len(misses) // 2)[len(misses) // 2]
-            kept = misses <= max(10 * typical, 0.05 * abs(values.mean()))
+            kept = misses <= max(10 * _middle(misses), 0.05 * abs(values.mean()))
             if kept.all():
                 break
             anchors = anchors[kept]
@@ -150,7 +154,11 @@ class Observations:
         return len(self.members)
 
     def select(self, which: IntArray) -> "Observations":
-        return self if len(which) == len(self) else Observations([self.members[i] for i in which], self.centre)
+        if len(which) == len(self):
+            return self
+        chosen = Observations([self.members[i] for i in which], self.centre)
+        chosen.lines = self.lines[which]
+        return chosen
 
     @cached_property
     def weight(self) -> FloatArray:

@@ -90,7 +90,7 @@ def optimise(
         if promised < 0 and damping < 1e3:
             damping *= 8
             continue
-        hopeless = count >= 2 and fit.chi2 - 10 * promised > rival
+        hopeless = count >= min(steps - 1, 2) and fit.chi2 - 10 * promised > rival
         if count == steps or hopeless or not promised > tolerance + 1e-5 * fit.chi2:
             break
         trial = at(*moved)
@@ -108,9 +108,10 @@ def best_of(
 
     The later starts are spared if none of the first few promises a chi2 under `worthwhile`.
     """
-    heats = []
+    heats: list[Fit] = []
     for start in starts:
-        heats.append(optimise(engine, spectra, start, steps=_HEAT_STEPS))
+        leader = min((heat.chi2 for heat in heats), default=np.inf)
+        heats.append(optimise(engine, spectra, start, rival=leader, steps=_HEAT_STEPS))
         if len(heats) == _FIRST_FEW and min(heat.chi2 - 2 * heat.promised for heat in heats) > worthwhile:
             return _continued(engine, spectra, min(heats, key=lambda fit: fit.chi2 - fit.promised), tolerance=2.0)
     best, *others = sorted(heats, key=lambda fit: fit.chi2 - fit.promised)[:finalists]

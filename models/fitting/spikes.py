@@ -20,8 +20,8 @@ def clip_spikes(engine: Engine, spectra: Observations, fits: Mapping[str, Fit]) 
     for n, miss in enumerate(misses):
         if miss.max() <= SIGMAS:
             continue
-        used = miss[spectra.inverse_error[n] > 0]
-        median, cap = np.quantile(used, [0.5, 1 - MAX_FRACTION])
+        used = np.sort(miss[spectra.inverse_error[n] > 0])
+        median, cap = used[len(used) // 2], used[int(len(used) * (1 - MAX_FRACTION))]
         spikes = miss > max(SIGMAS * max(1.4826 * median, 1.0), cap)
         if spikes.any():
             members[n] = without_pixels(members[n], grow(spikes), engine.continuum)

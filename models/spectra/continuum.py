@@ -24,7 +24,7 @@ class Continuum:
         self.powers = np.vander(self.x, TERMS, increasing=True).T.copy()
         self.chips = [slice(a, b) for a, b in zip(self.chip_edges, self.chip_edges[1:], strict=False)]
         self.chip_anchors = [slice(a, b) for a, b in zip(self.anchor_edges, self.anchor_edges[1:], strict=False)]
-        self._anchor_powers = self.powers[:, self.anchors]
+        self._anchor_powers = self.powers.take(self.anchors, axis=1)
 
     def projection(self, weight: FloatArray) -> FloatArray:
         """(5, anchors): its slice for a chip turns flux at that chip's anchors into coefficients.
