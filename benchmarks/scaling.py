@@ -4,7 +4,6 @@ python benchmarks/scaling.py MODEL [--allstar FILE] [--targets 400]
 """
 
 import argparse
-import re
 import tempfile
 import time
 import tracemalloc
@@ -13,13 +12,11 @@ from pathlib import Path
 import one_thread  # noqa: F401
 
 # isort: split
-import numba
 import numpy as np
 
 from apobin.api.batch import engine_for
 from apobin.models.analysis import analyse
 from apobin.models.fitting.preparation import prepare
-from apobin.models.kernels import scan, star, visit
 from apobin.models.simulation import systems as population
 from apobin.models.simulation.observing import observe
 from apobin.survey.spectra.apstar_writer import write_apstar
@@ -60,8 +57,8 @@ def flops_of_a_step(engine):
     pixels, anchors = len(engine.columns), len(engine.continuum.anchors)
     neurons, rows = engine.bundle.arrays["normalized.b0"].shape[1], 9
     network = neurons * (10 + 17 + 3 + 11)
-    stars = 2 * (pixels * (network + 10 + 5.5 * 21) + anchors * (network + 50))
-    return stars + pixels * (15 * 3.3 + 15 + rows * 13 + 6 * 18) + anchors * 10 * (rows + 1)
+    stars = 2 * (pixels * (network + 40 + 15) + anchors * (network + 50))
+    return stars + pixels * (15 * 4 + 14 + rows * 13 + 6 * 18) + anchors * 14 * (rows + 1)
 
 
 def kernels(engine):
@@ -75,13 +72,6 @@ def kernels(engine):
     peak, flops = 2 * 2000**3 / seconds(lambda: square @ square), flops_of_a_step(engine)
     print(f"a binary step: {1000 * step:.2f} ms for {flops / 1e6:.1f} MFLOP, {flops / step / 1e9:.0f} GFLOP/s,")
     print(f"  {flops / step / peak:.0%} of the {peak / 1e9:.0f} GFLOP/s of a float32 matrix product")
-    for kernel in (star.star_fluxes, visit.normal_equations, scan.correlate):
-        # Numba does not show the code of a cached function, so it is compiled afresh.
-        options = {key: kernel.targetoptions[key] for key in ("fastmath", "error_model")}
-        fresh = numba.njit(kernel.signatures[0], **options)(kernel.py_func)
-        code = fresh.inspect_asm(kernel.signatures[0])
-        counts = {name: len(re.findall(rf"vfn?m(?:add|sub)\d+ps.*%{name}", code)) for name in ("zmm", "ymm")}
-        print(f"  {kernel.__name__}: packed multiply-adds on {counts}")
 
 
 def survey(engine, count, allstar, scratch):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import cache
 
-from sqlalchemy import Connection, Table, text
+from sqlalchemy import Connection, Table, TextClause, text
 
 from . import tables
 
@@ -62,22 +62,19 @@ def _value(table: Table, name: str) -> str:
 
 
 @cache
-def _refreshing(catalogs: tuple[str, ...]) -> str:
+def _refreshing(catalogs: tuple[str, ...]) -> TextClause:
     results = current(f"apogee_id = ANY(:ids) AND {_NOT_PASSING_FOR_REAL}")
     statements = [f"DELETE FROM {name} WHERE apogee_id = ANY(:ids)" for name in tables.CATALOGS]
     for table in map(tables.CATALOGS.__getitem__, catalogs):
         columns = ", ".join(f'"{column.name}"' for column in table.columns)
         statements.append(f"INSERT INTO {table.name} ({columns}) {rows_of(table, results)}")
-    return ";".join(statements)
+    return text(";".join(statements))
 
 
-def refresh(connection: Connection, ids: Sequence[str]) -> None:
-    """Bring these stars' rows up to date."""
-    values = {"ids": list(ids)}
-    classes = f"SELECT DISTINCT coalesce(review, class) FROM ({current('apogee_id = ANY(:ids)')}) r"
-    kinds = set(connection.scalars(text(classes), values)) if len(ids) == 1 else set(tables.CATALOG_OF_CLASS)
-    names = [table.name for kind, table in tables.CATALOG_OF_CLASS.items() if kind in kinds]
-    connection.execute(text(_refreshing((*names, *["orbits"] * bool(kinds - {"single"})))), values)
+def refresh(connection: Connection, ids: Sequence[str], kind: str | None = None) -> None:
+    """Bring these stars' rows up to date. It is quicker if they are known to have one `kind`."""
+    names = [table.name for name, table in tables.CATALOG_OF_CLASS.items() if kind in (name, None)]
+    connection.execute(_refreshing((*names, *["orbits"] * (kind != "single"))), {"ids": list(ids)})
 
 
 def refresh_simulated(connection: Connection) -> None:

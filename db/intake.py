@@ -16,6 +16,7 @@ from .tables import targets
 _BATCH = 20_000
 _FACTS = [column.name for column in targets.columns if column.name != "apogee_id"]
 _DECISIVE = ("parallax", "parallax_err", "j_mag", "h_mag", "k_mag", "a_k", "ruwe", "known_period", "known_period_err")
+_ERRORS = ("j_mag_err", "h_mag_err", "k_mag_err")
 
 
 @dataclass(frozen=True)
@@ -30,16 +31,16 @@ class NewJob:
 
     @property
     def facts_digest(self) -> str | None:
-        """Of the facts that change a result."""
-        stated = [self.facts.get(name) for name in _DECISIVE]
-        return hashlib.sha256(repr(stated).encode()).hexdigest()[:16] if any(stated) else None
+        """Of the facts that change a result. Version 0.2 stored the first half alone, which still matches."""
+        halves = [[self.facts.get(name) for name in names] for names in (_DECISIVE, _ERRORS)]
+        return "".join(hashlib.sha256(repr(h).encode()).hexdigest()[:16] for h in halves) if any(halves[0]) else None
 
 
-def _merged_fact(name: str, first: str, second: str) -> str:
-    """SQL for a column of `targets` from two rows. The first wins, and an error stays with its value."""
+def _merged_fact(name: str) -> str:
+    """SQL for a column of `targets`. The new row wins, and an error stays with its value."""
     if name == "telluric":
-        return f"{first}.telluric OR {second}.telluric"
-    return f'CASE WHEN {first}."{name.removesuffix("_err")}" IS NULL THEN {second}."{name}" ELSE {first}."{name}" END'
+        return "excluded.telluric OR targets.telluric"
+    return f'CASE WHEN excluded."{name.removesuffix("_err")}" IS NULL THEN targets."{name}" ELSE excluded."{name}" END'
 
 
 def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_only: bool = False) -> tuple[int, int]:
@@ -74,7 +75,7 @@ def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_onl
         buffer.seek(0)
         cursor.copy_expert("COPY incoming FROM STDIN (FORMAT csv)", buffer)
         given += len(batch)
-    updates = ", ".join(f'"{name}" = {_merged_fact(name, "excluded", "targets")}' for name in _FACTS)
+    updates = ", ".join(f'"{name}" = {_merged_fact(name)}' for name in _FACTS)
     connection.execute(
         text(
             f"INSERT INTO targets (apogee_id, {columns}) SELECT apogee_id, {columns} FROM incoming "
@@ -99,7 +100,7 @@ ON CONFLICT (run_id, apogee_id) DO UPDATE SET
     enqueued_at = now(), not_before = NULL, finished_at = NULL, cause = NULL, error = NULL,
     held_by = NULL, refused_by = NULL
 WHERE jobs.fingerprint <> excluded.fingerprint
-    OR coalesce(excluded.facts_digest, jobs.facts_digest) IS DISTINCT FROM jobs.facts_digest
+    OR NOT starts_with(excluded.facts_digest, coalesce(jobs.facts_digest, 'none'))
     OR (jobs.cause = 'kept_fuller' AND excluded.lost_sources = '{}')
     OR (:revive AND jobs.state IN ('waiting', 'failed', 'cancelled'))
 """

@@ -103,7 +103,9 @@ def mark_queued(connection: Connection, queue: str, count: int, run_id: int | No
 
 def claim(connection: Connection, job_id: int, worker: str, lease: float, time_limit: float) -> Claim | None:
     """None if the job is not there to be taken, as when its message comes twice."""
+    # A claim that a crash loses leaves the job queued, so it need not wait for the disk.
     statement = """
+        SET LOCAL synchronous_commit = off;
         UPDATE jobs SET state = 'running', attempts = attempts + 1, claim = claim + 1, worker = :worker,
             lease_until = now() + make_interval(secs => :lease), deadline = now() + make_interval(secs => :limit)
         FROM runs WHERE jobs.id = :id AND state = 'queued' AND runs.id = run_id

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import Connection, Table, delete, select, text, update
@@ -20,8 +21,10 @@ _SAME_TIME = 0.003
 _STAR = text("""
     SELECT pg_advisory_xact_lock(1, hashtext(:id));
     SELECT (SELECT class FROM reviews WHERE apogee_id = :id ORDER BY id DESC LIMIT 1),
-        EXISTS (SELECT FROM results WHERE simulated IS FALSE)
+        EXISTS (SELECT FROM results WHERE simulated IS FALSE), EXISTS (SELECT FROM results WHERE apogee_id = :id)
 """)
+# SQLAlchemy takes longer to build a statement than PostgreSQL to run it.
+_inserting = cache(insert)
 
 
 def store_result(
@@ -36,9 +39,10 @@ def store_result(
         return False
     if kept:
         return True
-    review, any_real = connection.execute(_STAR, {"id": job.apogee_id}).one()
+    review, any_real, known = connection.execute(_STAR, {"id": job.apogee_id}).one()
     key, record = {"apogee_id": job.apogee_id, "run_id": job.run_id}, result.to_dict()
-    connection.execute(delete(tables.results).filter_by(**key))
+    if known:
+        connection.execute(delete(tables.results).filter_by(**key))
     orbit, sample_columns = result.orbit, [c.name for c in tables.orbit_samples.columns if not c.primary_key]
     samples = [] if orbit is None or orbit.samples is None else orbit.samples.tolist()
     for table, rows in (
@@ -53,9 +57,9 @@ def store_result(
         (tables.orbit_draws, [orbit.compact_draws()] if orbit and orbit.draws is not None else []),
     ):
         if rows:
-            connection.execute(insert(table), [columns_of(table, row | key) for row in rows])
+            connection.execute(_inserting(table), [columns_of(table, row | key) for row in rows])
     _complete_target(connection, job, {"telluric": "telluric" in result.flags, **(facts or {})})
-    catalogs.refresh(connection, [job.apogee_id])
+    catalogs.refresh(connection, [job.apogee_id], None if known else review or result.star_class)
     if not any_real and not result.simulated:
         catalogs.refresh_simulated(connection)
     return True
@@ -133,7 +137,7 @@ def undo_review(connection: Connection, review_id: int) -> str | None:
 
 
 def _follow_reviews(connection: Connection, apogee_id: str) -> None:
-    review, _ = connection.execute(_STAR, {"id": apogee_id}).one()
+    review = connection.scalar(_STAR, {"id": apogee_id})
     connection.execute(update(tables.results).filter_by(apogee_id=apogee_id).values(review=review))
     catalogs.refresh(connection, [apogee_id])
 
@@ -150,8 +154,14 @@ def current_result(connection: Connection, apogee_id: str, run_id: int | None = 
 
 def columns_of(table: Table, record: Mapping[str, Any]) -> dict[str, Any]:
     """In PostgreSQL NaN is greater than every number, so it would pass users' cuts."""
+    names = _column_names(table)
     return {
         name: None if isinstance(value, float) and not math.isfinite(value) else value
         for name, value in record.items()
-        if name in table.columns
+        if name in names
     }
+
+
+@cache
+def _column_names(table: Table) -> frozenset[str]:
+    return frozenset(table.columns.keys())

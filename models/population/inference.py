@@ -1,6 +1,7 @@
 """The posterior of the population's parameters, sampled with emcee."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import emcee
 import numpy as np
@@ -19,12 +20,15 @@ PARAMETERS = (
     "wide_feh_slope",
     "false_alarms",
     "cool_light",
+    "blend_gain",
 )
 # Twins lie above the first of these, and their excess is a share of the companions above the second.
 TWINS, TWIN_BASE = 0.95, 0.3
-TWIN_LIMITS = (-0.05, 0.6)
+TWIN_LIMITS, COOL_LIMITS = (-0.05, 0.6), (-0.5, 1.5)
 # The widths of the Gaussian priors on the slopes and on ln(odds of a close orbit), and the mean false-alarm rate.
-Q_SLOPE_PRIOR, FEH_SLOPE_PRIOR, CLOSE_PRIOR, FALSE_ALARMS = 1.5, 2.0, 0.7, 0.002
+Q_SLOPE_PRIOR, FEH_SLOPE_PRIOR, CLOSE_PRIOR, FALSE_ALARMS = 1.5, 2.0, 0.3, 0.002
+# How far the share of blended pairs that show may differ from the injections', whose companions the model made.
+BLEND_PRIOR = 0.2
 _WALKERS, _BURN_IN, _STEPS = 32, 250, 450
 _CHUNK = 20_000
 
@@ -44,7 +48,8 @@ def share_above(points: FloatArray, q: FloatArray) -> FloatArray:
 class Model:
     """`total` is the share of the sample's stars that have a companion, and `close_odds` shifts the periods' own.
 
-    `cool_light` runs from 0, if companions too cool for the model are dark, to 1, if those near its floor all show.
+    `cool_light` is 0 if companions too cool for the model are dark, and 1 if those near its floor all show. It may pass
+    both, since the injections are least true to life at the floor.
     """
 
     stars: Likelihoods
@@ -55,14 +60,16 @@ class Model:
 
     def rates(self, points: FloatArray, feh: FloatArray) -> FloatArray:
         """(close or wide, stars, points): the chance of a companion. Its mean over the sample is `total`."""
-        sample = self.stars.feh[:: -(-len(self.stars.feh) // 2000), None]
-        shares, slopes = (
-            points[:, 0] * np.array([close := self.close_share(points), 1 - close]),
-            points[:, 4:6].T[:, None],
-        )
-        return np.asarray(
-            shares[:, None] * np.exp(slopes * feh[:, None]) / np.exp(slopes * sample).mean(1, keepdims=True)
-        )
+        close = self.close_share(points)
+        shares, slopes = points[:, 0] * np.array([close, 1 - close]), points[:, 4:6].T[:, None]
+        means = np.exp(slopes * self._typical_feh[:, None]).mean(1, keepdims=True)
+        trends = np.exp(slopes.astype(np.float32) * feh[:, None].astype(np.float32))
+        return np.asarray((shares[:, None] / means).astype(np.float32) * trends)
+
+    @cached_property
+    def _typical_feh(self) -> FloatArray:
+        parts = np.array_split(np.sort(self.stars.feh), min(len(self.stars.feh), 100))
+        return np.array([part.mean() for part in parts])
 
     def log_posterior(self, points: FloatArray) -> FloatArray:
         cells = -np.diff(share_above(points, Q_EDGES))
@@ -70,26 +77,29 @@ class Model:
         inside &= (
             (points[:, 2] > TWIN_LIMITS[0]) & (points[:, 2] < TWIN_LIMITS[1]) & (np.abs(points[:, 1:6]) < 10).all(1)
         )
-        inside &= (points[:, 7] > 0) & (points[:, 7] < 1)
+        inside &= (points[:, 7] > COOL_LIMITS[0]) & (points[:, 7] < COOL_LIMITS[1])
         result, points, cells = np.full(len(points), -np.inf), points[inside], cells[inside].T.astype(np.float32)
         widths = np.array([Q_SLOPE_PRIOR, np.inf, CLOSE_PRIOR, FEH_SLOPE_PRIOR, FEH_SLOPE_PRIOR])
         total = -0.5 * ((points[:, 1:6] / widths) ** 2).sum(1) - points[:, 6] / FALSE_ALARMS
+        total -= 0.5 * (points[:, 8] / BLEND_PRIOR) ** 2
+        light, gain = points[:, 7].astype(np.float32), points[:, 8].astype(np.float32)
         for start in range(0, len(self.stars.feh), _CHUNK):
             part = slice(start, start + _CHUNK)
             close, wide = self.rates(points, self.stars.feh[part])
             # No star has more than one companion.
             room = 1 / np.maximum(close + wide, 1)
-            in_close, in_wide = self.stars.paired[:, part] @ cells
-            paired = (close * in_close + wide * (in_wide + self.stars.cool[part] @ cells * points[:, 7])) * room
+            found = self.stars.paired[:, part] @ cells + self.stars.cool[:, part] @ (cells * light)
+            in_close, in_wide = found + self.stars.blended[:, part] @ (cells * gain)
+            paired = (close * in_close + wide * in_wide) * room
             alone = self.stars.alone[part, None] + self.stars.false[part, None] * points[:, 6]
-            total += np.log(np.maximum(paired + (1 - (close + wide) * room) * alone, 1e-30)).sum(0)
+            total += np.log(np.maximum(paired + (1 - (close + wide) * room) * alone, 1e-30)).sum(0, dtype=float)
         result[inside] = total
         return result
 
     def sample(self, rng: np.random.Generator) -> FloatArray:
         """(samples, PARAMETERS)."""
-        first = np.array([0.45, 0.0, 0.1, 0.0, 0.0, 0.0, FALSE_ALARMS, 0.5])
-        units = np.array([0.05, 0.3, 0.03, 0.2, 0.3, 0.3, 5e-4, 0.1]) * min(1000 / len(self.stars.feh), 1) ** 0.5
+        first = np.array([0.45, 0.0, 0.1, 0.0, 0.0, 0.0, FALSE_ALARMS, 0.5, 0.0])
+        units = np.array([0.05, 0.3, 0.03, 0.2, 0.3, 0.3, 5e-4, 0.1, 0.1]) * min(1000 / len(self.stars.feh), 1) ** 0.5
         simplex = {"initial_simplex": first / units + np.eye(len(first) + 1, len(first)), "xatol": 0.1, "fatol": 0.01}
         found = minimize(
             lambda x: -self.log_posterior(x[None] * units)[0], first / units, method="Nelder-Mead", options=simplex

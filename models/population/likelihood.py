@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtr, ndtri
 
 from ..arrays import FloatArray
+from ..classification.measurement import Q_SYSTEMATIC
 from ..classification.photometry import centre_of_singles
 from .injection import LEAST_Q
 from .selection import Q_SPEC_EDGES, Selection
@@ -15,11 +16,17 @@ Q_EDGES = np.concatenate([np.arange(LEAST_Q, 0.55, 0.1), np.linspace(0.55, 1, 19
 Q_CELLS = (Q_EDGES[1:] + Q_EDGES[:-1]) / 2
 # In days: the longest period of a close binary.
 CLOSE = 1000.0
-_PERIODS_IN_RANGE, _CHUNK = 6, 500
+# The shares of each range of periods that its points stand for. Wide pairs change fastest at the short end.
+_PERIOD_SHARES = np.array([[1 / 6] * 6, [0.04, 0.06, 0.08, 0.14, 0.28, 0.4]])
+_CHUNK = 500
 # A blend's primary is this much hotter than the one star fitted to it. The least q goes as this power of Teff.
 _BLEND_COOLING, _LIGHTEST_POWER = 1.035, -1.3
-# In q: how far below the model's floor a real companion may still show, and how far above it the injections do.
-_BELOW_FLOOR, _ABOVE_FLOOR = 0.11, 0.04
+# In q: how far below the model's floor a real companion passes for one at it, in a close pair and in a wide one.
+_BELOW_FLOOR = np.array([0.04, 0.11])[:, None, None]
+# In q: how far above the floor the injections show.
+_ABOVE_FLOOR = 0.04
+# In q: twice the error of a blended pair's.
+_NEAR_FLOOR = 2 * Q_SYSTEMATIC[0]
 # The relative error of the light that a companion adds.
 _OF_EXCESS = 0.06
 # How single stars' false alarms divide among the outcomes.
@@ -36,41 +43,41 @@ class Periods:
     spread: float = 2.3
 
     def _below(self, period: float) -> float:
-        return float(norm.cdf(np.log10(period), self.mean, self.spread))
+        return float(ndtr((np.log10(period) - self.mean) / self.spread))
 
     @property
     def close_share(self) -> float:
         return (self._below(CLOSE) - self._below(1)) / (1 - self._below(1))
 
     def quantiles(self) -> FloatArray:
-        """(2, points): periods that divide the close range evenly, and then the wide one."""
-        middles, edges = (
-            (np.arange(_PERIODS_IN_RANGE) + 0.5) / _PERIODS_IN_RANGE,
-            [self._below(1), self._below(CLOSE), 1],
-        )
+        """(close or wide, points): the periods over which chances are averaged."""
+        middles, edges = _PERIOD_SHARES.cumsum(1) - _PERIOD_SHARES / 2, [self._below(1), self._below(CLOSE), 1]
         shares = np.array(edges[:2])[:, None] + np.diff(edges)[:, None] * middles
-        return np.asarray(10 ** norm.ppf(shares.clip(1e-12, 1 - 1e-12), self.mean, self.spread))
+        return np.asarray(10 ** (self.mean + self.spread * ndtri(shares.clip(1e-12, 1 - 1e-12))))
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihoods:
-    """`paired` is (close or wide, stars, q), and `cool` is what the wide gain if companions below the floor show.
+    """`paired` is (close or wide, stars, q), and `cool` is what they gain if companions below the floor show.
 
-    Blended lines make such a companion pass for one at the floor, whereas lines that part show it to be lighter.
+    Blended lines make such a companion pass for one at the floor, whereas lines that part soon show it lighter.
+    `blended` is the gain if blended lines show twice as often as in the injections.
     A lone star has `alone`, plus `false` times the false-alarm rate.
     """
 
     paired: FloatArray
     cool: FloatArray
+    blended: FloatArray
     alone: FloatArray
     false: FloatArray
     feh: FloatArray
     with_parallax: int
 
 
-def chances_of(selection: Selection, stars: Stars, periods: Periods) -> tuple[FloatArray, FloatArray]:
-    """(stars, q, close or wide, period, outcome), and the same for the delta_mag of an unseen pair."""
-    return selection.predict(stars, Q_CELLS[None, :, None, None], periods.quantiles()[None, None])
+def mean_chances(selection: Selection, stars: Stars, q: FloatArray, periods: Periods) -> FloatArray:
+    """(stars, q, close or wide, outcome)."""
+    chances = selection.predict(stars, q, periods.quantiles()[None, None])[0]
+    return np.asarray((chances * _PERIOD_SHARES[..., None]).sum(3))
 
 
 def floor_of(stars: Stars) -> FloatArray:
@@ -79,7 +86,7 @@ def floor_of(stars: Stars) -> FloatArray:
 
 
 def likeness_to_floor(stars: Stars) -> FloatArray:
-    """(stars, q): how far a companion below the model's floor may act as one at it, and not as a dark one."""
+    """(close or wide, stars, q): how far a companion below the model's floor acts as one at it, not as a dark one."""
     below = stars.lightest[:, None] - Q_CELLS
     return np.asarray(np.clip(0.5 + (_BELOW_FLOOR - below) / np.diff(Q_EDGES), 0, 1) * (below > 0))
 
@@ -87,41 +94,67 @@ def likeness_to_floor(stars: Stars) -> FloatArray:
 def likelihoods_of(selection: Selection, stars: Stars, periods: Periods) -> Likelihoods:
     delta_mag, scatter = _calibrated_brightness(stars)
     paired, alone = np.empty((2, len(stars), len(Q_CELLS)), np.float32), _brightness(delta_mag, scatter)
-    cool = np.empty_like(paired[1])
+    cool, blended = np.empty_like(paired), np.empty_like(paired)
+    unblended = _BLEND_COOLING ** _share_of_blends(selection, stars, periods)
     for start in range(0, len(stars), _CHUNK):
         part, cells = slice(start, start + _CHUNK), Q_CELLS[None, :, None, None]
-        fitted, known = stars.select(part), (periods, delta_mag[part], scatter[part])
-        # One star fitted to a pair comes out cooler than the primary, which changes the light that q stands for.
-        warmer = _BLEND_COOLING ** (fitted.outcome <= SB1)
-        primaries = replace(fitted, teff=fitted.teff * warmer, lightest=fitted.lightest * warmer**_LIGHTEST_POWER)
+        known = (periods, delta_mag[part], scatter[part])
+        fitted, primaries = (_warmed(stars.select(part), factor) for factor in (unblended, _BLEND_COOLING))
         own, at_floor = (_mean_chance(selection, fitted, q, *known) for q in (cells, floor_of(fitted)))
         shining = _mean_chance(selection, primaries, cells, *known) * (primaries.lightest[:, None] <= Q_CELLS)
         either = own * (fitted.lightest[:, None] > Q_CELLS) + shining
         # Only the brightness takes that shift, so that each star's outcomes still sum to one.
         paired[:, part] = own[0] * either[1] / either[0]
-        cool[part] = (at_floor[1, 1] - paired[1, part]) * likeness_to_floor(fitted)
+        blended[:, part] = own[2]
+        cool[:, part] = (at_floor[1] - paired[:, part]) * likeness_to_floor(fitted)
     false = _FALSE_ALARMS[stars.outcome] * alone / np.where(stars.outcome >= BLENDED, len(Q_SPEC_EDGES) - 1, 1)
     return Likelihoods(
-        paired, cool, alone * (stars.outcome == NONE), false, stars.feh, int(np.isfinite(delta_mag).sum())
+        paired, cool, blended, alone * (stars.outcome == NONE), false, stars.feh, int(np.isfinite(delta_mag).sum())
     )
+
+
+def _warmed(stars: Stars, factor: float) -> Stars:
+    """One star fitted to a pair comes out cooler than the primary, which moves the floor and the light of each q."""
+    warmer = factor ** (stars.outcome <= SB1)
+    return replace(stars, teff=stars.teff * warmer, lightest=stars.lightest * warmer**_LIGHTEST_POWER)
+
+
+def _share_of_blends(selection: Selection, stars: Stars, periods: Periods) -> float:
+    """Roughly how many of the stars with one set of lines hold the light of two, going by the pairs found."""
+    some = stars.select(slice(None, None, -(-len(stars) // _CHUNK)))
+    chances = mean_chances(selection, some, Q_CELLS[None, :, None, None], periods)
+    shining = np.diff(Q_EDGES) * (some.lightest[:, None] < Q_CELLS)
+    outcomes = np.einsum("sqro,sq,r->o", chances, shining, [periods.close_share, 1 - periods.close_share])
+    missed = (stars.outcome >= BLENDED).sum() * outcomes[:BLENDED].sum() / max(outcomes[BLENDED:].sum(), 1e-9)
+    return float(min(missed / max((stars.outcome <= SB1).sum(), 1), 1.0))
 
 
 def _mean_chance(
     selection: Selection, stars: Stars, q: FloatArray, periods: Periods, delta_mag: FloatArray, scatter: FloatArray
 ) -> FloatArray:
-    """(2, close or wide, stars, q): the chance of each star's outcome and q_spec; then of its brightness too."""
+    """(3, close or wide, stars, q): the chance of each star's outcome and q_spec; of its brightness too; its change."""
     chances, excess = selection.predict(stars, q, periods.quantiles()[None, None])
     found = np.take_along_axis(chances, stars.outcome[:, None, None, None, None], axis=4)[..., 0]
     # A dark companion must add no scatter, or the width of the single stars' peak would seem to count such pairs.
     spread = np.hypot(scatter[:, None, None, None], _OF_EXCESS * excess)
     brightness = _brightness(delta_mag[:, None, None, None] - excess, spread)
-    mean = np.array([found, found * brightness]).mean(4).transpose(0, 3, 1, 2)
+    # If more pairs show their blended lines, fewer show nothing.
+    change = chances[..., BLENDED] * np.array([-1, 0, 1, 0], np.float32)[stars.outcome, None, None, None]
+    rows = [found, found * brightness, change * brightness]
+    mean = np.array([np.einsum("sqrp,rp->rsq", row, _PERIOD_SHARES) for row in rows])
     for kind in (BLENDED, APART):
         chosen = stars.outcome == kind
         ratios = np.broadcast_to(q[..., 0, 0], mean.shape[2:])[chosen]
-        bins = np.searchsorted(Q_SPEC_EDGES, stars.q_spec[chosen])[:, None, None] - 1
-        mean[:, :, chosen] *= np.take_along_axis(selection.q_spec_chances(kind, ratios), bins, axis=2)[..., 0] + 1e-4
+        low, high = (selection.q_spec_below(kind, ratios, edge[chosen, None]) for edge in _bin_of(stars))
+        mean[:, :, chosen] *= high - low + 1e-4
     return np.asarray(mean)
+
+
+def _bin_of(stars: Stars) -> tuple[FloatArray, FloatArray]:
+    """The edges about each measured mass ratio. Those near the floor have a bin apart, where cooler stars pile up."""
+    bins, floor = np.searchsorted(Q_SPEC_EDGES, np.nan_to_num(stars.q_spec)), stars.lightest + _NEAR_FLOOR
+    near = stars.q_spec < floor
+    return np.where(near, -np.inf, np.maximum(Q_SPEC_EDGES[bins - 1], floor)), np.where(near, floor, Q_SPEC_EDGES[bins])
 
 
 def _brightness(miss: FloatArray, scatter: FloatArray) -> FloatArray:

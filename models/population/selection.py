@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from scipy.special import expit
-from scipy.stats import t as student
 from torch import Tensor, nn
 
 from ..arrays import FloatArray
@@ -16,8 +15,8 @@ from .stars import APART, BLENDED, OUTCOMES, SB1, Injections, Stars
 
 _MEMBERS, _WIDTH, _STEPS = 4, 24, 500
 _LEAST_CHANCE = 1e-4
-# The edges of the bins in which measured mass ratios are counted, and the tails of their errors.
-Q_SPEC_EDGES, _TAILS = np.array([-np.inf, 0.65, 0.75, 0.85, 0.93, np.inf]), 4
+# The edges of the bins in which measured mass ratios are counted.
+Q_SPEC_EDGES = np.array([-np.inf, 0.65, 0.75, 0.85, 0.93, np.inf])
 
 
 def _features(stars: Stars, q: FloatArray, period: FloatArray) -> Tensor:
@@ -70,12 +69,12 @@ class Selection:
         chances = outputs[..., :-1].softmax(-1).mean(0).numpy()
         return chances * (1 - 4 * _LEAST_CHANCE) + _LEAST_CHANCE, outputs[..., -1].mean(0).numpy()
 
-    def q_spec_chances(self, outcome: int, q: FloatArray) -> FloatArray:
-        """Along a last axis, the bin in which the measured mass ratio falls."""
+    def q_spec_below(self, outcome: int, q: FloatArray, edges: FloatArray) -> FloatArray:
+        """The chance that the measured mass ratio falls below each edge. The arrays broadcast."""
         offset, slope, scale = self.q_errors[outcome]
-        return np.asarray(
-            np.diff(student.cdf(Q_SPEC_EDGES, _TAILS, (q + offset + slope * (q - 0.8))[..., None], scale))
-        )
+        # Student's distribution of four degrees of freedom.
+        angle = np.sin(np.arctan((edges - q - offset - slope * (q - 0.8)) / (2 * scale)))
+        return np.asarray(0.5 + angle * (3 - angle**2) / 4)
 
 
 def _trained(features: Tensor, outcomes: Tensor, excess: Tensor, seed: int) -> nn.Module:

@@ -11,7 +11,7 @@ from ..fitting.engine import Engine
 from ..orbits.elements import interval_of
 from .inference import FEH_SLOPE_PRIOR, Q_SLOPE_PRIOR, TWIN_LIMITS, Model, share_above
 from .injection import LEAST_Q
-from .likelihood import CLOSE, Q_CELLS, Q_EDGES, Periods, chances_of, floor_of, likelihoods_of, likeness_to_floor
+from .likelihood import CLOSE, Q_CELLS, Q_EDGES, Periods, floor_of, likelihoods_of, likeness_to_floor, mean_chances
 from .selection import Q_SPEC_EDGES, Selection
 from .stars import APART, BLENDED, NONE, OUTCOMES, Stars
 
@@ -73,16 +73,22 @@ class Population:
     def expected_counts(self) -> tuple[FloatArray, FloatArray]:
         """For some posterior samples: the stars with each outcome, and the pairs in each bin of q_spec."""
         stars, points = self._some_stars, self.points[:: len(self.points) // 60]
-        chances = chances_of(self.selection, stars, self.model.periods)[0].mean(3)
-        at_floor = self.selection.predict(stars, floor_of(stars), self.model.periods.quantiles()[None, None])[0].mean(3)
-        chances[:, :, 1] += (
-            np.median(points[:, 7]) * likeness_to_floor(stars)[..., None] * (at_floor - chances)[:, :, 1]
+        chances, at_floor = (
+            mean_chances(self.selection, stars, q, self.model.periods)
+            for q in (Q_CELLS[None, :, None, None], floor_of(stars))
         )
+        light, gain = np.median(points[:, 7:9], axis=0)
+        more = gain * chances[..., BLENDED]
+        chances += light * likeness_to_floor(stars).transpose(1, 2, 0)[..., None] * (at_floor - chances)
+        chances[..., BLENDED] += more
         by_q = np.einsum("sqro,rsp->pqo", chances, self.model.rates(points, stars.feh), optimize=True)
         by_q *= -np.diff(share_above(points, Q_EDGES))[..., None] * len(self.stars) / len(stars)
         outcomes = by_q.sum(1)
         outcomes[:, NONE] = len(self.stars) - outcomes[:, 1:].sum(1)
-        blended, apart = (by_q[..., kind] @ self.selection.q_spec_chances(kind, Q_CELLS) for kind in (BLENDED, APART))
+        blended, apart = (
+            by_q[..., kind] @ np.diff(self.selection.q_spec_below(kind, Q_CELLS[:, None], Q_SPEC_EDGES))
+            for kind in (BLENDED, APART)
+        )
         return outcomes, blended + apart
 
     def observed_counts(self) -> tuple[FloatArray, FloatArray]:

@@ -109,3 +109,17 @@ def test_a_new_parallax_never_keeps_the_old_ones_error(run, database, tmp_path):
             "SELECT parallax_err IS NOT NULL, delta_mag IS NOT NULL FROM targets JOIN single_stars USING (apogee_id)"
         )
         assert rows(database, known) == [(has_error, has_error)]
+
+
+def test_a_new_error_of_a_magnitude_fits_the_star_again(run, database, tmp_path):
+    def error_after(magnitude_error):
+        table = f"apogee_id,parallax,parallax_err,h_mag,h_mag_err\n{ID},9,0.1,9,{magnitude_error}"
+        (tmp_path / "parallaxes.txt").write_text(table)
+        run(tmp_path / "old", "--parallaxes", tmp_path / "parallaxes.txt")
+        return rows(database, "SELECT delta_mag_err, claim FROM results JOIN jobs USING (apogee_id, run_id)")[0]
+
+    (small, _), (large, claims) = error_after(0.02), error_after(0.5)
+    assert small < 0.3 < 0.5 < large
+    with database.begin() as connection:
+        connection.exec_driver_sql("UPDATE jobs SET facts_digest = left(facts_digest, 16)")
+    assert error_after(0.5) == (large, claims), "a digest of version 0.2 still matches"
