@@ -16,6 +16,7 @@ import one_thread  # noqa: F401
 
 # isort: split
 import numpy as np
+from scipy.stats import norm
 
 from apobin.api.batch import engine_for, in_parallel
 from apobin.api.population import on_their_hosts, with_floors
@@ -35,6 +36,7 @@ from apobin.models.simulation.parallaxes import measured_facts
 # The pool's shares of single stars, close pairs and wide pairs.
 POOL = (0.4, 0.25, 0.35)
 Q_MIN, EACH_HOST = 0.7, 8
+Q_STRATA = np.linspace(LEAST_Q, 1, 17)
 DOUBLING = -np.log(2) / 0.8
 
 
@@ -64,7 +66,7 @@ def fitted(maker, fitter, name):
         "broadening": result.vsini1 or result.vmacro1,
         "span": float(np.ptp([visit.bmjd for visit in result.visits] or [0])),
         "offset": widest_offset(result),
-        "truth": (kind, truth.q or 1.0, truth.labels[2]),
+        "truth": (kind, truth.q or 1.0, truth.labels[2], truth.orbit[0] if kind else 1.0),
     }
 
 
@@ -80,18 +82,31 @@ def kept(path, function, tasks, jobs):
     return json.loads(path.read_text())
 
 
+def strata_of(periods):
+    edges = np.array([0, 1, 2, 3] if periods.max() <= CLOSE else [3, 3.5, 4, 5, 99])
+    return np.log10(periods), edges, np.diff(norm.cdf(edges, Periods().mean, Periods().spread))
+
+
+def raked(weights, *margins):
+    """Weights under which each margin's values have its shares of its bins, whatever the pool's own luck."""
+    for values, edges, shares in margins * 3:
+        bins = np.searchsorted(edges[1:-1], values)
+        weights = weights * shares[bins] / np.bincount(bins, weights)[bins]
+    return weights
+
+
 def survey(pool, rng, size, total, slope=0.0, twins=0.1, feh_slope=0.0):
     """Its rows, and the true value of each reported number."""
-    kind, q, feh = np.array([row["truth"] for row in pool]).T
+    kind, q, feh, period = np.array([row["truth"] for row in pool]).T
     point, close_share = np.array([[total, slope, twins]]), Periods().close_share
-    density = (share_above(point, q - 1e-5) - share_above(point, q))[0] / 1e-5
-    density /= 0.9 / (1 - LEAST_Q) + 0.1 * (q > 0.95) / 0.05
     close = total * close_share * np.exp(feh_slope * feh) / np.exp(feh_slope * feh).mean()
     wide = total * (1 - close_share)
-    weights = np.choose(kind.astype(int), [1 - close - wide, close * density, wide * density])
+    weights = np.choose(kind.astype(int), [1 - close - wide, close, np.full(len(q), wide)])
     for part in (kind == k for k in range(3)):
         # By chance each kind's [Fe/H] differs a little, which would be a trend that all surveys share.
         tilt = np.exp((feh.mean() - feh[part].mean()) / feh.var() * feh[part])
+        if kind[part][0]:
+            tilt = raked(tilt, (q[part], Q_STRATA, -np.diff(share_above(point, Q_STRATA))[0]), strata_of(period[part]))
         weights[part] *= tilt / tilt.sum()
     truth = {"multiple_fraction": total * share_above(point, np.array([Q_MIN]))[0, 0], "q_slope": slope}
     truth |= {"twin_excess": twins, "close_fraction": total * close_share, "feh_slope": feh_slope}

@@ -29,7 +29,7 @@ TWIN_LIMITS, COOL_LIMITS = (-0.05, 0.6), (-0.5, 1.5)
 Q_SLOPE_PRIOR, FEH_SLOPE_PRIOR, CLOSE_PRIOR, FALSE_ALARMS = 1.5, 2.0, 0.3, 0.002
 # How far the share of blended pairs that show may differ from the injections', whose companions the model made.
 BLEND_PRIOR = 0.2
-_WALKERS, _BURN_IN, _STEPS = 32, 250, 450
+_WALKERS, _BURN_IN, _MOST_ROUNDS, _STEPS = 32, 100, 20, 600
 _CHUNK = 20_000
 
 
@@ -100,7 +100,7 @@ class Model:
         """(samples, PARAMETERS)."""
         first = np.array([0.45, 0.0, 0.1, 0.0, 0.0, 0.0, FALSE_ALARMS, 0.5, 0.0])
         units = np.array([0.05, 0.3, 0.03, 0.2, 0.3, 0.3, 5e-4, 0.1, 0.1]) * min(1000 / len(self.stars.feh), 1) ** 0.5
-        simplex = {"initial_simplex": first / units + np.eye(len(first) + 1, len(first)), "xatol": 0.1, "fatol": 0.01}
+        simplex = {"initial_simplex": first / units + np.eye(len(first) + 1, len(first)), "xatol": 0.1, "fatol": 0.1}
         found = minimize(
             lambda x: -self.log_posterior(x[None] * units)[0], first / units, method="Nelder-Mead", options=simplex
         )
@@ -113,8 +113,14 @@ class Model:
             *start.shape, self.log_posterior, moves=emcee.moves.DEMove(sigma=0.1), vectorize=True
         )
         state = emcee.State(start, random_state=np.random.MT19937(rng.integers(2**32)).state)
-        sampler.run_mcmc(state, _BURN_IN + _STEPS, skip_initial_state_check=True)
-        return np.asarray(sampler.get_chain(flat=True, discard=_BURN_IN, thin=5))
+        # The burn-in goes on while the walkers still climb.
+        level = -np.inf
+        for _ in range(_MOST_ROUNDS):
+            state, before = sampler.run_mcmc(state, _BURN_IN, store=False, skip_initial_state_check=True), level
+            if abs((level := state.log_prob.mean()) - before) < 1:
+                break
+        sampler.run_mcmc(state, _STEPS, skip_initial_state_check=True)
+        return np.asarray(sampler.get_chain(flat=True, thin=6))
 
     def volume_weighted(self, points: FloatArray, q_min: float, light: FloatArray) -> FloatArray:
         """The share above `q_min` in a volume. A pair with `light` more is seen over (1 + light)^1.5 times as much."""

@@ -1,8 +1,10 @@
 """Each star's likelihood, for a companion in each cell of mass ratio and period and for none."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr, ndtri
 
 from ..arrays import FloatArray
@@ -19,14 +21,15 @@ CLOSE = 1000.0
 # The shares of each range of periods that its points stand for. Wide pairs change fastest at the short end.
 _PERIOD_SHARES = np.array([[1 / 6] * 6, [0.04, 0.06, 0.08, 0.14, 0.28, 0.4]])
 _CHUNK = 500
-# A blend's primary is this much hotter than the one star fitted to it. The least q goes as this power of Teff.
-_BLEND_COOLING, _LIGHTEST_POWER = 1.035, -1.3
+# One star fitted to a blend is cooler than the primary, and has a higher floor: by so much at these mass ratios, and
+# on average. ln(Teff) is lower by a share of that.
+_FLOOR_RISE, _MEAN_RISE, _COOLING = np.interp(Q_CELLS, [0.75, 1], [0.11, 0]), 0.05, 0.5
 # In q: how far below the model's floor a real companion passes for one at it, in a close pair and in a wide one.
 _BELOW_FLOOR = np.array([0.04, 0.11])[:, None, None]
 # In q: how far above the floor the injections show.
 _ABOVE_FLOOR = 0.04
-# In q: twice the error of a blended pair's.
-_NEAR_FLOOR = 2 * Q_SYSTEMATIC[0]
+# In q: three times the error of a blended pair's.
+_NEAR_FLOOR = 3 * Q_SYSTEMATIC[0]
 # The relative error of the light that a companion adds.
 _OF_EXCESS = 0.06
 # How single stars' false alarms divide among the outcomes.
@@ -54,6 +57,10 @@ class Periods:
         middles, edges = _PERIOD_SHARES.cumsum(1) - _PERIOD_SHARES / 2, [self._below(1), self._below(CLOSE), 1]
         shares = np.array(edges[:2])[:, None] + np.diff(edges)[:, None] * middles
         return np.asarray(10 ** (self.mean + self.spread * ndtri(shares.clip(1e-12, 1 - 1e-12))))
+
+
+# What is assumed, and each star's delta_mag and its scatter.
+_Known = tuple[Periods, FloatArray, FloatArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,28 +102,53 @@ def likelihoods_of(selection: Selection, stars: Stars, periods: Periods) -> Like
     delta_mag, scatter = _calibrated_brightness(stars)
     paired, alone = np.empty((2, len(stars), len(Q_CELLS)), np.float32), _brightness(delta_mag, scatter)
     cool, blended = np.empty_like(paired), np.empty_like(paired)
-    unblended = _BLEND_COOLING ** _share_of_blends(selection, stars, periods)
+    mean_rise = _MEAN_RISE * _share_of_blends(selection, stars, periods)
+    floors = _density_of(stars.lightest)
     for start in range(0, len(stars), _CHUNK):
-        part, cells = slice(start, start + _CHUNK), Q_CELLS[None, :, None, None]
+        part = slice(start, start + _CHUNK)
         known = (periods, delta_mag[part], scatter[part])
-        fitted, primaries = (_warmed(stars.select(part), factor) for factor in (unblended, _BLEND_COOLING))
-        own, at_floor = (_mean_chance(selection, fitted, q, *known) for q in (cells, floor_of(fitted)))
-        shining = _mean_chance(selection, primaries, cells, *known) * (primaries.lightest[:, None] <= Q_CELLS)
-        either = own * (fitted.lightest[:, None] > Q_CELLS) + shining
-        # Only the brightness takes that shift, so that each star's outcomes still sum to one.
-        paired[:, part] = own[0] * either[1] / either[0]
-        blended[:, part] = own[2]
-        cool[:, part] = (at_floor[1] - paired[:, part]) * likeness_to_floor(fitted)
+        arrays = _with_companions(selection, stars.select(part), known, mean_rise, floors)
+        paired[:, part], cool[:, part], blended[:, part] = arrays
     false = _FALSE_ALARMS[stars.outcome] * alone / np.where(stars.outcome >= BLENDED, len(Q_SPEC_EDGES) - 1, 1)
     return Likelihoods(
         paired, cool, blended, alone * (stars.outcome == NONE), false, stars.feh, int(np.isfinite(delta_mag).sum())
     )
 
 
-def _warmed(stars: Stars, factor: float) -> Stars:
-    """One star fitted to a pair comes out cooler than the primary, which moves the floor and the light of each q."""
-    warmer = factor ** (stars.outcome <= SB1)
-    return replace(stars, teff=stars.teff * warmer, lightest=stars.lightest * warmer**_LIGHTEST_POWER)
+def _with_companions(
+    selection: Selection, stars: Stars, known: _Known, mean_rise: float, floors: Callable[[FloatArray], FloatArray]
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """`paired`, `cool` and `blended`."""
+    cells, floor, lightest = Q_CELLS[None, :, None, None], floor_of(stars), stars.lightest[:, None]
+    fitted = _warmed(stars, np.array([mean_rise]))
+    either, at_floor = (_mean_chance(selection, fitted, q, *known) for q in (cells, floor))
+    dark = either[0]
+    if (lit := np.isfinite(known[1])[:, None]).any():
+        # The brightness says which stars are blends, so each takes its own rise. Its primary is then a hotter star,
+        # of which the sample has more or fewer.
+        def shining(q: FloatArray, rise: FloatArray) -> FloatArray:
+            primaries = _warmed(stars, rise)
+            commoner = floors(primaries.lightest) / floors(lightest) * (primaries.lightest <= q[..., 0, 0])
+            return np.asarray(commoner * _mean_chance(selection, primaries, q, *known))
+
+        either = np.where(lit, either * (lightest > Q_CELLS) + shining(cells, _FLOOR_RISE), either)
+        at_floor = np.where(lit, shining(floor - _FLOOR_RISE[0], _FLOOR_RISE[:1]), at_floor)
+    measured, as_floor = (_chance_of_ratio(selection, stars, q[..., 0, 0]) for q in (cells, floor))
+    cool = (at_floor[0] * as_floor - dark * measured) * likeness_to_floor(stars)
+    return either[0] * measured, cool, either[1] * measured
+
+
+def _warmed(stars: Stars, rise: FloatArray) -> Stars:
+    """With the primary's Teff and floor, along a second axis, for each rise that a blend may have given the floor."""
+    rise = rise * (stars.outcome <= SB1)[:, None]
+    return replace(stars, teff=stars.teff[:, None] * (1 + _COOLING * rise), lightest=stars.lightest[:, None] - rise)
+
+
+def _density_of(floors: FloatArray) -> Callable[[FloatArray], FloatArray]:
+    """A smooth histogram that is nowhere near zero."""
+    counts, edges = np.histogram(floors, np.linspace(0, 1, 101))
+    smooth = gaussian_filter1d(counts / counts.sum(), 2.5) + 0.002
+    return lambda values: np.interp(values, edges[1:] - 0.005, smooth)
 
 
 def _share_of_blends(selection: Selection, stars: Stars, periods: Periods) -> float:
@@ -132,7 +164,7 @@ def _share_of_blends(selection: Selection, stars: Stars, periods: Periods) -> fl
 def _mean_chance(
     selection: Selection, stars: Stars, q: FloatArray, periods: Periods, delta_mag: FloatArray, scatter: FloatArray
 ) -> FloatArray:
-    """(3, close or wide, stars, q): the chance of each star's outcome and q_spec; of its brightness too; its change."""
+    """(2, close or wide, stars, q): the chance of each star's outcome and brightness, and its change for `blended`."""
     chances, excess = selection.predict(stars, q, periods.quantiles()[None, None])
     found = np.take_along_axis(chances, stars.outcome[:, None, None, None, None], axis=4)[..., 0]
     # A dark companion must add no scatter, or the width of the single stars' peak would seem to count such pairs.
@@ -140,14 +172,19 @@ def _mean_chance(
     brightness = _brightness(delta_mag[:, None, None, None] - excess, spread)
     # If more pairs show their blended lines, fewer show nothing.
     change = chances[..., BLENDED] * np.array([-1, 0, 1, 0], np.float32)[stars.outcome, None, None, None]
-    rows = [found, found * brightness, change * brightness]
-    mean = np.array([np.einsum("sqrp,rp->rsq", row, _PERIOD_SHARES) for row in rows])
+    rows = [found * brightness, change * brightness]
+    return np.array([np.einsum("sqrp,rp->rsq", row, _PERIOD_SHARES) for row in rows])
+
+
+def _chance_of_ratio(selection: Selection, stars: Stars, q: FloatArray) -> FloatArray:
+    """(stars, q): the chance of the bin of a pair's measured mass ratio; 1 for the other stars."""
+    q = np.broadcast_to(q, (len(stars), q.shape[1]))
+    chance = np.ones(q.shape)
     for kind in (BLENDED, APART):
         chosen = stars.outcome == kind
-        ratios = np.broadcast_to(q[..., 0, 0], mean.shape[2:])[chosen]
-        low, high = (selection.q_spec_below(kind, ratios, edge[chosen, None]) for edge in _bin_of(stars))
-        mean[:, :, chosen] *= high - low + 1e-4
-    return np.asarray(mean)
+        low, high = (selection.q_spec_below(kind, q[chosen], edge[chosen, None]) for edge in _bin_of(stars))
+        chance[chosen] = high - low + 1e-4
+    return chance
 
 
 def _bin_of(stars: Stars) -> tuple[FloatArray, FloatArray]:

@@ -13,8 +13,8 @@ from ..classification.vetting import UNCERTAIN_FEH, UNCERTAIN_TEFF
 from .injection import LONGEST_LOG_PERIOD
 from .stars import APART, BLENDED, OUTCOMES, SB1, Injections, Stars
 
-_MEMBERS, _WIDTH, _STEPS = 4, 24, 500
-_LEAST_CHANCE = 1e-4
+_MEMBERS, _WIDTH, _STEPS = 4, 24, 1000
+_LEAST_CHANCE, _DECAY = 1e-4, 0.3
 # The edges of the bins in which measured mass ratios are counted.
 Q_SPEC_EDGES = np.array([-np.inf, 0.65, 0.75, 0.85, 0.93, np.inf])
 
@@ -22,7 +22,7 @@ Q_SPEC_EDGES = np.array([-np.inf, 0.65, 0.75, 0.85, 0.93, np.inf])
 def _features(stars: Stars, q: FloatArray, period: FloatArray) -> Tensor:
     """The stars lie along the first axis of `q` and `period`, which broadcast."""
     teff, feh, broadening, lightest, snr, visits, span = (
-        values.reshape(-1, *[1] * (q.ndim - 1))
+        values.reshape(*values.shape, *[1] * (q.ndim - values.ndim))
         for values in (stars.teff, stars.feh, stars.broadening, stars.lightest, stars.snr, stars.n_visits, stars.span)
     )
     log_period, u = np.clip(np.log10(period), 0, LONGEST_LOG_PERIOD), (q - lightest) / (1 - lightest)
@@ -90,7 +90,7 @@ def _trained(features: Tensor, outcomes: Tensor, excess: Tensor, seed: int) -> n
         loss = nn.functional.cross_entropy(output[:, :-1], outcomes, reduction="sum")
         loss = loss + 50 * nn.functional.smooth_l1_loss(output[known, -1], excess[known], reduction="sum", beta=0.1)
         # A Gaussian prior on the weights keeps the function smooth.
-        ((loss + sum((layer.weight**2).sum() for layer in layers)) / len(features)).backward()
+        ((loss + _DECAY * sum((layer.weight**2).sum() for layer in layers)) / len(features)).backward()
         optimiser.step()
         schedule.step()
     return network

@@ -28,7 +28,7 @@ _PRIOR_SHARE = 0.5
 _LEAST_COMPLETENESS = 0.15
 _FOR_AVERAGES = 1500
 # The relative error of a fraction that remains where parallaxes make its other errors small, measured with two models.
-_SYSTEMATIC = 0.07
+_SYSTEMATIC = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +135,8 @@ def infer(engine: Engine, stars: Stars, selection: Selection, q_min: float, peri
     check_request(len(stars), q_min, periods)
     model, rng = Model(likelihoods_of(selection, stars, periods), periods), np.random.default_rng(0)
     points = model.sample(rng)
-    points[:, 0] = np.minimum(points[:, 0] * rng.lognormal(0, np.hypot(selection.error, _SYSTEMATIC), len(points)), 1.0)
+    error = np.hypot(selection.error, _SYSTEMATIC * bool(model.stars.with_parallax))
+    points[:, 0] = np.minimum(points[:, 0] * rng.lognormal(0, error, len(points)), 1.0)
     samples = {
         "multiple_fraction": points[:, 0] * share_above(points, np.array([q_min]))[:, 0],
         "volume_limited_fraction": model.volume_weighted(points, q_min, _light_ratios(engine, stars)),

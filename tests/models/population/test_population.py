@@ -50,7 +50,7 @@ def test_the_true_population_is_recovered_where_the_raw_count_is_far_off(toy, se
     for name, truth in {"multiple_fraction": truly, "q_slope": 0, "twin_excess": 0, "feh_slope": feh_slope}.items():
         assert abs(found[name] - truth) < 3 * found[f"{name}_plus"], name
     assert found["feh_slope_plus"] < 0.35
-    assert found["raw_fraction"] < truly - 4 * found["multiple_fraction_minus"]
+    assert found["raw_fraction"] < 0.6 * truly and found["multiple_fraction_plus"] < 0.25 * truly
     assert found["volume_limited_fraction"] < found["multiple_fraction"]
 
 
