@@ -80,6 +80,6 @@ def fit_many(
 
 def compile_kernels() -> None:
     """Call every kernel once, on an invented pair."""
-    from ..models.warm_up import warm_up
+    from ..models.simulation.warm_up import warm_up
 
     warm_up()

@@ -15,7 +15,7 @@ from apobin.models.population import summary
 from apobin.models.population.injection import inject
 from apobin.models.population.likelihood import Periods
 from apobin.models.population.selection import Selection
-from apobin.models.population.stars import Injections, Stars, outcome_of
+from apobin.models.population.stars import BLENDED, Injections, Stars, outcome_of
 from apobin.survey.spectra.reading import read_target
 
 
@@ -52,6 +52,20 @@ def test_the_true_population_is_recovered_where_the_raw_count_is_far_off(toy, se
     assert found["feh_slope_plus"] < 0.35
     assert found["raw_fraction"] < 0.6 * truly and found["multiple_fraction_plus"] < 0.25 * truly
     assert found["volume_limited_fraction"] < found["multiple_fraction"]
+
+
+def test_cool_companions_that_pass_for_the_lightest_do_not_raise_the_fraction(toy, selection):
+    def fraction(reach):
+        stars = []
+        for rng in map(np.random.default_rng, range(4000)):
+            q, period = rng.uniform(0.2, 1) * (rng.random() < 0.45), 10 ** abs(rng.normal(5, 2.3))
+            stars.append(classified(rng, 0.61 if period > 1000 and 0.55 - reach < q < 0.55 else q, period, 0.0))
+        stars = Stars.of(stars)
+        found = summary.infer(toy, stars, selection, 0.7, Periods()).to_dict()
+        return found["multiple_fraction"], (stars.outcome == BLENDED).sum()
+
+    (dark, fewer), (shining, more) = fraction(0.0), fraction(0.11)
+    assert more > 1.15 * fewer and shining == pytest.approx(dark, rel=0.08)
 
 
 def test_a_pair_that_rests_on_the_models_weakest_corner_is_not_counted():

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from .fitting.broadening import SPIN
-from .fitting.engine import Engine
-from .fitting.observations import Normalised, Observations
-from .fitting.optimiser import System, optimise
-from .fitting.velocity_search import settle
-from .orbits.curve_kernel import shapes_at
-from .orbits.draws_kernel import marginal_likelihoods
-from .orbits.kepler_kernel import log_posterior, normal_equations
-from .orbits.search import band_of, find_modes
-from .orbits.series import Knowledge, Series
-from .spectra.synthetic import synthetic_bundle
-from .target import Spectrum
+from ..fitting.broadening import SPIN
+from ..fitting.engine import Engine
+from ..fitting.observations import Normalised, Observations
+from ..fitting.optimiser import System, optimise
+from ..fitting.velocity_search import settle
+from ..orbits.curve_kernel import shapes_at
+from ..orbits.draws_kernel import marginal_likelihoods
+from ..orbits.kepler_kernel import log_posterior, normal_equations
+from ..orbits.search import band_of, find_modes
+from ..orbits.series import Knowledge, Series
+from ..spectra.synthetic import synthetic_bundle
+from ..target import Spectrum
 
 
 def warm_up() -> None:
