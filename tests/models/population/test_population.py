@@ -65,7 +65,8 @@ def test_cool_companions_that_pass_for_the_lightest_do_not_raise_the_fraction(to
         return found["multiple_fraction"], (stars.outcome == BLENDED).sum()
 
     (dark, fewer), (shining, more) = fraction(0.0), fraction(0.11)
-    assert more > 1.15 * fewer and shining == pytest.approx(dark, rel=0.08)
+    assert more > 1.15 * fewer and shining < 1.05 * dark
+    assert shining == pytest.approx(0.45 * 0.3 / 0.8, rel=0.15)
 
 
 def test_a_pair_that_rests_on_the_models_weakest_corner_is_not_counted():
