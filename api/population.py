@@ -113,9 +113,7 @@ def measure_population(
             require_model(connection, run_id, engine.bundle)
             if waiting := progress.count_unfinished(connection, run_id):
                 note(f"The run {name} still has {plural(waiting, 'job')} to do; those stars are left out.")
-            own = injections.enqueue(
-                connection, run_id, count or max(_INJECTIONS, len(rows) // _STARS_EACH), _MOST_EACH
-            )
+            own = injections.enqueue(connection, run_id, count or default_injections(len(rows)), _MOST_EACH)
         work_off(database, opened, own, new_name(), jobs)
         with database.connect() as connection:
             outcomes, failures = injections.outcomes(connection, own), progress.failures(connection, own)
@@ -134,6 +132,10 @@ def measure_population(
         [row["apogee_id"] for row in rows],
         result,
     )
+
+
+def default_injections(stars: int) -> int:
+    return max(_INJECTIONS, stars // _STARS_EACH)
 
 
 def with_floors(engine: Engine, rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -1,9 +1,10 @@
 """Bias and coverage of `apobin population`, on surveys of known truth.
 
 python benchmarks/population.py MODEL WORK [--maker MODEL] [--pool 5000] [--injections 4000] [--surveys 20] [--seed 1]
+    [--cost 240000]
 
 A pool of systems is fitted once, and kept in the folder WORK. Each survey is drawn from it by weight, so the surveys
-share their injections and some of their stars.
+share their injections and some of their stars. --cost measures only the CPU time that a run of that size would add.
 """
 
 import argparse
@@ -19,7 +20,7 @@ import numpy as np
 from scipy.stats import norm
 
 from apobin.api.batch import engine_for, in_parallel
-from apobin.api.population import on_their_hosts, with_floors
+from apobin.api.population import default_injections, on_their_hosts, with_floors
 from apobin.models.analysis import analyse
 from apobin.models.classification.photometry import widest_offset
 from apobin.models.population.inference import share_above
@@ -142,6 +143,24 @@ def trends(engine, pool, selections, count, seed):
             print(f"  {name}:", ", ".join(f"{each[name]:+.2f} +- {each[name + '_plus']:.2f}" for each in found))
 
 
+def seconds(function, *arguments):
+    started = time.process_time()
+    return function(*arguments), time.process_time() - started
+
+
+def cost(engine, maker, pool, hosts, outcomes, size):
+    """The fits and the injections are timed on a few hundred, and the selection and the inference in full."""
+    rows, count = survey(pool, np.random.default_rng(0), size, 0.45)[0], default_injections(size)
+    fit = np.mean([seconds(analyse, made(maker, row["apogee_id"])[0], engine)[1] for row in rows[:600]])
+    each = np.mean([seconds(inject, engine, host, made(maker, host["apogee_id"])[0], 4)[1] / 4 for host in hosts[:100]])
+    repeated = [outcomes[n % len(outcomes)] for n in range(count)]
+    selection, training = seconds(Selection.fitted, Injections.of(on_their_hosts(pool, repeated)))
+    found, inference = seconds(measured, engine, with_floors(engine, rows), selection, True)
+    parts = {"injections": each * count, "selection": training, "inference": inference}
+    print(f"{size:,} stars take {fit * size:.0f} s to fit;", ", ".join(f"{k} {v:.0f} s" for k, v in parts.items()))
+    print(f"  {sum(parts.values()) / fit / size:.1%} more, for multiple_fraction {found['multiple_fraction']:.3f}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", type=Path)
@@ -154,6 +173,7 @@ def main():
         ("trends", 3),
         ("seed", 1),
         ("jobs", None),
+        ("cost", None),
     ):
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
@@ -167,11 +187,11 @@ def main():
     tasks = [(*models, host) for host in hosts[: options.injections // EACH_HOST]]
     outcomes = [row for rows in kept(options.work / "injections.json", injected, tasks, options.jobs) for row in rows]
     print(f"a pool of {len(pool):,} classified systems, and {len(outcomes):,} injections")
-    started = time.process_time()
+    if options.cost:
+        return cost(engine, models[0], pool, hosts, outcomes, options.cost)
     selections = {
         guard: Selection.fitted(Injections.of(on_their_hosts(pool, outcomes), guard)) for guard in (True, False)
     }
-    print(f"fitting the selection function: {(time.process_time() - started) / 2:.0f} s")
     coverage(engine, pool, selections[True], options.surveys, options.seed)
     trends(engine, pool, selections, options.trends, options.seed)
 
