@@ -136,7 +136,10 @@ def coverage(engine, pool, selection, count, seed):
 
 def trends(engine, pool, selections, count, seed):
     for slope, guard in ((DOUBLING, True), (0.0, True), (0.0, False)):
-        draws = (survey(pool, np.random.default_rng([seed, n]), 5000, 0.5, feh_slope=slope)[0] for n in range(count))
+        draws = (
+            survey(pool, np.random.default_rng([seed, n, bool(slope)]), 5000, 0.5, feh_slope=slope)[0]
+            for n in range(count)
+        )
         found = [measured(engine, rows, selections[guard], False, guard) for rows in draws]
         print(f"5,000 stars, true slopes {slope:+.2f} and 0, {'guarded' if guard else 'unguarded'}")
         for name in ("feh_slope", "wide_feh_slope"):
@@ -170,7 +173,7 @@ def main():
         ("pool", 5000),
         ("injections", 4000),
         ("surveys", 20),
-        ("trends", 3),
+        ("trends", 6),
         ("seed", 1),
         ("jobs", None),
         ("cost", None),

@@ -27,8 +27,10 @@ _PRIOR_SHARE = 0.5
 # Below this completeness, a fraction is more extrapolated than counted.
 _LEAST_COMPLETENESS = 0.15
 _FOR_AVERAGES = 1500
-# The relative error of a fraction that remains where parallaxes make its other errors small, measured with two models.
-_SYSTEMATIC = 0.05
+# Errors that no number of stars removes, measured with two models. Those of the fractions are relative, and the
+# first matters only where parallaxes make the others small.
+_OF_FRACTION, _OF_CLOSE_FRACTION = 0.05, 0.04
+_OF_Q_SLOPE, _OF_TWINS, _OF_FEH_SLOPE = 0.2, 0.02, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,16 +137,19 @@ def infer(engine: Engine, stars: Stars, selection: Selection, q_min: float, peri
     check_request(len(stars), q_min, periods)
     model, rng = Model(likelihoods_of(selection, stars, periods), periods), np.random.default_rng(0)
     points = model.sample(rng)
-    error = np.hypot(selection.error, _SYSTEMATIC * bool(model.stars.with_parallax))
+    error = np.hypot(selection.error, _OF_FRACTION * bool(model.stars.with_parallax))
     points[:, 0] = np.minimum(points[:, 0] * rng.lognormal(0, error, len(points)), 1.0)
+    # The injections' own luck tilts the completeness along [Fe/H], which would pass for a trend in a large run.
+    tilt = np.hypot(selection.error / max(float(stars.feh.std()), 0.05), _OF_FEH_SLOPE)
     samples = {
         "multiple_fraction": points[:, 0] * share_above(points, np.array([q_min]))[:, 0],
         "volume_limited_fraction": model.volume_weighted(points, q_min, _light_ratios(engine, stars)),
-        "q_slope": points[:, 1],
-        "twin_excess": points[:, 2],
-        "close_fraction": points[:, 0] * model.close_share(points),
-        "feh_slope": points[:, 4],
-        "wide_feh_slope": points[:, 5],
+        "q_slope": rng.normal(points[:, 1], _OF_Q_SLOPE),
+        "twin_excess": rng.normal(points[:, 2], _OF_TWINS),
+        "close_fraction": rng.lognormal(np.log(points[:, 0] * model.close_share(points)), _OF_CLOSE_FRACTION),
+        "feh_slope": rng.normal(points[:, 4], tilt),
+        # Fewer of the wide injections are found.
+        "wide_feh_slope": rng.normal(points[:, 5], 2 * tilt),
     }
     return Population(q_min, stars, selection, model, points, samples)
 
