@@ -136,10 +136,8 @@ def coverage(engine, pool, selection, count, seed):
 
 def trends(engine, pool, selections, count, seed):
     for slope, guard in ((DOUBLING, True), (0.0, True), (0.0, False)):
-        draws = (
-            survey(pool, np.random.default_rng([seed, n, bool(slope)]), 5000, 0.5, feh_slope=slope)[0]
-            for n in range(count)
-        )
+        rngs = (np.random.default_rng([seed, n, bool(slope)]) for n in range(count))
+        draws = (survey(pool, rng, 5000, 0.5, feh_slope=slope)[0] for rng in rngs)
         found = [measured(engine, rows, selections[guard], False, guard) for rows in draws]
         print(f"5,000 stars, true slopes {slope:+.2f} and 0, {'guarded' if guard else 'unguarded'}")
         for name in ("feh_slope", "wide_feh_slope"):
@@ -158,7 +156,7 @@ def cost(engine, maker, pool, hosts, outcomes, size):
     each = np.mean([seconds(inject, engine, host, made(maker, host["apogee_id"])[0], 4)[1] / 4 for host in hosts[:100]])
     repeated = [outcomes[n % len(outcomes)] for n in range(count)]
     selection, training = seconds(Selection.fitted, Injections.of(on_their_hosts(pool, repeated)))
-    found, inference = seconds(measured, engine, with_floors(engine, rows), selection, True)
+    found, inference = seconds(measured, engine, rows, selection, True)
     parts = {"injections": each * count, "selection": training, "inference": inference}
     print(f"{size:,} stars take {fit * size:.0f} s to fit;", ", ".join(f"{k} {v:.0f} s" for k, v in parts.items()))
     print(f"  {sum(parts.values()) / fit / size:.1%} more, for multiple_fraction {found['multiple_fraction']:.3f}")
