@@ -20,7 +20,7 @@ def demo(settings: Settings, jobs: Jobs = None) -> None:
     from .status_commands import print_classes
 
     note("Simulating stars with a synthetic model: its lines are invented, and it fits no real spectrum.")
-    note("The first run also compiles the kernels, which takes about a minute.")
+    note("The first run also compiles the kernels, which takes under half a minute.")
     truths, found, outcome = run_demo(settings, jobs)
     for failure in outcome.failures:
         complain(failure)
