@@ -15,7 +15,12 @@ from pathlib import Path
 import numpy as np
 from compatibility import surface
 
+from apobin.api.database import open_database
+from apobin.api.launcher import new_name, work_off
+from apobin.api.settings import Settings
 from apobin.cli import api
+from apobin.db import injections
+from apobin.db.runs import find_run
 from apobin.models.grid import DR12_CHIPS, chip_pixels
 from apobin.models.spectra.bundle import save_bundle
 from apobin.models.spectra.synthetic import synthetic_bundle
@@ -25,12 +30,13 @@ LABELS, VELOCITIES = [5600.0, 4.4, -0.1, 0.05, 6.0, 0.8, 4.0], [-20.0, 25.0]
 
 
 def small_model():
-    """The toy model on a quarter of its pixels."""
+    """The toy model on a quarter of its pixels, with a setting that needs the newest format."""
     whole, chips = synthetic_bundle(), tuple((start + 500, start + 1100) for start, _ in DR12_CHIPS)
     kept = np.isin(chip_pixels(DR12_CHIPS), chip_pixels(chips))
     arrays = {key: array[kept] if len(array) == len(kept) else array for key, array in whole.arrays.items()}
     arrays = {key: array.astype(np.float32) if array.dtype.kind == "f" else array for key, array in arrays.items()}
-    return replace(whole, name="small", arrays=arrays, settings=replace(whole.settings, chips=chips))
+    settings = replace(whole.settings, chips=chips, evidence_threshold=65.0)
+    return replace(whole, name="small", arrays=arrays, settings=settings)
 
 
 def printed_json(apobin, work):
@@ -71,6 +77,14 @@ def dump(apobin, home):
     return "".join(line for line in text.splitlines(True) if line.strip() and not line.startswith(("--", "\\", "SET ")))
 
 
+def inject(home, model, run):
+    """`apobin population` takes more stars than a fixture should hold, so its jobs are made directly."""
+    with open_database(Settings(model=model, home=home)) as (database, opened):
+        with database.begin() as connection:
+            own_run = injections.enqueue(connection, find_run(connection, run), count=8, most_each=4)
+        work_off(database, opened, own_run, new_name(), 1)
+
+
 def record(out, manual, work):
     def apobin(*arguments):
         settings = ["--home", work / "home", "--model", out / "model"]
@@ -84,6 +98,7 @@ def record(out, manual, work):
     (work / "spectra/single/apStar-dr17-SIM9-000001.fits").write_text("cut short")
     apobin("run", *(work / "spectra" / kind for kind in ("single", "mixed")), "--run", "first")
     (work / "spectra/single/apStar-dr17-SIM9-000001.fits").unlink()
+    inject(work / "home", out / "model", "first")
     apobin("run", work / "spectra/single", "--run", "second")
     apobin("review", "SIM1-000001", "--class", "sb1", "--note", "It's <b>moving</b>.", "--reviewer", "tester")
     apobin("enqueue", work / "spectra/hot_rotator", "--run", "second")
@@ -91,7 +106,11 @@ def record(out, manual, work):
     apobin("sql", "--write", f"UPDATE jobs SET {held} WHERE apogee_id = 'SIM4-000001'")
     apobin("sql", "--write", "UPDATE jobs SET worker = 'worker' WHERE worker IS NOT NULL")
     apobin("sql", "--write", "DELETE FROM orbit_samples WHERE sample > 20")
+    paths = f"replace(CAST(sources AS text), '{work}', '/survey')"
+    moved = f"sources = CAST({paths} AS text[]), error = replace(error, '{work}', '/survey')"
+    apobin("sql", "--write", f"UPDATE jobs SET {moved}")
     (out / "database.sql").write_text(dump(apobin, work / "home").replace(str(work), "/survey"))
+    apobin("backup", out / "backup.zip")
     columns = [json.loads(line) for line in apobin("sql", surface.COLUMNS, "--json").splitlines()]
     model = api.load_model(out / "model")
     recorded = {

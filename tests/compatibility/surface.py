@@ -7,6 +7,7 @@ import typing
 
 import typer
 
+import apobin
 from apobin.cli import api
 from apobin.cli.main import build_app
 from apobin.models.flags import ORBIT_FLAGS, TARGET_FLAGS
@@ -45,13 +46,14 @@ def commands():
 
 
 def functions():
+    public = {name: getattr(module, name) for module in (api, apobin) for name in module.__all__}
     return {
         name: {
             parameter.name: {"position": n, "required": parameter.default is parameter.empty}
-            for n, parameter in enumerate(inspect.signature(getattr(api, name)).parameters.values())
+            for n, parameter in enumerate(inspect.signature(function).parameters.values())
         }
-        for name in api.__all__
-        if inspect.isfunction(getattr(api, name))
+        for name, function in public.items()
+        if inspect.isfunction(function)
     }
 
 

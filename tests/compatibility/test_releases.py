@@ -17,9 +17,10 @@ from apobin.db.connection import connect
 from apobin.db.user_sql import run_sql
 
 ROOT = Path(__file__).parents[2]
+RELEASES = Path(__file__).with_name("releases")
 
 
-@pytest.fixture(scope="module", params=sorted(Path(__file__).with_name("releases").iterdir()), ids=lambda p: p.name)
+@pytest.fixture(scope="module", params=sorted(RELEASES.iterdir()), ids=lambda p: p.name)
 def release(request):
     return request.param
 
@@ -34,11 +35,13 @@ def load_dump(url, dump):
         run_sql(connection, dump.read_text(), write=True)
 
 
-def contents_query(recorded):
-    """A digest of every released column of every table."""
+def contents_query(recorded, without=()):
+    """A digest of every released column of every table. `without` names tables and columns to leave out."""
     tables = {}
     for name in recorded["columns"]:
-        tables.setdefault(name.split(".")[0], []).append(f'"{name.split(".")[1]}"')
+        table, column = name.split(".")
+        if name not in without and table not in without:
+            tables.setdefault(table, []).append(f'"{column}"')
     del tables["apobin_version"]
     digest = "md5(string_agg(CAST(t AS text), '' ORDER BY CAST(t AS text)))"
     return " UNION ALL ".join(
@@ -86,6 +89,27 @@ def test_the_database_is_upgraded_whole_and_its_jobs_finish(release, recorded, o
         assert subprocess.run([*APOBIN, "run", "--run", "second", "-j", "1", *options], check=False).returncode == 0
         assert rows(database, "SELECT count(*) FROM results WHERE apogee_id LIKE 'SIM4%'") == [(3,)]
         assert rows(database, "SELECT apogee_id FROM sb1 WHERE reviewed") == [("SIM1-000001",)]
+
+
+@pytest.mark.parametrize("backup", sorted(RELEASES.glob("*/backup.zip")), ids=lambda path: path.parent.name)
+def test_a_backup_restores_to_what_the_release_held(backup, own_postgres, apobin):
+    # A restored database has its own identity and workers, and the job that was running waits again.
+    changed = ("installation", "workers", "jobs.state", "jobs.attempts")
+    query = contents_query(json.loads(backup.with_name("surface.json").read_text()), without=changed)
+    with fresh_database(own_postgres.url) as dumped, fresh_database(own_postgres.url) as url:
+        load_dump(dumped, backup.with_name("database.sql"))
+        held = sorted(rows(connect(dumped, pooled=False), query))
+        assert apobin("restore", backup, "--database-url", url).code == 0
+        restored = connect(url, pooled=False)
+        assert sorted(rows(restored, query)) == held
+        assert {name for name, count, _ in held if count} >= {"results", "injections", "orbit_draws", "reviews"}
+        assert rows(restored, "SELECT DISTINCT state FROM jobs WHERE apogee_id LIKE 'SIM4%'") == [("waiting",)]
+
+
+def test_every_released_format_has_a_fixture():
+    manifests = [json.loads(path.read_text()) for path in RELEASES.glob("*/model/model.json")]
+    assert {manifest["format_version"] for manifest in manifests} >= {1, 2}
+    assert list(RELEASES.glob("*/backup.zip"))
 
 
 def test_the_json_keys_remain(release, recorded, own_postgres, survey, toy_folder, apobin, tmp_path):
