@@ -13,11 +13,11 @@ _HOMES = {
     ".api.orbits": ("fit_orbit", "fit_orbits"),
     ".api.population": ("population",),
     ".api.tables": ("orbits_table", "results_table", "samples_table", "visits_table"),
-    ".models.errors": ("ApobinError",),
-    ".models.orbits.result": ("Orbit",),
-    ".models.results": ("Result",),
-    ".models.visit": ("Visit",),
-    ".models.target": ("Target",),
+    ".models.base.errors": ("ApobinError",),
+    ".models.records.orbit": ("Orbit",),
+    ".models.records.results": ("Result",),
+    ".models.records.visit": ("Visit",),
+    ".models.records.target": ("Target",),
 }
 __all__ = [
     "ApobinError",
@@ -51,11 +51,11 @@ if TYPE_CHECKING:
     from .api.orbits import fit_orbit, fit_orbits
     from .api.population import population
     from .api.tables import orbits_table, results_table, samples_table, visits_table
-    from .models.errors import ApobinError
-    from .models.orbits.result import Orbit
-    from .models.results import Result
-    from .models.target import Target
-    from .models.visit import Visit
+    from .models.base.errors import ApobinError
+    from .models.records.orbit import Orbit
+    from .models.records.results import Result
+    from .models.records.target import Target
+    from .models.records.visit import Visit
 else:
 
     def __getattr__(name: str) -> object:

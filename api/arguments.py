@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..models.constraints import Constraints
-from ..models.errors import UsageError
+from ..models.base.errors import UsageError
+from ..models.records.constraints import Constraints
 
 
 def number(name: str, value: Any) -> float:

@@ -1,59 +1,19 @@
-"""Writing out the catalogs, and overruling them."""
+"""The database's tables and figures, for a notebook."""
 
-import getpass
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Connection, Table
-
 from ..db import queries, tables
-from ..db.results import add_review
 from ..db.runs import find_run, provenance
 from ..db.user_sql import run_sql
-from ..models.errors import UsageError
-from ..reports import exports
-from ..reports.cells import Stream
-from ..survey.identifiers import clean_id
-from .database import for_reading, is_demo, open_database
-from .folders import output_folder
-from .messages import note
-from .settings import Settings
+from ..models.base.errors import UsageError
+from ..runtime.database import for_reading, open_database
+from ..runtime.settings import Settings
 
 if TYPE_CHECKING:
     import astropy.table
     from matplotlib.figure import Figure
-
-
-def export_tables(
-    settings: Settings,
-    folder: Path,
-    layouts: Sequence[str] = ("csv",),
-    table: Sequence[str] | None = None,
-    run_name: str | None = None,
-) -> dict[Path, int]:
-    """Each file with its number of rows."""
-    if unknown := set(layouts) - exports.FORMATS.keys():
-        raise UsageError(f"There is no format {min(unknown)}. The formats are: {', '.join(exports.FORMATS)}.")
-    known = tables.CATALOGS if "published" in layouts else tables.metadata.tables
-    if unknown := set(table or ()) - known.keys():
-        raise UsageError(f"There is no table {min(unknown)} in this format. The tables are: {', '.join(known)}.")
-    with open_database(settings) as (database, _), database.connect() as connection:
-        # One snapshot, so that the files agree with each other while workers go on writing.
-        connection.execution_options(isolation_level="REPEATABLE READ")
-        run_id = find_run(connection, run_name)
-        origin = provenance(connection, run_id) | ({"demo": True} if is_demo(settings) else {})
-        streams = [_stream(connection, known[name], run_id, origin) for name in dict.fromkeys(table or tables.CATALOGS)]
-        if origin["simulated"]:
-            note("These stars are simulated, and the files say so.")
-        return exports.export_all(streams, layouts, output_folder(folder))
-
-
-def _stream(connection: Connection, table: Table, run_id: int | None, origin: dict[str, Any]) -> Stream:
-    count, widths = queries.measure_table(connection, table, run_id)
-    return Stream(
-        table.name, table.info["comment"], count, widths, lambda: queries.batches(connection, table, run_id), origin
-    )
 
 
 def read_catalog(
@@ -92,24 +52,8 @@ def survey_figures(
 ) -> "dict[str, Figure]":
     """The figures of `apobin report` that the run has the data for."""
     from ..reports import survey_plots
-    from .pictures import as_reviewed
 
     settings = Settings.from_environment(None, home, database_url)
     with open_database(for_reading(settings, False)) as (database, _), database.connect() as connection:
-        return survey_plots.survey_figures(as_reviewed(queries.latest_results(connection, find_run(connection, run))))
-
-
-def review_star(
-    settings: Settings, apogee_id: str, star_class: str | None, note: str = "", reviewer: str | None = None
-) -> str:
-    """A class of None withdraws the earlier reviews. Returns the star's id as it is stored."""
-    with open_database(settings) as (database, _), database.begin() as connection:
-        add_review(connection, clean_id(apogee_id), star_class, note, reviewer or user_name())
-    return clean_id(apogee_id)
-
-
-def user_name() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        return "unknown"
+        rows = queries.latest_results(connection, find_run(connection, run))
+    return survey_plots.survey_figures(queries.as_reviewed(rows))

@@ -8,14 +8,14 @@ import numpy as np
 from astropy import units
 from astropy.table import Table
 
-from ..models.analysis import Analysis
-from ..models.arrays import FloatArray
-from ..models.errors import InputError, UsageError
+from ..models.base.arrays import FloatArray
+from ..models.base.errors import InputError, UsageError
+from ..models.base.grid import LIGHT_SPEED, grid_wavelength
+from ..models.classification.analysis import Analysis
 from ..models.fitting.engine import Engine
-from ..models.grid import LIGHT_SPEED, grid_wavelength
-from ..models.orbits.result import Orbit
-from ..models.results import Result
-from ..models.target import Facts, Target
+from ..models.records.orbit import Orbit
+from ..models.records.results import Result
+from ..models.records.target import Facts, Target
 from ..survey.spectra.plain_spectrum import from_arrays
 from ..survey.spectra.reading import MAX_VISITS
 from .arguments import constraints_of, number

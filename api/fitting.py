@@ -4,20 +4,20 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from ..models.analysis import Analysis, analyse
-from ..models.constraints import Constraints
-from ..models.errors import UsageError
+from ..models.base.errors import UsageError
+from ..models.classification.analysis import Analysis, analyse
 from ..models.fitting.engine import Engine as Model
-from ..models.results import Result
+from ..models.records.constraints import Constraints
+from ..models.records.results import Result
+from ..models.records.target import Target
 from ..models.spectra.bundle import save_bundle
-from ..models.target import Target
+from ..runtime.batch import Options, fit_files, in_parallel
+from ..runtime.inputs import find_stars, read_facts
+from ..runtime.messages import complain, listed, tracked
+from ..runtime.settings import Settings
 from ..survey.spectra import reading
 from ..survey.spectra.files import group_by_star
 from .arguments import constraints_of
-from .batch import Options, fit_files, in_parallel
-from .inputs import find_stars, read_facts
-from .messages import complain, listed, tracked
-from .settings import Settings
 
 
 def read_target(*paths: str | Path) -> Target:
@@ -76,10 +76,3 @@ def fit_many(
             else:
                 complain(str(outcome))
     return results
-
-
-def compile_kernels() -> None:
-    """Call every kernel once, on an invented pair."""
-    from ..models.simulation.warm_up import warm_up
-
-    warm_up()

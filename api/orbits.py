@@ -1,6 +1,5 @@
 """Orbits from users' own velocities."""
 
-import csv
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -8,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..models.errors import UsageError
-from ..models.orbits.result import ELEMENTS, Orbit
-from ..models.orbits.series import Knowledge
+from ..models.base.errors import UsageError
 from ..models.orbits.solve import solve_orbit
+from ..models.records.orbit import Orbit
+from ..models.records.series import Knowledge
+from ..runtime.messages import listed, note
 from ..survey.tables.velocity_layouts import from_table, read_columns
 from ..survey.tables.velocity_tables import Velocities, paired, series_of
 from . import arguments
-from .messages import listed, note
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -115,10 +114,3 @@ def _say_how(path: Path, stars: list[Velocities], has_secondary: bool) -> None:
 
 def solve(star: Velocities, known: Knowledge) -> Orbit:
     return replace(solve_orbit(replace(star.series, known=known), np.random.default_rng(0)), apogee_id=star.id)
-
-
-def write_samples(found: Orbit, path: Path) -> None:
-    """A solved orbit's samples, or else its draws."""
-    if (rows := found.draws if found.samples is None else found.samples) is not None:
-        with path.open("w", newline="") as file:
-            csv.writer(file).writerows([ELEMENTS[: rows.shape[1]], *rows.tolist()])

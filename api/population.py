@@ -12,17 +12,17 @@ from astropy.table import Table
 
 from ..db import injections, progress
 from ..db.runs import latest_run, require_model
-from ..models.errors import InputError
+from ..models.base.errors import InputError
 from ..models.fitting.engine import Engine
 from ..models.population.likelihood import Q_CELLS, Periods
 from ..models.population.selection import Selection
 from ..models.population.stars import OUTCOMES, Injections, Stars
 from ..models.population.summary import Population, check_request, infer
 from ..reports.cells import spreadsheet_safe
-from .database import open_database
-from .launcher import new_name, work_off
-from .messages import note, plural
-from .settings import Settings
+from ..runtime.database import open_database
+from ..runtime.launcher import new_name, work_off
+from ..runtime.messages import note, plural
+from ..runtime.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

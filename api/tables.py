@@ -9,9 +9,9 @@ from astropy import units
 from astropy.table import MaskedColumn, Table
 
 from ..db.glossary import GLOSSARY
-from ..models.orbits.result import ELEMENTS, Orbit
-from ..models.results import Result
-from ..models.visit import Visit
+from ..models.records.orbit import ELEMENTS, Orbit
+from ..models.records.results import Result
+from ..models.records.visit import Visit
 from ..reports.cells import as_text
 
 

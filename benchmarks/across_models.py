@@ -16,9 +16,9 @@ import numpy as np
 from scipy.optimize import minimize
 from trials import Trials, covered, share
 
-from apobin.api.settings import Settings
 from apobin.models.classification.probability import prior_odds
 from apobin.models.classification.vetting import in_uncertain_corner
+from apobin.runtime.settings import Settings
 
 BANDS = ((50, 100), (100, 200), (200, 500))
 

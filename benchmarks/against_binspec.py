@@ -19,7 +19,7 @@ import one_thread  # noqa: F401
 # isort: split
 import numpy as np
 
-from apobin.models.analysis import analyse
+from apobin.models.classification.analysis import analyse
 from apobin.models.fitting.engine import Engine
 from apobin.models.spectra.published import read_model_folder
 from apobin.survey.spectra.reading import read_target

@@ -12,12 +12,12 @@ import one_thread  # noqa: F401
 # isort: split
 import numpy as np
 
-from apobin.api.batch import engine_for, in_parallel
 from apobin.models.fitting.optimiser import System, evaluate
 from apobin.models.fitting.preparation import prepare
 from apobin.models.fitting.stages import complete_visits, fit_combined, one_star_on_visits, with_pairs
 from apobin.models.simulation import systems as population
 from apobin.models.simulation.observing import FLAWLESS, observe
+from apobin.runtime.batch import engine_for, in_parallel
 
 KINDS = {
     "binaries": "one spectrum, the paper's periods, binary model",

@@ -18,14 +18,14 @@ import numpy as np
 from scipy.special import betaincinv
 from scipy.stats import ks_2samp
 
-from apobin.api.batch import in_parallel
-from apobin.models.orbits.curve_kernel import shapes_at
+from apobin.models.kernels.orbit_curve import shapes_at
 from apobin.models.orbits.draws import Curve, posterior
 from apobin.models.orbits.elements import DAY, GM_SUN
 from apobin.models.orbits.prior import MASS_SPREADS, SPEEDS, Prior, draw_speeds
-from apobin.models.orbits.series import Knowledge, Series
 from apobin.models.orbits.solve import solve_orbit
+from apobin.models.records.series import Knowledge, Series
 from apobin.models.simulation.systems import draw_cadence
+from apobin.runtime.batch import in_parallel
 
 ERROR = 0.15
 # The Joker's usual prior: K has this spread at a period of a year, and periods lie between these.

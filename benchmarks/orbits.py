@@ -17,13 +17,13 @@ import one_thread  # noqa: F401
 import numpy as np
 from scipy.optimize import dual_annealing
 
-from apobin.api.batch import in_parallel
 from apobin.models.orbits.elements import coverage, velocities_at
 from apobin.models.orbits.search import LONGEST, find_modes
-from apobin.models.orbits.series import Series
 from apobin.models.orbits.solve import MIN_COVERAGE, solve_orbit
+from apobin.models.records.series import Series
 from apobin.models.simulation.systems import draw_orbit, draw_period
 from apobin.reports.style import new_figure
+from apobin.runtime.batch import in_parallel
 from apobin.survey.spectra.files import group_by_star
 from apobin.survey.spectra.reading import read_target
 from apobin.survey.tables.cadences import read_cadences

@@ -19,9 +19,9 @@ import one_thread  # noqa: F401
 import numpy as np
 from scipy.stats import norm
 
-from apobin.api.batch import engine_for, in_parallel
 from apobin.api.population import default_injections, on_their_hosts, with_floors
-from apobin.models.analysis import analyse
+from apobin.models.base.seeds import seeded
+from apobin.models.classification.analysis import analyse
 from apobin.models.classification.photometry import widest_offset
 from apobin.models.population.inference import share_above
 from apobin.models.population.injection import LEAST_Q, inject
@@ -29,10 +29,10 @@ from apobin.models.population.likelihood import CLOSE, Periods
 from apobin.models.population.selection import Selection
 from apobin.models.population.stars import Injections, Stars
 from apobin.models.population.summary import infer
-from apobin.models.seeds import seeded
 from apobin.models.simulation import systems
 from apobin.models.simulation.observing import observe
 from apobin.models.simulation.parallaxes import measured_facts
+from apobin.runtime.batch import engine_for, in_parallel
 
 # The pool's shares of single stars, close pairs and wide pairs.
 POOL = (0.4, 0.25, 0.35)

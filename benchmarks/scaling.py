@@ -14,11 +14,11 @@ import one_thread  # noqa: F401
 # isort: split
 import numpy as np
 
-from apobin.api.batch import engine_for
-from apobin.models.analysis import analyse
+from apobin.models.classification.analysis import analyse
 from apobin.models.fitting.preparation import prepare
 from apobin.models.simulation import systems as population
 from apobin.models.simulation.observing import observe
+from apobin.runtime.batch import engine_for
 from apobin.survey.spectra.apstar_writer import write_apstar
 from apobin.survey.spectra.reading import read_target
 from apobin.survey.tables.allstar import Catalog

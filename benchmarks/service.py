@@ -30,13 +30,13 @@ import requests
 from astropy.io import fits
 from sqlalchemy import text
 
-from apobin.api.batch import Options, fit_files
 from apobin.db import jobs, progress, tables
 from apobin.db.connection import connect
 from apobin.db.results import store_result
 from apobin.embedded.broker import embedded_broker
 from apobin.embedded.postgres import embedded_postgres
 from apobin.embedded.processes import child
+from apobin.runtime.batch import Options, fit_files
 from apobin.survey.spectra.files import group_by_star
 from apobin.worker.broker import Broker
 

@@ -16,10 +16,10 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from apobin.api.batch import engine_for
-from apobin.models.analysis import analyse
+from apobin.models.classification.analysis import analyse
 from apobin.models.simulation.observing import FLAWLESS, observe
 from apobin.models.simulation.systems import Truth, draw_period, single_star, with_companion
+from apobin.runtime.batch import engine_for
 from apobin.survey.spectra.apstar_writer import write_apstar
 
 APOBIN = [sys.executable, "-P", "-m", "apobin.cli"]

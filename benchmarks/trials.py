@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from apobin.api.batch import engine_for, in_parallel
-from apobin.models.analysis import analyse
+from apobin.models.base.seeds import seeded
+from apobin.models.classification.analysis import analyse
 from apobin.models.fitting.optimiser import optimise
 from apobin.models.fitting.twins import exchanged
-from apobin.models.seeds import seeded
 from apobin.models.simulation import systems
 from apobin.models.simulation.observing import HARSH, REALISTIC, observe
 from apobin.models.simulation.parallaxes import measured_facts
 from apobin.models.simulation.validation import TRUTH_COLUMNS, describe_truth
+from apobin.runtime.batch import engine_for, in_parallel
 
 PAIRS = {"no_offset": (0.6, 0.8, 0), "offset": (0.6, 0.8, 15), "still_twins": (0.95, 1, 0)}
 

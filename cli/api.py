@@ -3,12 +3,12 @@
 from ..api.fitting import fit, load_model, read_target
 from ..api.orbits import fit_orbit
 from ..api.tables import orbits_table, results_table, samples_table, visits_table
-from ..models.errors import ApobinError, UsageError
+from ..models.base.errors import ApobinError, UsageError
 from ..models.fitting.engine import Engine as Model
-from ..models.orbits.result import Orbit
-from ..models.results import Result
-from ..models.target import Target
-from ..models.visit import Visit
+from ..models.records.orbit import Orbit
+from ..models.records.results import Result
+from ..models.records.target import Target
+from ..models.records.visit import Visit
 
 __all__ = [
     "ApobinError",

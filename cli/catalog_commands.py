@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..api.messages import plural
-from ..api.settings import Settings
-from ..models.errors import UsageError
+from ..models.base.errors import UsageError
+from ..runtime.messages import plural
+from ..runtime.settings import Settings
 from .options import Demo, Folder, Json, OneRun, Out, either
 from .output import print_json, print_table, say
 
@@ -26,8 +26,8 @@ def sql(
     demo: Demo = False,
 ) -> None:
     """Run an SQL query and print its rows."""
-    from ..api.database import for_reading, open_database
     from ..db.user_sql import run_sql
+    from ..runtime.database import for_reading, open_database
 
     if as_json and as_csv:
         raise UsageError("Choose --json or --csv.")
@@ -63,8 +63,8 @@ def export(
     demo: Demo = False,
 ) -> None:
     """Write the catalogs to files, with errors, flags, units and provenance."""
-    from ..api.catalog import export_tables
-    from ..api.database import for_reading
+    from ..operations.exporting import export_tables
+    from ..runtime.database import for_reading
 
     names = [layout.value for layout in layouts or [Layout.csv]]
     for path, count in export_tables(for_reading(settings, demo), either(folder, out), names, table, run_name).items():
@@ -88,13 +88,13 @@ def review(
     demo: Demo = False,
 ) -> None:
     """Record your own decision on a star's class. The catalogs honour it, after reprocessing too."""
-    from ..api.catalog import review_star
-    from ..api.database import for_reading
+    from ..operations.overruling import review_star
+    from ..runtime.database import for_reading
 
     if serve:
         if apogee_id or star_class or withdraw or note:
             raise UsageError("--serve takes its stars from --query, and its verdicts from the page.")
-        from ..api.reviewing import serve_reviews
+        from ..operations.reviewing import serve_reviews
 
         serve_reviews(for_reading(settings, demo), query, run_name, reviewer, port, say)
         return

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ..api.messages import complain, note
-from ..api.settings import Settings
+from ..runtime.messages import complain, note
+from ..runtime.settings import Settings
 from .options import Jobs
 from .output import print_table, rounded, say
 
@@ -15,8 +15,8 @@ def demo(settings: Settings, jobs: Jobs = None) -> None:
     """Simulate a small survey, run it, and compare the catalogs with the truth. Never uses the network."""
     import typer
 
-    from ..api.database import demo_settings
-    from ..api.demo import run_demo
+    from ..operations.demo import run_demo
+    from ..runtime.database import demo_settings
     from .status_commands import print_classes
 
     note("Simulating stars with a synthetic model: its lines are invented, and it fits no real spectrum.")

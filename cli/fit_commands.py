@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from ..api.folders import output_folder
-from ..api.settings import Settings
-from ..models.constraints import Constraints
-from ..models.errors import UsageError
+from ..models.base.errors import UsageError
+from ..models.records.constraints import Constraints
+from ..runtime.folders import output_folder
+from ..runtime.settings import Settings
 from .options import Jobs, Json, Parallaxes, Paths, Periods, Plot, PlotFormat, limits
 from .output import print_json, print_table, rounded
 
 if TYPE_CHECKING:
-    from ..models.results import Result
+    from ..models.records.results import Result
 
 
 _HEADINGS = "apogee_id class p_multiple teff logg feh q q_dyn gamma delta_chi2 visits orbit flags"
@@ -34,8 +34,8 @@ def fit(
     bound: Annotated[list[str] | None, typer.Option(help="Limit a label; likewise.", metavar="LABEL=LOW:HIGH")] = None,
 ) -> None:
     """Classify targets and print the results, with no database or broker."""
-    from ..api.batch import Options, fit_paths
-    from ..api.inputs import read_facts
+    from ..runtime.batch import Options, fit_paths
+    from ..runtime.inputs import read_facts
 
     options = Options(
         plot and output_folder(plot), plot_format, constraints=_constraints(force, fix or [], bound or [])

@@ -7,8 +7,8 @@ import sys
 
 import typer
 
-from ..api.messages import complain
-from ..models.errors import ApobinError, ModelError, NoSuchFileError, UsageError
+from ..models.base.errors import ApobinError, ModelError, NoSuchFileError, UsageError
+from ..runtime.messages import complain
 from . import (
     catalog_commands,
     demo,

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..api.folders import output_folder
-from ..api.settings import Settings
+from ..runtime.folders import output_folder
+from ..runtime.settings import Settings
 from .options import Json
 from .output import print_json, say
 
@@ -53,7 +53,7 @@ def model(
 
 def compile_kernels(settings: Settings) -> None:
     """Compile and cache the kernels now, so that the first job need not."""
-    from ..api import fitting
+    from ..models.simulation.warm_up import warm_up
 
-    fitting.compile_kernels()
+    warm_up()
     say("The kernels are compiled.")

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..models.errors import UsageError
+from ..models.base.errors import UsageError
 
 Paths = Annotated[list[Path], typer.Argument(help="Spectrum files, or folders to search.", metavar="PATH...")]
 OptionalPaths = Annotated[

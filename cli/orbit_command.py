@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from ..api.folders import output_folder
-from ..api.messages import complain, note
-from ..api.settings import Settings
-from ..models.errors import ApobinError, UsageError, unexpected
+from ..models.base.errors import ApobinError, UsageError, unexpected
+from ..runtime.folders import output_folder
+from ..runtime.messages import complain, note
+from ..runtime.settings import Settings
 from .options import Json, Plot, PlotFormat, limits
 from .output import print_json, say
 
 if TYPE_CHECKING:
-    from ..models.orbits.result import Interval, Orbit
+    from ..models.records.orbit import Interval, Orbit
 
 
 def orbit(
@@ -38,9 +38,10 @@ def orbit(
     plot_format: PlotFormat = "png",
 ) -> None:
     """Fit Keplerian orbits to tables of velocities."""
-    from ..api.orbits import knowledge, read_stars, solve, write_samples
-    from ..models.flags import ORBIT_FLAGS
+    from ..api.orbits import knowledge, read_stars, solve
+    from ..models.records.flags import ORBIT_FLAGS
     from ..reports.names import file_name, file_names
+    from ..reports.orbit_samples import write_samples
 
     known = knowledge(period, limits("period-range", period_range) if period_range else None, circular, mass)
     if secondary and len(tables) > 1:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
-from ..api.messages import printable
+from ..runtime.messages import printable
 
 
 def say(text: str) -> None:

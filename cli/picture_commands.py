@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..api.settings import Settings
+from ..runtime.settings import Settings
 from .options import Demo, Folder, Jobs, OneRun, Out, Parallaxes, either, listed_ids
 from .output import say
 
@@ -20,8 +20,8 @@ def plot(
     plot_format: Annotated[Literal["png", "pdf", "svg"], typer.Option("--plot-format", "--format")] = "png",
 ) -> None:
     """Draw targets from the database."""
-    from ..api.database import for_reading
-    from ..api.pictures import draw_stars
+    from ..operations.pictures import draw_stars
+    from ..runtime.database import for_reading
 
     paths, failed = draw_stars(for_reading(settings, demo), apogee_ids, out, run_name, jobs, plot_format)
     say("\n".join(map(str, paths)))
@@ -41,8 +41,8 @@ def report(
     demo: Demo = False,
 ) -> None:
     """Write a static site with a run's counts, candidates and figures."""
-    from ..api.database import for_reading
-    from ..api.pictures import write_report
+    from ..operations.pictures import write_report
+    from ..runtime.database import for_reading
 
     index, failed = write_report(
         for_reading(settings, demo), either(folder, out), run_name, listed_ids(ids), pages, parallaxes, jobs

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..api.folders import output_folder
-from ..api.settings import Settings
+from ..runtime.folders import output_folder
+from ..runtime.settings import Settings
 from .options import Demo, Jobs, Json, OneRun, PlotFormat
 from .output import print_json, print_table, say
 
@@ -37,9 +37,9 @@ def population(
     demo: Demo = False,
 ) -> None:
     """Infer how common companions are, by injecting them into a run's own stars. By default the latest run."""
-    from ..api.database import for_reading
     from ..api.population import measure_population
     from ..models.population.likelihood import Periods
+    from ..runtime.database import for_reading
 
     folder, periods = out and output_folder(out), Periods(log_period, log_period_spread)
     result = measure_population(for_reading(settings, demo), run_name, q_min, periods, injections, jobs)

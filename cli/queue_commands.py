@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..api.messages import complain, note, plural
-from ..api.settings import TIME_LIMIT, Settings
-from ..models.errors import InputError, UsageError
+from ..models.base.errors import InputError, UsageError
+from ..runtime.messages import complain, note, plural
+from ..runtime.settings import TIME_LIMIT, Settings
 from .options import Ids, Jobs, OptionalPaths, Parallaxes, Periods, TimeLimit, limits, listed_ids
 from .output import say
 from .status_commands import print_classes
@@ -87,8 +87,8 @@ def enqueue(
     """Add targets for the workers, and return."""
     if not paths and not allstar:
         raise UsageError("Give a PATH or --allstar FILE; --ids only chooses among their stars.")
-    from ..api.inputs import read_facts
-    from ..api.runs import enqueue_targets, report_passed_over
+    from ..operations.runs import enqueue_targets, report_passed_over
+    from ..runtime.inputs import read_facts
 
     selection = _selection(settings, paths, allstar, ids, mirror, archive_url, limit=limit, replace=replace)
     selection.fields, selection.ranges = field or (), _ranges(teff, logg, feh, min_snr, min_visits)
@@ -135,8 +135,8 @@ def run(
 
     With no PATH or catalog, it finishes the run's waiting jobs.
     """
-    from ..api.inputs import read_facts
-    from ..api.runs import run_targets
+    from ..operations.runs import run_targets
+    from ..runtime.inputs import read_facts
 
     if (ids or parallaxes or periods) and not paths and not allstar:
         raise UsageError("--ids, --parallaxes and --periods apply to the stars of a PATH or of --allstar FILE.")

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from ..api.messages import plural
-from ..api.settings import Settings
-from ..models.errors import UsageError
+from ..models.base.errors import UsageError
+from ..runtime.messages import plural
+from ..runtime.settings import Settings
 from .options import Demo, Json, OneRun
 from .output import print_json, print_table, say
 
@@ -16,8 +16,8 @@ _LISTED = 50
 
 def runs(settings: Settings, as_json: Json = False, demo: Demo = False) -> None:
     """List the runs."""
-    from ..api.database import for_reading, open_database
     from ..db.runs import describe_runs
+    from ..runtime.database import for_reading, open_database
 
     with open_database(for_reading(settings, demo)) as (database, _), database.connect() as connection:
         rows = describe_runs(connection)
@@ -36,8 +36,8 @@ def compare(
     demo: Demo = False,
 ) -> None:
     """Show which stars changed class between two runs, and how far the labels moved."""
-    from ..api.database import for_reading
-    from ..api.history import compare_runs
+    from ..operations.history import compare_runs
+    from ..runtime.database import for_reading
 
     report = compare_runs(for_reading(settings, demo), first, second)
     if as_json:
@@ -59,8 +59,8 @@ def delete(
     demo: Demo = False,
 ) -> None:
     """Delete a run, after saying what will go. Reviews stay."""
-    from ..api.database import demo_settings, open_database
     from ..db.runs import delete_run, latest_run, losses
+    from ..runtime.database import demo_settings, open_database
 
     with open_database(demo_settings(settings) if demo else settings) as (database, _):
         with database.connect() as connection:
@@ -78,7 +78,7 @@ def delete(
 
 def zeropoint(settings: Settings, run_name: OneRun = None) -> None:
     """Take the zero point of delta_mag from a large run's own single stars."""
-    from ..api.history import set_zero_point
+    from ..operations.history import set_zero_point
 
     name, shift, count = set_zero_point(settings, run_name)
     say(f"The {count:,} single stars of the run {name} centred on {shift:+.3f} mag, which is now subtracted.")

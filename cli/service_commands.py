@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..api.messages import note
-from ..api.settings import CACHE_GB, TIME_LIMIT, Settings
-from ..models.cores import usable_cores
-from ..models.errors import OutageError, ServiceError, UsageError
+from ..models.base.cores import usable_cores
+from ..models.base.errors import OutageError, ServiceError, UsageError
+from ..runtime.messages import note
+from ..runtime.settings import CACHE_GB, TIME_LIMIT, Settings
 from .options import TimeLimit
 from .output import say
 
@@ -35,9 +35,9 @@ def migrate(
     ] = None,
 ) -> None:
     """Create the tables, or bring them up to date."""
-    from ..api.database import open_database
     from ..db import schema
     from ..migrations import HEAD
+    from ..runtime.database import open_database
 
     with open_database(settings, migrate=True) as (database, _):
         schema.migrate(database, reader_password)
@@ -47,8 +47,8 @@ def migrate(
 @contextmanager
 def _service(settings: Settings) -> Iterator[tuple["Engine", str, str, str]]:
     """The database, its URL, the broker's URL and the name of the database's queue."""
-    from ..api.database import open_database
     from ..db.jobs import queue_name
+    from ..runtime.database import open_database
 
     if not settings.broker_url:
         raise UsageError("Set APOBIN_BROKER_URL (or --broker-url), or use `apobin run`, which starts a broker.")
@@ -72,8 +72,8 @@ def health(
     worker: Annotated[bool, typer.Option("--worker", help="A worker on this host must be at work, too.")] = False,
 ) -> None:
     """Exit with 0 if the database and the broker both answer."""
-    from ..api.database import open_database
     from ..db import workers
+    from ..runtime.database import open_database
     from ..worker.broker import Broker
 
     if settings.broker_url:
@@ -89,7 +89,7 @@ def health(
 
 def backup(settings: Settings, path: Annotated[Path, typer.Argument(help="A new file.", metavar="FILE")]) -> None:
     """Save the database to one file. It is safe during a run."""
-    from ..api.backups import back_up
+    from ..operations.backups import back_up
 
     back_up(settings, path)
     say(f"Saved to {path}. Bring it back with `apobin restore`.")
@@ -97,7 +97,7 @@ def backup(settings: Settings, path: Annotated[Path, typer.Argument(help="A new 
 
 def restore(settings: Settings, path: Annotated[Path, typer.Argument(help="A backup.", metavar="FILE")]) -> None:
     """Fill a new home or an empty database from a backup."""
-    from ..api import backups
+    from ..operations import backups
 
     backups.restore(settings, path)
     say("Restored. `apobin run`, or the workers, finish any jobs that wait.")

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..api.settings import Settings
+from ..runtime.settings import Settings
 
 
 def _option(name: str, text: str, metavar: str | None = None) -> Any:

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..api.messages import plural
-from ..api.settings import Settings
+from ..runtime.messages import plural
+from ..runtime.settings import Settings
 from .options import Jobs
 from .output import say
 
@@ -27,7 +27,7 @@ def simulate(
     jobs: Jobs = None,
 ) -> None:
     """Write simulated apStar files, and their truth table."""
-    from ..api.simulation import TRUTH, simulate_survey
+    from ..operations.simulation import TRUTH, simulate_survey
 
     simulate_survey(settings, folder, count, seed, kind, cadences, singles, jobs)
     say(f"Wrote {plural(count, 'target')} and {TRUTH} to {folder}.")

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from ..api.messages import plural
-from ..api.settings import Settings
-from ..models.errors import UsageError
+from ..models.base.errors import UsageError
+from ..runtime.messages import plural
+from ..runtime.settings import Settings
 from .options import Demo, Ids, Json, OneRun, listed_ids
 from .output import print_json, print_table, say
 
@@ -35,9 +35,9 @@ def status(
     demo: Demo = False,
 ) -> None:
     """Show counts, rate, time left, live workers and failures."""
-    from ..api.database import for_reading, open_database
     from ..db.progress import summary
     from ..db.runs import find_run
+    from ..runtime.database import for_reading, open_database
 
     with open_database(for_reading(settings, demo)) as (database, _):
         while True:
@@ -77,9 +77,9 @@ def retry(
     demo: Demo = False,
 ) -> None:
     """Put failed jobs back in line."""
-    from ..api.database import demo_settings, open_database
     from ..db import jobs
     from ..db.runs import find_run
+    from ..runtime.database import demo_settings, open_database
 
     with open_database(demo_settings(settings) if demo else settings) as (database, _), database.begin() as connection:
         count = jobs.retry(connection, find_run(connection, run_name), listed_ids(ids), cause)
@@ -94,9 +94,9 @@ def cancel(
     demo: Demo = False,
 ) -> None:
     """Cancel unfinished jobs. Results stay."""
-    from ..api.database import demo_settings, open_database
     from ..db import jobs
     from ..db.runs import find_run
+    from ..runtime.database import demo_settings, open_database
 
     if not (run_name or ids or everything):
         raise UsageError("Say what to cancel: --run NAME, --ids FILE or --all.")

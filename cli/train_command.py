@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..api.settings import Settings
-from ..models.errors import UsageError
+from ..models.base.errors import UsageError
+from ..runtime.settings import Settings
 from .options import OptionalPaths
 from .output import say
 
@@ -48,7 +48,7 @@ def train(
     if from_run or survey_labels:
         if not from_run or paths or labels or isochrones or surface_grid or blackbody or pixels or refit_labels:
             raise UsageError("--from-run NAME takes its stars from the run, and goes only with --survey-labels.")
-        from ..api.adaptation import adapt_model
+        from ..operations.adaptation import adapt_model
 
         _finish(out, adapt_model(settings, out, from_run, survey_labels, device, say))
         return
@@ -60,8 +60,8 @@ def train(
         raise UsageError(
             "--pixels needs spectra, --refit-labels needs a round, and --blackbody excludes --surface-grid."
         )
-    from ..api.training import Sources, train_model
     from ..models.training.spectral_training import Recipe
+    from ..operations.training import Sources, train_model
 
     sources = Sources(paths or (), labels, isochrones or (), surface_grid, blackbody)
     recipe = Recipe(neurons, steps, rounds, refit_labels, keep_continuum)

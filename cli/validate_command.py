@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..api.settings import Settings
-from ..models.errors import UsageError
+from ..models.base.errors import UsageError
+from ..runtime.settings import Settings
 from .options import Jobs, Json, OneRun, OptionalPaths
 from .output import print_json, print_table, rounded, say
 
@@ -32,7 +32,7 @@ def validate(
         raise UsageError("Give either the PATH of a simulated set or of control stars, or --published DIR.")
     if calibrate and not (out and paths):
         raise UsageError("--calibrate needs the PATH of control stars, and --out DIR for the new model.")
-    from ..api import validation
+    from ..operations import validation
 
     if published:
         report = validation.against_published(settings, published, run_name)
@@ -54,7 +54,7 @@ def validate(
 
 
 def _print_confusion(corner: str, table: dict[str, dict[str, int]]) -> None:
-    from ..models.results import CLASSES
+    from ..models.records.results import CLASSES
 
     print_table((corner, *CLASSES), [(kind, *row.values()) for kind, row in table.items()])
     say("")

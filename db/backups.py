@@ -12,7 +12,7 @@ from psycopg2 import sql
 from sqlalchemy import Connection, inspect, text
 
 from ..migrations import HEAD
-from ..models.errors import InputError, UsageError
+from ..models.base.errors import InputError, UsageError
 from . import schema
 from .runs import code_version
 from .tables import metadata

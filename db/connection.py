@@ -4,7 +4,7 @@ from sqlalchemy import Engine, NullPool, create_engine, make_url, text
 from sqlalchemy.exc import ArgumentError, InterfaceError, OperationalError
 
 from ..migrations import HEAD
-from ..models.errors import OutageError, ServiceError, UsageError
+from ..models.base.errors import OutageError, ServiceError, UsageError
 
 # What is raised while the server is down or restarting.
 OUTAGES = (OperationalError, InterfaceError)

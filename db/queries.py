@@ -62,6 +62,14 @@ def latest_results(connection: Connection, run_id: int | None) -> list[dict[str,
     return [dict(row) for row in connection.execute(text(query)).mappings()]
 
 
+def as_reviewed(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A star whose class a review has changed loses its orbit, as in the catalogs."""
+    for row in rows:
+        if row["review"] not in (None, row["class"]):
+            row |= {"class": row["review"]} | dict.fromkeys(("period", "e", "pair_gamma", "steady_velocity"))
+    return rows
+
+
 def widest_offsets(connection: Connection, run_id: int) -> dict[str, float]:
     """For each star with two velocities, their largest difference."""
     query = """

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 from sqlalchemy import Connection, Table, delete, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
-from ..models.errors import UsageError
+from ..models.base.errors import UsageError
 from . import catalogs, tables
 from .jobs import Claim, finish
 from .runs import code_version
 
 if TYPE_CHECKING:
-    from ..models.results import Result
+    from ..models.records.results import Result
 
 # In days: times closer than this are one visit's.
 _SAME_TIME = 0.003

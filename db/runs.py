@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sqlalchemy import Connection, select, text
 from sqlalchemy.dialects.postgresql import insert
 
-from ..models.errors import UsageError
+from ..models.base.errors import UsageError
 from . import catalogs
 from .tables import runs
 

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, Engine, text
 from sqlalchemy.exc import ProgrammingError
 
 from .. import migrations
-from ..models.errors import ServiceError
+from ..models.base.errors import ServiceError
 from .connection import schema_revision
 from .glossary import GLOSSARY
 from .tables import metadata

@@ -10,7 +10,7 @@ from psycopg2.extras import wait_select
 from sqlalchemy import Connection, text
 from sqlalchemy.exc import DBAPIError
 
-from ..models.errors import UsageError
+from ..models.base.errors import UsageError
 
 Rows = tuple[list[str], Sequence[Sequence[Any]]]
 _COMMENT = r"--[^\n]*|/\*.*?\*/"

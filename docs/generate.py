@@ -11,7 +11,7 @@ from pathlib import Path
 import apobin
 from apobin.db.glossary import GLOSSARY
 from apobin.db.tables import metadata
-from apobin.models.flags import ORBIT_FLAGS, TARGET_FLAGS
+from apobin.models.records.flags import ORBIT_FLAGS, TARGET_FLAGS
 
 FIRST = ("results", "visits", "model_fits", "orbit_fits")
 

@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..models.errors import ServiceError
+from ..models.base.errors import ServiceError
 from .processes import child, private_socket_folder, tail, wait_until
 
 

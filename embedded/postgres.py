@@ -18,7 +18,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from ..models.errors import ServiceError, UsageError
+from ..models.base.errors import ServiceError, UsageError
 from .ownership import Ownership
 from .processes import open_to_all, private_socket_folder, tail, uninterrupted, wait_until
 

@@ -8,7 +8,7 @@ from textwrap import wrap
 from typing import Any, TextIO
 
 from ..db.glossary import GLOSSARY
-from ..models.summary import decimals_for
+from ..models.records.summary import decimals_for
 from .cells import Stream
 
 _HEAVY, _LIGHT = "=" * 80, "-" * 80

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..db.glossary import GLOSSARY
-from ..models.arrays import FloatArray
+from ..models.base.arrays import FloatArray
 from ..models.orbits.elements import velocities_at
-from ..models.orbits.result import ELEMENTS, Orbit
-from ..models.orbits.series import Series
+from ..models.records.orbit import ELEMENTS, Orbit
+from ..models.records.series import Series
 from .style import GREY, MODEL, STAR_COLOURS, new_figure
 
 _SYMBOLS = dict(

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..models.arrays import FloatArray
+from ..models.base.arrays import FloatArray
 from ..models.population.inference import share_above
 from ..models.population.likelihood import Q_EDGES
 from ..models.population.selection import Q_SPEC_EDGES

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 
 from flask import Flask, Response, abort, request
 
-from ..models.errors import ApobinError
-from ..models.results import CLASSES
-from ..models.summary import result_html
+from ..models.base.errors import ApobinError
+from ..models.records.results import CLASSES
+from ..models.records.summary import result_html
 from .site import asset, details, page
 
 FIGURES = ("evidence", "visits", "velocities", "orbit")

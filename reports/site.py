@@ -10,8 +10,8 @@ from typing import Any
 from urllib.parse import quote
 
 from ..db.glossary import GLOSSARY
-from ..models.results import CLASSES
-from ..models.summary import html_table, result_html
+from ..models.records.results import CLASSES
+from ..models.records.summary import html_table, result_html
 from .cells import as_text
 from .names import file_name
 from .survey_plots import FIGURES, Rows, draw_survey

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..models.arrays import FloatArray
+from ..models.base.arrays import FloatArray
 from ..models.simulation.validation import DOUBLE_LINED
 from ..models.spectra.bundle import TABLE_B1
 from .style import BLUE, CLASS_COLOURS, GREY, ORANGE, new_figure, save

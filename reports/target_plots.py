@@ -10,15 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import uniform_filter1d
 
-from ..models.analysis import Analysis
-from ..models.arrays import FloatArray
+from ..models.base.arrays import FloatArray
+from ..models.base.grid import LIGHT_SPEED, grid_wavelength
+from ..models.classification.analysis import Analysis
 from ..models.classification.verdict import SIMPLER
 from ..models.fitting.engine import Engine
 from ..models.fitting.observations import Observations
 from ..models.fitting.optimiser import System
 from ..models.fitting.stages import Stage
-from ..models.grid import LIGHT_SPEED, grid_wavelength
-from ..models.results import Result
+from ..models.records.results import Result
 from .names import file_name
 from .orbit_plots import orbit_figures
 from .style import GREY, MODEL, RIVAL, STAR_COLOURS, new_figure, save_all

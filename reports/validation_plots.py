@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..db.glossary import GLOSSARY
-from ..models.results import CLASSES
+from ..models.records.results import CLASSES
 from ..models.simulation.validation import BINS, Columns
 from .style import BLUE, ORANGE, new_figure, save
 

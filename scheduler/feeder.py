@@ -8,7 +8,7 @@ from sqlalchemy import Engine
 from ..db import jobs, workers
 from ..db.connection import OUTAGES
 from ..db.results import mark_stale
-from ..models.errors import ServiceError
+from ..models.base.errors import ServiceError
 from ..worker.broker import Broker
 
 log = logging.getLogger(__name__)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..db.intake import NewJob
-from ..models.arrays import BoolArray, IntArray
-from ..models.errors import UsageError
-from ..models.target import merged_facts
+from ..models.base.arrays import BoolArray, IntArray
+from ..models.base.errors import UsageError
+from ..models.records.target import merged_facts
 from ..survey.archive.paths import Archive
 from ..survey.spectra.files import Found, fingerprint, group_by_star
 from ..survey.tables.allstar import Catalog

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import erfa
 import numpy as np
 
-from ..models.arrays import FloatArray
+from ..models.base.arrays import FloatArray
 
 MJD_ZERO = 2400000.5
 # East longitude and latitude in degrees, and height in metres.

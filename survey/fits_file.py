@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ..models.arrays import FloatArray
-from ..models.errors import InputError, NoSuchFileError
+from ..models.base.arrays import FloatArray
+from ..models.base.errors import InputError, NoSuchFileError
 
 # An apStar file of 100 visits holds about 50 MB.
 MAX_FILE_BYTES = 500_000_000

@@ -8,7 +8,7 @@ from astropy.time import Time
 from astropy.utils import iers
 from scipy.interpolate import CubicSpline
 
-from apobin.models.grid import DR12_CHIPS, LIGHT_SPEED, chip_pixels, grid_wavelength
+from apobin.models.base.grid import DR12_CHIPS, LIGHT_SPEED, chip_pixels, grid_wavelength
 
 ID, VELOCITY = "2M19000000+4500000", 37.5
 STAR = SkyCoord(285 * units.deg, 45 * units.deg)

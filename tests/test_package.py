@@ -7,12 +7,13 @@ from pathlib import Path
 import apobin
 
 ROOT = Path(__file__).parents[1]
-# From the top down. What lies directly in `survey` or `models` serves the folders below it.
+# From the top down. What lies directly in `survey` serves the folders below it.
 LAYERS = [
-    *("cli", "api", "embedded", "reports", "scheduler", "worker", "db", "migrations"),
+    *("cli", "operations", "api", "runtime", "embedded", "reports", "scheduler", "worker", "db", "migrations"),
     *("survey.spectra", "survey.tables", "survey.archive", "survey"),
-    *("models.population", "models.simulation", "models.training", "models.analysis", "models.classification"),
-    *("models.results", "models.orbits", "models.fitting", "models.kernels", "models.spectra", "models"),
+    *("models.population", "models.simulation", "models.training", "models.classification"),
+    *("models.orbits", "models.fitting", "models.kernels", "models.spectra", "models.records", "models.layout"),
+    *("models.base", "models"),
 ]
 SOURCES = sorted({path.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer.split(".")[0]).rglob("*.py")})
 

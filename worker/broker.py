@@ -9,7 +9,7 @@ from kombu.exceptions import OperationalError
 from kombu.utils.url import maybe_sanitize_url
 from redis import RedisError
 
-from ..models.errors import ServiceError, UsageError
+from ..models.base.errors import ServiceError, UsageError
 
 TASK = "apobin.fit_target"
 BROKER_ERRORS = (OperationalError, RedisError, OSError)

@@ -39,7 +39,7 @@ def serve(runner: JobRunner, broker_url: str, queue: str, processes: int) -> int
     _wait_until_sound(runner, database, announce)
     # Imported before the fork, and frozen so that the collector leaves their pages shared. Nothing is computed
     # here: a parent that has used OpenMP has children that hang.
-    import_module("..models.analysis", __package__)
+    import_module("..models.classification.analysis", __package__)
     gc.freeze()
     app.set_current()
     app.set_default()

@@ -15,9 +15,9 @@ from sqlalchemy import Connection, Engine
 from ..db import injections, jobs, workers
 from ..db.connection import OUTAGES, connect
 from ..db.results import mark_stale, store_result
-from ..models.errors import AccessError, ApobinError, DownloadError, InputError, MissingError, unexpected
+from ..models.base.errors import AccessError, ApobinError, DownloadError, InputError, MissingError, unexpected
+from ..models.records.target import Target
 from ..models.spectra.bundle import Bundle
-from ..models.target import Target
 from ..survey.archive.downloads import Cache
 from ..survey.spectra.reading import read_target
 
@@ -78,7 +78,7 @@ class JobRunner:
 
     def fit(self, job: jobs.Claim) -> Callable[[Connection, float], Any]:
         """Returns what stores the outcome, given the CPU time."""
-        from ..models.analysis import analyse
+        from ..models.classification.analysis import analyse
         from ..models.classification.photometry import lines_were_apart, with_photometry
 
         if job.injects:

@@ -6,8 +6,8 @@ import erfa
 import numpy as np
 
 from ..orbits.elements import DAY, GM_SUN
-from ..results import Result
-from ..target import Facts
+from ..records.results import Result
+from ..records.target import Facts
 
 # The share of stars that show a true companion, as in the paper.
 _SEEN = 0.15

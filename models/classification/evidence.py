@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ..base.arrays import FloatArray
+from ..base.grid import PIXEL_VELOCITY
 from ..fitting.engine import Engine
 from ..fitting.observations import SMOOTHING, Observations
 from ..fitting.optimiser import Fit
 from ..fitting.screening import WIDTH_SCATTER
-from ..grid import PIXEL_VELOCITY
 from ..kernels.scan import line_templates
 
 # What a pixel is allowed to be wrong by: in the continuum, and as a share of a line's depth. Both are well above the

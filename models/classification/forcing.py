@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..errors import FitError
+from ..base.errors import FitError
 from ..fitting.engine import Engine
 from ..fitting.spinning import with_rotation
 from ..fitting.stages import Stage, with_pairs, with_third_star, with_tied_pair

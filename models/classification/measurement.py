@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import BoolArray, FloatArray
+from ..base.arrays import BoolArray, FloatArray
 from ..fitting.broadening import rotating, vsini_of
 from ..fitting.engine import Engine
 from ..fitting.limits import Limits, refit_within
@@ -18,9 +18,9 @@ from ..fitting.stages import Stage, set_free
 from ..fitting.uncertainty import bootstrap_errors
 from ..fitting.untangle import follow_steady_star
 from ..fitting.velocity_search import scan
-from ..results import ModelScore
+from ..records.results import ModelScore
+from ..records.visit import Visit
 from ..spectra.bundle import LABELS
-from ..visit import Visit
 from .momentum import VELOCITY_FLOOR, line_errors
 from .verdict import Verdict
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ..base.arrays import FloatArray
 from ..fitting.broadening import widths_of
 from ..fitting.engine import Engine
 from ..fitting.motion import Q_DYN_BOUNDS

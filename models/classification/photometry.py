@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ..base.arrays import FloatArray
 from ..fitting.engine import Engine
-from ..flags import TARGET_FLAGS
-from ..results import Result
-from ..target import Facts
+from ..records.flags import TARGET_FLAGS
+from ..records.results import Result
+from ..records.target import Facts
 from .probability import with_brightness
 
 SUN, SOLAR_H = np.array([5772.0, 4.438, 0.0, 0.0, 3.0]), 3.32

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..arrays import FloatArray
+from ..base.arrays import FloatArray
 from ..fitting.engine import Engine
 from ..fitting.motion import Q_DYN_BOUNDS
 from ..fitting.optimiser import Fit

@@ -5,7 +5,7 @@ The two widen lines so alike that they cannot be fitted together, so a rotating 
 
 import numpy as np
 
-from ..arrays import BoolArray, FloatArray
+from ..base.arrays import BoolArray, FloatArray
 
 SPIN = 1000.0
 # In km/s: the limits of v sin i, and the vmacro of a star that rotates.

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray, aligned_zeros
-from ..errors import ModelError
-from ..grid import PIXEL_VELOCITY, grid_wavelength
+from ..base.arrays import FloatArray, IntArray, aligned_zeros
+from ..base.errors import ModelError
+from ..base.grid import PIXEL_VELOCITY, grid_wavelength
 from ..kernels.isochrone import describe_stars, radii
 from ..kernels.lanes import BLOCK, WIDTH
 from ..kernels.rotation import broaden

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray
+from ..base.arrays import FloatArray, IntArray
 from .broadening import SPIN, rotating
 from .engine import Engine
 from .observations import Observations

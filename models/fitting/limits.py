@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import FitError, UsageError
+from ..base.errors import FitError, UsageError
 from ..spectra.bundle import LABELS
 from .broadening import SPIN, widths_of
 from .engine import Engine

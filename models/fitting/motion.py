@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ..base.arrays import FloatArray
 
 Q_DYN_BOUNDS = (0.2, 1.5)
 _ANY_VELOCITY = 5000.0

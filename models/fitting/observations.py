@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..arrays import BoolArray, FloatArray, IntArray
-from ..grid import GRID_PIXELS, PIXEL_VELOCITY, resample
+from ..base.arrays import BoolArray, FloatArray, IntArray
+from ..base.grid import GRID_PIXELS, PIXEL_VELOCITY, resample
+from ..records.target import Spectrum
 from ..spectra.continuum import Continuum
-from ..target import Spectrum
 
 ERROR_FLOOR = 1 / 200
 # Pixels left out at each end of a chip, where a shifted model has no information.

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..grid import PIXEL_VELOCITY
+from ..base.arrays import FloatArray
+from ..base.grid import PIXEL_VELOCITY
 from ..kernels.step import damped_step
 from .engine import Engine, Normals
 from .motion import FREE, Motion

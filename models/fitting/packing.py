@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray, aligned_zeros
+from ..base.arrays import FloatArray, IntArray, aligned_zeros
 from ..kernels.lanes import BLOCK, WIDTH
 from ..spectra.bundle import LABELS, Bundle
 

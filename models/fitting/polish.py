@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray
-from ..grid import PIXEL_VELOCITY
+from ..base.arrays import FloatArray, IntArray
+from ..base.grid import PIXEL_VELOCITY
 from ..kernels.step import advance_trials
 from .engine import Engine, Normals
 from .observations import Observations

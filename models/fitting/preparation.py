@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..errors import FitError
-from ..grid import GRID_PIXELS
-from ..target import Spectrum, Target
+from ..base.arrays import FloatArray
+from ..base.errors import FitError
+from ..base.grid import GRID_PIXELS
+from ..records.target import Spectrum, Target
 from .engine import Engine
 from .free_fits import fit_one_star, typical_star
 from .observations import Normalised, Observations, normalise, on_grid

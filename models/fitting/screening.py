@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..grid import PIXEL_VELOCITY
+from ..base.grid import PIXEL_VELOCITY
 from ..kernels.scan import correlate, line_templates
 from .engine import Engine
 from .observations import SMOOTHING, Observations

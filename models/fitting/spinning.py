@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import BoolArray
+from ..base.arrays import BoolArray
 from .broadening import SPIN, rotating, vsini_of, widths_of
 from .engine import Engine
 from .free_fits import fit_two_stars, settled

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..grid import PIXEL_VELOCITY
+from ..base.arrays import FloatArray
+from ..base.grid import PIXEL_VELOCITY
 from .engine import Engine
 from .free_fits import fit_one_star, fit_three_stars, fit_two_stars, settled
 from .motion import FREE, STEADY

@@ -8,8 +8,8 @@ from copy import copy
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..grid import PIXEL_VELOCITY
+from ..base.arrays import FloatArray
+from ..base.grid import PIXEL_VELOCITY
 from .engine import Engine
 from .observations import Observations
 from .optimiser import Fit

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..grid import PIXEL_VELOCITY
+from ..base.arrays import FloatArray
+from ..base.grid import PIXEL_VELOCITY
 from .engine import Engine
 from .motion import MOMENTUM, Q_DYN_BOUNDS
 from .observations import Observations

@@ -5,8 +5,8 @@ from itertools import permutations
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..grid import PIXEL_VELOCITY
+from ..base.arrays import FloatArray
+from ..base.grid import PIXEL_VELOCITY
 from ..kernels.scan import correlate, highest_peaks, line_templates, overlaps, pair_gains
 from .engine import Engine, Normals
 from .motion import FREE

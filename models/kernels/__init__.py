@@ -1,1 +1,1 @@
-"""The fits' numba code."""
+"""All numba code: that of the spectral fits, and that of the orbits."""

@@ -6,7 +6,8 @@ the model can show to the primary's twin. The bound on q moves with the primary;
 
 import math
 
-from ..arrays import FloatArray, compiled, helper, inlined
+from ..base.arrays import FloatArray
+from .compiling import compiled, helper, inlined
 from .lanes import WIDTH, filled, item, load, store, total
 from .shared import tanh
 

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ..arrays import FAST_MATH
+from .compiling import FAST_MATH
 
 WIDTH = 8
 Lanes = Any

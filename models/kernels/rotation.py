@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..arrays import FloatArray, compiled
-from ..grid import PIXEL_VELOCITY
+from ..base.arrays import FloatArray
+from ..base.grid import PIXEL_VELOCITY
 from ..spectra.bundle import LIMB_DARKENING
+from .compiling import compiled
 from .lanes import LONG, WIDTH, filled, load, store
 from .shared import slide
 

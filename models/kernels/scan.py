@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray, compiled
+from ..base.arrays import FloatArray, IntArray
+from .compiling import compiled
 from .lanes import LONG, WIDTH, at_least, filled, item, largest, load, store
 from .shared import five, slide
 

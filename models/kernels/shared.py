@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import FloatArray, inlined
+from ..base.arrays import FloatArray
+from .compiling import inlined
 from .lanes import WIDTH, Lanes, at_least, at_most, filled_long, item, load, load_long
 
 Polynomial = tuple[float, float, float, float, float]

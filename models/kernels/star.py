@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray, compiled, inlined
+from ..base.arrays import FloatArray, IntArray
+from .compiling import compiled, inlined
 from .lanes import BLOCK, WIDTH, Lanes, filled, item, load, load_block, store, total
 from .shared import five, polynomial, tanh
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray, compiled, helper
-from ..grid import PIXEL_VELOCITY
+from ..base.arrays import FloatArray, IntArray
+from ..base.grid import PIXEL_VELOCITY
+from .compiling import compiled, helper
 
 # In km/s: a line's width, beyond which derivatives say nothing.
 VELOCITY_STEP = 10.0

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray, aligned_zeros, compiled, inlined
-from ..grid import PIXEL_VELOCITY
+from ..base.arrays import FloatArray, IntArray, aligned_zeros
+from ..base.grid import PIXEL_VELOCITY
+from .compiling import compiled, inlined
 from .lanes import WIDTH, Lanes, at_least, filled, gather_pairs, load, store, total
 from .shared import all_but, five, polynomial
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import FloatArray
-from .curve_kernel import shapes_at
-from .draws_kernel import marginal_likelihoods
+from ..base.arrays import FloatArray
+from ..kernels.orbit_curve import shapes_at
+from ..kernels.orbit_draws import marginal_likelihoods
+from ..records.series import Series
 from .prior import GAMMA_SPREAD, SPEEDS, Prior, prior_of
-from .series import Series
 
 DRAWS = 256
 # The particles for three, four and more epochs: more epochs make more modes, and narrower ones.
@@ -174,7 +174,7 @@ def _moved(
 
 
 def _cube_of(prior: Prior, orbits: FloatArray) -> FloatArray:
-    """The inverse of `Prior.points`, for orbits as `kepler_kernel` has them."""
+    """The inverse of `Prior.points`, for orbits as `kernels.orbit_likelihood` has them."""
     e = np.hypot(orbits[:, 2], orbits[:, 3]) * np.maximum(prior.tidal * orbits[:, 0], 1.0)
     return np.column_stack(
         [

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import FloatArray
-from .curve_kernel import curve
-from .result import ELEMENTS, Interval
+from ..base.arrays import FloatArray
+from ..kernels.orbit_curve import curve
+from ..records.orbit import ELEMENTS, Interval
 
 # IAU 2015 nominal values in km and s.
 GM_SUN, SOLAR_RADIUS, DAY = 1.3271244e11, 695_700.0, 86_400.0
@@ -24,7 +24,7 @@ def _uniformity(gaps: FloatArray) -> float:
 def coverage(time: FloatArray, orbit: FloatArray) -> float:
     """U_N V_N (Troup et al. 2016): how evenly the epochs fill the phases, and the orbit's range of velocity.
 
-    `orbit` is as in `kepler_kernel`, with `time` counted from its origin.
+    `orbit` is as in `kernels.orbit_likelihood`, with `time` counted from its origin.
     """
     phase = np.sort(time * orbit[0] % 1)
     height = np.sort((curve(orbit, time, False)[:, 0] - orbit[2] + 1) / 2)

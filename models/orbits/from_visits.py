@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import BoolArray, FloatArray
-from ..visit import Visit
-from .result import Orbit
-from .series import SWAP_COST, Knowledge, Series
+from ..base.arrays import BoolArray, FloatArray
+from ..records.orbit import Orbit
+from ..records.series import SWAP_COST, Knowledge, Series
+from ..records.visit import Visit
 from .solve import MIN_EPOCHS, solve_orbit
 
 # In km/s: the scatter under which a triple's outer star counts as steady.

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from scipy.special import betaincinv
 
-from ..arrays import FloatArray
+from ..base.arrays import FloatArray
+from ..records.series import Series
 from .elements import DAY, GM_SUN
-from .series import Series
 
 # In days: the period is flat in its logarithm between these. Below TIDAL, the eccentricity shrinks in proportion.
 PERIODS, TIDAL = (0.2, 10_000.0), 12.0

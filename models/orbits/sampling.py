@@ -7,10 +7,10 @@ import emcee
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
 
-from ..arrays import BoolArray, FloatArray
-from .kepler_kernel import log_posterior, normal_equations
+from ..base.arrays import BoolArray, FloatArray
+from ..kernels.orbit_likelihood import log_posterior, normal_equations
+from ..records.series import Series
 from .search import Mode, band_of
-from .series import Series
 
 WALKERS = 128
 # A chain has converged when it is this many autocorrelation times long.

@@ -6,12 +6,12 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray
-from .curve_kernel import curve
-from .descent_kernel import refine
-from .kepler_kernel import MAX_ECCENTRICITY, MIN_PERIOD, allowed
-from .scan_kernel import SHAPES, periodogram
-from .series import Series
+from ..base.arrays import FloatArray, IntArray
+from ..kernels.orbit_curve import curve
+from ..kernels.orbit_descent import refine
+from ..kernels.orbit_likelihood import MAX_ECCENTRICITY, MIN_PERIOD, allowed
+from ..kernels.periodogram import SHAPES, periodogram
+from ..records.series import Series
 
 # The longest period tried, in time spans of the data.
 LONGEST = 10.0
@@ -41,7 +41,7 @@ _PLENTY = 14
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """A local maximum of the likelihood. `cost` is -2 ln L; `orbit` and `states` are as in `kepler_kernel`."""
+    """A local maximum of the likelihood. `cost` is -2 ln L; `orbit` and `states` are as in `orbit_likelihood`."""
 
     orbit: FloatArray
     cost: float

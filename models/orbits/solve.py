@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import FloatArray
-from .curve_kernel import curve
+from ..base.arrays import FloatArray
+from ..kernels.orbit_curve import curve
+from ..kernels.orbit_likelihood import DROP_FIRST, DROP_SECOND, SWAPPED
+from ..records.orbit import Orbit
+from ..records.series import SWAP_COST, Series
 from .draws import draw_orbits
 from .elements import coverage, interval_of, least_companion, summarise
-from .kepler_kernel import DROP_FIRST, DROP_SECOND, SWAPPED
-from .result import Orbit
 from .search import Mode, find_modes
-from .series import SWAP_COST, Series
 
 MIN_EPOCHS = 7
 MIN_COVERAGE = 0.5

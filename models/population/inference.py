@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from ..arrays import FloatArray
+from ..base.arrays import FloatArray
 from .likelihood import Q_EDGES, Likelihoods, Periods
 
 PARAMETERS = (

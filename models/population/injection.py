@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis import analyse
-from ..arrays import FloatArray
+from ..base.arrays import FloatArray
+from ..base.errors import FitError
+from ..base.grid import GRID_PIXELS
+from ..base.seeds import seeded
+from ..classification.analysis import analyse
 from ..classification.photometry import absolute_magnitude, widest_offset
-from ..errors import FitError
 from ..fitting.broadening import SPIN
 from ..fitting.engine import Engine
 from ..fitting.free_fits import fit_one_star
 from ..fitting.observations import Normalised, Observations, normalise
-from ..grid import GRID_PIXELS
 from ..orbits.elements import velocities_at
-from ..seeds import seeded
+from ..records.target import Facts, Spectrum, Target
 from ..simulation.systems import draw_orbit
-from ..target import Facts, Spectrum, Target
 from .stars import Row
 
 LEAST_Q = 0.2

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr, ndtri
 
-from ..arrays import FloatArray
+from ..base.arrays import FloatArray
 from ..classification.measurement import Q_SYSTEMATIC
 from ..classification.photometry import centre_of_singles
 from .injection import LEAST_Q

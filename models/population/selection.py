@@ -7,7 +7,7 @@ import torch
 from scipy.special import expit
 from torch import Tensor, nn
 
-from ..arrays import FloatArray
+from ..base.arrays import FloatArray
 from ..classification.measurement import Q_SYSTEMATIC
 from ..classification.vetting import UNCERTAIN_FEH, UNCERTAIN_TEFF
 from .injection import LONGEST_LOG_PERIOD

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray
+from ..base.arrays import FloatArray, IntArray
 from ..classification import photometry
 
 OUTCOMES = ("none", "sb1", "blended", "apart")

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..errors import InputError, UsageError
+from ..base.arrays import FloatArray
+from ..base.errors import InputError, UsageError
 from ..fitting.engine import Engine
 from ..orbits.elements import interval_of
 from .inference import FEH_SLOPE_PRIOR, Q_SLOPE_PRIOR, TWIN_LIMITS, Model, share_above

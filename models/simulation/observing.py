@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from scipy.ndimage import convolve1d, gaussian_filter1d
 
-from ..arrays import FloatArray
-from ..grid import GRID_PIXELS, PIXEL_VELOCITY, resample
+from ..base.arrays import FloatArray
+from ..base.grid import GRID_PIXELS, PIXEL_VELOCITY, resample
+from ..records.target import Spectrum, Target
 from ..spectra.emulator import Emulator, rotation_profile
-from ..target import Spectrum, Target
 from .systems import Truth
 
 

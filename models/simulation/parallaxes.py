@@ -6,7 +6,7 @@ import numpy as np
 
 from ..classification.photometry import absolute_magnitude
 from ..fitting.engine import Engine
-from ..target import Facts
+from ..records.target import Facts
 from .systems import Truth
 
 PARALLAX_ERROR, MAGNITUDE_ERROR = 0.02, 0.025

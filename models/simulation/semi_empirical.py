@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..analysis import Analysis
-from ..arrays import FloatArray
+from ..base.arrays import FloatArray
+from ..base.grid import GRID_PIXELS, PIXEL_VELOCITY, resample
+from ..classification.analysis import Analysis
 from ..fitting.engine import Engine
 from ..fitting.observations import on_grid
-from ..grid import GRID_PIXELS, PIXEL_VELOCITY, resample
-from ..target import Spectrum, Target
+from ..records.target import Spectrum, Target
 from .systems import Truth, draw_period, single_star, with_companion
 
 # In dex: how alike two stars' abundances must be, and how near the second must lie to the first's isochrone.

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..errors import InputError
+from ..base.arrays import FloatArray
+from ..base.errors import InputError
 from ..fitting.engine import Engine
+from ..kernels.orbit_likelihood import MIN_PERIASTRON
 from ..orbits.elements import DAY, GM_SUN, SOLAR_RADIUS, velocities_at
-from ..orbits.kepler_kernel import MIN_PERIASTRON
 from ..spectra.bundle import ModelSettings
 
 # The share of each kind in a simulated survey. Binaries are half, as among Sun-like stars.

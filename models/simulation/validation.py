@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import BoolArray, FloatArray
-from ..errors import InputError
+from ..base.arrays import BoolArray, FloatArray
+from ..base.errors import InputError
 from ..fitting.engine import Engine
-from ..results import CLASSES, Result
+from ..records.results import CLASSES, Result
 from ..spectra.bundle import Bundle
 from .systems import Truth
 

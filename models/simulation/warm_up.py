@@ -7,13 +7,13 @@ from ..fitting.engine import Engine
 from ..fitting.observations import Normalised, Observations
 from ..fitting.optimiser import System, optimise
 from ..fitting.velocity_search import settle
-from ..orbits.curve_kernel import shapes_at
-from ..orbits.draws_kernel import marginal_likelihoods
-from ..orbits.kepler_kernel import log_posterior, normal_equations
+from ..kernels.orbit_curve import shapes_at
+from ..kernels.orbit_draws import marginal_likelihoods
+from ..kernels.orbit_likelihood import log_posterior, normal_equations
 from ..orbits.search import band_of, find_modes
-from ..orbits.series import Knowledge, Series
+from ..records.series import Knowledge, Series
+from ..records.target import Spectrum
 from ..spectra.synthetic import synthetic_bundle
-from ..target import Spectrum
 
 
 def warm_up() -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ..base.arrays import FloatArray
 
 # hc / k in angstrom kelvins.
 _RADIATION = 1.4388e8

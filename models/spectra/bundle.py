@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
-from ..grid import DR12_CHIPS, GRID_PIXELS
+from ..base.errors import ModelError
+from ..base.grid import DR12_CHIPS, GRID_PIXELS
 
 # Format 2 adds the setting `evidence_threshold`. A model that keeps its default is written in format 1.
 FORMAT_VERSION = 2

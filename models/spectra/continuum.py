@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import BoolArray, FloatArray
-from ..grid import chip_pixels
+from ..base.arrays import BoolArray, FloatArray
+from ..base.grid import chip_pixels
 
 TERMS = 5
 

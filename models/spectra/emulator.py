@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..arrays import FloatArray
-from ..grid import PIXEL_VELOCITY, grid_wavelength
+from ..base.arrays import FloatArray
+from ..base.grid import PIXEL_VELOCITY, grid_wavelength
 from .bundle import LIMB_DARKENING, REFERENCE_WAVELENGTH, TWIN_RATIO, Bundle
 from .continuum import Continuum
 from .networks import DenseNetwork, PixelNetworks

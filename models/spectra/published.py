@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import ModelError
+from ..base.errors import ModelError
 from .bundle import LABELS, MANIFEST, Bundle, ModelSettings, load_bundle, read_arrays
 
 SOURCE = "https://raw.githubusercontent.com/kareemelbadry/binspec/537b62c2c933e59c05c9388e00b6e3259cf34a72/"

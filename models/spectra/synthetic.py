@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit
 
-from ..arrays import FloatArray, IntArray
-from ..grid import DR12_CHIPS, PIXEL_VELOCITY, chip_pixels, grid_wavelength
+from ..base.arrays import FloatArray, IntArray
+from ..base.grid import DR12_CHIPS, PIXEL_VELOCITY, chip_pixels, grid_wavelength
 from .blackbody import blackbody
 from .bundle import Bundle, ModelSettings
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from ..arrays import FloatArray, IntArray
+from ..base.arrays import FloatArray, IntArray
 from ..spectra.bundle import Bundle
 from ..spectra.networks import PixelNetworks
 from .pixel_trainer import PixelTrainer, PixelWeights

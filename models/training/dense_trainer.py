@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..arrays import BoolArray, FloatArray, IntArray
-from ..errors import InputError
+from ..base.arrays import BoolArray, FloatArray, IntArray
+from ..base.errors import InputError
 from ..spectra.bundle import Bundle
 from ..spectra.emulator import Emulator
 

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..arrays import BoolArray, FloatArray
-from ..cores import in_threads
+from ..base.arrays import BoolArray, FloatArray
+from ..base.cores import in_threads
 from ..spectra.bundle import Bundle
 
 # Residuals below this many sigma count quadratically, so that the reweighting stays finite.

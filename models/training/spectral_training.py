@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..arrays import BoolArray, FloatArray
+from ..base.arrays import BoolArray, FloatArray
+from ..base.cores import in_threads
+from ..base.errors import InputError, ModelError
+from ..base.grid import GRID_PIXELS
 from ..classification.thresholds import delta_chi2
-from ..cores import in_threads
-from ..errors import InputError, ModelError
 from ..fitting.engine import Engine
 from ..fitting.observations import Observations, normalise
 from ..fitting.stages import fit_combined, under_the_authors_bound
-from ..grid import GRID_PIXELS
+from ..records.target import Spectrum
 from ..spectra.bundle import Bundle, read_arrays
 from ..spectra.networks import PixelNetworks
-from ..target import Spectrum
 from .pixel_trainer import PixelTrainer, PixelWeights
 from .training_set import TrainingSet
 

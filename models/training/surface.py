@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from ..arrays import FloatArray
+from ..base.arrays import FloatArray
 from ..spectra.blackbody import blackbody
 from ..spectra.bundle import ModelSettings
 from .pixel_trainer import PixelTrainer, PixelWeights

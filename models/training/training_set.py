@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..errors import FitError
+from ..base.arrays import FloatArray
+from ..base.errors import FitError
+from ..base.grid import chip_pixels
 from ..fitting.engine import Engine
 from ..fitting.free_fits import fit_one_star
 from ..fitting.observations import ERROR_FLOOR, normalise
 from ..fitting.preparation import coadd, prepare
-from ..grid import chip_pixels
+from ..records.target import Target
 from ..spectra.bundle import Bundle
-from ..target import Target
 
 MIN_PIXEL_SNR = 50.0
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import requests
 
-from ...models.errors import AccessError, DownloadError, InputError, MissingError
+from ...models.base.errors import AccessError, DownloadError, InputError, MissingError
 from ..fits_file import MAX_FILE_BYTES
 
 # In seconds: a file this new may be about to be read, so it is not evicted.

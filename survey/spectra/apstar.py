@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from ...models.errors import InputError
-from ...models.grid import GRID_PIXELS
-from ...models.target import Spectrum, Target
+from ...models.base.errors import InputError
+from ...models.base.grid import GRID_PIXELS
+from ...models.records.target import Spectrum, Target
 from ..barycentre import to_bmjd
 from ..fits_file import FitsFile, masked_error
 from .origins import visit_named, with_origin

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from ...models.grid import LOG_START, LOG_STEP
-from ...models.target import Target
+from ...models.base.grid import LOG_START, LOG_STEP
+from ...models.records.target import Target
 from ..barycentre import MJD_ZERO, to_bmjd
 
 _NO_DATA = 1e10

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...models.errors import InputError
-from ...models.grid import LIGHT_SPEED
-from ...models.target import SOUTH, Spectrum, Target
+from ...models.base.errors import InputError
+from ...models.base.grid import LIGHT_SPEED
+from ...models.records.target import SOUTH, Spectrum, Target
 from ..barycentre import APACHE_POINT, LAS_CAMPANAS, barycentric_correction, to_bmjd
 from ..fits_file import FitsFile, masked_error
 from .origins import visit_id, with_origin

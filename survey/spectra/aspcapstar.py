@@ -1,8 +1,8 @@
 """aspcapStar: a normalised coadd at rest, with no visits."""
 
-from ...models.errors import InputError
-from ...models.grid import GRID_PIXELS
-from ...models.target import Spectrum, Target
+from ...models.base.errors import InputError
+from ...models.base.grid import GRID_PIXELS
+from ...models.records.target import Spectrum, Target
 from ..fits_file import FitsFile, good_velocity, masked_error
 from .origins import with_origin
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...models.arrays import FloatArray
-from ...models.errors import InputError
-from ...models.grid import DR12_CHIPS, GRID_PIXELS, chip_pixels
-from ...models.target import Spectrum, Target
+from ...models.base.arrays import FloatArray
+from ...models.base.errors import InputError
+from ...models.base.grid import DR12_CHIPS, GRID_PIXELS, chip_pixels
+from ...models.records.target import Spectrum, Target
 from ..barycentre import to_bmjd
 from ..fits_file import MAX_FILE_BYTES, masked_error
 from ..identifiers import position_of

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from zipfile import BadZipFile
 
-from ...models.errors import InputError, UsageError
+from ...models.base.errors import InputError, UsageError
 from .. import fits_file
 from ..identifiers import id_in_name
 from . import binspec_npz

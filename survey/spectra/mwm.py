@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...models.errors import InputError
-from ...models.grid import GRID_PIXELS
-from ...models.target import NORTH, SOUTH, Spectrum, Target
+from ...models.base.errors import InputError
+from ...models.base.grid import GRID_PIXELS
+from ...models.records.target import NORTH, SOUTH, Spectrum, Target
 from ..barycentre import MJD_ZERO, to_bmjd
 from ..fits_file import FitsFile, good_velocity, masked_error
 from .origins import visit_id, with_origin

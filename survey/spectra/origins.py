@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from ...models.target import NORTH, SOUTH, Facts, Target
+from ...models.records.target import NORTH, SOUTH, Facts, Target
 from ..fits_file import FitsFile
 
 _RELEASES = {"r5": 12, "r6": 13, "r8": 14, "r12": 16, "r13": 16, "dr17": 17}

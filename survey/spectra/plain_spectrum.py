@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...models.arrays import BoolArray, FloatArray
-from ...models.errors import InputError
-from ...models.grid import LOG_STEP
-from ...models.target import Spectrum, Target
+from ...models.base.arrays import BoolArray, FloatArray
+from ...models.base.errors import InputError
+from ...models.base.grid import LOG_STEP
+from ...models.records.target import Spectrum, Target
 from ..fits_file import masked_error, read_bytes
 from ..tables.text_tables import plain_name, read_table
 from .wavelengths import onto_grid

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ...models.errors import InputError
-from ...models.target import Facts, Spectrum, Target
+from ...models.base.errors import InputError
+from ...models.records.target import Facts, Spectrum, Target
 from .. import fits_file
 from ..fits_file import FitsFile, Header, parsing, read_bytes
 from ..identifiers import clean_id, from_sdss_id, id_in_name, position_of

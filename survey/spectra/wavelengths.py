@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...models.arrays import FloatArray
-from ...models.grid import GRID_PIXELS, grid_wavelength, resample
+from ...models.base.arrays import FloatArray
+from ...models.base.grid import GRID_PIXELS, grid_wavelength, resample
 
 
 def onto_grid(pieces: Iterable[tuple[FloatArray, FloatArray, FloatArray]]) -> tuple[FloatArray, FloatArray]:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...models.arrays import BoolArray, FloatArray, IntArray
-from ...models.errors import InputError
+from ...models.base.arrays import BoolArray, FloatArray, IntArray
+from ...models.base.errors import InputError
 from ..archive.paths import RELEASES, apstar_path, mwm_visit_path
 from ..identifiers import clean_id, from_sdss_id
 from .fits_columns import Columns, read_columns

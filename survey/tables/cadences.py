@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...models.arrays import FloatArray
-from ...models.errors import InputError
+from ...models.base.arrays import FloatArray
+from ...models.base.errors import InputError
 from ..barycentre import MJD_ZERO
 from .fits_columns import read_columns
 

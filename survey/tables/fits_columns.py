@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from ...models.errors import InputError
+from ...models.base.errors import InputError
 from ..fits_file import SIGNATURE, parsing, read_bytes
 
 _CHUNK_BYTES = 32_000_000

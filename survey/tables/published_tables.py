@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...models.errors import InputError
+from ...models.base.errors import InputError
 from ..fits_file import read_bytes
 from .star_lists import read_ids, read_star_table
 

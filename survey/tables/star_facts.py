@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from ...models.errors import InputError
+from ...models.base.errors import InputError
 from .star_lists import read_star_columns
 from .text_tables import plain_name
 

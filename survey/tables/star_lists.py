@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...models.arrays import FloatArray
-from ...models.errors import InputError
+from ...models.base.arrays import FloatArray
+from ...models.base.errors import InputError
 from ..fits_file import SIGNATURE, read_bytes
 from ..identifiers import clean_id, is_designation
 from .text_tables import Aliases, TextTable, decode, read_table, split_lines

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...models.arrays import FloatArray
-from ...models.errors import InputError
+from ...models.base.arrays import FloatArray
+from ...models.base.errors import InputError
 from ...models.spectra.bundle import read_arrays
 from ..fits_file import NPZ_SIGNATURE, read_bytes
 

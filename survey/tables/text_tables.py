@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ...models.arrays import FloatArray
-from ...models.errors import InputError
+from ...models.base.arrays import FloatArray
+from ...models.base.errors import InputError
 from ..fits_file import SIGNATURE, parsing, read_bytes
 
 MAX_TABLE_BYTES = 100_000_000

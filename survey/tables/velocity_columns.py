@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...models.arrays import FloatArray
+from ...models.base.arrays import FloatArray
 from .text_tables import plain_name
 
 ROLES = ("time", "v1", "v1_err", "v2", "v2_err", "instrument", "component", "id")

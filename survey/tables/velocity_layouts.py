@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.errors import InputError, UsageError
+from ...models.base.errors import InputError, UsageError
 from ..fits_file import SIGNATURE, read_bytes
 from .text_tables import (
     UNIT,

@@ -8,9 +8,9 @@ from unicodedata import normalize
 
 import numpy as np
 
-from ...models.arrays import BoolArray, FloatArray, IntArray
-from ...models.errors import InputError, UsageError
-from ...models.orbits.series import Series
+from ...models.base.arrays import BoolArray, FloatArray, IntArray
+from ...models.base.errors import InputError, UsageError
+from ...models.records.series import Series
 from ..barycentre import MJD_ZERO
 from .text_tables import TextTable, plain_name
 from .velocity_layouts import ISO_DATE, read_columns

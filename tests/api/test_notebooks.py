@@ -7,7 +7,7 @@ from astropy import units
 from astropy.nddata import InverseVariance
 
 import apobin
-from apobin.models.grid import LIGHT_SPEED, grid_wavelength
+from apobin.models.base.grid import LIGHT_SPEED, grid_wavelength
 
 
 def test_the_python_interface_gives_tables_with_units(survey, toy_folder):

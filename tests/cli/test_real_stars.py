@@ -10,7 +10,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from servers import APOBIN
 
-from apobin.models.analysis import analyse
+from apobin.models.classification.analysis import analyse
 from apobin.survey.spectra.files import group_by_star
 from apobin.survey.spectra.reading import read_target
 

@@ -15,15 +15,15 @@ from pathlib import Path
 import numpy as np
 from compatibility import surface
 
-from apobin.api.database import open_database
-from apobin.api.launcher import new_name, work_off
-from apobin.api.settings import Settings
 from apobin.cli import api
 from apobin.db import injections
 from apobin.db.runs import find_run
-from apobin.models.grid import DR12_CHIPS, chip_pixels
+from apobin.models.base.grid import DR12_CHIPS, chip_pixels
 from apobin.models.spectra.bundle import save_bundle
 from apobin.models.spectra.synthetic import synthetic_bundle
+from apobin.runtime.database import open_database
+from apobin.runtime.launcher import new_name, work_off
+from apobin.runtime.settings import Settings
 
 APOBIN = [sys.executable, "-P", "-m", "apobin.cli"]
 LABELS, VELOCITIES = [5600.0, 4.4, -0.1, 0.05, 6.0, 0.8, 4.0], [-20.0, 25.0]

@@ -10,7 +10,7 @@ import typer
 import apobin
 from apobin.cli import api
 from apobin.cli.main import build_app
-from apobin.models.flags import ORBIT_FLAGS, TARGET_FLAGS
+from apobin.models.records.flags import ORBIT_FLAGS, TARGET_FLAGS
 from apobin.worker.broker import TASK
 
 COLUMNS = """

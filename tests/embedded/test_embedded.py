@@ -13,7 +13,7 @@ from apobin.db.connection import connect
 from apobin.embedded import postgres as module
 from apobin.embedded.broker import embedded_broker
 from apobin.embedded.postgres import embedded_postgres
-from apobin.models.errors import UsageError
+from apobin.models.base.errors import UsageError
 from apobin.survey.spectra.files import group_by_star
 
 

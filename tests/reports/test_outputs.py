@@ -20,7 +20,7 @@ from servers import APOBIN, fresh_database, rows
 from apobin.db.connection import connect
 from apobin.db.glossary import GLOSSARY
 from apobin.db.tables import CATALOGS, metadata
-from apobin.models.flags import ORBIT_FLAGS, TARGET_FLAGS
+from apobin.models.records.flags import ORBIT_FLAGS, TARGET_FLAGS
 from apobin.reports.site import COLUMNS, write_index
 
 DOCS = Path(__file__).parents[2] / "docs"

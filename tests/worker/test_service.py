@@ -13,7 +13,7 @@ from apobin.db import jobs
 from apobin.db.results import store_result
 from apobin.db.tables import metadata
 from apobin.migrations import HEAD
-from apobin.models.results import ModelScore, Result
+from apobin.models.records.results import ModelScore, Result
 from apobin.scheduler.feeder import LEAST_BACKLOG, feed
 from apobin.worker.broker import Broker
 

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from apobin.models.analysis import analyse
+from apobin.models.base.errors import FitError
 from apobin.models.classification import vetting
+from apobin.models.classification.analysis import analyse
 from apobin.models.classification.photometry import absolute_magnitude
 from apobin.models.classification.thresholds import passes_table_b1
-from apobin.models.errors import FitError
 from apobin.models.fitting.free_fits import fit_one_star, fit_two_stars
 from apobin.models.fitting.observations import Observations
 from apobin.models.fitting.optimiser import optimise

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import torch
 
+from apobin.models.base.grid import PIXEL_VELOCITY
 from apobin.models.fitting.broadening import SPIN
 from apobin.models.fitting.observations import Normalised, Observations
-from apobin.models.grid import PIXEL_VELOCITY
-from apobin.models.target import Spectrum
+from apobin.models.records.target import Spectrum
 
 SYSTEMS = [
     ([5600, 4.45, -0.2, 0.1, 6], [13.0]),

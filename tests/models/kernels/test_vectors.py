@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from apobin.models.errors import ModelError
+from apobin.models.base.errors import ModelError
+from apobin.models.base.grid import resample
 from apobin.models.fitting.engine import Engine
-from apobin.models.grid import resample
+from apobin.models.kernels.orbit_curve import shapes_at
 from apobin.models.kernels.scan import correlate, line_templates, overlaps
-from apobin.models.orbits.curve_kernel import shapes_at
 
 PAIR = np.array([5600, 4.4, -0.1, 0.0, 5, 0.5, 3])
 
@@ -65,11 +65,12 @@ def test_a_model_with_almost_no_continuum_pixels_is_refused(toy):
 
 NEW_SIGNATURES = """
 import gc, sys
-from apobin.api.fitting import compile_kernels, fit, load_model, read_target
+from apobin import fit, load_model, read_target
+from apobin.models.simulation.warm_up import warm_up
 def loaded():
     kernels = (item for item in gc.get_objects() if type(item).__name__ == "CPUDispatcher")
     return {(kernel.__name__, signature) for kernel in kernels for signature in kernel.signatures}
-compile_kernels()
+warm_up()
 assert "torch" not in sys.modules
 before, model = loaded(), load_model(sys.argv[1])
 assert any(result.orbit for result in [fit(read_target(path), model) for path in sys.argv[2:]])

@@ -8,17 +8,17 @@ from astropy import constants, units
 from scipy.optimize import brentq, least_squares
 from scipy.stats import ks_2samp
 
-from apobin.models.orbits.curve_kernel import curve, shapes_at
+from apobin.models.kernels.orbit_curve import curve, shapes_at
+from apobin.models.kernels.orbit_likelihood import log_posterior
 from apobin.models.orbits.draws import Curve, posterior
 from apobin.models.orbits.elements import coverage, velocities_at
 from apobin.models.orbits.from_visits import orbit_of, with_masses_checked
-from apobin.models.orbits.kepler_kernel import log_posterior
 from apobin.models.orbits.prior import MASS_SPREADS, draw_speeds, prior_of
 from apobin.models.orbits.sampling import WALKERS, _FromTheOthers
 from apobin.models.orbits.search import band_of
-from apobin.models.orbits.series import Knowledge, Series
 from apobin.models.orbits.solve import solve_orbit
-from apobin.models.visit import Visit
+from apobin.models.records.series import Knowledge, Series
+from apobin.models.records.visit import Visit
 from apobin.survey.tables.velocity_tables import read_velocities
 
 ELEMENTS = ("period", "tp", "e", "omega", "k1", "k2", "gamma")

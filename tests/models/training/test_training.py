@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import torch
 
+from apobin.models.base.grid import chip_pixels, grid_wavelength
 from apobin.models.fitting.engine import Engine
-from apobin.models.grid import chip_pixels, grid_wavelength
 from apobin.models.simulation.observing import FLAWLESS, observe
 from apobin.models.simulation.systems import Truth, draw_star
 from apobin.models.spectra.blackbody import blackbody

@@ -14,7 +14,7 @@ from astropy.io import fits
 from astropy.table import Table
 from servers import APOBIN, rows
 
-from apobin.models.errors import DownloadError, MissingError, ModelError
+from apobin.models.base.errors import DownloadError, MissingError, ModelError
 from apobin.models.spectra.published import SHA256, fetch_published
 from apobin.survey.archive.downloads import Cache
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from spectrum_files import DATES, ID, VELOCITY, Writer, astropy_corrections
 
-from apobin.models.errors import InputError
+from apobin.models.base.errors import InputError
 from apobin.models.fitting.free_fits import fit_one_star
 from apobin.models.fitting.preparation import prepare
 from apobin.survey import fits_file

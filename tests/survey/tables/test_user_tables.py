@@ -7,7 +7,7 @@ from astropy.table import Table
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apobin.models.errors import InputError
+from apobin.models.base.errors import InputError
 from apobin.survey.tables.star_lists import LABEL_COLUMNS, read_ids, read_star_table
 from apobin.survey.tables.velocity_tables import read_velocities
 

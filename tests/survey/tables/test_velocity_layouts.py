@@ -7,7 +7,7 @@ import pytest
 from astropy.table import Table
 from astropy.time import Time
 
-from apobin.models.errors import InputError
+from apobin.models.base.errors import InputError
 from apobin.survey.tables.star_facts import read_parallaxes, read_periods
 from apobin.survey.tables.velocity_tables import read_velocities
 

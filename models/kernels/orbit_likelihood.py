@@ -1,0 +1,146 @@
+"""The paper's likelihood of an orbit, and its normal equations.
+
+An orbit is frequency (1/d), mean longitude at time 0, e cos(omega), e sin(omega), K1, K2 and gamma:
+coordinates that stay regular at e = 0. The zero point of each instrument after the first follows, and `source`
+numbers each epoch's instrument. A `band` is the least and greatest frequency, and the greatest eccentricity.
+"""
+
+import math
+
+import numpy as np
+
+from ..base.arrays import FloatArray, IntArray
+from .compiling import compiled
+from .orbit_curve import fill_curve
+
+MAX_ECCENTRICITY = 0.99
+# In days: the least P (1 - e)^1.5. Closer than this at periastron, even two M dwarfs would touch.
+MIN_PERIASTRON = MIN_PERIOD = 0.1
+# What an epoch's velocities are taken for: bits for a swap, and for each of the two measurements dropped.
+SWAPPED, DROP_FIRST, DROP_SECOND = 1, 2, 4
+LEAST_VARIANCE = 1e-10
+
+
+@compiled
+def allowed(orbit: FloatArray, band: FloatArray) -> bool:
+    gap = 1 - math.sqrt(orbit[2] * orbit[2] + orbit[3] * orbit[3])
+    if 1 - gap > band[2] + 1e-15 or not band[0] * (1 - 1e-12) <= orbit[0] <= band[1] * (1 + 1e-12):
+        return False
+    # A period that is known may be a compact pair's, however short.
+    apart = gap * math.sqrt(gap) >= (MIN_PERIASTRON * orbit[0] if orbit[0] * MIN_PERIOD <= 1 else 0.5)
+    return apart and orbit[4] >= 0 and orbit[5] >= 0
+
+
+def log_posterior(
+    walkers: FloatArray,
+    time: FloatArray,
+    velocity: FloatArray,
+    variance: FloatArray,
+    source: IntArray,
+    band: FloatArray,
+    limits: FloatArray,
+) -> FloatArray:
+    """The paper's likelihood with jitter (Section 3.4), under flat priors on P, Tp, e, omega, K, gamma and s.
+
+    A walker is an orbit with the period for the frequency and sqrt(e) for e, followed by each instrument's s.
+    `limits` is the largest K or s, the middle of the longitude's range, and the s beyond which its prior falls.
+    """
+    result, scratch = np.empty(len(walkers)), (np.empty(7), np.empty((2, len(time))))
+    _fill_posteriors(np.ascontiguousarray(walkers), time, velocity, variance, source, band, limits, *scratch, result)
+    return result
+
+
+@compiled
+def _fill_posteriors(
+    walkers: FloatArray,
+    time: FloatArray,
+    velocity: FloatArray,
+    variance: FloatArray,
+    source: IntArray,
+    band: FloatArray,
+    limits: FloatArray,
+    orbit: FloatArray,
+    shape: FloatArray,
+    result: FloatArray,
+) -> None:
+    size = (walkers.shape[1] + 6) // 2
+    for w in range(len(walkers)):
+        x, result[w] = walkers[w], -np.inf
+        root = math.sqrt(x[2] * x[2] + x[3] * x[3])
+        orbit[0], orbit[1], orbit[2], orbit[3] = 1 / x[0], x[1], x[2] * root, x[3] * root
+        orbit[4], orbit[5], orbit[6] = x[4], x[5], x[6]
+        inside, total, product = x[4] < limits[0] and x[5] < limits[0] and abs(x[1] - limits[1]) <= math.pi, 0.0, 1.0
+        for i in range(size, len(x)):
+            inside = inside and 0 <= x[i] < limits[0]
+            total += 2 * math.log1p(x[i] * x[i] / (limits[2] * limits[2]))
+        if not (inside and allowed(orbit, band)):
+            continue
+        fill_curve(orbit, time, shape)
+        for n in range(len(time)):
+            level, jitter = x[6] + (x[6 + source[n]] if source[n] else 0.0), x[size + source[n]]
+            for star in range(2):
+                if not math.isnan(velocity[n, star]):
+                    miss = velocity[n, star] - level - shape[0, n] * (-x[5] if star else x[4])
+                    spread = variance[n, star] + jitter * jitter + LEAST_VARIANCE
+                    total, product = total + miss * miss / spread, product * spread
+            # One logarithm serves many epochs.
+            if not 1e-150 < product < 1e150:
+                total, product = total + math.log(product), 1.0
+        result[w] = -0.5 * (total + math.log(product))
+
+
+@compiled
+def fill_products(
+    orbit: FloatArray,
+    time: FloatArray,
+    velocity: FloatArray,
+    variance: FloatArray,
+    source: IntArray,
+    states: IntArray,
+    jitter: float,
+    shape: FloatArray,
+    products: FloatArray,
+) -> None:
+    """The last row of `products` is scratch."""
+    size = len(orbit)
+    row = products[size + 1]
+    fill_curve(orbit, time, shape)
+    for i in range(size + 1):
+        for j in range(size + 1):
+            products[i, j] = 0.0
+    for n in range(len(time)):
+        for j in range(7, size):
+            row[j] = 1.0 if j == 6 + source[n] else 0.0
+        level = orbit[6] + (orbit[6 + source[n]] if source[n] else 0.0)
+        for column in range(2):
+            if math.isnan(velocity[n, column]) or states[n] & (DROP_FIRST << column):
+                continue
+            star = column ^ (states[n] & SWAPPED)
+            amplitude = -orbit[5] if star else orbit[4]
+            for j in range(4):
+                row[j] = amplitude * shape[1 + j, n]
+            row[4], row[5], row[6] = 0.0 if star else shape[0, n], -shape[0, n] if star else 0.0, 1.0
+            row[size] = velocity[n, column] - level - amplitude * shape[0, n]
+            weight = 1 / (variance[n, column] + jitter * jitter + LEAST_VARIANCE)
+            for i in range(size + 1):
+                weighted = weight * row[i]
+                for j in range(i + 1):
+                    products[i, j] += weighted * row[j]
+    for i in range(size + 1):
+        for j in range(i):
+            products[j, i] = products[i, j]
+
+
+def normal_equations(
+    orbit: FloatArray,
+    time: FloatArray,
+    velocity: FloatArray,
+    variance: FloatArray,
+    source: IntArray,
+    states: IntArray,
+    jitter: float,
+) -> FloatArray:
+    """The products of the weighted derivatives and the residual; the last entry is chi2."""
+    products = np.empty((len(orbit) + 2, len(orbit) + 1))
+    fill_products(orbit, time, velocity, variance, source, states, jitter, np.empty((5, len(time))), products)
+    return products[:-1]

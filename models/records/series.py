@@ -1,0 +1,67 @@
+"""A velocity series, as the orbit fit takes it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..base.arrays import FloatArray, IntArray
+
+# The -2 ln(prior) of two stars having traded places at an epoch, when nothing more is known: about 5%.
+SWAP_COST = 6.0
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What is known of an orbit beside its velocities. `mass` is the first star's, and `q` the second's over it."""
+
+    periods: tuple[float, float] | None = None
+    circular: bool = False
+    mass: float | None = None
+    q: float | None = None
+    twins: bool = False
+
+    @property
+    def period_is_exact(self) -> bool:
+        return self.periods is not None and self.periods[0] == self.periods[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """BMJD (epochs,), and velocities with their errors (epochs, 2) in km/s; NaN where a star has none.
+
+    An error of zero is unknown, and left to the jitter. `instrument` numbers each epoch's among `instruments`.
+    """
+
+    time: FloatArray
+    velocity: FloatArray
+    error: FloatArray
+    swap_cost: FloatArray | float = SWAP_COST
+    instruments: tuple[str, ...] = ()
+    instrument: IntArray | None = None
+    known: Knowledge = field(default_factory=Knowledge)
+
+    def __post_init__(self) -> None:
+        # Each other layout or type would compile the kernels again.
+        for name in ("time", "velocity", "error"):
+            object.__setattr__(self, name, np.array(getattr(self, name), np.float64, order="C"))
+
+    @property
+    def source(self) -> IntArray:
+        return np.zeros(len(self.time), np.int64) if self.instrument is None else np.array(self.instrument, np.int64)
+
+    @property
+    def offsets(self) -> int:
+        return max(len(self.instruments) - 1, 0)
+
+    @property
+    def double_lined(self) -> bool:
+        return bool(np.isfinite(self.velocity[:, 1]).any())
+
+    @property
+    def span(self) -> float:
+        return float(np.ptp(self.time))
+
+    @property
+    def origin(self) -> float:
+        """The time to which phases refer; in the middle, so that they are uncorrelated with the period."""
+        return float(np.mean(self.time))

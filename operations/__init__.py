@@ -1,0 +1,1 @@
+"""What only commands do: runs, reviews, exports, pictures, training, simulation and backups."""

@@ -1,0 +1,114 @@
+"""Pictures of stored results. Spectra are not in the database, so a target is read and fitted again."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection
+
+from ..db.progress import summary
+from ..db.queries import as_reviewed, facts_of, latest_results, record_of, sources_of
+from ..db.results import current_result
+from ..db.runs import find_run
+from ..models.base.errors import ApobinError, ModelError
+from ..models.classification.analysis import Analysis, analyse
+from ..reports.site import TARGETS, write_index, write_target_page
+from ..reports.target_plots import draw_target
+from ..runtime.batch import engine_for, in_parallel
+from ..runtime.database import open_database
+from ..runtime.folders import output_folder
+from ..runtime.messages import complain, tracked
+from ..runtime.settings import Settings
+from ..survey.identifiers import clean_id
+from ..survey.spectra.reading import read_target
+from ..survey.tables.star_facts import read_parallaxes
+
+
+class StoredStar(NamedTuple):
+    record: dict[str, Any]
+    facts: dict[str, Any]
+    sources: list[str]
+    model_checksum: str
+
+
+def stored_star(connection: Connection, apogee_id: str, run_id: int | None) -> StoredStar:
+    row = current_result(connection, apogee_id, run_id)
+    sources = sources_of(connection, apogee_id, row["run_id"])
+    return StoredStar(record_of(connection, row), facts_of(connection, apogee_id), *sources)
+
+
+def refitted(settings: Settings, star: StoredStar, orbit: bool = True) -> Analysis:
+    name, engine = star.record["apogee_id"], engine_for(settings.model_folder())
+    if engine.bundle.checksum != star.model_checksum:
+        raise ModelError(
+            f"{name}: it was fitted with another model ({star.model_checksum[:8]}); pass that with --model."
+        )
+    target = read_target(name, [settings.cache().local(source) for source in star.sources])
+    analysis = analyse(target.knowing(star.facts), engine, orbit)
+    if (analysis.result.star_class, analysis.result.n_visits) != (star.record["class"], star.record["n_visits"]):
+        raise ApobinError(f"{name}: its files, or this apobin, no longer give the stored result; run it again.")
+    return analysis
+
+
+def draw_stars(
+    settings: Settings,
+    apogee_ids: Sequence[str],
+    folder: Path,
+    run_name: str | None = None,
+    jobs: int | None = None,
+    layout: str = "png",
+) -> tuple[list[Path], int]:
+    """The figures' paths, and how many stars could not be drawn."""
+    with open_database(settings) as (database, _), database.connect() as connection:
+        run_id = find_run(connection, run_name)
+        stored = [stored_star(connection, name, run_id) for name in dict.fromkeys(map(clean_id, apogee_ids))]
+    drawn = _draw_all(settings, stored, output_folder(folder), jobs, layout)
+    return [path for paths in drawn.values() for path in paths], len(stored) - len(drawn)
+
+
+def write_report(
+    settings: Settings,
+    folder: Path,
+    run_name: str | None,
+    chosen: Sequence[str] | None,
+    pages: int,
+    parallaxes: Path | None = None,
+    jobs: int | None = None,
+) -> tuple[Path, int]:
+    """The site's first page, and how many stars could not be drawn. With none `chosen`, the clearest get pages."""
+    measured = read_parallaxes(parallaxes) if parallaxes else {}
+    with open_database(settings) as (database, _), database.connect() as connection:
+        run_id = find_run(connection, run_name)
+        state, rows = summary(connection, run_id), as_reviewed(latest_results(connection, run_id))
+        if chosen is None:
+            multiples = [row for row in rows if row["class"] not in ("single", "unclassified")]
+            multiples.sort(key=lambda row: (row["period"] is None, -(row["delta_chi2"] or 0)))
+            chosen = [row["apogee_id"] for row in multiples[:pages]]
+        stored = [stored_star(connection, apogee_id, run_id) for apogee_id in chosen]
+    for row in rows:
+        if values := measured.get(row["apogee_id"]):
+            row |= {"parallax_err": None} | values
+    drawn = _draw_all(settings, stored, output_folder(folder / TARGETS), jobs, "png")
+    for star in stored:
+        write_target_page(folder / TARGETS, star.record, drawn.get(star.record["apogee_id"], []))
+    return write_index(folder, state, rows, list(chosen)), len(stored) - len(drawn)
+
+
+def _draw_all(
+    settings: Settings, stored: list[StoredStar], folder: Path, jobs: int | None, layout: str
+) -> dict[str, list[Path]]:
+    drawn, tasks = {}, [(settings, star, folder, layout) for star in stored]
+    outcomes = tracked(in_parallel(_draw, tasks, len(tasks), jobs), len(tasks), "Drawing")
+    for star, outcome in zip(stored, outcomes, strict=True):
+        if isinstance(outcome, ApobinError):
+            complain(str(outcome))
+        else:
+            drawn[star.record["apogee_id"]] = outcome
+    return drawn
+
+
+def _draw(settings: Settings, star: StoredStar, folder: Path, layout: str) -> list[Path] | ApobinError:
+    try:
+        return draw_target(refitted(settings, star), engine_for(settings.model_folder()), folder, layout)
+    except ApobinError as error:
+        return error

@@ -1,0 +1,98 @@
+"""Adding jobs, and running them here."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from sqlalchemy import Connection
+
+from ..db import progress
+from ..db.intake import NewJob, add_jobs
+from ..db.runs import open_run
+from ..models.base.errors import InputError, UsageError
+from ..runtime.database import open_database
+from ..runtime.inputs import check_overlap, mention_releases, report_leftovers
+from ..runtime.messages import listed, note
+from ..runtime.settings import TIME_LIMIT, Settings
+from ..scheduler.known_files import with_known_files
+from ..scheduler.selection import Selection
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The counts are those of the chosen targets, or of the `whole_run` if other jobs were waiting in it."""
+
+    run_id: int
+    run_name: str
+    whole_run: bool
+    classes: dict[str, int]
+    failures: list[str]
+    kept: list[str]
+
+
+def enqueue_targets(
+    settings: Settings, selection: Selection, run_name: str | None = None, new_only: bool = False
+) -> tuple[str, int, int]:
+    """The run's name, how many targets were chosen, and how many of them now wait."""
+    new, bundle = selection.jobs(), settings.bundle()
+    with open_database(settings) as (database, _), database.begin() as connection:
+        run_id, name = open_run(connection, run_name, bundle)
+        return name, *add_jobs(connection, run_id, _completed(connection, run_id, run_name, selection, new), new_only)
+
+
+def run_targets(
+    settings: Settings,
+    selection: Selection,
+    run_name: str | None = None,
+    jobs: int | None = None,
+    time_limit: float = TIME_LIMIT,
+) -> Outcome:
+    """Fits the selection, and whatever else waits in the run."""
+    from ..runtime.launcher import hold_jobs, work_off
+
+    new, chosen = selection.jobs(), list[str]()
+    bundle = settings.bundle()
+    with open_database(settings, migrate=True) as (database, opened):
+        with database.begin() as connection:
+            run_id, name = open_run(connection, run_name, bundle)
+            new = _completed(connection, run_id, run_name, selection, new)
+            given, waiting = add_jobs(connection, run_id, _noting_ids(new, chosen))
+            check_overlap(selection.facts, chosen)
+            report_passed_over(selection)
+            unfinished = progress.count_unfinished(connection, run_id)
+            if not given and (selection.paths or selection.allstar or not unfinished):
+                kind = InputError if selection.found.unreadable else UsageError
+                raise kind(f"Nothing to do: no target was chosen, and no job waits in the run {name}.")
+            holder = hold_jobs(connection, run_id)
+        if given > waiting:
+            note(f"{given - waiting:,} of the targets are already in this run; --run NAME fits them again.")
+        if unfinished > waiting:
+            note("Other jobs wait in this run, so they are fitted too, and the counts are the whole run's.")
+            chosen.clear()
+        work_off(database, opened, run_id, holder, jobs, ["--time-limit", str(time_limit)])
+        with database.connect() as connection:
+            classes = progress.count_classes(connection, run_id, chosen or None)
+            mention_releases(bundle.provenance, progress.count_releases(connection, run_id))
+            failures = progress.failures(connection, run_id, chosen or None)
+            kept = progress.kept_results(connection, run_id, chosen or None)
+            return Outcome(run_id, name, not chosen, classes, failures, kept)
+
+
+def _completed(
+    connection: Connection, run_id: int, run_name: str | None, selection: Selection, new: Iterator[NewJob]
+) -> Iterator[NewJob]:
+    """A named run has files of its own. The default one changes with each version, so it goes on from any other."""
+    return new if selection.replace else with_known_files(connection, run_id, new, run_name is None)
+
+
+def report_passed_over(selection: Selection) -> None:
+    report_leftovers(selection.found)
+    for reason, count in (+selection.passed_over).items():
+        note(f"Passed over {count:,} that {reason}.")
+    if selection.unknown_ids:
+        note(f"Not found: {listed(selection.unknown_ids)}.")
+
+
+def _noting_ids(new: Iterable[NewJob], ids: list[str]) -> Iterator[NewJob]:
+    for job in new:
+        ids.append(job.apogee_id)
+        yield job
