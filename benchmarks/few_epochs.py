@@ -19,9 +19,10 @@ from scipy.special import betaincinv
 from scipy.stats import ks_2samp
 
 from apobin.models.kernels.orbit_curve import shapes_at
+from apobin.models.layout.orbits import Cube
 from apobin.models.orbits.draws import Curve, posterior
 from apobin.models.orbits.elements import DAY, GM_SUN
-from apobin.models.orbits.prior import MASS_SPREADS, SPEEDS, Prior, draw_speeds
+from apobin.models.orbits.prior import LABEL_MASS_SPREAD, SPEEDS, Prior, draw_speeds
 from apobin.models.orbits.solve import solve_orbit
 from apobin.models.records.series import Knowledge, Series
 from apobin.models.simulation.systems import draw_cadence
@@ -38,19 +39,16 @@ def trial(seed):
     times, q = draw_cadence(rng, 3 + seed // 2 % 4), rng.uniform(0.6, 0.95) if seed % 2 else None
     while True:
         prior = Prior(np.ones(1))
-        point = prior.points(rng.random((1, 4)))
-        curve = shapes_at(point, times - times.mean())[0] * prior.unit(point) * draw_speeds(rng, 1, q, MASS_SPREADS[0])
+        point = prior.points(Cube.uniform(rng, 1))
+        shape = shapes_at(point.values, times - times.mean())[0]
+        curve = shape * prior.unit(point) * draw_speeds(rng, 1, q, LABEL_MASS_SPREAD)
         shares = [1, np.nan] if q is None else [q / (1 + q), -1 / (1 + q)]
         velocity = np.outer(curve, shares) + rng.normal(0, 30) + rng.normal(0, ERROR, (len(times), 2))
         series = Series(times, velocity, np.full(velocity.shape, ERROR), known=Knowledge(mass=1.0, q=q))
         started = time.process_time()
         if (orbit := solve_orbit(series, rng)).period_low:
-            return (
-                len(times),
-                bool(q),
-                orbit.period_low < 1 / point[0, 0] < orbit.period_high,
-                time.process_time() - started,
-            )
+            held = orbit.period_low < 1 / point.frequency.item() < orbit.period_high
+            return len(times), bool(q), held, time.process_time() - started
 
 
 def beside_the_joker(python, seed):
@@ -60,10 +58,12 @@ def beside_the_joker(python, seed):
         np.exp(-(SPEEDS**2) / 2), mass, JOKER_PERIODS, 0.0, betaincinv(0.867, 3.03, np.linspace(0, 0.9999, 257))
     )
     for epochs in (3, 3, 4, 4, 5, 5, 6, 6):
-        times, point = draw_cadence(rng, epochs), prior.points(rng.random((1, 4)) * [0.6, 1, 1, 1])
+        times, cube = draw_cadence(rng, epochs), Cube.uniform(rng, 1)
+        cube.period *= 0.6
+        point = prior.points(cube)
         # Errors of a tenth of the amplitude let The Joker keep enough samples to compare with.
         amplitude = prior.unit(point)[0] * rng.uniform(0.3, 1)
-        velocity = amplitude * (shapes_at(point, times - times.mean())[0] + rng.normal(0, 0.1, epochs))
+        velocity = amplitude * (shapes_at(point.values, times - times.mean())[0] + rng.normal(0, 0.1, epochs))
         cases.append(
             {"time": times.tolist(), "velocity": (velocity - velocity.mean()).tolist(), "error": amplitude / 10}
         )
@@ -78,7 +78,7 @@ def beside_the_joker(python, seed):
         )
         posterior(curve, prior, rng)
         started = time.process_time()
-        ours = posterior(curve, prior, rng)[:, 0]
+        ours = posterior(curve, prior, rng).period
         ratio = (time.process_time() - started) / their_time
         ranges = [", ".join(f"{p:.3g}" for p in np.percentile(periods, [5, 50, 95])) for periods in (theirs, ours)]
         distance = ks_2samp(theirs, ours).statistic

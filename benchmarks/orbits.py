@@ -10,6 +10,7 @@ import time
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import one_thread  # noqa: F401
 
@@ -17,6 +18,7 @@ import one_thread  # noqa: F401
 import numpy as np
 from scipy.optimize import dual_annealing
 
+from apobin.models.layout.orbits import Elements, Shape
 from apobin.models.orbits.elements import coverage, velocities_at
 from apobin.models.orbits.search import LONGEST, find_modes
 from apobin.models.orbits.solve import MIN_COVERAGE, solve_orbit
@@ -31,7 +33,28 @@ from apobin.survey.tables.cadences import read_cadences
 ERROR = 0.2
 EPOCHS = (6, 7, 8, 9, 10, 11, 12, 15, 20)
 COVERAGES = (0.0, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
-CHECKED = {"period": 0, "e": 2, "k1": 4, "k2": 5, "gamma": 6}
+CHECKED = ("period", "e", "k1", "k2", "gamma")
+
+
+class Trial(NamedTuple):
+    """`inside` says, for each of CHECKED, whether the 68% interval holds the truth."""
+
+    epochs: int
+    coverage: float
+    status: str
+    right: bool
+    seconds: float
+    inside: dict[str, bool]
+    not_converged: bool
+
+
+class Annealed(NamedTuple):
+    """What the annealing varies. `phase` is that of periastron."""
+
+    log_period: float
+    phase: float
+    e: float
+    omega: float
 
 
 def real_times(data):
@@ -48,8 +71,8 @@ def simulate(seed, cadences, epochs):
     times = np.sort(rng.choice(long_enough[rng.integers(len(long_enough))], epochs, replace=False))
     while True:
         period = draw_period(rng, np.ptp(times))
-        truth = draw_orbit(rng, rng.uniform(4500, 6700), rng.uniform(0.5, 1), period, rng.normal(0, 30))
-        if truth[4] + truth[5] >= 20:
+        truth = Elements(draw_orbit(rng, rng.uniform(4500, 6700), rng.uniform(0.5, 1), period, rng.normal(0, 30)))
+        if truth.k1 + truth.k2 >= 20:
             break
     velocity = velocities_at(times, truth) + rng.normal(0, ERROR, (epochs, 2))
     return Series(times, velocity, np.full((epochs, 2), ERROR)), truth
@@ -61,7 +84,7 @@ def simulate_hard(seed, cadences, epochs):
     long_enough = [times for times in cadences if len(times) >= epochs]
     times = np.sort(rng.choice(long_enough[rng.integers(len(long_enough))], epochs, replace=False))
     period = np.exp(rng.uniform(np.log(0.15), np.log(max(np.ptp(times), 1))))
-    truth = draw_orbit(rng, rng.uniform(4500, 6700), rng.uniform(0.3, 1), period, rng.normal(0, 30))
+    truth = Elements(draw_orbit(rng, rng.uniform(4500, 6700), rng.uniform(0.3, 1), period, rng.normal(0, 30)))
     error = ERROR if period > 1 else 1.5
     velocity = (velocities_at(times, truth) + rng.normal(0, error, (epochs, 2))) * [1, rng.choice([1, np.nan])]
     series = Series(times, velocity, np.full((epochs, 2), error))
@@ -75,12 +98,13 @@ def simulate_hard(seed, cadences, epochs):
 def hard_trial(seed, cadences, epochs):
     series, truth = simulate_hard(seed, cadences, epochs)
     orbit = solve_orbit(series, np.random.default_rng(seed))
-    return bool(orbit.values), bool(orbit.values) and is_right(orbit.values["period"].median, truth, series), truth[0]
+    solved = bool(orbit.values)
+    return solved, solved and is_right(orbit.values["period"].median, truth, series), truth.period
 
 
 def is_right(period, truth, series):
     """Within a quarter of a cycle over the span, and within 10%."""
-    return abs(1 / period - 1 / truth[0]) * series.span < 0.25 and abs(period / truth[0] - 1) < 0.1
+    return abs(1 / period - 1 / truth.period) * series.span < 0.25 and abs(period / truth.period - 1) < 0.1
 
 
 def trial(seed, cadences, epochs):
@@ -88,16 +112,15 @@ def trial(seed, cadences, epochs):
     started = time.process_time()
     orbit = solve_orbit(series, np.random.default_rng(seed))
     seconds = time.process_time() - started
-    period, tp, e, omega = truth[:4]
-    true_coverage = coverage(series.time - tp, np.array([1 / period, omega, e * np.cos(omega), e * np.sin(omega)]))
+    true_coverage = coverage(series.time - truth.tp, Shape.from_periastron(truth))
     inside = {
-        name: -orbit.values[name].minus <= truth[place] - orbit.values[name].median <= orbit.values[name].plus
-        for name, place in CHECKED.items()
+        name: -orbit.values[name].minus <= getattr(truth, name) - orbit.values[name].median <= orbit.values[name].plus
+        for name in CHECKED
         # No interval of a positive quantity can hold an eccentricity of exactly zero.
-        if orbit.values and (name != "e" or e > 0)
+        if orbit.values and (name != "e" or truth.e > 0)
     }
     right = bool(orbit.values) and is_right(orbit.values["period"].median, truth, series)
-    return epochs, true_coverage, orbit.status, right, seconds, inside, "not_converged" in orbit.flags
+    return Trial(epochs, true_coverage, orbit.status, right, seconds, inside, "not_converged" in orbit.flags)
 
 
 def anneal(seed, cadences):
@@ -109,13 +132,17 @@ def anneal(seed, cadences):
     middle = time.process_time()
 
     def chi2(x):
-        period = np.exp(x[0])
-        shape = velocities_at(series.time, np.array([period, series.origin + x[1] * period, x[2], x[3], 1, 1, 0]))
+        point = Annealed(*x)
+        period = np.exp(point.log_period)
+        tp = series.origin + point.phase * period
+        shape = velocities_at(
+            series.time, Elements.of(period=period, tp=tp, e=point.e, omega=point.omega, k1=1, k2=1, gamma=0)
+        )
         design = np.column_stack([(shape * [1, 0]).ravel(), (shape * [0, 1]).ravel(), np.ones(shape.size)])
         return np.sum((design @ np.linalg.lstsq(design, series.velocity.ravel())[0] - series.velocity.ravel()) ** 2)
 
-    bounds = [np.log([0.3, LONGEST * series.span]), (0, 1), (0, 0.95), (0, 2 * np.pi)]
-    theirs = np.exp(dual_annealing(chi2, bounds, seed=seed).x[0])
+    bounds = Annealed(log_period=np.log([0.3, LONGEST * series.span]), phase=(0, 1), e=(0, 0.95), omega=(0, 2 * np.pi))
+    theirs = np.exp(Annealed(*dual_annealing(chi2, bounds, seed=seed).x).log_period)
     return (
         is_right(ours, truth, series),
         middle - started,
@@ -125,14 +152,17 @@ def anneal(seed, cadences):
 
 
 def report(trials, plot):
-    epochs, covered, status, right, seconds = (np.array(column) for column in list(zip(*trials, strict=True))[:5])
+    epochs, covered, status, right, seconds = (
+        np.array([getattr(row, name) for row in trials])
+        for name in ("epochs", "coverage", "status", "right", "seconds")
+    )
     solved = status == "solved"
     for name, chosen in (("all", epochs >= 9), ("U_N V_N >= 0.5", (epochs >= 9) & (covered >= MIN_COVERAGE))):
         counts = dict(zip(*(x.tolist() for x in np.unique(status[chosen], return_counts=True)), strict=True))
         print(f"9 or more epochs, {name}: {solved[chosen].mean():.1%} of {chosen.sum()} solved {counts}")
     print(f"wrong period: {(solved & ~right).sum()} of {solved.sum()} solved")
-    print(f"not converged: {sum(row[6] for row in trials)}")
-    held = {name: [row[5][name] for row in trials if name in row[5]] for name in CHECKED}
+    print(f"not converged: {sum(row.not_converged for row in trials)}")
+    held = {name: [row.inside[name] for row in trials if name in row.inside] for name in CHECKED}
     shares = ", ".join(f"{name} {np.mean(values):.1%}" for name, values in held.items())
     print(f"68% intervals that hold the truth: {np.mean(np.concatenate(list(held.values()))):.1%} ({shares})")
     print(f"median CPU time at 20 epochs: {np.median(seconds[(epochs == 20) & solved]):.2f} s")

@@ -7,28 +7,36 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..db.glossary import GLOSSARY
-from ..models.base.arrays import FloatArray
+from ..models.layout.orbits import Elements
 from ..models.orbits.elements import velocities_at
-from ..models.records.orbit import ELEMENTS, Orbit
+from ..models.records.orbit import Orbit
 from ..models.records.series import Series
 from .style import GREY, MODEL, STAR_COLOURS, new_figure
 
-_SYMBOLS = dict(
-    zip(ELEMENTS, ("$P$", "$T_p$", "$e$", r"$\omega$", "$K_1$", "$K_2$", r"$\gamma$", "jitter"), strict=True)
-)
+_SYMBOLS = {
+    "period": "$P$",
+    "tp": "$T_p$",
+    "e": "$e$",
+    "omega": r"$\omega$",
+    "k1": "$K_1$",
+    "k2": "$K_2$",
+    "gamma": r"$\gamma$",
+    "jitter": "jitter",
+}
+# Curves of many cycles would only fill the panel.
+_MOST_CYCLES, _MOST_CURVES = 25, 12
 
 
 def orbit_figures(orbit: Orbit, title: str) -> dict[str, Callable[[], Figure]]:
     """What draws each figure. An orbit that is not solved gets its velocities against time, and its draws."""
     if orbit.series is None or not len(orbit.series.time):
         return {}
-    offsets = np.array(
-        [offset.median for offset, _ in orbit.instruments.values()] or [0.0] * (orbit.series.offsets + 1)
-    )
-    offsets, samples = offsets[orbit.series.source, None], orbit.samples
+    medians = [offset.median for offset, _ in orbit.instruments.values()] or [0.0] * (orbit.series.offsets + 1)
+    offsets = np.array(medians)[orbit.series.source, None]
     series = replace(orbit.series, velocity=orbit.series.velocity - offsets)
-    if samples is None:
+    if orbit.samples is None:
         return {"orbit": lambda: _against_time(orbit, series, title)}
+    samples = Elements(orbit.samples)
     shifted = replace(orbit, dropped=None if orbit.dropped is None else orbit.dropped - offsets)
     return {"orbit": lambda: _folded(shifted, series, samples, title), "corner": lambda: _corner(samples, title)}
 
@@ -37,39 +45,40 @@ def _against_time(orbit: Orbit, series: Series, title: str) -> Figure:
     figure = new_figure(8, 4 if orbit.draws is None else 6.5, f"{title}: {orbit.status}\n{orbit.reason}")
     axes = figure.add_subplot(1 if orbit.draws is None else 2, 1, 1)
     times = np.linspace(-0.55, 0.55, 1500) * series.span + (series.time.min() + series.time.max()) / 2
-    # Curves of many cycles would only fill the panel.
-    slow = np.empty((0, 7)) if orbit.draws is None else orbit.draws[orbit.draws[:, 0] > series.span / 25][:12]
+    draws = None if orbit.draws is None else Elements(orbit.draws)
+    slow = [] if draws is None else [draw for draw in draws.each() if draw.period > series.span / _MOST_CYCLES]
     for k, star in enumerate(orbit.stars.split("+")):
         colour = STAR_COLOURS[int(star) - 1]
-        for draw in slow:
+        for draw in slow[:_MOST_CURVES]:
             axes.plot(times, velocities_at(times, draw)[:, k], c=colour, lw=0.5, alpha=0.3)
         points = (series.time, series.velocity[:, k], series.error[:, k])
         axes.errorbar(*points, fmt="o", ms=5, c=colour, mec="black", mew=0.5, label=f"star {star}")
     axes.set(xlabel="BMJD", ylabel="velocity [km/s]")
     axes.ticklabel_format(useOffset=False)
     axes.legend()
-    if orbit.draws is not None:
+    if draws is not None:
         axes = figure.add_subplot(2, 1, 2)
         axes.axvspan(orbit.period_low or 0, orbit.period_high or 0, color=GREY, alpha=0.15, label="middle 90%")
-        axes.plot(orbit.draws[:, 0], orbit.draws[:, 2], ".", c=MODEL, label="orbits that fit")
-        scale = "log" if np.ptp(np.log10(orbit.draws[:, 0])) > 1 else "linear"
+        axes.plot(draws.period, draws.e, ".", c=MODEL, label="orbits that fit")
+        scale = "log" if np.ptp(np.log10(draws.period)) > 1 else "linear"
         axes.set(xscale=scale, xlabel="period [d]", ylabel="eccentricity", ylim=(-0.03, 1))
         axes.legend()
     return figure
 
 
-def _folded(orbit: Orbit, series: Series, samples: FloatArray, title: str) -> Figure:
+def _folded(orbit: Orbit, series: Series, samples: Elements, title: str) -> Figure:
     # Medians of correlated elements need not make a good curve, so the sample that fits best is drawn.
-    misses = [np.nansum((series.velocity - velocities_at(series.time, sample)) ** 2) for sample in samples]
-    best = samples[np.argmin(misses)]
+    best = min(
+        samples.each(), key=lambda sample: np.nansum((series.velocity - velocities_at(series.time, sample)) ** 2)
+    )
     summary = f"P = {orbit.values['period'].median:.6g} d, e = {orbit.values['e'].median:.3f}"
     figure = new_figure(8, 5.5, f"{title}: {summary}")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-    phase, grid = ((series.time - best[1]) / best[0] + 0.5) % 1 - 0.5, np.linspace(-1, 1, 1001) ** 3 / 2
-    curves, residuals = (
-        velocities_at(best[1] + grid * best[0], best),
-        series.velocity - velocities_at(series.time, best),
-    )
+    phase = ((series.time - best.tp) / best.period + 0.5) % 1 - 0.5
+    # The grid is finest at periastron, where the curve changes fastest.
+    grid = np.linspace(-1, 1, 1001) ** 3 / 2
+    curves = velocities_at(best.tp + grid * best.period, best)
+    residuals = series.velocity - velocities_at(series.time, best)
     for k, star in enumerate(orbit.stars.split("+")):
         colour = STAR_COLOURS[int(star) - 1]
         top.plot(grid, curves[:, k], c=colour, lw=1)
@@ -77,7 +86,7 @@ def _folded(orbit: Orbit, series: Series, samples: FloatArray, title: str) -> Fi
         bottom.errorbar(phase, residuals[:, k], series.error[:, k], fmt="o", ms=3, c=colour, elinewidth=0.7)
     if orbit.dropped is not None and np.isfinite(orbit.dropped).any():
         top.plot(phase.repeat(2), orbit.dropped.ravel(), "x", c="black", label="left out")
-    top.axhline(best[6], c=GREY, lw=0.6, ls="--")
+    top.axhline(best.gamma, c=GREY, lw=0.6, ls="--")
     bottom.axhline(0, c=GREY, lw=0.6)
     top.set(ylabel="velocity [km/s]")
     top.legend()
@@ -85,12 +94,13 @@ def _folded(orbit: Orbit, series: Series, samples: FloatArray, title: str) -> Fi
     return figure
 
 
-def _corner(samples: FloatArray, title: str) -> Figure:
+def _corner(samples: Elements, title: str) -> Figure:
     """Tp and omega mean little for a round orbit, so then they are left out."""
     from corner import corner
 
-    columns, eccentric = {}, np.median(samples[:, 2]) > 3 * samples[:, 2].std()
-    for name, values in zip(ELEMENTS, samples.T, strict=True):
+    eccentric = np.median(samples.e) > 3 * samples.e.std()
+    columns = {}
+    for name, values in samples.to_dict().items():
         if np.isfinite(values).all() and np.ptp(values) > 0 and (eccentric or name not in ("tp", "omega")):
             digits = max(-int(np.floor(np.log10(values.std()))), 0)
             origin = round(float(np.median(values)), digits) if name in ("period", "tp") else 0

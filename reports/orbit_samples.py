@@ -3,7 +3,8 @@
 import csv
 from pathlib import Path
 
-from ..models.records.orbit import ELEMENTS, Orbit
+from ..models.layout.orbits import ELEMENTS
+from ..models.records.orbit import Orbit
 
 
 def write_samples(found: Orbit, path: Path) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from ..base.arrays import FloatArray
+from ..layout.orbits import Coordinates, Cube, Points
 from ..records.series import Series
 from .elements import DAY, GM_SUN
 
@@ -17,9 +18,9 @@ ECCENTRICITIES, MOST_ECCENTRIC = (1.2, 2.2), 0.95
 # In km/s: the spread of the centre of mass's velocity about the mean of the data.
 GAMMA_SPREAD = 100.0
 # The spread of ln(mass), for a mass from labels and for a guess.
-MASS_SPREADS = (0.12, 0.7)
+LABEL_MASS_SPREAD, GUESSED_MASS_SPREAD = 0.12, 0.7
 # K over its unit, at which the prior on K is tabulated.
-SPEEDS = np.linspace(0, 4, 201)
+SPEEDS, SPEED_STEP = np.linspace(0, 4, 201, retstep=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +35,40 @@ class Prior:
         default_factory=lambda: MOST_ECCENTRIC * betaincinv(*ECCENTRICITIES, np.linspace(0, 1, 257))
     )
 
-    def points(self, cube: FloatArray) -> FloatArray:
-        """Frequency, mean longitude, e and omega, from four numbers that are uniform from 0 to 1."""
-        points = np.empty_like(cube)
-        points[:, 0] = np.exp(cube[:, 0] * np.log(self.periods[0] / self.periods[1])) / self.periods[0]
-        points[:, 1::2] = 2 * np.pi * cube[:, 1::2]
-        place = cube[:, 2] * (len(self.eccentricities) - 1.000001)
+    def points(self, cube: Cube) -> Points:
+        """The orbits at these quantiles."""
+        shortest, longest = self.periods
+        frequency = np.exp(cube.period * np.log(shortest / longest)) / shortest
+        place = cube.e * (len(self.eccentricities) - 1.000001)
         left = place.astype(np.intp)
         e = self.eccentricities[left] + (place - left) * np.diff(self.eccentricities)[left]
-        points[:, 2] = e / np.maximum(self.tidal * points[:, 0], 1.0)
-        return points
+        return Points.of(
+            frequency=frequency,
+            longitude=2 * np.pi * cube.longitude,
+            e=e / self._circularisation(frequency),
+            omega=2 * np.pi * cube.omega,
+        )
 
-    def unit(self, points: FloatArray) -> FloatArray:
-        return np.asarray(np.cbrt(2 * np.pi * GM_SUN * self.mass / DAY * points[:, 0]) / np.sqrt(1 - points[:, 2] ** 2))
+    def quantiles(self, orbits: Coordinates) -> Cube:
+        """The inverse of `points`, for orbits from the search."""
+        shortest, longest = self.periods
+        log_range = np.log(shortest / longest) or 1.0
+        e = orbits.e * self._circularisation(orbits.frequency)
+        return Cube.of(
+            period=np.clip(np.log(orbits.frequency * shortest) / log_range, 0, 1),
+            longitude=orbits.longitude / (2 * np.pi) % 1,
+            e=np.interp(e, self.eccentricities, np.linspace(0, 1, len(self.eccentricities))),
+            omega=orbits.omega / (2 * np.pi) % 1,
+        )
+
+    def unit(self, points: Points) -> FloatArray:
+        """The km/s in which `speeds` counts K."""
+        circular_speed = np.cbrt(2 * np.pi * GM_SUN * self.mass / DAY * points.frequency)
+        return np.asarray(circular_speed / np.sqrt(1 - points.e**2))
+
+    def _circularisation(self, frequency: FloatArray) -> FloatArray:
+        """The factor by which tides have shrunk the eccentricity."""
+        return np.asarray(np.maximum(self.tidal * frequency, 1.0))
 
 
 def draw_speeds(rng: np.random.Generator, count: int, q: float | None, mass_spread: float) -> FloatArray:
@@ -61,12 +83,16 @@ def draw_speeds(rng: np.random.Generator, count: int, q: float | None, mass_spre
 
 @cache
 def _density(q: float | None, mass_spread: float) -> FloatArray:
-    speeds, half = draw_speeds(np.random.default_rng(0), 200_000, q, mass_spread), SPEEDS[1] / 2
-    return np.asarray(np.histogram(speeds, np.append(SPEEDS - half, SPEEDS[-1] + half))[0] + 0.5)
+    speeds = draw_speeds(np.random.default_rng(0), 200_000, q, mass_spread)
+    edges = np.append(SPEEDS - SPEED_STEP / 2, SPEEDS[-1] + SPEED_STEP / 2)
+    counts, _ = np.histogram(speeds, edges)
+    return np.asarray(counts + 0.5)
 
 
 def prior_of(series: Series, q: float | None) -> Prior:
     known = series.known
-    speeds = _density(q and round(q * 20) / 20, MASS_SPREADS[known.mass is None])
+    mass_spread = GUESSED_MASS_SPREAD if known.mass is None else LABEL_MASS_SPREAD
+    # Rounded, so that few densities are ever computed.
+    speeds = _density(q and round(q * 20) / 20, mass_spread)
     prior = Prior(speeds, known.mass or 1.0, known.periods or PERIODS)
     return Prior(speeds, prior.mass, prior.periods, TIDAL, np.zeros(2)) if known.circular else prior

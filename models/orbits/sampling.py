@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dtrtrs
 
 from ..base.arrays import BoolArray, FloatArray
 from ..kernels.orbit_likelihood import log_posterior, normal_equations
+from ..layout.orbits import Band, Coordinates, Elements, WalkerLimits, Walkers
 from ..records.series import Series
 from .search import Mode, band_of
 
@@ -19,6 +20,10 @@ MAX_STEPS = 3000
 _BURN_IN, _FIRST_STEPS = 40, 130
 # The degrees of freedom of the proposals' Student distribution.
 _TAILS = 6
+# Fewer epochs than this cannot bound an instrument's jitter by themselves.
+_EPOCHS_FOR_JITTER = 7
+# In ln(posterior): how far below the mode a first walker may lie.
+_FIRST_DEPTH = 15
 
 
 class _FromTheOthers(emcee.moves.Move):  # type: ignore[misc]
@@ -57,27 +62,24 @@ class _FromTheOthers(emcee.moves.Move):  # type: ignore[misc]
         return proposed, odds
 
 
-def sample(series: Series, mode: Mode, rng: np.random.Generator) -> tuple[FloatArray, FloatArray, bool]:
-    """Samples of ELEMENTS, those of each instrument's offset and jitter, and whether the chain converged.
+def sample(series: Series, mode: Mode, rng: np.random.Generator) -> tuple[Elements, Walkers, bool]:
+    """The samples, the same as walkers for the instruments' offsets and jitters, and whether the chain converged.
 
     `series` is as the mode sees it: swaps undone and dropped velocities NaN.
     """
-    data = (series.time - series.origin, series.velocity, np.nan_to_num(series.error) ** 2, series.source)
-    largest = max(20 * float(np.nanmax(series.velocity) - np.nanmin(series.velocity)), 2 * mode.orbit[4:6].max())
-    # So few epochs cannot bound the jitter by themselves.
-    few = np.bincount(series.source).min() < 7
-    knee = 3 * max(float(np.nanmedian(series.error)), mode.jitter) if few else np.inf
-    arguments = (*data, band_of(series), np.array([largest, mode.orbit[1], knee]))
-    free = np.ones(8 + 2 * series.offsets, bool)
-    free[[0, 2, 3, 5]] = not series.known.period_is_exact, *[not series.known.circular] * 2, series.double_lined
-    start = _first_walkers(series, mode, free, arguments, rng)
+    log_probability = _posterior_about(series, mode)
+    is_free = _free_parameters(series)
+    start = _first_walkers(series, mode, is_free, log_probability, rng).values
+    free = is_free.values.astype(bool)
 
-    def whole(walkers: FloatArray) -> FloatArray:
+    def whole(walkers: FloatArray) -> Walkers:
         full = np.empty((len(walkers), len(free)))
-        full[:], full[:, free] = start[0], walkers
-        return full
+        # Every walker has the same values of the parameters that are held.
+        full[:] = start[0]
+        full[:, free] = walkers
+        return Walkers(full)
 
-    move = _FromTheOthers(lambda walkers: log_posterior(whole(walkers), *arguments), rng)
+    move = _FromTheOthers(lambda walkers: log_probability(whole(walkers)), rng)
     sampler = emcee.EnsembleSampler(WALKERS, free.sum(), move.log_probability, moves=move, vectorize=True)
     state = emcee.State(start[:, free])
     state = sampler.run_mcmc(state, _BURN_IN, store=False, skip_initial_state_check=True)
@@ -90,7 +92,36 @@ def sample(series: Series, mode: Mode, rng: np.random.Generator) -> tuple[FloatA
             break
         steps = min(int(1.1 * AUTOCORRELATIONS * slowest), MAX_STEPS) - sampler.iteration
     chain = whole(sampler.get_chain(flat=True, discard=sampler.iteration // 10, thin=max(sampler.iteration // 50, 1)))
-    return _as_elements(chain, series), chain[:, 7:], converged
+    return _as_elements(chain, series), chain, converged
+
+
+def _posterior_about(series: Series, mode: Mode) -> Callable[[Walkers], FloatArray]:
+    """ln(posterior), with the priors' limits set by the data and the mode."""
+    extent = float(np.nanmax(series.velocity) - np.nanmin(series.velocity))
+    few = np.bincount(series.source).min() < _EPOCHS_FOR_JITTER
+    limits = WalkerLimits.of(
+        greatest_speed=max(20 * extent, 2 * mode.coordinates.amplitudes.max()),
+        middle_longitude=mode.coordinates.longitude,
+        jitter_knee=3 * max(float(np.nanmedian(series.error)), mode.jitter) if few else np.inf,
+    )
+    time, variance = series.time - series.origin, np.nan_to_num(series.error) ** 2
+    source, band = series.source, band_of(series)
+    return lambda walkers: log_posterior(walkers.values, time, series.velocity, variance, source, band, limits.values)
+
+
+def _free_parameters(series: Series) -> Walkers:
+    """1 for each parameter that is sampled, and 0 for each that is held."""
+    return Walkers.of(
+        period=not series.known.period_is_exact,
+        longitude=True,
+        root_e_cos_omega=not series.known.circular,
+        root_e_sin_omega=not series.known.circular,
+        k1=True,
+        k2=series.double_lined,
+        gamma=True,
+        offsets=np.ones(series.offsets),
+        jitters=np.ones(series.offsets + 1),
+    )
 
 
 def _autocorrelation_time(chain: FloatArray) -> float:
@@ -100,39 +131,78 @@ def _autocorrelation_time(chain: FloatArray) -> float:
 
 
 def _first_walkers(
-    series: Series, mode: Mode, free: Any, arguments: tuple[Any, ...], rng: np.random.Generator
-) -> FloatArray:
+    series: Series,
+    mode: Mode,
+    is_free: Walkers,
+    log_probability: Callable[[Walkers], FloatArray],
+    rng: np.random.Generator,
+) -> Walkers:
     """Draws from the Gaussian about the mode, pulled in until each is likely."""
-    size, variance = len(mode.orbit), arguments[2]
-    typical = float(np.sqrt(np.median(variance[np.isfinite(series.velocity)]) + mode.jitter**2))
+    size = len(mode.orbit)
+    time, variance = series.time - series.origin, np.nan_to_num(series.error) ** 2
+    noise = float(np.sqrt(np.median(variance[np.isfinite(series.velocity)]) + mode.jitter**2))
     states = np.zeros(len(series.time), np.int64)
-    products = normal_equations(mode.orbit, arguments[0], series.velocity, variance, series.source, states, mode.jitter)
-    widths = np.array([mode.orbit[0], 1, 0.3, 0.3, *[mode.orbit[4:6].max() + typical] * (size - 4)]) * free[:size]
-    widths[0] = min(widths[0], arguments[4][1] - arguments[4][0])
+    products = normal_equations(mode.orbit, time, series.velocity, variance, series.source, states, mode.jitter)
+    widths = _widest_steps(series, mode.coordinates, is_free, noise).values
     values, vectors = np.linalg.eigh(products[:size, :size] * np.outer(widths, widths) + np.eye(size))
-    offsets = rng.normal(size=(WALKERS, size)) @ (vectors / np.sqrt(np.maximum(values, 1))).T * widths
-    jitters = np.abs(mode.jitter + 0.25 * typical * rng.normal(size=(WALKERS, series.offsets + 1)))
+    steps = rng.normal(size=(WALKERS, size)) @ (vectors / np.sqrt(np.maximum(values, 1))).T * widths
+    jitters = np.abs(mode.jitter + 0.25 * noise * rng.normal(size=(WALKERS, series.offsets + 1)))
 
-    def walkers(orbits: FloatArray) -> FloatArray:
-        root = np.hypot(orbits[:, 2:3], orbits[:, 3:4]) ** 0.5 + 1e-12
-        return np.hstack([1 / orbits[:, :1], orbits[:, 1:2], orbits[:, 2:4] / root, orbits[:, 4:], jitters])
-
-    floor = log_posterior(walkers(np.tile(mode.orbit, (WALKERS, 1))), *arguments) - 15
+    floor = log_probability(_as_walkers(Coordinates(np.tile(mode.orbit, (WALKERS, 1))), jitters)) - _FIRST_DEPTH
     for attempt in range(40):
-        if not (unlikely := ~(log_posterior(walkers(mode.orbit + offsets), *arguments) > floor)).any():
+        unlikely = ~(log_probability(_as_walkers(Coordinates(mode.orbit + steps), jitters)) > floor)
+        if not unlikely.any():
             break
-        offsets[unlikely] *= -0.7 if attempt % 2 else 0.7
-    return walkers(mode.orbit + offsets)
+        steps[unlikely] *= -0.7 if attempt % 2 else 0.7
+    return _as_walkers(Coordinates(mode.orbit + steps), jitters)
 
 
-def _as_elements(chain: FloatArray, series: Series) -> FloatArray:
+def _widest_steps(series: Series, orbit: Coordinates, is_free: Walkers, noise: float) -> Coordinates:
+    """The spread of the first walkers in directions that the data leave open. `noise` is in km/s."""
+    band = Band(band_of(series))
+    speed = orbit.amplitudes.max() + noise
+    return Coordinates.of(
+        frequency=min(orbit.frequency * is_free.period, band.greatest_frequency - band.least_frequency),
+        longitude=1.0,
+        e_cos_omega=0.3 * is_free.root_e_cos_omega,
+        e_sin_omega=0.3 * is_free.root_e_sin_omega,
+        k1=speed,
+        k2=speed * is_free.k2,
+        gamma=speed,
+        offsets=np.full(series.offsets, speed),
+    )
+
+
+def _as_walkers(orbits: Coordinates, jitters: FloatArray) -> Walkers:
+    root_e = orbits.e**0.5 + 1e-12
+    return Walkers.of(
+        period=1 / orbits.frequency,
+        longitude=orbits.longitude,
+        root_e_cos_omega=orbits.e_cos_omega / root_e,
+        root_e_sin_omega=orbits.e_sin_omega / root_e,
+        k1=orbits.k1,
+        k2=orbits.k2,
+        gamma=orbits.gamma,
+        offsets=orbits.offsets,
+        jitters=jitters,
+    )
+
+
+def _as_elements(chain: Walkers, series: Series) -> Elements:
     """Omega is cut opposite its circular mean, and Tp follows it, so that neither is split by wrapping."""
-    period, longitude, x, y, k1, k2, gamma = chain[:, :7].T
-    angle = np.arctan2(y, x) if not series.known.circular else np.zeros(len(chain))
+    x, y = chain.root_e_cos_omega, chain.root_e_sin_omega
+    angle = np.zeros(chain.count) if series.known.circular else np.arctan2(y, x)
     middle = np.angle(np.exp(1j * angle).mean())
     omega = middle + (angle - middle + np.pi) % (2 * np.pi) - np.pi
     omega -= 2 * np.pi * np.floor(np.median(omega) / (2 * np.pi))
-    cycles = (longitude - omega) / (2 * np.pi)
-    tp = series.origin - (cycles - np.round(np.median(cycles))) * period
-    k2 = k2 if series.double_lined else np.full(len(chain), np.nan)
-    return np.column_stack([period, tp, x * x + y * y, omega, k1, k2, gamma, chain[:, 7 + series.offsets]])
+    cycles = (chain.longitude - omega) / (2 * np.pi)
+    return Elements.of(
+        period=chain.period,
+        tp=series.origin - (cycles - np.round(np.median(cycles))) * chain.period,
+        e=x * x + y * y,
+        omega=omega,
+        k1=chain.k1,
+        k2=chain.k2 if series.double_lined else np.nan,
+        gamma=chain.gamma,
+        jitter=chain.first_jitter,
+    )

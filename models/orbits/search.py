@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import FloatArray, IntArray
-from ..kernels.orbit_curve import curve
 from ..kernels.orbit_descent import refine
 from ..kernels.orbit_likelihood import MAX_ECCENTRICITY, MIN_PERIOD, allowed
 from ..kernels.periodogram import SHAPES, periodogram
+from ..layout.orbits import Band, Coordinates, Periodogram, Shape
 from ..records.series import Series
+from .elements import unit_curve
 
 # The longest period tried, in time spans of the data.
 LONGEST = 10.0
@@ -37,11 +39,15 @@ _SCAN_EPOCHS = 100
 _EFFORT = 12_000
 # With this many velocities, round orbits are tried first.
 _PLENTY = 14
+# The rounds of descent that rank the grid's peaks, and those that take the best of them to their modes.
+_FIRST_ROUNDS, _FULL_ROUNDS = 2, 12
+# The grid misses the true curve by this share of its rms, however small the errors are.
+_GRID_ERROR = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """A local maximum of the likelihood. `cost` is -2 ln L; `orbit` and `states` are as in `orbit_likelihood`."""
+    """A local maximum of the likelihood. `cost` is -2 ln L; `orbit` and `states` are as the kernels have them."""
 
     orbit: FloatArray
     cost: float
@@ -49,23 +55,42 @@ class Mode:
     states: IntArray
 
     @property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self.orbit)
+
+    @property
     def period(self) -> float:
-        return float(1 / self.orbit[0])
+        return float(1 / self.coordinates.frequency)
 
     @property
     def eccentricity(self) -> float:
-        return float(np.hypot(*self.orbit[2:4]))
+        return float(self.coordinates.e)
 
     @property
     def score(self) -> float:
         """The cost under a prior flat in log P, which counts how many more short periods there are to try."""
         untidal = min((self.eccentricity / 0.1) ** 2, 30.0) if self.period < _CONTACT else 0.0
-        return self.cost + 2 * float(np.log(self.orbit[0])) + untidal
+        return self.cost + 2 * float(np.log(self.coordinates.frequency)) + untidal
+
+    def cycles_from(self, other: "Mode", span: float) -> float:
+        """By how many cycles the two orbits drift apart in `span` days."""
+        return float(abs(self.coordinates.frequency - other.coordinates.frequency) * span)
+
+
+class _Peaks(NamedTuple):
+    """A periodogram's highest peaks. `mean_anomaly` is at time 0."""
+
+    frequency: FloatArray
+    e: FloatArray
+    mean_anomaly: FloatArray
+    fit: Periodogram
 
 
 def band_of(series: Series) -> FloatArray:
+    """The values of the series' `Band`, as the kernels take them."""
     shortest, longest = series.known.periods or (MIN_PERIOD, LONGEST * series.span)
-    return np.array([1 / longest, 1 / shortest, 0.0 if series.known.circular else MAX_ECCENTRICITY])
+    greatest_e = 0.0 if series.known.circular else MAX_ECCENTRICITY
+    return Band.of(least_frequency=1 / longest, greatest_frequency=1 / shortest, greatest_e=greatest_e).values
 
 
 def find_modes(series: Series) -> list[Mode]:
@@ -76,28 +101,31 @@ def find_modes(series: Series) -> list[Mode]:
     data = (time, series.velocity, variance, series.source, swap_cost, extent, band)
 
     def descend(starts: FloatArray) -> list[Mode]:
-        found = zip(starts, *refine(starts, *data, 12), strict=True)
+        found = zip(starts, *refine(starts, *data, _FULL_ROUNDS), strict=True)
         return sorted((Mode(*mode) for mode in found), key=lambda mode: mode.score)
 
     def from_grid(blocks: range, effort: int, squared: tuple[bool, ...]) -> list[Mode]:
         guesses = (_trial_orbits(series, offsets, blocks, effort, squared) for offsets in _first_offsets(series))
-        orbits = np.concatenate([orbits for guess in guesses for orbits in guess])
-        costs = refine(orbits, *data, 2)[0]
+        orbits = np.concatenate([trials.values for guess in guesses for trials in guess])
+        costs, _, _ = refine(orbits, *data, _FIRST_ROUNDS)
         return descend(orbits[np.argsort(costs, kind="stable")[: max(len(orbits) // 6, 20)]])
 
     modes = from_grid(range(1), _EFFORT // 5, (False,)) if np.isfinite(series.velocity).sum() >= _PLENTY else []
     if not modes or not _beyond_doubt(series, modes[0]):
         blocks = range(1 if series.known.circular else len(_BLOCKS))
         modes = sorted(modes + from_grid(blocks, _EFFORT, (False, True)), key=lambda mode: mode.score)
-    kin = [orbit for mode in modes[:3] for orbit in _harmonics(mode, series) if allowed(orbit, band)]
+    harmonics = (orbit.values for mode in modes[:3] for orbit in _harmonics(mode.coordinates, series))
+    related = [orbit for orbit in harmonics if allowed(orbit, band)]
     if series.double_lined:
-        kin += list(_with_stars_exchanged(np.array([mode.orbit for mode in modes[:10]])))
-    return sorted(modes + descend(np.array(kin).reshape(-1, 7 + series.offsets)), key=lambda mode: mode.score)
+        related += [mode.coordinates.with_stars_exchanged().values for mode in modes[:10]]
+    starts = np.array(related).reshape(-1, len(modes[0].orbit))
+    return sorted(modes + descend(starts), key=lambda mode: mode.score)
 
 
 def _beyond_doubt(series: Series, mode: Mode) -> bool:
     """Whether a round orbit fits so many epochs so well that no eccentric one can be its rival."""
-    close = mode.jitter < 0.03 * mode.orbit[4:6].max() and np.nanmedian(series.error) < 0.03 * mode.orbit[4:6].max()
+    tolerance = 0.03 * mode.coordinates.amplitudes.max()
+    close = mode.jitter < tolerance and np.nanmedian(series.error) < tolerance
     return bool(close and len(series.time) >= 14 + series.offsets and mode.eccentricity < 0.6 and not mode.states.any())
 
 
@@ -109,31 +137,29 @@ def _first_offsets(series: Series) -> Iterator[FloatArray]:
         yield levels - levels[0]
 
 
-def _harmonics(mode: Mode, series: Series) -> Iterator[FloatArray]:
+def _harmonics(orbit: Coordinates, series: Series) -> Iterator[Coordinates]:
     """Orbits with the same passage through periastron that skip some passages, or add some.
 
     The grid sees little of a very eccentric orbit but those passages, and so cannot tell these apart.
     """
-    frequency, longitude = mode.orbit[:2]
-    omega, time = np.arctan2(mode.orbit[3], mode.orbit[2]), series.time - series.origin
-    cycles = frequency * time + (longitude - omega) / (2 * np.pi)
+    frequency, omega = orbit.frequency, orbit.omega
+    time = series.time - series.origin
+    cycles = frequency * time + (orbit.longitude - omega) / (2 * np.pi)
     nearest = np.abs(cycles - cycles.round()).argmin()
     passage = time[nearest] - (cycles[nearest] - cycles[nearest].round()) / frequency
     for factor in (1 / 6, 1 / 5, 1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 2, 2, 3):
-        e = np.clip(1 - (1 - mode.eccentricity) * factor ** (2 / 3), 0, MAX_ECCENTRICITY - 0.001)
-        phase = omega - 2 * np.pi * frequency * factor * passage
-        yield np.array([frequency * factor, phase, e * np.cos(omega), e * np.sin(omega), *mode.orbit[4:]])
-
-
-def _with_stars_exchanged(orbits: FloatArray) -> FloatArray:
-    exchanged = orbits.copy()
-    exchanged[:, 1:6] = orbits[:, [1, 2, 3, 5, 4]] * [1, -1, -1, 1, 1] + [np.pi, 0, 0, 0, 0]
-    return exchanged
+        e = np.clip(1 - (1 - orbit.e) * factor ** (2 / 3), 0, MAX_ECCENTRICITY - 0.001)
+        harmonic = orbit.copy()
+        harmonic.frequency = frequency * factor
+        harmonic.longitude = omega - 2 * np.pi * frequency * factor * passage
+        harmonic.e_cos_omega = e * np.cos(omega)
+        harmonic.e_sin_omega = e * np.sin(omega)
+        yield harmonic
 
 
 def _trial_orbits(
     series: Series, offsets: FloatArray, blocks: range, effort: int, squares: tuple[bool, ...]
-) -> Iterator[FloatArray]:
+) -> Iterator[Coordinates]:
     """A pair is scanned in v1 - v2, which has no gamma; and in its square, which swaps do not change."""
     present = np.isfinite(series.velocity)
     paired = present.all(1).sum() >= 0.6 * present.sum(0).max()
@@ -143,67 +169,87 @@ def _trial_orbits(
     time, velocity, error = series.time[rows] - series.origin, series.velocity[rows], series.error[rows]
     velocity = velocity - offsets[series.source[rows], None]
     gamma = float(np.median(velocity.mean(1) if paired else velocity[:, star]))
-    value = velocity[:, 0] - velocity[:, 1] if paired else (velocity[:, star] - gamma) * (1 - 2 * star)
+    sign = -1 if star else 1
+    value = velocity[:, 0] - velocity[:, 1] if paired else (velocity[:, star] - gamma) * sign
     unit = float(np.sqrt(np.mean(value**2))) or 1.0
     value = value / unit
-    # The grid misses the true curve by a few per cent, however small the errors are.
-    variance = ((error**2).sum(1) if paired else error[:, star] ** 2) / unit**2 + 0.05**2
+    variance = ((error**2).sum(1) if paired else error[:, star] ** 2) / unit**2 + _GRID_ERROR**2
     count = max(effort // len(series.time), effort // 100) // (2 if paired else 1)
 
     for squared in squares if paired else (False,):
         weight = 1 / (variance * (np.abs(value) + 0.3) ** 2 if squared else variance)
         data = (time, value**2 if squared else value, weight / weight.sum(), 1e3 * (paired and not squared))
         for block in blocks:
-            frequency, e, phase, terms = _peaks(block, squared, series, data, count // (10 if block else 3))
+            peaks = _peaks(block, squared, series, data, count // (10 if block else 3))
+            k_cos_omega, k_sin_omega = _amplitude_components(peaks.fit, squared)
+            omega = np.arctan2(k_sin_omega, k_cos_omega)
+            amplitude = unit * np.hypot(k_cos_omega, k_sin_omega) / (2 if paired else 1)
+            orbits = Coordinates.of(
+                frequency=peaks.frequency,
+                longitude=peaks.mean_anomaly + omega,
+                e_cos_omega=peaks.e * np.cos(omega),
+                e_sin_omega=peaks.e * np.sin(omega),
+                k1=amplitude,
+                k2=amplitude * series.double_lined,
+                gamma=gamma if paired else gamma + unit * sign * peaks.fit.constant,
+                offsets=offsets[1:],
+            )
             if squared:
-                a, b = np.sqrt(np.abs(terms[:, 0])), np.copysign(np.sqrt(np.abs(terms[:, 1])), terms[:, 2])
-            else:
-                a, b = terms[:, 1], terms[:, 2]
-            omega, amplitude = np.arctan2(b, a), unit * np.hypot(a, b) / (2 if paired else 1)
-            level = gamma + (0 if paired else unit * (1 - 2 * star)) * terms[:, 0]
-            second = amplitude * series.double_lined
-            shape = (e * np.cos(omega), e * np.sin(omega))
-            orbits = np.column_stack([frequency, phase + omega, *shape, amplitude, second, level])
-            orbits = np.hstack([orbits, np.tile(offsets[1:], (len(orbits), 1))])
-            for i in range(len(orbits) if squared else 0):
-                if np.sign(curve(orbits[i], time, False)[:, 0]) @ np.sign(value) < 0:
-                    orbits[i] = _with_stars_exchanged(orbits[i : i + 1])[0]
+                _match_signs(orbits, time, value)
             yield orbits
+
+
+def _amplitude_components(fit: Periodogram, squared: bool) -> tuple[FloatArray, FloatArray]:
+    """K cos(omega) and K sin(omega), in the unit of the scanned values. Squares leave their common sign open."""
+    if not squared:
+        return fit.cosine, fit.sine
+    return np.sqrt(np.abs(fit.cosine_squared)), np.copysign(np.sqrt(np.abs(fit.sine_squared)), fit.cross_term)
+
+
+def _match_signs(orbits: Coordinates, time: FloatArray, difference: FloatArray) -> None:
+    """Exchange the stars, in place, of each orbit that has the wrong sign of v1 - v2 at most epochs."""
+    signs = np.sign(difference)
+    wrong = np.array([np.sign(unit_curve(shape, time)) @ signs < 0 for shape in orbits.shape.each()], bool)
+    orbits.values[wrong] = orbits.select(wrong).with_stars_exchanged().values
 
 
 def _peaks(
     block: int, squared: bool, series: Series, data: tuple[FloatArray, FloatArray, FloatArray, float], count: int
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """Frequency, e, mean anomaly at time 0 and the three coefficients of a block's highest peaks."""
+) -> _Peaks:
     table, eccentricities, phases = _table(block, squared)
-    (lowest, highest, most_eccentric), span = band_of(series), series.span
+    band, span = Band(band_of(series)), series.span
+    lowest, highest = band.least_frequency, band.greatest_frequency
+    steps, _ = _BLOCKS[block]
     edge = min(highest, 1 / _CONTACT, (1 - eccentricities.min()) ** 1.5 / _CLOSEST)
-    frequencies = np.arange(lowest, edge, 1 / (_BLOCKS[block][0] * span))
+    frequencies = np.arange(lowest, edge, 1 / (steps * span))
     if block == 0:
         frequencies = np.append(frequencies, np.arange(max(lowest, edge), highest, 1 / (_CONTACT_STEPS * span)))
     if series.known.periods and (block == 0 or highest == edge):
         frequencies = np.append(frequencies, highest)
-    if not most_eccentric:
-        table, eccentricities, phases = (
-            np.repeat(table[:, ::SHAPES], SHAPES, axis=1),
-            np.zeros(SHAPES),
-            np.zeros(SHAPES),
-        )
+    if not band.greatest_e:
+        # The first shape is the circular one.
+        table = np.repeat(table[:, ::SHAPES], SHAPES, axis=1)
+        eccentricities = phases = np.zeros(SHAPES)
     best, which = periodogram(table, frequencies, *data)
-    power = np.pad(best[:, 0], 1, constant_values=-np.inf)
+    fits = Periodogram(best)
+    power = np.pad(fits.power, 1, constant_values=-np.inf)
     peaks = np.flatnonzero((power[1:-1] >= power[:-2]) & (power[1:-1] > power[2:]))
-    peaks = peaks[np.argsort(-best[peaks, 0], kind="stable")[:count]]
+    peaks = peaks[np.argsort(-fits.power[peaks], kind="stable")[:count]]
     e = np.clip(0.999 - (_CLOSEST * frequencies[peaks]) ** (2 / 3), 0, eccentricities[which[peaks]])
-    return frequencies[peaks], e, phases[which[peaks]], best[peaks, 1:]
+    return _Peaks(frequencies[peaks], e, phases[which[peaks]], fits.select(peaks))
 
 
 @cache
 def _table(block: int, squared: bool) -> tuple[FloatArray, FloatArray, FloatArray]:
-    shapes = [(e, 2 * np.pi * (i + offset) / n) for e, n, offset in _BLOCKS[block][1] for i in range(n)]
+    """The basis functions of a block's shapes in bins of phase, and each shape's e and mean anomaly at time 0."""
+    _, groups = _BLOCKS[block]
+    eccentricities = np.array([e for e, count, _ in groups for _ in range(count)])
+    phases = np.array([2 * np.pi * (i + offset) / count for _, count, offset in groups for i in range(count)])
     cycle = (np.arange(_BINS) + 0.5) / _BINS
     # The curves for omega = 0 and pi / 2 span those of every omega.
-    c = np.array([curve(np.array([1, phase, e, 0]), cycle, False)[:, 0] for e, phase in shapes]).T
-    s = np.array([curve(np.array([1, phase + np.pi / 2, 0, e]), cycle, False)[:, 0] for e, phase in shapes]).T
+    at_zero = Shape.of(frequency=1, longitude=phases, e_cos_omega=eccentricities, e_sin_omega=0)
+    at_right_angle = Shape.of(frequency=1, longitude=phases + np.pi / 2, e_cos_omega=0, e_sin_omega=eccentricities)
+    c = np.array([unit_curve(shape, cycle) for shape in at_zero.each()]).T
+    s = np.array([unit_curve(shape, cycle) for shape in at_right_angle.each()]).T
     bases = (c * c, s * s, c * s) if squared else (np.ones_like(c), c, s)
-    eccentricities, phases = np.array(shapes).T
     return np.ascontiguousarray(np.hstack(bases), dtype=np.float32), eccentricities, phases

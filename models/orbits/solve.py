@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import FloatArray
-from ..kernels.orbit_curve import curve
+from ..base.arrays import BoolArray, FloatArray
 from ..kernels.orbit_likelihood import DROP_FIRST, DROP_SECOND, SWAPPED
-from ..records.orbit import Orbit
+from ..layout.orbits import Coordinates, Elements, Walkers
+from ..records.orbit import Interval, Orbit
 from ..records.series import SWAP_COST, Series
 from .draws import draw_orbits
-from .elements import coverage, interval_of, least_companion, summarise
+from .elements import coverage, interval_of, least_companion, summarise, unit_curve
 from .search import Mode, find_modes
 
 MIN_EPOCHS = 7
@@ -25,17 +25,22 @@ _LEAST_RATIO = 0.1
 # In solar masses: a mass function above this more often means velocities in m/s than a black hole.
 _HEAVIEST = 10.0
 # In -2 ln L: what freedom must gain at the same period, and at another, of which thousands are tried.
-_FAR_BETTER = (14.0, 32.0)
+_GAIN_AT_SAME_PERIOD, _GAIN_AT_OTHER_PERIOD = 14.0, 32.0
+# Two orbits that drift apart by more cycles than this over the span have different periods.
+_ALIAS_CYCLES = 0.5
 
 
 def solve_orbit(series: Series, rng: np.random.Generator) -> Orbit:
     orbit, modes = _solve(series, rng)
     series = orbit.series or series
     if orbit.samples is None and orbit.status != "poor_fit" and _varies(series) and series.span > 0:
-        orbit = replace(orbit, draws=draw_orbits(series, rng, modes))
-    if (elements := orbit.draws if orbit.samples is None else orbit.samples) is None:
+        draws = draw_orbits(series, rng, modes)
+        orbit = replace(orbit, draws=None if draws is None else draws.values)
+    posterior = orbit.draws if orbit.samples is None else orbit.samples
+    if posterior is None:
         return orbit
-    low, high = np.percentile(elements[:, 0], [5, 95], method="weibull").tolist()
+    elements = Elements(posterior)
+    low, high = np.percentile(elements.period, [5, 95], method="weibull").tolist()
     unseen = None if series.double_lined else least_companion(elements, series.known.mass or 1.0)
     return replace(orbit, period_low=low, period_high=high, m2_min=unseen)
 
@@ -43,13 +48,16 @@ def solve_orbit(series: Series, rng: np.random.Generator) -> Orbit:
 def epochs_needed(series: Series) -> int:
     """One more than the orbit has unknowns, where the period is known to within a cycle over the span."""
     known = series.known
-    if known.periods is None or (1 / known.periods[0] - 1 / known.periods[1]) * series.span > 1:
+    if known.periods is None:
+        return MIN_EPOCHS + series.offsets
+    shortest, longest = known.periods
+    if (1 / shortest - 1 / longest) * series.span > 1:
         return MIN_EPOCHS + series.offsets
     unknowns = (2 if known.circular else 4) + (not series.double_lined) + (not known.period_is_exact)
     return unknowns + 1 + series.offsets
 
 
-def _solve(series: Series, rng: np.random.Generator) -> tuple[Orbit, list[FloatArray]]:
+def _solve(series: Series, rng: np.random.Generator) -> tuple[Orbit, list[Coordinates]]:
     """Also orbits from the search, each as often as it is likely."""
     if (alone := _without_steady_star(series, np.subtract(*_spreads(series)))) is not None:
         return _flagged_steady(*alone, rng)
@@ -62,31 +70,35 @@ def _solve(series: Series, rng: np.random.Generator) -> tuple[Orbit, list[FloatA
 
     modes = find_modes(series)
     best, seen = modes[0], as_seen_by(series, modes[0])
-    if (alone := _without_steady_star(seen, best.orbit[4:6])) is not None:
+    if (alone := _without_steady_star(seen, best.coordinates.amplitudes)) is not None:
         return _flagged_steady(*alone, rng)
     time, used = seen.time - seen.origin, np.isfinite(seen.velocity).any(1)
-    levels = best.orbit[6] + np.append(0.0, best.orbit[7:])[seen.source, None]
-    misses = seen.velocity - levels - curve(best.orbit, time, False)[:, :1] * best.orbit[4:6] * [1, -1]
     orbit = replace(
         orbit,
-        un_vn=coverage(time[used], best.orbit) if used.sum() > 1 else 0.0,
-        rms=float(np.sqrt(np.nanmean(misses**2))),
+        un_vn=coverage(time[used], best.coordinates.shape) if used.sum() > 1 else 0.0,
+        rms=float(np.sqrt(np.nanmean(_residuals(seen, best.coordinates) ** 2))),
         flags=_flags(series, best),
     )
     if reason := _misfit(series, seen, best):
         return replace(orbit, status="poor_fit", reason=reason), []
     odds = _odds(seen, modes)
-    likely = [modes[i].orbit for i in rng.choice(len(modes), 50, p=odds / odds.sum())]
+    likely = [modes[i].coordinates for i in rng.choice(len(modes), 50, p=odds / odds.sum())]
     if used.sum() < needed:
         return replace(orbit, reason=f"only {used.sum()} epochs are neither blended nor outliers"), likely
     if (orbit.un_vn or 0.0) < MIN_COVERAGE and needed == MIN_EPOCHS + series.offsets:
         return replace(orbit, reason=f"the coverage U_N V_N is under {MIN_COVERAGE}"), likely
-    aliases = [abs(mode.orbit[0] - best.orbit[0]) * series.span > 0.5 for mode in modes]
+    aliases = [mode.cycles_from(best, series.span) > _ALIAS_CYCLES for mode in modes]
     if periods := _rival_periods(modes, odds, aliases, series.span):
-        return replace(
-            orbit, status="ambiguous", rival_periods=periods, reason="other periods fit about as well"
-        ), likely
+        reason = "other periods fit about as well"
+        return replace(orbit, status="ambiguous", rival_periods=periods, reason=reason), likely
     return _sampled(orbit, series, modes, odds, rng), likely
+
+
+def _residuals(series: Series, orbit: Coordinates) -> FloatArray:
+    """(epochs, 2) in km/s."""
+    levels = orbit.gamma + np.append(0.0, orbit.offsets)[series.source, None]
+    motion = unit_curve(orbit.shape, series.time - series.origin)
+    return np.asarray(series.velocity - levels - motion[:, None] * np.array([orbit.k1, -orbit.k2]))
 
 
 def _sampled(orbit: Orbit, series: Series, modes: list[Mode], odds: FloatArray, rng: np.random.Generator) -> Orbit:
@@ -94,7 +106,7 @@ def _sampled(orbit: Orbit, series: Series, modes: list[Mode], odds: FloatArray, 
     from .sampling import sample
 
     best, seen = modes[0], as_seen_by(series, modes[0])
-    samples, by_instrument, converged = sample(seen, best, rng)
+    samples, chain, converged = sample(seen, best, rng)
     if periods := _rival_periods(modes, odds, _unvisited(samples, modes), series.span):
         if series.known.period_is_exact:
             return replace(orbit, status="ambiguous", reason="several orbits of this period fit; is it the right one?")
@@ -106,31 +118,36 @@ def _sampled(orbit: Orbit, series: Series, modes: list[Mode], odds: FloatArray, 
         return replace(orbit, reason="K1 is not known to 20%")
     raised = {"not_converged": not converged, "check_unit": values["mass_function"].median > _HEAVIEST}
     raised |= {"against_constraints": _fits_better_freely(series, best), "few_epochs": orbit.n_epochs < MIN_EPOCHS}
-    offsets, jitters = np.split(np.pad(by_instrument, ((0, 0), (1, 0))).T, 2)
     everything = as_seen_by(series, replace(best, states=best.states & SWAPPED)).velocity
     return replace(
         orbit,
         status="solved",
         values=values,
-        samples=samples[np.sort(rng.choice(len(samples), STORED_SAMPLES, replace=False))],
+        samples=samples.select(np.sort(rng.choice(samples.count, STORED_SAMPLES, replace=False))).values,
         flags=orbit.flags + tuple(name for name, is_raised in raised.items() if is_raised),
         series=seen,
         dropped=np.where(np.isnan(seen.velocity), everything, np.nan),
         dropped_times=tuple(series.time[best.states & (DROP_FIRST | DROP_SECOND) > 0].tolist()),
         swapped_times=tuple(series.time[best.states & SWAPPED > 0].tolist()),
-        instruments={
-            name: (interval_of(offset), interval_of(jitter))
-            for name, offset, jitter in zip(series.instruments, offsets, jitters, strict=False)
-        },
+        instruments=_by_instrument(series, chain),
     )
+
+
+def _by_instrument(series: Series, chain: Walkers) -> dict[str, tuple[Interval, Interval]]:
+    """Each named instrument's offset from the first, and its jitter."""
+    offsets = [np.zeros(chain.count), *chain.offsets.T]
+    return {
+        name: (interval_of(offset), interval_of(jitter))
+        for name, offset, jitter in zip(series.instruments, offsets, chain.jitters.T, strict=False)
+    }
 
 
 def _fits_better_freely(series: Series, best: Mode) -> bool:
     if not (series.known.periods or series.known.circular) or len(series.time) < MIN_EPOCHS + 2 + series.offsets:
         return False
     free = find_modes(replace(series, known=replace(series.known, periods=None, circular=False)))[0]
-    elsewhere = abs(free.orbit[0] - best.orbit[0]) * series.span > 0.5
-    return bool(best.cost - free.cost > _FAR_BETTER[int(elsewhere)])
+    elsewhere = free.cycles_from(best, series.span) > _ALIAS_CYCLES
+    return bool(best.cost - free.cost > (_GAIN_AT_OTHER_PERIOD if elsewhere else _GAIN_AT_SAME_PERIOD))
 
 
 def _spreads(series: Series) -> FloatArray:
@@ -153,7 +170,7 @@ def _without_steady_star(series: Series, amplitudes: FloatArray) -> tuple[Series
     return Series(series.time[rows], velocity * [1, np.nan], error, SWAP_COST, instruments, source, known), star + 1
 
 
-def _flagged_steady(alone: Series, star: int, rng: np.random.Generator) -> tuple[Orbit, list[FloatArray]]:
+def _flagged_steady(alone: Series, star: int, rng: np.random.Generator) -> tuple[Orbit, list[Coordinates]]:
     orbit, modes = _solve(alone, rng)
     return replace(orbit, stars=str(star), flags=(*orbit.flags, "steady_second_star")), modes
 
@@ -208,7 +225,7 @@ def _misfit(series: Series, seen: Series, best: Mode) -> str | None:
     jitter = best.jitter * np.sqrt(kept.sum() / max(kept.sum() - _unknowns(series), 1))
     if jitter > limit * amplitude and jitter > np.median(seen.error[kept]):
         return f"the best orbit leaves a scatter of {jitter:.2g} km/s"
-    if series.double_lined and best.orbit[4:6].min() < 0.01 * best.orbit[4:6].max():
+    if series.double_lined and best.coordinates.amplitudes.min() < 0.01 * best.coordinates.amplitudes.max():
         return "the two stars do not move in opposite directions"
     return None
 
@@ -227,16 +244,21 @@ def _rival_periods(modes: list[Mode], odds: FloatArray, differs: list[bool], spa
     """The best period and its rivals, if those that differ from the best mode are together likely enough."""
     rivals: list[int] = []
     for i in np.flatnonzero(np.array(differs) & (odds > 1e-3 * MAX_RIVAL_ODDS)):
-        if all(abs(modes[i].orbit[0] - modes[j].orbit[0]) * span > 0.1 for j in rivals):
+        if all(modes[i].cycles_from(modes[j], span) > 0.1 for j in rivals):
             rivals.append(int(i))
     if odds[rivals].sum() <= MAX_RIVAL_ODDS:
         return ()
     return tuple(modes[i].period for i in [0, *rivals][:10] if odds[i] > MAX_RIVAL_ODDS / len(rivals))
 
 
-def _unvisited(samples: FloatArray, modes: list[Mode]) -> list[bool]:
+def _unvisited(samples: Elements, modes: list[Mode]) -> list[bool]:
     """For each mode, whether the sampler never came near its period, eccentricity and amplitude."""
-    values = np.array([samples[:, 0], samples[:, 2], np.nansum(samples[:, 4:6], axis=1)])
-    low, high = values.min(1), values.max(1)
-    points = np.array([(mode.period, mode.eccentricity, mode.orbit[4:6].sum()) for mode in modes])
-    return list((np.abs(points - (low + high) / 2) > 0.75 * (high - low) + 1e-9 * high).any(1))
+
+    def beyond(values: list[float], visited: FloatArray) -> BoolArray:
+        low, high = visited.min(), visited.max()
+        return np.asarray(np.abs(np.array(values) - (low + high) / 2) > 0.75 * (high - low) + 1e-9 * high)
+
+    in_period = beyond([mode.period for mode in modes], samples.period)
+    in_e = beyond([mode.eccentricity for mode in modes], samples.e)
+    in_amplitude = beyond([mode.coordinates.amplitudes.sum() for mode in modes], np.nansum(samples.amplitudes, axis=1))
+    return list(in_period | in_e | in_amplitude)

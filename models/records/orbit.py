@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import FloatArray
+from ..layout.orbits import ELEMENTS as ELEMENTS
+from ..layout.orbits import Elements
 from .series import Series
 from .summary import orbit_html
 
-ELEMENTS = ("period", "tp", "e", "omega", "k1", "k2", "gamma", "jitter")
 DERIVED = ("a1_sini", "a_sini", "m1_sin3i", "m2_sin3i", "mass_function")
 
 
@@ -85,7 +86,15 @@ class Orbit:
     def compact_draws(self) -> dict[str, Any]:
         """As `orbit_draws` has them. A phase keeps in four bytes the precision that a time would lose."""
         assert self.draws is not None and self.series is not None
-        period, tp, e, omega, k1, k2, gamma = self.draws.T
-        columns = {"periods": period, "phases": 2 * np.pi * (self.series.origin - tp) / period, "eccentricities": e}
-        columns |= {"omegas": omega, "k1s": k1, "gammas": gamma} | ({"k2s": k2} if np.isfinite(k2).all() else {})
+        draws = Elements(self.draws)
+        columns = {
+            "periods": draws.period,
+            "phases": 2 * np.pi * (self.series.origin - draws.tp) / draws.period,
+            "eccentricities": draws.e,
+            "omegas": draws.omega,
+            "k1s": draws.k1,
+            "gammas": draws.gamma,
+        }
+        if np.isfinite(draws.k2).all():
+            columns["k2s"] = draws.k2
         return {"epoch": self.series.origin} | {name: values.round(12).tolist() for name, values in columns.items()}

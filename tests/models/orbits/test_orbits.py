@@ -10,10 +10,11 @@ from scipy.stats import ks_2samp
 
 from apobin.models.kernels.orbit_curve import curve, shapes_at
 from apobin.models.kernels.orbit_likelihood import log_posterior
+from apobin.models.layout.orbits import Cube, Elements, Shape, UnitCurve, WalkerLimits, Walkers
 from apobin.models.orbits.draws import Curve, posterior
-from apobin.models.orbits.elements import coverage, velocities_at
+from apobin.models.orbits.elements import coverage, unit_curve, velocities_at
 from apobin.models.orbits.from_visits import orbit_of, with_masses_checked
-from apobin.models.orbits.prior import MASS_SPREADS, draw_speeds, prior_of
+from apobin.models.orbits.prior import GUESSED_MASS_SPREAD, draw_speeds, prior_of
 from apobin.models.orbits.sampling import WALKERS, _FromTheOthers
 from apobin.models.orbits.search import band_of
 from apobin.models.orbits.solve import solve_orbit
@@ -21,17 +22,20 @@ from apobin.models.records.series import Knowledge, Series
 from apobin.models.records.visit import Visit
 from apobin.survey.tables.velocity_tables import read_velocities
 
-ELEMENTS = ("period", "tp", "e", "omega", "k1", "k2", "gamma")
-TRUTH = np.array([12.3, 57003.0, 0.3, 1.1, 40.0, 50.0, -7.0])
+TRUTH = Elements.of(period=12.3, tp=57003.0, e=0.3, omega=1.1, k1=40.0, k2=50.0, gamma=-7.0)
 TIMES = np.sort(57000 + np.random.default_rng(1).uniform(0, 300, 18))
 
 
-def slow_velocities(times, elements):
-    period, tp, e, omega, k1, k2, gamma = elements
-    means = 2 * np.pi * ((times - tp) / period % 1)
+def truth_with(**changes):
+    return Elements.of(**TRUTH.to_dict() | changes)
+
+
+def slow_velocities(times, orbit):
+    e, omega = orbit.e, orbit.omega
+    means = 2 * np.pi * ((times - orbit.tp) / orbit.period % 1)
     eccentric = np.array([brentq(lambda x, m=m: x - e * np.sin(x) - m, -1, 7.3, xtol=1e-14) for m in means])
     true = 2 * np.arctan(np.sqrt((1 + e) / (1 - e)) * np.tan(eccentric / 2))
-    return gamma + np.outer(np.cos(true + omega) + e * np.cos(omega), [k1, -k2])
+    return orbit.gamma + np.outer(np.cos(true + omega) + e * np.cos(omega), [orbit.k1, -orbit.k2])
 
 
 def observed(truth=TRUTH, times=TIMES, error=0.2):
@@ -47,46 +51,63 @@ def assert_recovers(orbit, truth=TRUTH, names=("period", "e", "k1", "k2", "gamma
     for name in names:
         median, minus, plus = orbit.values[name]
         assert min(minus, plus) > 0
-        assert abs(median - truth[ELEMENTS.index(name)]) < 4 * max(minus, plus), name
+        assert abs(median - getattr(truth, name)) < 4 * max(minus, plus), name
 
 
 @pytest.mark.parametrize("e", [0.0, 0.4, 0.9, 0.99])
 def test_kepler_solver_matches_a_root_finder(e):
-    elements, times = (
-        np.array([10, 0, e, 2.0, 1, 1, 0]),
-        np.concatenate([np.linspace(-15, 15, 301), np.geomspace(1e-6, 1, 50)]),
-    )
+    elements = Elements.of(period=10, tp=0, e=e, omega=2.0, k1=1, k2=1, gamma=0)
+    times = np.concatenate([np.linspace(-15, 15, 301), np.geomspace(1e-6, 1, 50)])
     assert velocities_at(times, elements) == pytest.approx(slow_velocities(times, elements), abs=1e-7)
 
 
+def test_plain_arrays_of_elements_keep_their_published_order():
+    plain = np.array([12.3, 57003.0, 0.3, 1.1, 40.0, 50.0, -7.0])
+    assert velocities_at(TIMES, plain) == pytest.approx(slow_velocities(TIMES, TRUTH), abs=1e-5)
+    assert truth_with(jitter=0.5).values.tolist() == [*plain, 0.5]
+
+
 def test_the_curves_derivatives():
-    orbit, times = np.array([0.1, 0.7, 0.3, -0.5]), np.linspace(-20, 20, 50)
-    for i, step in enumerate(1e-7 * np.eye(4)):
-        change = (curve(orbit + step, times, False) - curve(orbit - step, times, False))[:, 0] / 2e-7
-        assert curve(orbit, times, True)[:, 1 + i] == pytest.approx(change, abs=1e-4, rel=1e-5)
+    shape = Shape.of(frequency=0.1, longitude=0.7, e_cos_omega=0.3, e_sin_omega=-0.5).values
+    times = np.linspace(-20, 20, 50)
+    slopes = UnitCurve(curve(shape, times, True)).slopes
+    for slope, step in zip(slopes.T, 1e-7 * np.eye(len(shape)), strict=True):
+        change = (unit_curve(Shape(shape + step), times) - unit_curve(Shape(shape - step), times)) / 2e-7
+        assert slope == pytest.approx(change, abs=1e-4, rel=1e-5)
 
 
 def test_the_likelihood_is_the_papers():
-    velocity, variance, (period, tp, e, omega, k1, k2, gamma) = observed(), np.full((18, 2), 0.04), TRUTH
-    walker = [period, omega, e**0.5 * np.cos(omega), e**0.5 * np.sin(omega), k1, k2, gamma, 0.3]
+    velocity, variance = observed(), np.full((18, 2), 0.04)
+    walkers = Walkers.of(
+        period=np.array([TRUTH.period]),
+        longitude=TRUTH.omega,
+        root_e_cos_omega=TRUTH.e**0.5 * np.cos(TRUTH.omega),
+        root_e_sin_omega=TRUTH.e**0.5 * np.sin(TRUTH.omega),
+        k1=TRUTH.k1,
+        k2=TRUTH.k2,
+        gamma=TRUTH.gamma,
+        offsets=np.empty(0),
+        jitters=np.array([0.3]),
+    )
     spread = variance + 0.3**2
     expected = -0.5 * np.sum((velocity - slow_velocities(TIMES, TRUTH)) ** 2 / spread + np.log(spread))
-    data, band = (TIMES - tp, velocity, variance, np.zeros(18, np.int64)), band_of(Series(TIMES, velocity, variance))
-    found = log_posterior(np.array([walker]), *data, band, np.array([1e3, omega, np.inf]))
+    data = (TIMES - TRUTH.tp, velocity, variance, np.zeros(18, np.int64))
+    limits = WalkerLimits.of(greatest_speed=1e3, middle_longitude=TRUTH.omega, jitter_knee=np.inf)
+    found = log_posterior(walkers.values, *data, band_of(Series(TIMES, velocity, variance)), limits.values)
     assert found[0] == pytest.approx(expected)
 
 
 def test_coverage_is_high_for_even_phases_and_low_for_bunched_ones():
-    circular = np.array([1.0, 0.1, 0, 0])
+    circular = Shape.of(frequency=1.0, longitude=0.1, e_cos_omega=0, e_sin_omega=0)
     assert coverage(np.arange(40) / 40, circular) > 0.95
     assert coverage(np.linspace(0, 0.1, 40), circular) < 0.1
 
 
 def test_masses_and_size_obey_keplers_third_law():
     orbit = solve(observed())
-    assert_recovers(orbit, names=(*ELEMENTS[:1], *ELEMENTS[2:]))
+    assert_recovers(orbit, names=("period", "e", "omega", "k1", "k2", "gamma"))
     value = {name: interval.median for name, interval in orbit.values.items()}
-    assert (value["tp"] - TRUTH[1] + 6) % TRUTH[0] == pytest.approx(6, abs=0.05)
+    assert (value["tp"] - TRUTH.tp + 6) % TRUTH.period == pytest.approx(6, abs=0.05)
     mass = 4 * np.pi**2 * (value["a_sini"] * units.R_sun) ** 3 / constants.G / (value["period"] * units.day) ** 2
     assert value["m1_sin3i"] + value["m2_sin3i"] == pytest.approx(mass.to_value(units.M_sun), rel=2e-3)
     speed = 2 * np.pi * value["a_sini"] * units.R_sun / (value["period"] * units.day) / np.sqrt(1 - 0.3**2)
@@ -107,16 +128,16 @@ def test_swapped_blended_and_wild_epochs_do_not_spoil_the_orbit():
 
 
 def test_twins_in_random_order():
-    truth = np.array([3.7, 57001, 0.0, 0, 60, 60, 4])
+    truth = Elements.of(period=3.7, tp=57001, e=0, omega=0, k1=60, k2=60, gamma=4)
     orbit = solve(np.sort(observed(truth), axis=1), TIMES)
     assert_recovers(orbit, truth, ("period", "k1", "k2", "gamma"))
     assert orbit.values["e"].median < 0.01
 
 
 def test_omega_near_zero_is_not_split_by_wrapping():
-    values = solve(observed(TRUTH * [1, 1, 1, 0, 1, 1, 1])).values
-    assert max(values["omega"][1:]) < 0.03
-    assert max(values["tp"][1:]) < 0.05
+    values = solve(observed(truth_with(omega=0))).values
+    assert max(values["omega"].minus, values["omega"].plus) < 0.03
+    assert max(values["tp"].minus, values["tp"].plus) < 0.05
 
 
 def test_single_lined_orbit_has_a_mass_function_and_no_masses():
@@ -177,23 +198,23 @@ def test_real_series_are_solved_blind(shared, apobin):
         if names and orbit["jitter"] > 3 * series.error[:, 0].min() > 0 and np.ptp(series.error[:, 0]) > 0.5:
             # Jitter reweights a mix of precise and rough epochs, so least squares is redone with those weights.
             sigma = np.hypot(series.error, orbit["jitter"])
-            best = least_squares(
-                lambda x, s=series, w=sigma: np.nan_to_num((s.velocity - slow_velocities(s.time, x)) / w).ravel(),
-                [refit.get(name, orbit[name]) for name in ELEMENTS],
-                x_scale="jac",
-            ).x
-            refit = dict(zip(ELEMENTS, best, strict=True))
+            start = Elements.of(**{name: refit.get(name, orbit[name]) for name in TRUTH.to_dict()})
+
+            def residuals(x, series=series, sigma=sigma):
+                return np.nan_to_num((series.velocity - slow_velocities(series.time, Elements(x))) / sigma).ravel()
+
+            refit = Elements(least_squares(residuals, start.values, x_scale="jac").x).to_dict()
         for name in names:
             assert abs(orbit[name] - refit[name]) < 3 * float(row[f"refit_{name}_err"]), (row["system"], name)
 
 
 def test_a_period_under_a_third_of_a_day():
-    truth = np.array([0.21, 57001, 0.0, 0, 150, 190, 4])
+    truth = Elements.of(period=0.21, tp=57001, e=0, omega=0, k1=150, k2=190, gamma=4)
     assert_recovers(solve(observed(truth)), truth, ("period", "k1", "k2"))
 
 
 def test_a_steady_second_star_has_no_amplitude():
-    orbit = solve(observed(TRUTH * [1, 1, 1, 1, 1, 0, 1]))
+    orbit = solve(observed(truth_with(k2=0)))
     assert_recovers(orbit, names=("period", "k1"))
     assert ("steady_second_star" in orbit.flags, orbit.to_dict()["k2"], orbit.stars) == (True, None, "1")
 
@@ -227,14 +248,14 @@ def test_six_real_epochs_and_the_eclipse_period(shared, apobin):
 def test_draws_from_few_epochs_match_plain_rejection_sampling():
     rng, time, value, error = np.random.default_rng(0), np.array([-20.0, -3, 23]), np.array([9.0, -12, 3]), 3.0
     prior = prior_of(Series(time, np.zeros((3, 2)), np.ones((3, 2))), None)
-    points = prior.points(rng.random((400_000, 4)))
-    speeds = prior.unit(points) * draw_speeds(rng, len(points), None, MASS_SPREADS[1])
-    misses = shapes_at(points, time) * speeds[:, None] - value
-    accepted = rng.random(len(points)) < np.exp(-1.5 * misses.var(1) / error**2)
+    points = prior.points(Cube.uniform(rng, 400_000))
+    speeds = prior.unit(points) * draw_speeds(rng, points.count, None, GUESSED_MASS_SPREAD)
+    misses = shapes_at(points.values, time) * speeds[:, None] - value
+    accepted = rng.random(points.count) < np.exp(-1.5 * misses.var(1) / error**2)
     draws = posterior(Curve(time, value, np.full(3, error**2), 100.0), prior, rng)
     assert accepted.sum() > 2000
-    assert ks_2samp(draws[:, 0], 1 / points[accepted, 0]).statistic < 0.11
-    assert ks_2samp(draws[:, 4], speeds[accepted]).statistic < 0.11
+    assert ks_2samp(draws.period, 1 / points.frequency[accepted]).statistic < 0.11
+    assert ks_2samp(draws.k1, speeds[accepted]).statistic < 0.11
 
 
 def test_an_unsolved_orbit_has_draws_that_pass_through_the_data():
@@ -260,7 +281,7 @@ def test_the_samplers_move_keeps_a_skewed_target_of_unequal_scales():
     [(Knowledge((12.3, 12.3)), False), (Knowledge((12.305, 14)), True), (Knowledge(circular=True), True)],
 )
 def test_an_orbit_that_its_constraints_bend_is_flagged(known, flagged):
-    series = Series(TIMES, observed(TRUTH * [1, 1, 0.3, 1, 1, 1, 1]), np.full((18, 2), 0.2), known=known)
+    series = Series(TIMES, observed(truth_with(e=0.09)), np.full((18, 2), 0.2), known=known)
     orbit = solve_orbit(series, np.random.default_rng(0))
     assert (orbit.status, "against_constraints" in orbit.flags) == ("solved", flagged)
 
