@@ -23,6 +23,7 @@ from apobin.api.population import default_injections, on_their_hosts, with_floor
 from apobin.models.base.seeds import seeded
 from apobin.models.classification.analysis import analyse
 from apobin.models.classification.photometry import widest_offset
+from apobin.models.layout.population import Hyperparameters
 from apobin.models.population.inference import share_above
 from apobin.models.population.injection import LEAST_Q, inject
 from apobin.models.population.likelihood import CLOSE, Periods
@@ -99,7 +100,8 @@ def raked(weights, *margins):
 def survey(pool, rng, size, total, slope=0.0, twins=0.1, feh_slope=0.0):
     """Its rows, and the true value of each reported number."""
     kind, q, feh, period = np.array([row["truth"] for row in pool]).T
-    point, close_share = np.array([[total, slope, twins]]), Periods().close_share
+    point = Hyperparameters.of(companion_fraction=np.array([total]), q_slope=slope, twin_excess=twins)
+    close_share = Periods().close_share
     close = total * close_share * np.exp(feh_slope * feh) / np.exp(feh_slope * feh).mean()
     wide = total * (1 - close_share)
     weights = np.choose(kind.astype(int), [1 - close - wide, close, np.full(len(q), wide)])
@@ -109,7 +111,7 @@ def survey(pool, rng, size, total, slope=0.0, twins=0.1, feh_slope=0.0):
         if kind[part][0]:
             tilt = raked(tilt, (q[part], Q_STRATA, -np.diff(share_above(point, Q_STRATA))[0]), strata_of(period[part]))
         weights[part] *= tilt / tilt.sum()
-    truth = {"multiple_fraction": total * share_above(point, np.array([Q_MIN]))[0, 0], "q_slope": slope}
+    truth = {"multiple_fraction": total * share_above(point, np.array([Q_MIN])).item(), "q_slope": slope}
     truth |= {"twin_excess": twins, "close_fraction": total * close_share, "feh_slope": feh_slope}
     return [pool[n] for n in rng.choice(len(pool), size, p=weights / weights.sum())], truth
 

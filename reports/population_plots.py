@@ -26,17 +26,12 @@ def population_figures(population: Population) -> dict[str, Figure]:
 
 
 def _completeness(population: Population) -> Figure:
-    figure, edges = (
-        new_figure(10, 4.2, "The chance of finding a companion, over the run's stars"),
-        np.linspace(0, 7, 29),
-    )
-    chances, panels = population.completeness(10 ** (edges[1:] - 0.125)), figure.subplots(1, 2, sharey=True)
-    for axes, title, values in zip(
-        panels,
-        ("by its lines", "by its lines or its pull"),
-        (chances[..., BLENDED:].sum(2), 1 - chances[..., NONE]),
-        strict=True,
-    ):
+    figure = new_figure(10, 4.2, "The chance of finding a companion, over the run's stars")
+    panels = figure.subplots(1, 2, sharey=True)
+    edges, step = np.linspace(0, 7, 29, retstep=True)
+    chances = population.completeness(10 ** (edges[1:] - step / 2))
+    shown = {"by its lines": chances[..., BLENDED:].sum(2), "by its lines or its pull": 1 - chances[..., NONE]}
+    for axes, (title, values) in zip(panels, shown.items(), strict=True):
         mesh = axes.pcolormesh(edges, Q_EDGES, values, vmin=0, vmax=1)
         axes.set(title=title, xlabel="log$_{10}$(period / d)")
     panels[0].set(ylabel="mass ratio")
@@ -51,13 +46,11 @@ def _band(axes: Axes, x: FloatArray, samples: FloatArray, label: str, step: bool
 
 
 def _distributions(population: Population) -> Figure:
-    figure, stars, points = (
-        new_figure(10, 4.2, "Raw counts, and the population behind them"),
-        population.stars,
-        population.points,
-    )
-    (by_q, by_feh), edges = figure.subplots(1, 2), np.linspace(0.2, 1, 17)
-    shares = points[:, :1] * -np.diff(share_above(points, edges))
+    figure = new_figure(10, 4.2, "Raw counts, and the population behind them")
+    by_q, by_feh = figure.subplots(1, 2)
+    stars, points = population.stars, population.points
+    edges = np.linspace(0.2, 1, 17)
+    shares = points.companion_fraction[:, None] * -np.diff(share_above(points, edges))
     _band(by_q, edges, np.column_stack([shares, shares[:, -1]]), "corrected, with 68%", step=True)
     found = np.histogram(stars.q_spec[stars.outcome >= BLENDED], edges)[0] / len(stars)
     by_q.stairs(found, edges, fill=True, color=GREY, label="found by their lines")
@@ -65,10 +58,10 @@ def _distributions(population: Population) -> Figure:
 
     edges = np.unique(np.percentile(stars.feh, np.linspace(0, 100, 7)))
     feh = np.linspace(edges[0], edges[-1], 30)
-    _band(by_feh, feh, population.model.rates(points[::10], feh)[0].T, "corrected: P under 1000 d, with 68%")
-    totals, close = (
-        np.histogram(values, edges)[0] for values in (stars.feh, stars.feh[~np.isin(stars.outcome, (NONE, BLENDED))])
-    )
+    close_rates, _ = population.model.rates(points.select(slice(None, None, 10)), feh)
+    _band(by_feh, feh, close_rates.T, "corrected: P under 1000 d, with 68%")
+    totals, _ = np.histogram(stars.feh, edges)
+    close, _ = np.histogram(stars.feh[~np.isin(stars.outcome, (NONE, BLENDED))], edges)
     middles = np.histogram(stars.feh, edges, weights=stars.feh)[0] / totals
     by_feh.errorbar(
         middles, close / totals, np.sqrt(close + 1) / totals, fmt="o", c=GREY, label="found moving or apart"

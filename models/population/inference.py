@@ -8,34 +8,31 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from ..base.arrays import FloatArray
+from ..base.arrays import BoolArray, FloatArray
+from ..layout.population import Hyperparameters
 from .likelihood import Q_EDGES, Likelihoods, Periods
 
-PARAMETERS = (
-    "total",
-    "q_slope",
-    "twin_excess",
-    "close_odds",
-    "feh_slope",
-    "wide_feh_slope",
-    "false_alarms",
-    "cool_light",
-    "blend_gain",
-)
 # Twins lie above the first of these, and their excess is a share of the companions above the second.
 TWINS, TWIN_BASE = 0.95, 0.3
-TWIN_LIMITS, COOL_LIMITS = (-0.05, 0.6), (-0.5, 1.5)
-# The widths of the Gaussian priors on the slopes and on ln(odds of a close orbit), and the mean false-alarm rate.
-Q_SLOPE_PRIOR, FEH_SLOPE_PRIOR, CLOSE_PRIOR, FALSE_ALARMS = 1.5, 2.0, 0.3, 0.002
+LEAST_TWIN_EXCESS, GREATEST_TWIN_EXCESS = -0.05, 0.6
+LEAST_FLOOR_EXCESS, GREATEST_FLOOR_EXCESS = -0.5, 1.5
+# The widths of the Gaussian priors on the slopes and on ln(odds of a close orbit), and where they are cut off.
+Q_SLOPE_PRIOR, FEH_SLOPE_PRIOR, CLOSE_PRIOR, _PRIOR_CUTOFF = 1.5, 2.0, 0.3, 10
+# The mean of the exponential prior on the false-alarm rate.
+MEAN_FALSE_ALARM_RATE = 0.002
 # How far the share of blended pairs that show may differ from the injections', whose companions the model made.
 BLEND_PRIOR = 0.2
-_WALKERS, _BURN_IN, _MOST_ROUNDS, _STEPS = 32, 100, 20, 600
+_WALKERS, _BURN_IN, _MOST_ROUNDS, _STEPS, _THINNING = 32, 100, 20, 600, 6
+# The starts drawn for each walker, since the prior rules some out.
+_STARTS_EACH = 20
 _CHUNK = 20_000
 
 
-def share_above(points: FloatArray, q: FloatArray) -> FloatArray:
+def share_above(sample: Hyperparameters, q: FloatArray) -> FloatArray:
     """(points, q): the share of all companions that lie above each q."""
-    power, twins = points[:, 1:2] + 1 + 1e-7, points[:, 2:3]
+    # The integral of q^-1 is no power, so that slope is narrowly missed.
+    power = sample.q_slope[..., None] + 1 + 1e-7
+    twins = sample.twin_excess[..., None]
 
     def above(q: FloatArray) -> FloatArray:
         smooth = (1 - q**power) / (1 - TWIN_BASE**power)
@@ -46,22 +43,21 @@ def share_above(points: FloatArray, q: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`total` is the share of the sample's stars that have a companion, and `close_odds` shifts the periods' own.
-
-    `cool_light` is 0 if companions too cool for the model are dark, and 1 if those near its floor all show. It may pass
-    both, since the injections are least true to life at the floor.
-    """
+    """The posterior of `Hyperparameters`, given each star's likelihoods. Its methods take many points at once."""
 
     stars: Likelihoods
     periods: Periods
 
-    def close_share(self, points: FloatArray) -> FloatArray:
-        return np.asarray(expit(logit(np.clip(self.periods.close_share, 1e-6, 1 - 1e-6)) + points[:, 3]))
+    def close_share(self, sample: Hyperparameters) -> FloatArray:
+        """The share of companions that are close."""
+        assumed = np.clip(self.periods.close_share, 1e-6, 1 - 1e-6)
+        return np.asarray(expit(logit(assumed) + sample.close_log_odds))
 
-    def rates(self, points: FloatArray, feh: FloatArray) -> FloatArray:
-        """(close or wide, stars, points): the chance of a companion. Its mean over the sample is `total`."""
-        close = self.close_share(points)
-        shares, slopes = points[:, 0] * np.array([close, 1 - close]), points[:, 4:6].T[:, None]
+    def rates(self, sample: Hyperparameters, feh: FloatArray) -> FloatArray:
+        """(close or wide, stars, points): the chance of a companion, which averages to `companion_fraction`."""
+        close = self.close_share(sample)
+        shares = sample.companion_fraction * np.array([close, 1 - close])
+        slopes = sample.feh_slopes.T[:, None]
         means = np.exp(slopes * self._typical_feh[:, None]).mean(1, keepdims=True)
         trends = np.exp(slopes.astype(np.float32) * feh[:, None].astype(np.float32))
         return np.asarray((shares[:, None] / means).astype(np.float32) * trends)
@@ -72,60 +68,99 @@ class Model:
         return np.array([part.mean() for part in parts])
 
     def log_posterior(self, points: FloatArray) -> FloatArray:
-        cells = -np.diff(share_above(points, Q_EDGES))
-        inside = (points[:, 0] > 0) & (points[:, 0] < 1) & (points[:, 6] > 0) & (cells >= 0).all(1)
-        inside &= (
-            (points[:, 2] > TWIN_LIMITS[0]) & (points[:, 2] < TWIN_LIMITS[1]) & (np.abs(points[:, 1:6]) < 10).all(1)
-        )
-        inside &= (points[:, 7] > COOL_LIMITS[0]) & (points[:, 7] < COOL_LIMITS[1])
-        result, points, cells = np.full(len(points), -np.inf), points[inside], cells[inside].T.astype(np.float32)
-        widths = np.array([Q_SLOPE_PRIOR, np.inf, CLOSE_PRIOR, FEH_SLOPE_PRIOR, FEH_SLOPE_PRIOR])
-        total = -0.5 * ((points[:, 1:6] / widths) ** 2).sum(1) - points[:, 6] / FALSE_ALARMS
-        total -= 0.5 * (points[:, 8] / BLEND_PRIOR) ** 2
-        light, gain = points[:, 7].astype(np.float32), points[:, 8].astype(np.float32)
+        """For the values of `Hyperparameters`, as emcee has them."""
+        sample = Hyperparameters(points)
+        q_shares = -np.diff(share_above(sample, Q_EDGES))
+        inside = _within_limits(sample) & (q_shares >= 0).all(1)
+        sample, q_shares = sample.select(inside), q_shares[inside].T.astype(np.float32)
+        total = _log_prior(sample)
         for start in range(0, len(self.stars.feh), _CHUNK):
-            part = slice(start, start + _CHUNK)
-            close, wide = self.rates(points, self.stars.feh[part])
-            # No star has more than one companion.
-            room = 1 / np.maximum(close + wide, 1)
-            found = self.stars.paired[:, part] @ cells + self.stars.cool[:, part] @ (cells * light)
-            in_close, in_wide = found + self.stars.blended[:, part] @ (cells * gain)
-            paired = (close * in_close + wide * in_wide) * room
-            alone = self.stars.alone[part, None] + self.stars.false[part, None] * points[:, 6]
-            total += np.log(np.maximum(paired + (1 - (close + wide) * room) * alone, 1e-30)).sum(0, dtype=float)
+            total += self._log_likelihood(sample, q_shares, slice(start, start + _CHUNK))
+        result = np.full(len(points), -np.inf)
         result[inside] = total
         return result
 
-    def sample(self, rng: np.random.Generator) -> FloatArray:
-        """(samples, PARAMETERS)."""
-        first = np.array([0.45, 0.0, 0.1, 0.0, 0.0, 0.0, FALSE_ALARMS, 0.5, 0.0])
-        units = np.array([0.05, 0.3, 0.03, 0.2, 0.3, 0.3, 5e-4, 0.1, 0.1]) * min(1000 / len(self.stars.feh), 1) ** 0.5
-        simplex = {"initial_simplex": first / units + np.eye(len(first) + 1, len(first)), "xatol": 0.1, "fatol": 0.1}
-        found = minimize(
-            lambda x: -self.log_posterior(x[None] * units)[0], first / units, method="Nelder-Mead", options=simplex
-        )
-        best = found.x * units
-        start = best + units * rng.normal(size=(20 * _WALKERS, len(best))) / 2
-        start = start[np.isfinite(np.concatenate([self.log_posterior(part) for part in np.split(start, 20)]))][
-            :_WALKERS
-        ]
-        sampler = emcee.EnsembleSampler(
-            *start.shape, self.log_posterior, moves=emcee.moves.DEMove(sigma=0.1), vectorize=True
-        )
+    def _log_likelihood(self, sample: Hyperparameters, q_shares: FloatArray, part: slice) -> FloatArray:
+        """Of one part of the stars. `q_shares` is (q, points): the share of companions in each cell."""
+        stars = self.stars
+        by_range = stars.paired[:, part] @ q_shares
+        by_range += stars.below_floor[:, part] @ (q_shares * sample.floor_excess.astype(np.float32))
+        by_range += stars.blended[:, part] @ (q_shares * sample.blend_gain.astype(np.float32))
+        if_close, if_wide = by_range
+        if_alone = stars.alone[part, None] + stars.false_alarm[part, None] * sample.false_alarm_rate
+        close, wide = self.rates(sample, stars.feh[part])
+        # No star has more than one companion.
+        scale = 1 / np.maximum(close + wide, 1)
+        likelihood = (close * if_close + wide * if_wide) * scale + (1 - (close + wide) * scale) * if_alone
+        return np.asarray(np.log(np.maximum(likelihood, 1e-30)).sum(0, dtype=float))
+
+    def sample(self, rng: np.random.Generator) -> Hyperparameters:
+        """Points from the posterior."""
+        start = self._first_walkers(rng)
+        move = emcee.moves.DEMove(sigma=0.1)
+        sampler = emcee.EnsembleSampler(*start.shape, self.log_posterior, moves=move, vectorize=True)
         state = emcee.State(start, random_state=np.random.MT19937(rng.integers(2**32)).state)
         # The burn-in goes on while the walkers still climb.
         level = -np.inf
         for _ in range(_MOST_ROUNDS):
-            state, before = sampler.run_mcmc(state, _BURN_IN, store=False, skip_initial_state_check=True), level
-            if abs((level := state.log_prob.mean()) - before) < 1:
+            state = sampler.run_mcmc(state, _BURN_IN, store=False, skip_initial_state_check=True)
+            before, level = level, state.log_prob.mean()
+            if abs(level - before) < 1:
                 break
         sampler.run_mcmc(state, _STEPS, skip_initial_state_check=True)
-        return np.asarray(sampler.get_chain(flat=True, thin=6))
+        return Hyperparameters(sampler.get_chain(flat=True, thin=_THINNING))
 
-    def volume_weighted(self, points: FloatArray, q_min: float, light: FloatArray) -> FloatArray:
+    def _first_walkers(self, rng: np.random.Generator) -> FloatArray:
+        """Scattered about the posterior's maximum."""
+        guess = Hyperparameters.of(
+            companion_fraction=0.45, twin_excess=0.1, false_alarm_rate=MEAN_FALSE_ALARM_RATE, floor_excess=0.5
+        )
+        errors_for_1000_stars = Hyperparameters.of(
+            companion_fraction=0.05,
+            q_slope=0.3,
+            twin_excess=0.03,
+            close_log_odds=0.2,
+            feh_slope=0.3,
+            wide_feh_slope=0.3,
+            false_alarm_rate=5e-4,
+            floor_excess=0.1,
+            blend_gain=0.1,
+        )
+        units = errors_for_1000_stars.values * min(1000 / len(self.stars.feh), 1) ** 0.5
+        first, size = guess.values / units, len(units)
+        options = {"initial_simplex": first + np.eye(size + 1, size), "xatol": 0.1, "fatol": 0.1}
+        found = minimize(
+            lambda x: -self.log_posterior(x[None] * units)[0], first, method="Nelder-Mead", options=options
+        )
+        starts = found.x * units + units * rng.normal(size=(_STARTS_EACH * _WALKERS, size)) / 2
+        scores = np.concatenate([self.log_posterior(part) for part in np.split(starts, _STARTS_EACH)])
+        return np.asarray(starts[np.isfinite(scores)][:_WALKERS])
+
+    def volume_weighted(self, sample: Hyperparameters, q_min: float, light: FloatArray) -> FloatArray:
         """The share above `q_min` in a volume. A pair with `light` more is seen over (1 + light)^1.5 times as much."""
         weights = (1 + light) ** -1.5
-        every, above = (
-            -np.diff(share_above(points, edges)) @ weights for edges in (Q_EDGES, np.maximum(Q_EDGES, q_min))
-        )
-        return np.asarray(points[:, 0] * above / (points[:, 0] * every + 1 - points[:, 0]))
+        every = -np.diff(share_above(sample, Q_EDGES)) @ weights
+        above = -np.diff(share_above(sample, np.maximum(Q_EDGES, q_min))) @ weights
+        fraction = sample.companion_fraction
+        return np.asarray(fraction * above / (fraction * every + 1 - fraction))
+
+
+def _within_limits(sample: Hyperparameters) -> BoolArray:
+    inside: BoolArray = sample.false_alarm_rate > 0
+    inside &= (sample.companion_fraction > 0) & (sample.companion_fraction < 1)
+    inside &= (sample.twin_excess > LEAST_TWIN_EXCESS) & (sample.twin_excess < GREATEST_TWIN_EXCESS)
+    inside &= (sample.floor_excess > LEAST_FLOOR_EXCESS) & (sample.floor_excess < GREATEST_FLOOR_EXCESS)
+    for values in (sample.q_slope, sample.close_log_odds, sample.feh_slope, sample.wide_feh_slope):
+        inside &= np.abs(values) < _PRIOR_CUTOFF
+    return inside
+
+
+def _log_prior(sample: Hyperparameters) -> FloatArray:
+    """Within the limits. It is flat in the fraction and in the two excesses."""
+    chi2 = (sample.q_slope / Q_SLOPE_PRIOR) ** 2
+    chi2 += (sample.close_log_odds / CLOSE_PRIOR) ** 2
+    chi2 += (sample.feh_slope / FEH_SLOPE_PRIOR) ** 2
+    chi2 += (sample.wide_feh_slope / FEH_SLOPE_PRIOR) ** 2
+    total: FloatArray = -0.5 * chi2 - sample.false_alarm_rate / MEAN_FALSE_ALARM_RATE
+    total -= 0.5 * (sample.blend_gain / BLEND_PRIOR) ** 2
+    return total

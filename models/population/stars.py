@@ -1,5 +1,6 @@
 """A run's stars and injections as arrays, and what counts as each outcome."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -36,7 +37,8 @@ class Stars:
     @classmethod
     def of(cls, rows: Sequence[Row], guard: bool = True) -> "Stars":
         """A row has these names, and `class`, `flags` and `dv_max`."""
-        columns = {item.name: np.array([row.get(item.name) for row in rows], float) for item in fields(cls)[:-1]}
+        names = [item.name for item in fields(cls) if item.name != "outcome"]
+        columns = {name: np.array([row.get(name) for row in rows], float) for name in names}
         return cls(**columns, outcome=np.array([outcome_of(row, guard) for row in rows], int))
 
     def __len__(self) -> int:
@@ -45,13 +47,18 @@ class Stars:
     def select(self, which: Any) -> "Stars":
         return Stars(**{name: values[which] for name, values in vars(self).items()})
 
+    def thinned(self, most: int) -> "Stars":
+        """At most so many of the stars, evenly spaced."""
+        return self.select(slice(None, None, math.ceil(len(self) / most)))
+
 
 def outcome_of(row: Row, guard: bool = True) -> int:
     """A pair that rests on where the model is weakest counts as not found, in injections as in real stars."""
     moving = (row.get("dv_max") or 0.0) > _MOVING
     if row["class"] in ("single", "sb1", "unclassified"):
         return SB1 if row["class"] == "sb1" else NONE
-    if row.get("q_spec") is None or "q_upper_limit" in row["flags"] or (guard and "model_uncertain" in row["flags"]):
+    unmeasured = row.get("q_spec") is None or "q_upper_limit" in row["flags"]
+    if unmeasured or (guard and "model_uncertain" in row["flags"]):
         return SB1 if moving else NONE
     return APART if moving or (row.get("offset") or 0.0) > photometry.APART else BLENDED
 

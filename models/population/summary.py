@@ -8,29 +8,34 @@ import numpy as np
 from ..base.arrays import FloatArray
 from ..base.errors import InputError, UsageError
 from ..fitting.engine import Engine
+from ..layout.population import Hyperparameters
 from ..orbits.elements import interval_of
-from .inference import FEH_SLOPE_PRIOR, Q_SLOPE_PRIOR, TWIN_LIMITS, Model, share_above
+from .inference import FEH_SLOPE_PRIOR, GREATEST_TWIN_EXCESS, LEAST_TWIN_EXCESS, Q_SLOPE_PRIOR, Model, share_above
 from .injection import LEAST_Q
 from .likelihood import CLOSE, Q_CELLS, Q_EDGES, Periods, floor_of, likelihoods_of, likeness_to_floor, mean_chances
 from .selection import Q_SPEC_EDGES, Selection
-from .stars import APART, BLENDED, NONE, OUTCOMES, Stars
+from .stars import APART, BLENDED, NONE, OUTCOMES, SB1, Stars
 
 LEAST_STARS = 150
 # The spread of each number's prior. A posterior over this share as wide owes more to the prior than to the data.
 _PRIOR_SPREADS = {
     "q_slope": Q_SLOPE_PRIOR,
-    "twin_excess": np.ptp(TWIN_LIMITS) / 12**0.5,
+    "twin_excess": (GREATEST_TWIN_EXCESS - LEAST_TWIN_EXCESS) / 12**0.5,
     "feh_slope": FEH_SLOPE_PRIOR,
     "wide_feh_slope": FEH_SLOPE_PRIOR,
 }
 _PRIOR_SHARE = 0.5
 # Below this completeness, a fraction is more extrapolated than counted.
 _LEAST_COMPLETENESS = 0.15
-_FOR_AVERAGES = 1500
+# The stars over which chances are averaged, and about as many posterior points as predict the counts.
+_STARS_FOR_AVERAGES, _POINTS_FOR_COUNTS = 1500, 60
+# In days: a period so long that the orbit does not show.
+_WIDE_PERIOD = 1e7
+_CHUNK = 5000
 # Errors that no number of stars removes, measured with two models. Those of the fractions are relative, and the
 # first matters only where parallaxes make the others small.
-_OF_FRACTION, _OF_CLOSE_FRACTION = 0.05, 0.04
-_OF_Q_SLOPE, _OF_TWINS, _OF_FEH_SLOPE = 0.2, 0.02, 0.1
+_FRACTION_ERROR, _CLOSE_FRACTION_ERROR = 0.05, 0.04
+_Q_SLOPE_ERROR, _TWIN_EXCESS_ERROR, _FEH_SLOPE_ERROR = 0.2, 0.02, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +46,12 @@ class Population:
     stars: Stars
     selection: Selection
     model: Model
-    points: FloatArray
+    points: Hyperparameters
     samples: dict[str, FloatArray]
 
     @property
     def _some_stars(self) -> Stars:
-        return self.stars.select(slice(None, None, -(-len(self.stars) // _FOR_AVERAGES)))
+        return self.stars.thinned(_STARS_FOR_AVERAGES)
 
     @property
     def raw_count(self) -> int:
@@ -54,39 +59,39 @@ class Population:
 
     def completeness(self, periods: FloatArray) -> FloatArray:
         """(q, periods, outcomes), averaged over the stars."""
-        return np.asarray(
-            self.selection.predict(self._some_stars, Q_CELLS[None, :, None], periods[None, None])[0].mean(0)
-        )
+        chances, _ = self.selection.predict(self._some_stars, Q_CELLS[None, :, None], periods[None, None])
+        return np.asarray(chances.mean(0))
 
     def detection_limits(self) -> dict[str, FloatArray]:
         """What each star shows half the time: the range of q in a wide pair, and the longest period at q = 0.5."""
-        periods, parts = np.geomspace(1, 1e5, 26), []
-        for start in range(0, len(self.stars), 5000):
-            stars = self.stars.select(slice(start, start + 5000))
-            wide = self.selection.predict(stars, Q_CELLS[None], np.array([[1e7]]))[0][..., BLENDED:].sum(2) > 0.5
-            close = self.selection.predict(stars, np.array([[0.5]]), periods[None])[0][..., NONE] < 0.5
-            ends = [
-                np.fmin.reduce(np.where(wide, Q_CELLS, np.nan), 1),
-                np.fmax.reduce(np.where(wide, Q_CELLS, np.nan), 1),
-            ]
-            parts.append([*ends, np.fmax.reduce(np.where(close, periods, np.nan), 1)])
-        return dict(zip(("least_q", "greatest_q", "longest_period"), np.concatenate(parts, axis=1), strict=True))
+        periods = np.geomspace(1, 1e5, 26)
+        least_q, greatest_q, longest_period = np.empty((3, len(self.stars)))
+        for start in range(0, len(self.stars), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            stars = self.stars.select(part)
+            by_q, _ = self.selection.predict(stars, Q_CELLS[None], np.array([[_WIDE_PERIOD]]))
+            by_period, _ = self.selection.predict(stars, np.array([[0.5]]), periods[None])
+            q_shown = np.where(by_q[..., BLENDED:].sum(2) > 0.5, Q_CELLS, np.nan)
+            periods_shown = np.where(by_period[..., NONE] < 0.5, periods, np.nan)
+            least_q[part] = np.fmin.reduce(q_shown, 1)
+            greatest_q[part] = np.fmax.reduce(q_shown, 1)
+            longest_period[part] = np.fmax.reduce(periods_shown, 1)
+        return {"least_q": least_q, "greatest_q": greatest_q, "longest_period": longest_period}
 
     def expected_counts(self) -> tuple[FloatArray, FloatArray]:
         """For some posterior samples: the stars with each outcome, and the pairs in each bin of q_spec."""
-        stars, points = self._some_stars, self.points[:: len(self.points) // 60]
-        chances, at_floor = (
-            mean_chances(self.selection, stars, q, self.model.periods)
-            for q in (Q_CELLS[None, :, None, None], floor_of(stars))
-        )
-        light, gain = np.median(points[:, 7:9], axis=0)
-        more = gain * chances[..., BLENDED]
-        chances += light * likeness_to_floor(stars).transpose(1, 2, 0)[..., None] * (at_floor - chances)
-        chances[..., BLENDED] += more
+        stars = self._some_stars
+        points = self.points.select(slice(None, None, self.points.count // _POINTS_FOR_COUNTS))
+        chances = mean_chances(self.selection, stars, Q_CELLS[None, :, None, None], self.model.periods)
+        at_floor = mean_chances(self.selection, stars, floor_of(stars), self.model.periods)
+        more_blended = np.median(points.blend_gain) * chances[..., BLENDED]
+        likeness = likeness_to_floor(stars).transpose(1, 2, 0)[..., None]
+        chances += np.median(points.floor_excess) * likeness * (at_floor - chances)
+        chances[..., BLENDED] += more_blended
         by_q = np.einsum("sqro,rsp->pqo", chances, self.model.rates(points, stars.feh), optimize=True)
         by_q *= -np.diff(share_above(points, Q_EDGES))[..., None] * len(self.stars) / len(stars)
         outcomes = by_q.sum(1)
-        outcomes[:, NONE] = len(self.stars) - outcomes[:, 1:].sum(1)
+        outcomes[:, NONE] = len(self.stars) - outcomes[:, SB1:].sum(1)
         blended, apart = (
             by_q[..., kind] @ np.diff(self.selection.q_spec_below(kind, Q_CELLS[:, None], Q_SPEC_EDGES))
             for kind in (BLENDED, APART)
@@ -103,14 +108,16 @@ class Population:
         record["raw_fraction"] = self.raw_count / len(self.stars)
         for name, values in self.samples.items():
             record |= dict(zip((name, f"{name}_minus", f"{name}_plus"), interval_of(values), strict=True))
-        led = [name for name, spread in _PRIOR_SPREADS.items() if self.samples[name].std() > _PRIOR_SHARE * spread]
+        set_by_prior = [
+            name for name, spread in _PRIOR_SPREADS.items() if self.samples[name].std() > _PRIOR_SHARE * spread
+        ]
         if record["raw_fraction"] < _LEAST_COMPLETENESS * record["multiple_fraction"]:
-            led += ["multiple_fraction", "volume_limited_fraction"]
+            set_by_prior += ["multiple_fraction", "volume_limited_fraction"]
         if not (self.stars.n_visits > 1).any():
-            led.append("close_fraction")
+            set_by_prior.append("close_fraction")
         periods = self.model.periods
         return record | {
-            "set_by_prior": led,
+            "set_by_prior": set_by_prior,
             "with_parallax": self.model.stars.with_parallax,
             "assumptions": [
                 f"log10(P / d) is normal, with mean {periods.mean:g} and spread {periods.spread:g}, but for the share "
@@ -137,19 +144,20 @@ def infer(engine: Engine, stars: Stars, selection: Selection, q_min: float, peri
     check_request(len(stars), q_min, periods)
     model, rng = Model(likelihoods_of(selection, stars, periods), periods), np.random.default_rng(0)
     points = model.sample(rng)
-    error = np.hypot(selection.error, _OF_FRACTION * bool(model.stars.with_parallax))
-    points[:, 0] = np.minimum(points[:, 0] * rng.lognormal(0, error, len(points)), 1.0)
+    error = np.hypot(selection.error, _FRACTION_ERROR * bool(model.stars.with_parallax))
+    points.companion_fraction = np.minimum(points.companion_fraction * rng.lognormal(0, error, points.count), 1.0)
     # The injections' own luck tilts the completeness along [Fe/H], which would pass for a trend in a large run.
-    tilt = np.hypot(selection.error / max(float(stars.feh.std()), 0.05), _OF_FEH_SLOPE)
+    tilt = np.hypot(selection.error / max(float(stars.feh.std()), 0.05), _FEH_SLOPE_ERROR)
+    close_fraction = points.companion_fraction * model.close_share(points)
     samples = {
-        "multiple_fraction": points[:, 0] * share_above(points, np.array([q_min]))[:, 0],
+        "multiple_fraction": points.companion_fraction * share_above(points, np.array([q_min])).ravel(),
         "volume_limited_fraction": model.volume_weighted(points, q_min, _light_ratios(engine, stars)),
-        "q_slope": rng.normal(points[:, 1], _OF_Q_SLOPE),
-        "twin_excess": rng.normal(points[:, 2], _OF_TWINS),
-        "close_fraction": rng.lognormal(np.log(points[:, 0] * model.close_share(points)), _OF_CLOSE_FRACTION),
-        "feh_slope": rng.normal(points[:, 4], tilt),
+        "q_slope": rng.normal(points.q_slope, _Q_SLOPE_ERROR),
+        "twin_excess": rng.normal(points.twin_excess, _TWIN_EXCESS_ERROR),
+        "close_fraction": rng.lognormal(np.log(close_fraction), _CLOSE_FRACTION_ERROR),
+        "feh_slope": rng.normal(points.feh_slope, tilt),
         # Fewer of the wide injections are found.
-        "wide_feh_slope": rng.normal(points[:, 5], 2 * tilt),
+        "wide_feh_slope": rng.normal(points.wide_feh_slope, 2 * tilt),
     }
     return Population(q_min, stars, selection, model, points, samples)
 
