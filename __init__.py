@@ -56,13 +56,17 @@ if TYPE_CHECKING:
     from .models.records.results import Result
     from .models.records.target import Target
     from .models.records.visit import Visit
+
+    __version__: str
 else:
 
     def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("apobin")
         for module, names in _HOMES.items():
             if name in names:
                 return getattr(import_module(module, __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return list(__all__)
+        return [*__all__, "__version__"]

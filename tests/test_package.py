@@ -5,6 +5,7 @@ import tomllib
 from pathlib import Path
 
 import apobin
+from apobin.cli import api
 
 ROOT = Path(__file__).parents[1]
 # From the top down. What lies directly in `survey` serves the folders below it.
@@ -50,12 +51,23 @@ def test_imports_point_down():
 
 
 def test_the_import_alone_loads_nothing_heavy():
-    code = "import sys, apobin; print([m for m in ('torch', 'numba', 'numpy', 'typer') if m in sys.modules])"
+    heavy = ("torch", "numba", "numpy", "typer")
+    code = f"import sys, apobin; apobin.__version__; print([m for m in {heavy} if m in sys.modules])"
     assert subprocess.check_output([sys.executable, "-P", "-c", code], text=True).strip() == "[]"
 
 
 def test_every_public_name_loads_and_is_typed():
     tree = ast.parse((ROOT / "__init__.py").read_text())
     typed = {alias.name for node in ast.walk(tree) if getattr(node, "level", 0) for alias in node.names}
-    assert typed == set(apobin.__all__) == set(dir(apobin))
+    assert typed == set(apobin.__all__) == set(dir(apobin)) - {"__version__"}
     assert [getattr(apobin, name).__name__ for name in apobin.__all__] == apobin.__all__
+
+
+def test_the_version_is_the_projects():
+    assert apobin.__version__ == tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+
+
+def test_cli_api_holds_the_whole_interface_and_its_own_two_names():
+    assert set(api.__all__) == {*apobin.__all__, "Model", "UsageError"}
+    assert [name for name in apobin.__all__ if getattr(api, name) is not getattr(apobin, name)] == []
+    assert (api.Model.__name__, issubclass(api.UsageError, apobin.ApobinError)) == ("Engine", True)
