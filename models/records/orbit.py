@@ -1,7 +1,7 @@
 """An orbit, or the reason why there is none."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Never, Self, overload
 
 import numpy as np
 
@@ -20,6 +20,31 @@ class Interval(NamedTuple):
     median: float
     minus: float
     plus: float
+
+
+class _Part:
+    """An attribute of `Orbit` that reads one number of an interval in its `values`."""
+
+    def __init__(self, quantity: str, part: str) -> None:
+        self.quantity, self.part = quantity, part
+
+    @overload
+    def __get__(self, orbit: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, orbit: "Orbit", owner: type) -> float | None: ...
+    def __get__(self, orbit: "Orbit | None", owner: type) -> Self | float | None:
+        if orbit is None:
+            return self
+        interval = orbit.values.get(self.quantity)
+        return None if interval is None else getattr(interval, self.part)
+
+    # Without it, help() would list these attributes as methods.
+    def __set__(self, orbit: "Orbit", value: Never) -> None:
+        raise AttributeError(f"{self.quantity} cannot be set.")
+
+
+def _parts(quantity: str) -> tuple[_Part, _Part, _Part]:
+    return _Part(quantity, "median"), _Part(quantity, "minus"), _Part(quantity, "plus")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +78,21 @@ class Orbit:
     dropped_times: tuple[float, ...] = ()
     swapped_times: tuple[float, ...] = ()
     instruments: dict[str, tuple[Interval, Interval]] = field(default_factory=dict)
+
+    # Written out, so that editors and type checkers see them. With no annotation, they are not fields.
+    period, period_minus, period_plus = _parts("period")
+    tp, tp_minus, tp_plus = _parts("tp")
+    e, e_minus, e_plus = _parts("e")
+    omega, omega_minus, omega_plus = _parts("omega")
+    k1, k1_minus, k1_plus = _parts("k1")
+    k2, k2_minus, k2_plus = _parts("k2")
+    gamma, gamma_minus, gamma_plus = _parts("gamma")
+    jitter, jitter_minus, jitter_plus = _parts("jitter")
+    a1_sini, a1_sini_minus, a1_sini_plus = _parts("a1_sini")
+    a_sini, a_sini_minus, a_sini_plus = _parts("a_sini")
+    m1_sin3i, m1_sin3i_minus, m1_sin3i_plus = _parts("m1_sin3i")
+    m2_sin3i, m2_sin3i_minus, m2_sin3i_plus = _parts("m2_sin3i")
+    mass_function, mass_function_minus, mass_function_plus = _parts("mass_function")
 
     def to_dict(self) -> dict[str, Any]:
         record: dict[str, Any] = {"status": self.status, "n_epochs": self.n_epochs, "un_vn": self.un_vn}
