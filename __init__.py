@@ -1,6 +1,10 @@
 """Find and measure multiple stars in APOGEE spectra (El-Badry et al. 2018).
 
 The names in `__all__` are the public interface. Each is loaded on first use, so the import is quick.
+
+Start with `read_target`, `load_model` and `fit`; `help()` on each name gives its parameters, units and an example.
+The examples assume `import apobin`, a folder `spectra` with a folder of APOGEE files for each star, and a table of
+velocities, KIC6778289.csv. Those that read the database assume that `apobin run spectra` has filled it.
 """
 
 from importlib import import_module

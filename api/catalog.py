@@ -19,7 +19,37 @@ if TYPE_CHECKING:
 def read_catalog(
     name: str = "sb2", run: str | None = None, *, home: str | Path | None = None, database_url: str | None = None
 ) -> "astropy.table.Table":
-    """One of the database's tables, with units. With `run`, a catalog is as that run alone would make it."""
+    """Read a whole table of the database that `apobin run` fills.
+
+    Parameters
+    ----------
+    name : str, default "sb2"
+        A catalog (single_stars, sb1, sb2, sb2_hidden_third, sb3 or orbits), or another table, such as results or
+        visits.
+    run : str, optional
+        The name of a run. A catalog is then as that run alone would make it, and other tables have only its rows.
+    home : str or Path, optional
+        The folder of the embedded database. By default APOBIN_HOME, or else your user data folder.
+    database_url : str, optional
+        A PostgreSQL server to use instead, as postgresql://user:password@host/name. By default APOBIN_DATABASE_URL.
+
+    Returns
+    -------
+    astropy.table.Table
+        With units and descriptions, and masks for NULL. Its `meta` names the runs and models that made it.
+
+    Raises
+    ------
+    ApobinError
+        If there is no such table or run, or the database does not answer.
+
+    Examples
+    --------
+    >>> pairs = apobin.read_catalog("sb2")
+    >>> twins = pairs[pairs["q_spec"] > 0.9]
+    >>> twins["apogee_id"].tolist()
+    ['2M19245882+4714573']
+    """
     if name not in tables.metadata.tables:
         raise UsageError(f"There is no table {name}. The tables are: {', '.join(tables.metadata.tables)}.")
     settings, table = Settings.from_environment(None, home, database_url), tables.metadata.tables[name]
@@ -30,7 +60,33 @@ def read_catalog(
 
 
 def query(statement: str, *, home: str | Path | None = None, database_url: str | None = None) -> "astropy.table.Table":
-    """The rows of a query, which may only read. Columns under their usual names get their units."""
+    """Run SQL on the database that `apobin run` fills.
+
+    Parameters
+    ----------
+    statement : str
+        PostgreSQL that only reads. Of several statements, the last gives the rows.
+    home : str or Path, optional
+        The folder of the embedded database. By default APOBIN_HOME, or else your user data folder.
+    database_url : str, optional
+        A PostgreSQL server to use instead, as postgresql://user:password@host/name. By default APOBIN_DATABASE_URL.
+
+    Returns
+    -------
+    astropy.table.Table
+        With masks for NULL. A column gets its unit by its name, so rename one whose unit the query changes.
+
+    Raises
+    ------
+    ApobinError
+        If the query is wrong or would write, two of its columns share a name, or the database does not answer.
+
+    Examples
+    --------
+    >>> twins = apobin.query("SELECT apogee_id, teff FROM sb2 WHERE q_spec > 0.9")
+    >>> print(twins["apogee_id"][0], twins["teff"].unit)
+    2M19245882+4714573 K
+    """
     settings = Settings.from_environment(None, home, database_url)
     with open_database(for_reading(settings, False)) as (database, _), database.connect() as connection:
         names, rows = run_sql(connection, statement, write=False)
@@ -50,7 +106,32 @@ def _as_table(names: Sequence[str], rows: Sequence[Sequence[Any]], meta: dict[st
 def survey_figures(
     run: str | None = None, *, home: str | Path | None = None, database_url: str | None = None
 ) -> "dict[str, Figure]":
-    """The figures of `apobin report` that the run has the data for."""
+    """Draw the figures of `apobin report`, which show many stars at once.
+
+    Parameters
+    ----------
+    run : str, optional
+        The name of a run. By default the figures show each star's latest result.
+    home : str or Path, optional
+        The folder of the embedded database. By default APOBIN_HOME, or else your user data folder.
+    database_url : str, optional
+        A PostgreSQL server to use instead, as postgresql://user:password@host/name. By default APOBIN_DATABASE_URL.
+
+    Returns
+    -------
+    dict of str to matplotlib.figure.Figure
+        Those for which there are data, of "evidence", "mass-ratios", "colour-magnitude", "triples",
+        "period-eccentricity" and "binary-fraction".
+
+    Raises
+    ------
+    ApobinError
+        If there is no such run, or the database does not answer.
+
+    Examples
+    --------
+    >>> apobin.survey_figures()["evidence"].savefig("survey.pdf")
+    """
     from ..reports import survey_plots
 
     settings = Settings.from_environment(None, home, database_url)

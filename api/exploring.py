@@ -36,9 +36,50 @@ def make_target(
     simulated: bool = False,
     **facts: float,
 ) -> Target:
-    """From barycentric vacuum wavelengths, flux and error, with a row for each visit; or from specutils spectra.
+    """Make a target from arrays, or from specutils spectra.
 
-    `facts` are such as parallax, parallax_err and h_mag.
+    The spectra need not be normalised, and are resampled onto APOGEE's grid. Masked and NaN pixels are ignored.
+
+    Parameters
+    ----------
+    wavelength : array_like, or specutils spectra
+        Barycentric vacuum wavelengths, in angstroms or as a quantity: one row for all the visits, or a row for each.
+        With no `flux`, a specutils spectrum that has an uncertainty, or a list of them.
+    flux : array_like, optional
+        In any unit, of shape (pixels,) or (visits, pixels).
+    error : array_like, optional
+        The flux's standard deviation, in its unit and shape. Give either this or `ivar`.
+    ivar : array_like, optional
+        The flux's inverse variance.
+    bmjd : float or sequence of float, optional
+        Each visit's time of mid-exposure, BJD_TDB - 2400000.5, in days. An orbit needs them.
+    apogee_id : str, default "star"
+        The star's name, which also seeds its fit.
+    simulated : bool, default False
+        Whether the spectra are simulated. The result is then flagged `simulated`.
+    **facts : float or quantity
+        What else is known: ra and dec (deg); parallax and parallax_err (mas); j_mag, h_mag, k_mag, each with its _err,
+        and a_k (mag); known_period and known_period_err (d); ruwe; gaia_id.
+
+    Returns
+    -------
+    Target
+        With its visits in order of time.
+
+    Raises
+    ------
+    ApobinError
+        If the shapes or units disagree, the wavelengths miss the H band, or a fact is unknown.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> wavelength = np.geomspace(15150, 16950, 8000)
+    >>> flux = np.random.default_rng(0).normal(1, 0.01, (2, 8000))
+    >>> error = np.full_like(flux, 0.01)
+    >>> target = apobin.make_target(wavelength, flux, error, bmjd=[57000.2, 57003.1], parallax=4.2, parallax_err=0.02)
+    >>> len(target.visits), target.facts.parallax
+    (2, 4.2)
     """
     if unknown := facts.keys() - vars(Facts()).keys():
         raise UsageError(f"There is no fact {min(unknown)}. The facts are: {', '.join(vars(Facts()))}.")
@@ -102,7 +143,20 @@ def _unpacked(spectrum: Any) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
 
 @dataclass(frozen=True, eq=False)
 class Exploration:
-    """A result, with the spectra and figures behind it."""
+    """A result with the spectra and figures behind it, as `explore` gives it.
+
+    Attributes
+    ----------
+    result : Result
+        The same as `fit` gives.
+
+    Examples
+    --------
+    >>> target = apobin.read_target("spectra/2M19245882+4714573")
+    >>> star = apobin.explore(target, apobin.load_model())
+    >>> star.result.star_class
+    'sb2'
+    """
 
     _analysis: Analysis
     _engine: Engine
@@ -115,7 +169,34 @@ class Exploration:
         return self.result._repr_html_()
 
     def spectra(self, visit: int = 1) -> Table:
-        """The normalised data, each fitted model, and each star's share of the chosen one. Visits count from 1."""
+        """Tabulate one visit's normalised spectrum and the models that were fitted to it.
+
+        Parameters
+        ----------
+        visit : int, default 1
+            Counts the fitted visits from 1, in order of time. A fit to the combined spectrum has only visit 1.
+
+        Returns
+        -------
+        astropy.table.Table
+            A row for each pixel. `wavelength` is barycentric, in vacuum angstroms. `flux` and `error` are normalised,
+            and NaN where the pixel was not used. `model` is the chosen model, and `star1`, `star2` and so on are its
+            stars' shares, which add up to it. Every model that was tried follows under its name, such as `single`.
+
+        Raises
+        ------
+        ApobinError
+            If there is no such visit.
+
+        Examples
+        --------
+        >>> target = apobin.read_target("spectra/2M19245882+4714573")
+        >>> star = apobin.explore(target, apobin.load_model())
+        >>> table = star.spectra(visit=1)
+        >>> table.colnames[:6]
+        ['wavelength', 'flux', 'error', 'model', 'star1', 'star2']
+        >>> residuals = (table["flux"] - table["model"]) / table["error"]
+        """
         engine, verdict = self._engine, self._analysis.verdict
         spectra, n = verdict.stage.spectra, visit - 1
         if not 0 <= n < len(spectra):
@@ -135,6 +216,20 @@ class Exploration:
         return Table({"wavelength": wavelength, **data, "model": models[verdict.model], **shares, **models})
 
     def figures(self) -> "dict[str, Figure]":
+        """Draw the figures of `apobin plot`.
+
+        Returns
+        -------
+        dict of str to matplotlib.figure.Figure
+            "evidence" shows where two stars fit better than one, and "spectrum" the whole fit. Where they apply, there
+            are also "visits", "velocities" (one star's against the other's), and those of `orbit_figures`.
+
+        Examples
+        --------
+        >>> target = apobin.read_target("spectra/2M19245882+4714573")
+        >>> star = apobin.explore(target, apobin.load_model())
+        >>> star.figures()["evidence"].savefig("evidence.pdf")
+        """
         from ..reports.target_plots import target_figures
 
         return {name: draw() for name, draw in target_figures(self._analysis, self._engine).items()}
@@ -148,11 +243,65 @@ def explore(
     fix: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
 ) -> Exploration:
-    """As `fit`, keeping the spectra."""
+    """Fit a target as `fit` does, and keep the spectra for tables and figures.
+
+    Parameters
+    ----------
+    target : Target
+        From `read_target` or `make_target`.
+    model : Model
+        From `load_model`.
+    force : {"single", "sb1", "sb2", "sb2_hidden_third", "sb3"}, optional
+        Report this model, whatever the evidence. The result is flagged `forced`.
+    fix : dict, optional
+        Labels to hold at a value, such as {"feh": -0.1}, in the units of `Result` or as astropy quantities. The labels
+        are teff, logg, feh, mgfe, vmacro1 and vsini1. A forced model adds its companions', such as q_spec, q_dyn,
+        gamma, q2 and vmacro2. The result is flagged `constrained`.
+    bounds : dict, optional
+        Labels to keep within (low, high), such as {"teff": (5000, 6000)}. Names and units are as for `fix`.
+
+    Returns
+    -------
+    Exploration
+        With `result`, `spectra(visit)` and `figures()`.
+
+    Raises
+    ------
+    ApobinError
+        As for `fit`.
+
+    Examples
+    --------
+    >>> target = apobin.read_target("spectra/2M19245882+4714573")
+    >>> star = apobin.explore(target, apobin.load_model())
+    >>> star.result.star_class, star.spectra()["wavelength"].unit
+    ('sb2', Unit("Angstrom"))
+    """
     return Exploration(analysis_of(target, model, constraints_of(force, fix, bounds)), model)
 
 
 def orbit_figures(orbit: Orbit | None) -> "dict[str, Figure]":
+    """Draw an orbit.
+
+    Parameters
+    ----------
+    orbit : Orbit or None
+        From `fit_orbit`, or a result's `orbit`.
+
+    Returns
+    -------
+    dict of str to matplotlib.figure.Figure
+        A solved orbit gives "orbit", the folded velocities, and "corner", the posterior. An unsolved one gives only
+        "orbit", the velocities against time. With no orbit or no velocities the dict is empty.
+
+    Examples
+    --------
+    >>> orbit = apobin.fit_orbit("KIC6778289.csv")
+    >>> figures = apobin.orbit_figures(orbit)
+    >>> list(figures)
+    ['orbit', 'corner']
+    >>> figures["orbit"].savefig("orbit.pdf")
+    """
     from ..reports import orbit_plots
 
     if orbit is None:

@@ -21,7 +21,32 @@ from .arguments import constraints_of
 
 
 def read_target(*paths: str | Path) -> Target:
-    """One star, from its files or folders."""
+    """Read the spectra of one star.
+
+    Files are recognised by their content: apStar, apVisit, aspcapStar, mwmStar, mwmVisit, binspec's npz files, and
+    plain tables of wavelength, flux and error. A visit that stands in several files counts once.
+
+    Parameters
+    ----------
+    *paths : str or Path
+        The star's files, or folders to search recursively.
+
+    Returns
+    -------
+    Target
+        The star's combined spectrum, its visits, and what the headers say of it.
+
+    Raises
+    ------
+    ApobinError
+        If a file cannot be read, or the paths do not hold exactly one star.
+
+    Examples
+    --------
+    >>> target = apobin.read_target("spectra/2M19245882+4714573")
+    >>> target.apogee_id, len(target.visits)
+    ('2M19245882+4714573', 3)
+    """
     groups = group_by_star(map(Path, paths))
     if groups.unreadable:
         raise groups.unreadable[0]
@@ -31,7 +56,32 @@ def read_target(*paths: str | Path) -> Target:
 
 
 def load_model(folder: str | Path | None = None) -> Model:
-    """By default APOBIN_MODEL, or else the published model. Use one loaded model a thread."""
+    """Load the spectral model that the fits use.
+
+    A loaded model keeps working arrays, so load one for each thread.
+
+    Parameters
+    ----------
+    folder : str or Path, optional
+        A model that apobin trained or adapted, or a checkout of kareemelbadry/binspec. By default APOBIN_MODEL, or else
+        the published model of El-Badry et al. 2018, which is downloaded on first use (2 MB).
+
+    Returns
+    -------
+    Model
+        To pass to `fit`, `fit_many` or `explore`.
+
+    Raises
+    ------
+    ApobinError
+        If the folder holds no model, or the download fails.
+
+    Examples
+    --------
+    >>> model = apobin.load_model()
+    >>> apobin.fit(apobin.read_target("spectra/2M19485057+5005279"), model).star_class
+    'single'
+    """
     return Model(Settings.from_environment(model=folder).bundle())
 
 
@@ -43,7 +93,45 @@ def fit(
     fix: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
 ) -> Result:
-    """What `apobin fit` gives; `to_dict()` has the keys of its JSON."""
+    """Fit one, two and three stars to a target's spectra, classify it, and try for an orbit.
+
+    The numbers are those of `apobin fit`. Random seeds come from the star's id, so a fit can be repeated.
+
+    Parameters
+    ----------
+    target : Target
+        From `read_target` or `make_target`.
+    model : Model
+        From `load_model`.
+    force : {"single", "sb1", "sb2", "sb2_hidden_third", "sb3"}, optional
+        Report this model, whatever the evidence. The result is flagged `forced`.
+    fix : dict, optional
+        Labels to hold at a value, such as {"feh": -0.1}, in the units of `Result` or as astropy quantities. The labels
+        are teff, logg, feh, mgfe, vmacro1 and vsini1. A forced model adds its companions', such as q_spec, q_dyn,
+        gamma, q2 and vmacro2. The result is flagged `constrained`.
+    bounds : dict, optional
+        Labels to keep within (low, high), such as {"teff": (5000, 6000)}. Names and units are as for `fix`.
+
+    Returns
+    -------
+    Result
+        The class, flags, labels, velocities and orbit. A star outside the model's range is `unclassified`.
+
+    Raises
+    ------
+    ApobinError
+        If the spectra cannot be fitted, or `force`, `fix` or `bounds` is not understood.
+
+    Examples
+    --------
+    >>> target = apobin.read_target("spectra/2M19245882+4714573")
+    >>> model = apobin.load_model()
+    >>> apobin.fit(target, model).star_class
+    'sb2'
+    >>> held = apobin.fit(target, model, force="sb2", fix={"feh": -0.1}, bounds={"q_spec": (0.7, 0.9)})
+    >>> round(held.feh, 2), round(held.q_spec, 2)
+    (-0.1, 0.9)
+    """
     return analysis_of(target, model, constraints_of(force, fix, bounds)).result
 
 
@@ -60,7 +148,33 @@ def fit_many(
     jobs: int = 1,
     parallaxes: str | Path | None = None,
 ) -> list[Result]:
-    """Targets, or the stars of files and folders, with a progress bar. One that fails is named, and left out."""
+    """Fit many stars as `fit` does, with a progress bar.
+
+    A star that cannot be read or fitted is named on standard error and left out.
+
+    Parameters
+    ----------
+    targets : str, Path, or iterable of str, Path or Target
+        Targets, spectrum files, or folders to search recursively. Files are grouped by star.
+    model : Model
+        From `load_model`.
+    jobs : int, default 1
+        The number of processes. With more than one, a script must call this under `if __name__ == "__main__":`.
+    parallaxes : str or Path, optional
+        A table with the columns apogee_id, parallax and parallax_err (mas), and perhaps j_mag, h_mag, k_mag, their
+        errors, a_k, ruwe and gaia_id. With it, the results have `delta_mag`.
+
+    Returns
+    -------
+    list of Result
+        First those of the Target objects, in their order, and then those of the files.
+
+    Examples
+    --------
+    >>> folders = ["spectra/2M13012770+5754582", "spectra/2M19485057+5005279"]
+    >>> [result.star_class for result in apobin.fit_many(folders, apobin.load_model())]
+    ['sb2', 'single']
+    """
     if not isinstance(parallaxes, str | Path | None):
         raise UsageError("parallaxes takes the name of a file; make_target takes a star's own values.")
     items = [targets] if isinstance(targets, str | Path | Target) else list(targets)

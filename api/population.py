@@ -34,7 +34,50 @@ _LEAST_INJECTIONS = 200
 
 @dataclass(frozen=True, eq=False)
 class PopulationResult:
-    """`values` is what `--json` prints; its keys are attributes too."""
+    """How common companions are in a run, as `population` gives it.
+
+    The numbers from `multiple_fraction` to `wide_feh_slope` are posterior medians. Each also has attributes that end in
+    `_minus` and `_plus`: the distances to the ends of its middle 68%.
+
+    Attributes
+    ----------
+    multiple_fraction : float
+        The share of the sample that has a main-sequence companion with a mass ratio above `q_min`.
+    volume_limited_fraction : float
+        The same share in a volume. A sample limited by magnitude holds too many bright pairs.
+    q_slope : float
+        The power of the mass ratio q in its distribution.
+    twin_excess : float
+        The extra share above q = 0.95, among companions above 0.3.
+    close_fraction : float
+        The share with a companion of q above 0.2 and a period under 1000 d.
+    feh_slope, wide_feh_slope : float
+        d ln(fraction) / d[Fe/H], per dex, for those close companions and for the others.
+    set_by_prior : list of str
+        The numbers that the data hardly constrain.
+    raw_count : int
+        The pairs that were found above `q_min`.
+    raw_fraction : float
+        Their share of the stars, with no correction.
+    stars, with_parallax, injections : int
+        How many stars were classified, how many had their brightness used, and how many companions were injected.
+    run : str
+        The run's name.
+    q_min : float
+        The least mass ratio that was counted.
+    simulated : bool
+        Whether any star is simulated.
+    assumptions : list of str
+        What the inference takes for granted.
+    values : dict
+        All of these by name.
+
+    Examples
+    --------
+    >>> found = apobin.population()
+    >>> low = found.multiple_fraction - found.multiple_fraction_minus
+    >>> high = found.multiple_fraction + found.multiple_fraction_plus
+    """
 
     values: dict[str, Any]
     _ids: list[str]
@@ -46,13 +89,52 @@ class PopulationResult:
         return self.values[name]
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the numbers as `apobin population --json` prints them.
+
+        Returns
+        -------
+        dict
+            A copy of `values`.
+
+        Examples
+        --------
+        >>> found = apobin.population()
+        >>> found.to_dict()["q_min"]
+        0.7
+        """
         return dict(self.values)
 
     def samples_table(self) -> Table:
+        """Tabulate the posterior samples.
+
+        Returns
+        -------
+        astropy.table.Table
+            A row for each sample, and a column for each number from `multiple_fraction` to `wide_feh_slope`.
+
+        Examples
+        --------
+        >>> found = apobin.population()
+        >>> chance_of_a_fall = (found.samples_table()["feh_slope"] < 0).mean()
+        """
         return Table(self._population.samples)
 
     def selection_table(self) -> Table:
-        """The chance of each outcome, averaged over the run's stars."""
+        """Tabulate the selection function: the chance of each outcome for a companion, averaged over the run's stars.
+
+        Returns
+        -------
+        astropy.table.Table
+            A row for each `q` and `period` (d) of a grid. The chances add up to one: `p_none` that nothing is found,
+            `p_sb1` that only the primary's motion is, `p_blended` for a pair with blended lines, and `p_apart` for one
+            whose lines part.
+
+        Examples
+        --------
+        >>> found = apobin.population()
+        >>> selection = found.selection_table()
+        >>> seen_as_a_pair = selection["p_blended"] + selection["p_apart"]
+        """
         periods = np.geomspace(1, 1e7, 29)
         grid = [axis.ravel() for axis in np.meshgrid(Q_CELLS.round(4), periods, indexing="ij")]
         chances = self._population.completeness(periods).reshape(-1, len(OUTCOMES)).T
@@ -61,14 +143,59 @@ class PopulationResult:
         )
 
     def limits_table(self) -> Table:
+        """Tabulate the companions that each star would show at least half the time.
+
+        Returns
+        -------
+        astropy.table.Table
+            A row for each `apogee_id`. `least_q` and `greatest_q` bound the mass ratios that show in a wide pair.
+            `longest_period` (d) is the longest at which a companion of q = 0.5 is noticed. NaN means that none is.
+
+        Examples
+        --------
+        >>> found = apobin.population()
+        >>> found.limits_table().colnames
+        ['apogee_id', 'least_q', 'greatest_q', 'longest_period']
+        """
         return Table({"apogee_id": self._ids, **self._population.detection_limits()}, units={"longest_period": "d"})
 
     def figures(self) -> "dict[str, Figure]":
+        """Draw the population.
+
+        Returns
+        -------
+        dict of str to matplotlib.figure.Figure
+            "completeness" shows the selection function, "distributions" the inferred population, and "check" the counts
+            that it predicts beside those found.
+
+        Examples
+        --------
+        >>> found = apobin.population()
+        >>> found.figures()["completeness"].savefig("completeness.pdf")
+        """
         from ..reports.population_plots import population_figures
 
         return population_figures(self._population)
 
     def write(self, folder: Path, plot_format: str = "png") -> None:
+        """Write what `apobin population --out` does.
+
+        The files are population.json, samples.csv, selection.csv, limits.csv and the figures.
+
+        Parameters
+        ----------
+        folder : Path
+            It must exist. Files of the same names are replaced.
+        plot_format : str, default "png"
+            The figures' format, such as "pdf".
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> found = apobin.population()
+        >>> Path("population").mkdir(exist_ok=True)
+        >>> found.write(Path("population"))
+        """
         from ..reports.style import save
 
         (folder / "population.json").write_text(json.dumps(self.values, indent=1) + "\n")
@@ -96,7 +223,45 @@ def population(
     home: str | Path | None = None,
     database_url: str | None = None,
 ) -> PopulationResult:
-    """What `apobin population` gives. `log_period` is the mean and spread of log10(P / d)."""
+    """Infer how common companions are in a run, allowing for those that it could not have found.
+
+    Companions are injected into the run's single stars and fitted, which measures the selection function. The
+    injections stay in the database, so a second call is quicker. The numbers are those of `apobin population`.
+
+    Parameters
+    ----------
+    run : str, optional
+        The name of a run with at least 150 classified stars. By default the run that has the newest result.
+    q_min : float, default 0.7
+        The least mass ratio that the fractions count, from 0.2 to 0.95.
+    log_period : (float, float), default (5.0, 2.3)
+        The assumed mean and standard deviation of log10(P / d).
+    injections : int, optional
+        About how many companions to inject; at least 200. By default 4000, or one for every 12 stars if that is more.
+    jobs : int, optional
+        The number of processes that fit them. By default one for each core.
+    model : str or Path, optional
+        The folder of the model that made the run. By default APOBIN_MODEL, or else the published model.
+    home : str or Path, optional
+        The folder of the embedded database. By default APOBIN_HOME, or else your user data folder.
+    database_url : str, optional
+        A PostgreSQL server to use instead, as postgresql://user:password@host/name. By default APOBIN_DATABASE_URL.
+
+    Returns
+    -------
+    PopulationResult
+        The fractions and slopes with their intervals, and the tables and figures behind them.
+
+    Raises
+    ------
+    ApobinError
+        If the run is unknown or too small, or another model made it.
+
+    Examples
+    --------
+    >>> found = apobin.population(q_min=0.7)
+    >>> missed = found.multiple_fraction - found.raw_fraction
+    """
     settings = Settings.from_environment(model, home, database_url)
     return measure_population(settings, run, q_min, Periods(*log_period), injections, jobs)
 

@@ -16,6 +16,27 @@ from ..reports.cells import as_text
 
 
 def results_table(results: Result | Iterable[Result]) -> Table:
+    """Tabulate results, with a row for each star.
+
+    Parameters
+    ----------
+    results : Result or iterable of Result
+        From `fit` or `fit_many`.
+
+    Returns
+    -------
+    astropy.table.Table
+        The attributes of `Result` but for `visits`, `models` and `orbit`, with units and descriptions. `star_class` is
+        named `class`. What does not apply is masked.
+
+    Examples
+    --------
+    >>> target = apobin.read_target("spectra/2M19245882+4714573")
+    >>> result = apobin.fit(target, apobin.load_model())
+    >>> table = apobin.results_table([result])
+    >>> print(table["class"][0], table["teff"].unit)
+    sb2 K
+    """
     records = [result.to_dict() for result in ([results] if isinstance(results, Result) else results)]
     return table_of(
         records, [key for key in (records[0] if records else ()) if key not in ("visits", "models", "orbit")]
@@ -23,11 +44,52 @@ def results_table(results: Result | Iterable[Result]) -> Table:
 
 
 def visits_table(result: Result) -> Table:
+    """Tabulate each star's velocity at each visit.
+
+    Parameters
+    ----------
+    result : Result
+        From `fit`.
+
+    Returns
+    -------
+    astropy.table.Table
+        A row for each visit, with the attributes of `Visit`: `bmjd` in days, and barycentric velocities in km/s. Those
+        of stars that were not seen are masked. `fit_orbit` takes this table.
+
+    Examples
+    --------
+    >>> target = apobin.read_target("spectra/2M19245882+4714573")
+    >>> result = apobin.fit(target, apobin.load_model())
+    >>> visits = apobin.visits_table(result)
+    >>> print(len(visits), visits["v1"].unit)
+    3 km / s
+    """
     return table_of([vars(visit) for visit in result.visits], list(Visit.__annotations__))
 
 
 def orbits_table(orbits: Iterable[Orbit | Result | None], keep_missing: bool = False) -> Table:
-    """From orbits or results. A star with no orbit gives no row, unless `keep_missing`; an unsolved orbit does."""
+    """Tabulate orbits, with a row for each, whether it is solved or not.
+
+    Parameters
+    ----------
+    orbits : iterable of Orbit, Result or None
+        A result stands for its orbit.
+    keep_missing : bool, default False
+        Give a masked row for a star with no orbit, so that the rows match the items.
+
+    Returns
+    -------
+    astropy.table.Table
+        The keys of `Orbit.to_dict` and `apogee_id`, with units. The elements of an unsolved orbit are masked.
+
+    Examples
+    --------
+    >>> orbit = apobin.fit_orbit("KIC6778289.csv")
+    >>> table = apobin.orbits_table([orbit, None], keep_missing=True)
+    >>> print(table["status"].tolist(), table["period"].unit)
+    ['solved', None] d
+    """
     blank, records = dict.fromkeys(["apogee_id", *Orbit("", 0).to_dict()]), []
     for item in orbits:
         orbit = item.orbit if isinstance(item, Result) else item
@@ -37,7 +99,29 @@ def orbits_table(orbits: Iterable[Orbit | Result | None], keep_missing: bool = F
 
 
 def samples_table(orbit: Orbit, draws: bool = False) -> Table:
-    """Empty unless the orbit is solved. With `draws`, one that is not gives the orbits that fit it."""
+    """Tabulate the posterior samples of an orbit.
+
+    Parameters
+    ----------
+    orbit : Orbit
+        From `fit_orbit`, or a result's `orbit`.
+    draws : bool, default False
+        For an orbit that is not solved, give its draws: orbits of many periods that all fit the velocities.
+
+    Returns
+    -------
+    astropy.table.Table
+        A row for each sample, with period and tp (d), e, omega (rad), and k1, k2, gamma and jitter (km/s). It is empty
+        for an unsolved orbit, unless `draws` is set and the orbit has some.
+
+    Examples
+    --------
+    >>> orbit = apobin.fit_orbit("KIC6778289.csv")
+    >>> samples = apobin.samples_table(orbit)
+    >>> mass_ratios = samples["k1"] / samples["k2"]
+    >>> print(len(samples), round(mass_ratios.mean(), 1))
+    500 0.7
+    """
     chosen = orbit.draws if draws and orbit.samples is None else orbit.samples
     rows = [] if chosen is None else chosen.tolist()
     return table_of([dict.fromkeys(ELEMENTS) | dict(zip(ELEMENTS, row, strict=False)) for row in rows], ELEMENTS)

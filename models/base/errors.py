@@ -2,7 +2,24 @@
 
 
 class ApobinError(Exception):
-    """Names the thing, the cause and the way out. `cause` groups failures in `apobin status`."""
+    """The base of every error that apobin raises for bad input or a failed service.
+
+    The message names the thing, the cause and the way out.
+
+    Attributes
+    ----------
+    cause : str
+        The kind of failure, by which `apobin status` groups them: unreadable, unfittable, model, usage, service,
+        not_found, download or internal.
+
+    Examples
+    --------
+    >>> try:
+    ...     apobin.load_model("nowhere")
+    ... except apobin.ApobinError as error:
+    ...     print(error.cause)
+    model
+    """
 
     cause = "internal"
 
@@ -24,6 +41,23 @@ class ModelError(ApobinError):
 
 
 class UsageError(ApobinError):
+    """A wrong call, such as an unknown name or a value out of range. A command exits with status 2.
+
+    Attributes
+    ----------
+    cause : str
+        Always "usage".
+
+    Examples
+    --------
+    >>> from apobin.cli.api import UsageError
+    >>> try:
+    ...     apobin.fit_orbit("KIC6778289.csv", period=30.1, period_range=(20, 40))
+    ... except UsageError as error:
+    ...     print(error)
+    Give a period or a range of periods, not both.
+    """
+
     cause = "usage"
 
 

@@ -15,7 +15,22 @@ DERIVED = ("a1_sini", "a_sini", "m1_sin3i", "m2_sin3i", "mass_function")
 
 
 class Interval(NamedTuple):
-    """The median, and the distances from it to the ends of the middle 68%."""
+    """A posterior's median and its middle 68%, in the unit of the quantity.
+
+    Attributes
+    ----------
+    median : float
+        The 50th percentile.
+    minus, plus : float
+        The distances from the median down to the 16th percentile, and up to the 84th.
+
+    Examples
+    --------
+    >>> orbit = apobin.fit_orbit("KIC6778289.csv")
+    >>> median, minus, plus = orbit.values["period"]
+    >>> round(median, 1), minus + plus < 0.1
+    (30.1, True)
+    """
 
     median: float
     minus: float
@@ -49,12 +64,81 @@ def _parts(quantity: str) -> tuple[_Part, _Part, _Part]:
 
 @dataclass(frozen=True, eq=False)
 class Orbit:
-    """Only a solved orbit has `values` and `samples` (a column for each of ELEMENTS; k2 may be NaN).
+    """A Keplerian orbit, or the reason why there is none, as `fit_orbit` and `Result.orbit` give it.
 
-    `stars` names the velocities that were fitted, as "1+3"; `steady_velocity` is that of a triple's other star.
-    `series` is the data with swaps undone, and `dropped` the velocities that were left out of it.
-    One that is not solved has `draws` if it moves: the first seven of ELEMENTS, from a posterior of many modes.
-    `instruments` has each one's offset from the first, and its jitter.
+    The quantities from `period` to `mass_function` are posterior medians. Each also has attributes that end in `_minus`
+    and `_plus`, such as `period_minus`: the distances to the ends of its middle 68%. All are None unless the orbit is
+    solved, and those that need the second star's velocities are None without them.
+
+    Attributes
+    ----------
+    status : str
+        "solved", "ambiguous" (several periods fit), "insufficient" (the data are too few) or "poor_fit".
+    reason : str or None
+        Why the orbit is not solved.
+    flags : tuple of str
+        Names of the warnings that apply. A notebook shows their meanings with the orbit.
+    period : float or None
+        Orbital period, in days.
+    tp : float or None
+        Time of periastron nearest the middle of the data, BMJD, in days.
+    e : float or None
+        Eccentricity.
+    omega : float or None
+        Argument of periastron of the first star, in rad.
+    k1, k2 : float or None
+        Velocity semi-amplitudes of the first and second stars, in km/s.
+    gamma : float or None
+        Barycentric velocity of the pair's centre of mass, in km/s.
+    jitter : float or None
+        Velocity scatter beyond the stated errors, in km/s.
+    a1_sini, a_sini : float or None
+        Projected semi-major axes of the first star's orbit and of the relative orbit, in solar radii.
+    m1_sin3i, m2_sin3i : float or None
+        M sin^3 i of the first and second stars, in solar masses.
+    mass_function : float or None
+        From the first star's motion, in solar masses.
+    values : dict of str to Interval
+        Those of the above quantities that apply, by name.
+    period_low, period_high : float or None
+        The ends of the middle 90% of the period's posterior, in days. An unsolved orbit with `draws` has them too.
+    rival_periods : tuple of float
+        Periods that fit about equally well, best first, in days.
+    m2_min : float or None
+        Least mass of an unseen companion, at 95% confidence, in solar masses.
+    n_epochs : int
+        Epochs with a velocity.
+    un_vn : float or None
+        Coverage of phase and velocity, from 0 to 1 (Troup et al. 2016).
+    rms : float or None
+        Root mean square of the residuals, in km/s.
+    stars : str
+        Which stars' velocities were fitted, such as "1+3".
+    steady_velocity : float or None
+        Barycentric velocity of a triple's outer star, in km/s.
+    dropped_times, swapped_times : tuple of float
+        Times at which a velocity was left out, and at which the two stars were exchanged, in days.
+    instruments : dict of str to (Interval, Interval)
+        Each instrument's offset from the first, and its jitter, in km/s.
+    samples : ndarray or None
+        A solved orbit's posterior, of shape (samples, 8): period, tp, e, omega, k1, k2 (NaN for one star), gamma and
+        jitter. `samples_table` gives it with names and units.
+    draws : ndarray or None
+        For a moving star with no solved orbit, draws from a posterior of many modes: the same columns but for jitter.
+    series : Series or None
+        The data with swaps undone: `time` in days, and `velocity` and `error` of shape (epochs, 2) in km/s.
+    dropped : ndarray or None
+        The velocities that were left out of `series`, in km/s.
+    apogee_id : str or None
+        The star's id, if it has one.
+
+    Examples
+    --------
+    >>> orbit = apobin.fit_orbit("KIC6778289.csv")
+    >>> orbit.status, round(orbit.period, 1), round(orbit.k1 / orbit.k2, 1)
+    ('solved', 30.1, 0.7)
+    >>> orbit.period_plus < 0.1
+    True
     """
 
     status: str
@@ -95,6 +179,19 @@ class Orbit:
     mass_function, mass_function_minus, mass_function_plus = _parts("mass_function")
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the orbit as plain values, as `apobin orbit --json` prints them.
+
+        Returns
+        -------
+        dict
+            The attributes but for `values`, `instruments`, `samples`, `draws`, `series`, `dropped` and `apogee_id`.
+
+        Examples
+        --------
+        >>> orbit = apobin.fit_orbit("KIC6778289.csv")
+        >>> orbit.to_dict()["k1_plus"] == orbit.k1_plus
+        True
+        """
         record: dict[str, Any] = {"status": self.status, "n_epochs": self.n_epochs, "un_vn": self.un_vn}
         for name in ELEMENTS + DERIVED:
             interval = self.values.get(name, (None, None, None))
@@ -117,6 +214,22 @@ class Orbit:
         return orbit_html(self.to_dict())
 
     def instrument_records(self) -> list[dict[str, Any]]:
+        """Give each instrument's offset from the first, and its jitter, as plain values.
+
+        Returns
+        -------
+        list of dict
+            With "instrument", and "offset" and "jitter" in km/s, each with its "_minus" and "_plus". The list is empty
+            unless the orbit is solved and the velocities name several instruments.
+
+        Examples
+        --------
+        >>> from astropy.table import Table
+        >>> table = Table.read("KIC6778289.csv")
+        >>> table["instrument"] = ["north" if row % 2 else "south" for row in range(len(table))]
+        >>> sorted(record["instrument"] for record in apobin.fit_orbit(table).instrument_records())
+        ['north', 'south']
+        """
         names = [f"{name}{side}" for name in ("offset", "jitter") for side in ("", "_minus", "_plus")]
         return [
             {"instrument": instrument, **dict(zip(names, (*offset, *jitter), strict=True))}
@@ -124,7 +237,24 @@ class Orbit:
         ]
 
     def compact_draws(self) -> dict[str, Any]:
-        """As `orbit_draws` has them. A phase keeps in four bytes the precision that a time would lose."""
+        """Give the draws of an unsolved orbit as the table `orbit_draws` holds them. The orbit must have `draws`.
+
+        A phase keeps in four bytes the precision that a time of periastron would lose.
+
+        Returns
+        -------
+        dict
+            "epoch" is the BMJD to which the phases refer. The rest are lists with a value for each draw: "periods" (d),
+            "phases" (the mean anomaly at the epoch, rad), "eccentricities", "omegas" (rad), and "k1s", "gammas" and for
+            a pair "k2s" (km/s).
+
+        Examples
+        --------
+        >>> from astropy.table import Table
+        >>> orbit = apobin.fit_orbit(Table.read("KIC6778289.csv")[:5])
+        >>> orbit.status, len(orbit.compact_draws()["periods"])
+        ('insufficient', 256)
+        """
         assert self.draws is not None and self.series is not None
         draws = Elements(self.draws)
         columns = {

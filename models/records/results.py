@@ -13,7 +13,35 @@ CLASSES = ("single", "sb1", "sb2", "sb2_hidden_third", "sb3", "unclassified")
 
 @dataclass(frozen=True)
 class ModelScore:
-    """One model's fit to the `combined` spectrum or to the `visits`, whether or not it was chosen."""
+    """One model's fit, whether or not it was chosen, as in `Result.models`.
+
+    Attributes
+    ----------
+    fitted_to : str
+        "combined" or "visits".
+    model : str
+        Name of the model, such as "single", "binary" or "sb2".
+    chi2 : float
+        On the same pixels for every model with the same `fitted_to`.
+    n_pixels : int
+        Pixels that were fitted.
+    teff, logg, feh, mgfe : float
+        The primary's labels, as in `Result`: Teff in K, and the others in dex.
+    q_spec, q2, q3 : float or None
+        The mass ratio of a pair, or those of a triple's heavier and lighter companions.
+    vmacro1, vmacro2, vmacro3 : float or None
+        Each star's line broadening, in km/s.
+    vsini, vsini1, vsini2, vsini3 : float or None
+        v sin i of a lone star, and of each star, in km/s, in a model with rotation.
+
+    Examples
+    --------
+    >>> target = apobin.read_target("spectra/2M19245882+4714573")
+    >>> result = apobin.fit(target, apobin.load_model())
+    >>> chi2 = {score.model: score.chi2 for score in result.models if score.fitted_to == "visits"}
+    >>> chi2["sb2"] < chi2["single"]
+    True
+    """
 
     fitted_to: str
     model: str
@@ -37,6 +65,106 @@ class ModelScore:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
+    """The class and the measurements of one target, as `fit` gives them.
+
+    Star 1 is the primary. A value that does not apply, or that could not be measured, is None. Read `flags` before you
+    use the numbers.
+
+    Attributes
+    ----------
+    apogee_id : str
+        The survey's id of the star.
+    star_class : str
+        "single" (no companion was found), "sb1" (one star is seen, and it moves), "sb2" (two are seen),
+        "sb2_hidden_third" (two are seen, and their motion needs a third), "sb3" (three are seen) or "unclassified" (the
+        model cannot show the spectrum). JSON, SQL and tables call it `class`.
+    paper_class : str
+        The class by the routing and bare thresholds of El-Badry et al. 2018, before vetting.
+    flags : tuple of str
+        Names of the warnings that apply. A notebook shows their meanings with the result.
+    teff, teff_err : float or None
+        Effective temperature of the primary, in K. The errors of the labels and of `q_spec` include the model's part.
+    logg, logg_err : float or None
+        Surface gravity of the primary, log10(g / cm s^-2), in dex.
+    feh, feh_err, mgfe, mgfe_err : float or None
+        [Fe/H] and [Mg/Fe], the same for all the stars, in dex.
+    vmacro1, vmacro2, vmacro3 : float or None
+        Each star's line broadening, in km/s.
+    vsini, vsini1, vsini2, vsini3 : float or None
+        v sin i of a lone star, and of each star, in km/s, where the lines ask for rotation.
+    q_spec, q_spec_err : float or None
+        A pair's mass ratio, the companion's mass over the primary's, from the spectrum.
+    q_dyn, q_dyn_err : float or None
+        The mass ratio from the velocities, where both stars move by 10 km/s or more.
+    q2, q2_err, q3, q3_err : float or None
+        Masses of a triple's heavier and lighter companions over the primary's.
+    q_max : float or None
+        Upper limit on the mass ratio of an SB1's main-sequence companion.
+    teff2, teff3 : float or None
+        The companions' effective temperatures, in K.
+    logg2, logg3 : float or None
+        The companions' surface gravities, in dex.
+    flux2, flux3 : float or None
+        The share of the H-band light that each companion gives.
+    v1, v1_err, v2, v2_err : float or None
+        Barycentric velocities of stars that do not move, in km/s. Those of moving stars are in `visits`.
+    gamma, gamma_err : float or None
+        Barycentric velocity of the pair's centre of mass, in km/s.
+    dv_max : float or None
+        Range of the primary's velocity over the visits, in km/s.
+    vscatter : float or None
+        Scatter of the survey pipeline's velocities, in km/s.
+    decided_by : str or None
+        The test that decided the class: "second_star", "motion", "momentum" or "third_star".
+    evidence, evidence_threshold : float or None
+        The value of that test, and the value above which it is passed.
+    second_star : float or None
+        The value of the test for a second star, whichever test decided.
+    p_spectrum, p_multiple : float or None
+        Probability that a second star's light is present: from the spectra alone, and from spectra and parallax.
+    p_chance : float or None
+        Probability that the second star is an unrelated one in the same fibre.
+    delta_chi2, f_imp : float
+        chi2 of one star less that of two, and the paper's improvement fraction, on the combined spectrum.
+    reduced_chi2 : float
+        chi2 a pixel of the chosen model.
+    delta_mag, delta_mag_err : float or None
+        How much brighter the star is than one star of its labels, in mag. It needs a parallax and a magnitude.
+    delta_mag_fit : float or None
+        The `delta_mag` that the fitted companions would give, in mag.
+    q_phot : float or None
+        Mass ratio of the companion that would give `delta_mag`.
+    fitted_to : str
+        "combined" or "visits": the spectra on which the class rests.
+    snr : float
+        Signal-to-noise ratio a pixel of the combined spectrum.
+    n_visits : int
+        Visits with S/N of 30 or more.
+    ra, dec : float or None
+        Right ascension and declination, in deg.
+    gaia_id : int or None
+        Gaia source id, of the data release that the survey's file or catalog used.
+    release : int or None
+        The newest data release among the star's files.
+    telescope : str or None
+        The telescopes that took the spectra, separated by commas.
+    simulated : bool
+        Whether the spectra are simulated.
+    visits : tuple of Visit
+        Each star's velocity at each visit, in order of time.
+    models : tuple of ModelScore
+        The chi2 and labels of every model that was fitted.
+    orbit : Orbit or None
+        The attempt at an orbit, solved or not. None if none was made.
+
+    Examples
+    --------
+    >>> target = apobin.read_target("spectra/2M19245882+4714573")
+    >>> result = apobin.fit(target, apobin.load_model())
+    >>> result.star_class, round(result.teff, -2), round(result.q_spec, 1)
+    ('sb2', 5800.0, 1.0)
+    """
+
     apogee_id: str
     star_class: str
     paper_class: str
@@ -110,7 +238,21 @@ class Result:
         return f"<h4>{escape(self.apogee_id)}: {self.star_class}</h4>{result_html(self.to_dict())}"
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values, as `--json` prints them."""
+        """Give the result as plain values, as `apobin fit --json` prints them.
+
+        Returns
+        -------
+        dict
+            Every attribute, with `star_class` as "class". "visits" and "models" are lists of dicts, and "orbit" is
+            `Orbit.to_dict` or None.
+
+        Examples
+        --------
+        >>> target = apobin.read_target("spectra/2M19245882+4714573")
+        >>> result = apobin.fit(target, apobin.load_model())
+        >>> result.to_dict()["class"]
+        'sb2'
+        """
         record = {item.name.replace("star_class", "class"): getattr(self, item.name) for item in fields(self)}
         return record | {
             "flags": list(self.flags),

@@ -59,10 +59,37 @@ class Facts:
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A star's combined spectrum, its visits in order of time, or both.
+    """One star's spectra and what else is known of it, as `read_target` and `make_target` give them.
 
-    `vscatter` is the scatter of the pipeline velocities that made the combined spectrum.
-    `release` is the newest data release among its files.
+    Attributes
+    ----------
+    apogee_id : str
+        The survey's id of the star.
+    combined : Spectrum or None
+        The survey's sum of the visits, if the files hold one.
+    visits : tuple of Spectrum
+        In order of time. Each has `flux` and `error` on APOGEE's grid of 8575 pixels, with an infinite error where a
+        pixel is masked; `bmjd` in days; and `frame`, the km/s that make a velocity on that grid barycentric.
+    vscatter : float or None
+        Scatter of the pipeline's velocities that made the combined spectrum, in km/s.
+    telluric : bool
+        Whether the star was observed as a telluric standard.
+    simulated : bool
+        Whether the spectra are simulated.
+    facts : Facts
+        Position, photometry, parallax and known period, under the names and in the units that `make_target` lists.
+    release : int or None
+        The newest data release among the star's files.
+    telescopes : frozenset of str
+        The telescopes that took the spectra, such as "apo25m".
+    commissioning : bool
+        Whether some spectra are from commissioning, when the resolution was lower.
+
+    Examples
+    --------
+    >>> target = apobin.read_target("spectra/2M19245882+4714573")
+    >>> len(target.visits), target.visits[0].flux.shape
+    (3, (8575,))
     """
 
     apogee_id: str
@@ -77,5 +104,23 @@ class Target:
     commissioning: bool = False
 
     def knowing(self, values: dict[str, Any]) -> "Target":
-        """With what a catalog or a table says, which overrules the headers."""
+        """Give a copy with facts from a catalog or a table, which overrule the headers.
+
+        Parameters
+        ----------
+        values : dict
+            Plain numbers under the names and in the units that `make_target` lists, and perhaps "telluric". Other keys,
+            None and NaN are ignored. A new value never keeps the old one's error.
+
+        Returns
+        -------
+        Target
+            With the same spectra.
+
+        Examples
+        --------
+        >>> target = apobin.read_target("spectra/2M19245882+4714573")
+        >>> target.knowing({"parallax": 4.2, "parallax_err": 0.02}).facts.parallax
+        4.2
+        """
         return replace(self, facts=self.facts.updated(values), telluric=self.telluric or bool(values.get("telluric")))

@@ -5,6 +5,30 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Visit:
+    """Each star's velocity at one visit, as in `Result.visits`.
+
+    Attributes
+    ----------
+    bmjd : float or None
+        Time of mid-exposure, BJD_TDB - 2400000.5, in days. None if the file gives no time.
+    snr : float
+        Signal-to-noise ratio a pixel.
+    source : str
+        Name of the file.
+    v1, v1_err : float
+        Barycentric velocity of the primary and its error, in km/s.
+    v2, v2_err, v3, v3_err : float or None
+        The same for the second and third stars, in km/s, if they are seen.
+
+    Examples
+    --------
+    >>> target = apobin.read_target("spectra/2M19245882+4714573")
+    >>> result = apobin.fit(target, apobin.load_model())
+    >>> offsets = [visit.v1 - visit.v2 for visit in result.visits]
+    >>> len(offsets)
+    3
+    """
+
     bmjd: float | None
     snr: float
     source: str
