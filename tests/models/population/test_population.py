@@ -1,10 +1,13 @@
 """Inference is tested on a made-up classifier whose selection is known, and the service on real fits."""
 
 import json
+from unittest.mock import create_autospec
 
 import numpy as np
 import pytest
+import torch
 from astropy.table import Table
+from docstrings import OF_POPULATIONS, check_examples, described
 from in_process import work
 from scipy.special import expit
 from servers import rows
@@ -51,7 +54,31 @@ def test_the_true_population_is_recovered_where_the_raw_count_is_far_off(toy, se
         assert abs(found[name] - truth) < 3 * found[f"{name}_plus"], name
     assert found["feh_slope_plus"] < 0.35
     assert found["raw_fraction"] < 0.6 * truly and found["multiple_fraction_plus"] < 0.25 * truly
-    assert found["volume_limited_fraction"] < found["multiple_fraction"]
+
+
+def added_light(emulator, q):
+    """A companion's light over that of a 5600 K primary. Below the model's reach, it falls linearly to none."""
+    ratios, light = np.linspace(0.6, 1, 9), []
+    for ratio in ratios:
+        stars = emulator.star_labels(torch.tensor([5600, 4.4, 0, 0, 4, ratio, 4], dtype=torch.float64))
+        primary, companion = (float(emulator.star_flux(star).mean()) for star in stars)
+        light.append(companion / primary)
+    return np.interp(q, [0.2, *ratios], [0, *light])
+
+
+def test_the_fraction_in_a_volume_is_recovered_from_a_sample_chosen_by_brightness(toy, selection):
+    rng, count = np.random.default_rng(2), 40_000
+    q = rng.uniform(0.2, 1, count) * (rng.random(count) < 0.3)
+    # The stars fill a sphere of radius 1, within which even twins fade below the limit.
+    distance = rng.random(count) ** (1 / 3)
+    seen = q[(1 + added_light(toy.emulator, q)) / distance**2 > 4]
+    periods = 10 ** rng.normal(5, 2.3, count)
+    stars = [classified(rng, ratio, period, 0.0) for ratio, period in zip(seen, periods[periods > 1], strict=False)]
+    found = summary.infer(toy, Stars.of(stars), selection, 0.7, Periods()).to_dict()
+    in_volume, in_sample = (q > 0.7).mean(), (seen > 0.7).mean()
+    assert found["volume_limited_fraction"] == pytest.approx(in_volume, rel=0.15)
+    assert found["multiple_fraction"] == pytest.approx(in_sample, rel=0.15)
+    assert found["multiple_fraction"] > 1.5 * in_volume
 
 
 def test_cool_companions_that_pass_for_the_lightest_do_not_raise_the_fraction(toy, selection):
@@ -100,5 +127,17 @@ def test_injections_are_jobs_that_resume_and_enter_no_catalog(database, survey, 
     assert (found["stars"], found["simulated"], "feh_slope" in found["set_by_prior"]) == (16, True, True)
     assert (rows(database, catalogs), json.loads(apobin("status", "--json").out)["classes"]) == (before, classes)
     assert len(Table.read(tmp_path / "limits.csv")) == 16 and len(list(tmp_path.glob("*.png"))) == 3
-    assert service.population(injections=200).multiple_fraction == found["multiple_fraction"]
+    again = service.population(injections=200)
+    assert again.multiple_fraction == found["multiple_fraction"]
     assert rows(database, "SELECT DISTINCT claim FROM jobs") == [(1,)]
+    check_the_docstrings(again, tmp_path, monkeypatch)
+
+
+def check_the_docstrings(population, folder, monkeypatch):
+    """The examples run on a population that is at hand, since each would take minutes to measure its own."""
+    keys = {key.removesuffix("_minus").removesuffix("_plus") for key in population.to_dict()}
+    assert set(described(type(population), "Attributes")) == {*keys, "values"}
+    monkeypatch.setattr("apobin.population", create_autospec(service.population, return_value=population))
+    monkeypatch.chdir(folder)
+    for name in OF_POPULATIONS:
+        check_examples(name)
