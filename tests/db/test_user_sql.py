@@ -1,0 +1,43 @@
+import pytest
+
+from apobin.db.user_sql import run_sql
+from apobin.models.base.errors import UsageError
+
+
+def read(database, statement):
+    with database.connect() as connection:
+        names, rows = run_sql(connection, statement, write=False)
+    return names, [tuple(row) for row in rows]
+
+
+def test_a_semicolon_ends_a_statement_only_outside_quotes_and_comments(database):
+    script = r"""
+        SELECT 'first'; -- a comment; with an apostrophe's end
+        SELECT 'a;''b' AS "x;y", E'c\';' AS escaped, /* ; */ $tag$;$$;$tag$ AS dollars;
+        -- nothing follows;
+    """
+    assert read(database, script) == (["x;y", "escaped", "dollars"], [("a;'b", "c';", ";$$;")])
+
+
+def test_a_script_may_set_options_and_an_empty_answer_keeps_its_columns(database):
+    script = "BEGIN; SET TIME ZONE 'UTC'; SELECT CAST(to_timestamp(0) AS text) AS start; COMMIT"
+    assert read(database, script) == (["start"], [("1970-01-01 00:00:00+00",)])
+    assert read(database, "SELECT apogee_id, teff FROM sb2") == (["apogee_id", "teff"], [])
+
+
+def test_statements_that_write_without_saying_so_are_refused(db, database):
+    db.rows("CREATE FUNCTION rename() RETURNS int LANGUAGE sql AS $$ UPDATE runs SET name = 'x' RETURNING 1 $$")
+    for statement in (
+        "SELECT rename()",
+        "SELECT nextval('runs_id_seq')",
+        "SELECT * INTO copied FROM runs",
+        "EXPLAIN ANALYZE UPDATE runs SET name = 'x'",
+    ):
+        with pytest.raises(UsageError, match="PostgreSQL refused"):
+            read(database, statement)
+    assert db.rows("SELECT name, to_regclass('copied'), nextval('runs_id_seq') FROM runs") == [("first", None, 2)]
+
+
+def test_a_query_leaves_its_connection_as_it_was(db):
+    run_sql(db.connection, "SET search_path = nowhere; SELECT 1", write=False)
+    assert db.enqueue("a") == 1
