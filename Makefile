@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: install
 	$(BIN)/apobin demo
 
-# Compiled first, so that no test's time limit is spent on it.
+# Compiled first, so that no test's time limit is spent on it. The tests download nothing, so their models come before.
 test: install
+	$(BIN)/python tests/real_models.py
 	$(BIN)/apobin compile
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 

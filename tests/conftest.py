@@ -4,13 +4,14 @@ use_one_thread()
 
 import os
 import sys
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import settings
+from real_models import find_model, shared_folder
 from servers import Postgres, Redis, fresh_database, unavailable
+from skips import pytest_unconfigure  # noqa: F401
 
 from apobin.db.connection import connect
 from apobin.db.schema import migrate
@@ -37,21 +38,26 @@ def private_home(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def shared():
-    folder = Path(os.environ.get("APOBIN_TEST_DATA", Path(__file__).parents[2] / "shared"))
-    if not (folder / "published-model").is_dir():
-        unavailable("the real spectra and the published model are not beside the checkout")
+    if (folder := shared_folder()) is None:
+        unavailable("the folder of real files is not beside the checkout")
+    return folder
+
+
+def model_folder(name):
+    if (folder := find_model(name)) is None:
+        unavailable("the spectral models have not been downloaded")
     return folder
 
 
 @pytest.fixture(scope="session")
-def published(shared):
-    return Engine(read_model_folder(shared / "published-model"))
+def published():
+    return Engine(read_model_folder(model_folder("published-model")))
 
 
 @pytest.fixture(scope="session")
-def second(shared):
+def second():
     """An independent network, to make stars that the published one fits imperfectly."""
-    return Engine(read_model_folder(shared / "second-model", shared / "published-model"))
+    return Engine(read_model_folder(model_folder("second-model"), model_folder("published-model")))
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,65 @@
+"""Where the tests find real files and models. Run as a script, it downloads the models that are not at hand.
+
+Tests may reach only loopback, so `make test` runs this before them.
+"""
+
+import os
+from pathlib import Path
+
+import platformdirs
+import pooch
+
+from apobin.models.spectra.published import SHA256, SOURCE
+from apobin.runtime.settings import Settings
+
+# An independent single-star network: tingyuansen/binspec_plus, copyright 2019 Yuan-Sen Ting, under the MIT licence.
+_SECOND = "https://raw.githubusercontent.com/tingyuansen/binspec_plus/f78672117722f58d0a3ad8a8a133255e87d9e9d8/"
+# Each model's files, as the SHA-256 of each address.
+MODELS = {
+    "published-model": {SOURCE + name: digest for name, digest in SHA256.items()},
+    "second-model": {
+        _SECOND + "neural_nets/NN_normalized_spectra.npz": (
+            "aec65fb155984dc731482ae5ca2626e9cb98b0ccf49de0e81256871bba0525cf"
+        )
+    },
+}
+
+
+def shared_folder():
+    folder = Path(os.environ.get("APOBIN_TEST_DATA", Path(__file__).absolute().parents[2] / "shared"))
+    return folder if (folder / "published-model").is_dir() else None
+
+
+def cache_folder():
+    return platformdirs.user_cache_path("apobin") / "test-models"
+
+
+def find_model(name):
+    """The model's folder among the real files, or else in the cache if it is whole there. Nothing is downloaded."""
+    if shared := shared_folder():
+        return shared / name
+    return None if _lacking(name) else cache_folder() / name
+
+
+def _lacking(name):
+    """The address, digest and place in the cache of each file that is absent or damaged."""
+    files = [(url, digest, cache_folder() / name / url.rpartition("/")[2]) for url, digest in MODELS[name].items()]
+    return [(url, digest, path) for url, digest, path in files if not path.is_file() or pooch.file_hash(path) != digest]
+
+
+def download():
+    """A failure is only reported, since the tests that need no model can still run."""
+    if shared_folder() or Settings.from_environment().offline:
+        return
+    for name in MODELS:
+        try:
+            for url, digest, path in _lacking(name):
+                pooch.retrieve(url, f"sha256:{digest}", path.name, path.parent)
+        except (OSError, ValueError) as error:
+            reason = "a checksum is wrong" if "SHA256" in str(error) else type(error).__name__
+            print(f"Could not download {name} ({reason}), so the tests that need it will be skipped.")
+            return
+
+
+if __name__ == "__main__":
+    download()
