@@ -14,6 +14,7 @@ from ..db import injections, progress
 from ..db.runs import latest_run, require_model
 from ..models.base.errors import InputError
 from ..models.fitting.engine import Engine
+from ..models.layout.stars import Star
 from ..models.population.likelihood import Q_CELLS, Periods
 from ..models.population.selection import Selection
 from ..models.population.stars import OUTCOMES, Injections, Stars
@@ -289,7 +290,7 @@ def measure_population(
     if invented := sum(not row["on_real_star"] for row in outcomes):
         note(f"{invented:,} injections are into stars made by the model, since their files are not at hand.")
     rows = with_floors(engine, rows)
-    selection = Selection.fitted(Injections.of(on_their_hosts(rows, outcomes)))
+    selection = Selection.fitted(Injections.of(on_their_hosts(rows, outcomes)), engine.settings.calibration)
     result = infer(engine, Stars.of(rows), selection, q_min, periods)
     values = {"run": name, **result.to_dict(), "injections": len(outcomes)}
     return PopulationResult(
@@ -304,7 +305,7 @@ def default_injections(stars: int) -> int:
 
 
 def with_floors(engine: Engine, rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-    return [row | {"lightest": engine.lightest(np.array([row["teff"], row["logg"], row["feh"]]))} for row in rows]
+    return [row | {"lightest": engine.lightest(Star.from_record(row | {"mgfe": 0.0}, 0.0))} for row in rows]
 
 
 def on_their_hosts(stars: Sequence[dict[str, Any]], outcomes: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -2,7 +2,7 @@
 
 python benchmarks/across_models.py MODEL MODEL [--singles 2000] [--pairs 300] [--survey 2000] [--seed 1]
 
-Half of the singles have the harsher flaws. The last line is the best fit of the numbers in `probability.py`.
+Half of the singles have the harsher flaws. The last line refits the calibration's numbers of the probability.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 from trials import Trials, covered, share
 
 from apobin.models.classification.probability import prior_odds
-from apobin.models.classification.vetting import in_uncertain_corner
+from apobin.models.spectra.calibration import Calibration
 from apobin.runtime.settings import Settings
 
 BANDS = ((50, 100), (100, 200), (200, 500))
@@ -66,7 +66,7 @@ def calibration(survey):
 
 
 def best_probabilities(survey):
-    survey = survey[~in_uncertain_corner(survey["teff"], survey["feh"])]
+    survey = survey[~Calibration().in_uncertain_corner(survey["teff"], survey["feh"])]
     evidence, prior = survey["second_star"] / 60, np.array([prior_odds(q) for q in survey["lightest"]])
 
     def cost(logs):

@@ -32,7 +32,7 @@ def draw(engine, rng, kind):
     longest = {"binaries": np.inf, "pairs": 1000, "triples": 100}[kind]
     snr = rng.uniform(50, 250) if visits == 1 else rng.uniform(60, 130) * visits**0.5
     star = population.single_star(rng, population.draw_star(rng), population.draw_cadence(rng, visits), snr)
-    ratios = rng.uniform(engine.with_companions_above(engine.settings.lower[0]).lightest(star.labels), 1, 2)
+    ratios = rng.uniform(engine.with_companions_above(engine.lower.teff).lightest(star.labels.primary), 1, 2)
     truth = population.with_companion(engine, rng, star, ratios[0], population.draw_period(rng, longest))
     return population.with_outer_star(rng, truth, ratios[1]) if kind == "triples" else truth
 

@@ -71,7 +71,7 @@ def simulate(seed, cadences, epochs):
     times = np.sort(rng.choice(long_enough[rng.integers(len(long_enough))], epochs, replace=False))
     while True:
         period = draw_period(rng, np.ptp(times))
-        truth = Elements(draw_orbit(rng, rng.uniform(4500, 6700), rng.uniform(0.5, 1), period, rng.normal(0, 30)))
+        truth = draw_orbit(rng, rng.uniform(4500, 6700), rng.uniform(0.5, 1), period, rng.normal(0, 30))
         if truth.k1 + truth.k2 >= 20:
             break
     velocity = velocities_at(times, truth) + rng.normal(0, ERROR, (epochs, 2))
@@ -84,7 +84,7 @@ def simulate_hard(seed, cadences, epochs):
     long_enough = [times for times in cadences if len(times) >= epochs]
     times = np.sort(rng.choice(long_enough[rng.integers(len(long_enough))], epochs, replace=False))
     period = np.exp(rng.uniform(np.log(0.15), np.log(max(np.ptp(times), 1))))
-    truth = Elements(draw_orbit(rng, rng.uniform(4500, 6700), rng.uniform(0.3, 1), period, rng.normal(0, 30)))
+    truth = draw_orbit(rng, rng.uniform(4500, 6700), rng.uniform(0.3, 1), period, rng.normal(0, 30))
     error = ERROR if period > 1 else 1.5
     velocity = (velocities_at(times, truth) + rng.normal(0, error, (epochs, 2))) * [1, rng.choice([1, np.nan])]
     series = Series(times, velocity, np.full((epochs, 2), error))

@@ -68,7 +68,7 @@ def fitted(maker, fitter, name):
         "broadening": result.vsini1 or result.vmacro1,
         "span": float(np.ptp([visit.bmjd for visit in result.visits] or [0])),
         "offset": widest_offset(result),
-        "truth": (kind, truth.q or 1.0, truth.labels[2], truth.orbit[0] if kind else 1.0),
+        "truth": (kind, truth.q or 1.0, truth.labels.primary.feh, truth.orbit.period if kind else 1.0),
     }
 
 
@@ -157,7 +157,9 @@ def cost(engine, maker, pool, hosts, outcomes, size):
     fit = np.mean([seconds(analyse, made(maker, row["apogee_id"])[0], engine)[1] for row in rows[:600]])
     each = np.mean([seconds(inject, engine, host, made(maker, host["apogee_id"])[0], 4)[1] / 4 for host in hosts[:100]])
     repeated = [outcomes[n % len(outcomes)] for n in range(count)]
-    selection, training = seconds(Selection.fitted, Injections.of(on_their_hosts(pool, repeated)))
+    selection, training = seconds(
+        Selection.fitted, Injections.of(on_their_hosts(pool, repeated)), engine.settings.calibration
+    )
     found, inference = seconds(measured, engine, rows, selection, True)
     parts = {"injections": each * count, "selection": training, "inference": inference}
     print(f"{size:,} stars take {fit * size:.0f} s to fit;", ", ".join(f"{k} {v:.0f} s" for k, v in parts.items()))
@@ -193,7 +195,8 @@ def main():
     if options.cost:
         return cost(engine, models[0], pool, hosts, outcomes, options.cost)
     selections = {
-        guard: Selection.fitted(Injections.of(on_their_hosts(pool, outcomes), guard)) for guard in (True, False)
+        guard: Selection.fitted(Injections.of(on_their_hosts(pool, outcomes), guard), engine.settings.calibration)
+        for guard in (True, False)
     }
     coverage(engine, pool, selections[True], options.surveys, options.seed)
     trends(engine, pool, selections, options.trends, options.seed)

@@ -16,6 +16,7 @@ import numpy as np
 
 from apobin.models.classification.analysis import analyse
 from apobin.models.fitting.preparation import prepare
+from apobin.models.layout.stars import Companion, Parameters, Star
 from apobin.models.simulation import systems as population
 from apobin.models.simulation.observing import observe
 from apobin.runtime.batch import engine_for
@@ -38,7 +39,7 @@ def seconds(action, repeats=5):
 def close_pair(engine, visits):
     rng = np.random.default_rng(2)
     times = np.sort(rng.uniform(57000, 57400, visits))
-    star = population.single_star(rng, np.array([5700, 4.45, -0.1, 0.05, 4]), times, 90 * visits**0.5)
+    star = population.single_star(rng, Star(5700, 4.45, -0.1, 0.05, 4), times, 90 * visits**0.5)
     return observe("pair", engine.emulator, population.with_companion(engine, rng, star, 0.8, 12.3, 20), rng)
 
 
@@ -62,11 +63,14 @@ def flops_of_a_step(engine):
 
 
 def kernels(engine):
-    spectrum, pair = prepare(engine, close_pair(engine, 1)).combined, np.array([5700, 4.45, 0, 0, 4, 0.5, 4])
+    spectrum = prepare(engine, close_pair(engine, 1)).combined
+    pair = Parameters.of(Star(5700, 4.45, 0, 0, 4), Companion(0.5, 4))
 
     def steps():
         for n in range(1000):
-            engine.normals(spectrum, pair + n * 1e-6, np.array([[spectrum.centre, spectrum.centre + 30]]))
+            engine.normals(
+                spectrum, Parameters(pair.vector + n * 1e-6), np.array([[spectrum.centre, spectrum.centre + 30]])
+            )
 
     step, square = seconds(steps) / 1000, np.ones((2000, 2000), np.float32)
     peak, flops = 2 * 2000**3 / seconds(lambda: square @ square), flops_of_a_step(engine)

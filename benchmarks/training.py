@@ -17,6 +17,7 @@ import numpy as np
 import torch
 
 from apobin.models.classification.analysis import analyse
+from apobin.models.layout.stars import Labels, Star
 from apobin.models.simulation.observing import FLAWLESS, observe
 from apobin.models.simulation.systems import Truth, draw_period, single_star, with_companion
 from apobin.runtime.batch import engine_for
@@ -29,22 +30,24 @@ def draw_labels(rng):
     """Dwarfs over the model's whole range."""
     teff, feh = rng.uniform(4200, 7000), rng.triangular(-1, 0, 0.5)
     logg = np.clip(4.65 - 0.5 * ((teff - 4200) / 2800) ** 1.6 + rng.normal(0, 0.13), 4, 5)
-    return np.array([teff, logg, feh, np.clip(rng.normal(-0.15 * feh, 0.13), -0.3, 0.5), 45 * rng.random() ** 2])
+    return Star(teff, logg, feh, np.clip(rng.normal(-0.15 * feh, 0.13), -0.3, 0.5), 45 * rng.random() ** 2)
 
 
 def draw_target(engine, rng, name, binary):
     """A binary is detectable if the true model gives it delta chi2 > 1000; it is labelled as one star."""
     while True:
-        truth = Truth("single", draw_labels(rng), np.array([57000.0]), np.zeros((1, 1)), 100.0)
+        truth = Truth("single", Labels.of(draw_labels(rng)), np.array([57000.0]), np.zeros((1, 1)), 100.0)
         if binary:
-            star = single_star(rng, truth.labels, truth.times, truth.snr)
-            truth = with_companion(engine, rng, star, rng.uniform(engine.lightest(star.labels), 1), draw_period(rng))
+            star = single_star(rng, truth.labels.primary, truth.times, truth.snr)
+            truth = with_companion(
+                engine, rng, star, rng.uniform(engine.lightest(star.labels.primary), 1), draw_period(rng)
+            )
         target = observe(name, engine.emulator, truth, rng, FLAWLESS)
         if not binary:
-            return target, truth.labels
+            return target, truth.labels.primary
         analysis = analyse(target, engine)
         if analysis.result.delta_chi2 > 1000:
-            return target, analysis.verdict.combined.fits["single"].system.parameters
+            return target, analysis.verdict.combined.fits["single"].system.primary
 
 
 def main():

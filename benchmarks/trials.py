@@ -10,6 +10,7 @@ from apobin.models.base.seeds import seeded
 from apobin.models.classification.analysis import analyse
 from apobin.models.fitting.optimiser import optimise
 from apobin.models.fitting.twins import exchanged
+from apobin.models.layout.stars import Labels
 from apobin.models.simulation import systems
 from apobin.models.simulation.observing import HARSH, REALISTIC, observe
 from apobin.models.simulation.parallaxes import measured_facts
@@ -22,15 +23,16 @@ PAIRS = {"no_offset": (0.6, 0.8, 0), "offset": (0.6, 0.8, 15), "still_twins": (0
 def draw(engine, rng, kind, snr):
     if kind == "turn_off":
         star = systems.draw_system(engine, rng, "single", snr=snr)
-        return replace(star, labels=np.array([rng.uniform(5700, 6500), rng.uniform(4.05, 4.25), *star.labels[2:]]))
+        primary = star.labels.primary.but(teff=rng.uniform(5700, 6500), logg=rng.uniform(4.05, 4.25))
+        return replace(star, labels=Labels.of(primary))
     if kind not in PAIRS:
         return systems.draw_system(engine, rng, None if kind == "mix" else kind, snr=snr)
     low, high, offset = PAIRS[kind]
     while True:
         star, q = systems.draw_system(engine, rng, "single", snr=snr), rng.uniform(low, high)
-        if q > engine.with_companions_above(4200).lightest(star.labels):
+        if q > engine.with_companions_above(4200).lightest(star.labels.primary):
             velocities = star.velocities + np.array([0, offset * rng.choice([-1, 1])])
-            labels = np.array([*star.labels, q, abs(rng.normal(3, 3))])
+            labels = star.labels.with_companion(systems.draw_companion(rng, q))
             return replace(star, kind="binary", labels=labels, velocities=velocities, q=q)
 
 
@@ -52,8 +54,8 @@ def trial(maker, fitter, name, kind, snr):
     record = {key: value for key, value in result.to_dict().items() if key not in ("visits", "models", "orbit")}
     record |= {"seconds": time.process_time() - started, "tests": {k: t.value for k, t in verdict.tests.items()}}
     record |= {f"true_{k}": v for k, v in zip(TRUTH_COLUMNS, describe_truth(engine_for(maker), truth), strict=True)}
-    record |= {"true_spins": truth.spins, "true_gamma": np.nan if truth.orbit is None else truth.orbit[6]}
-    record["lightest"] = engine.lightest(verdict.fit.system.parameters)
+    record |= {"true_spins": truth.spins, "true_gamma": np.nan if truth.orbit is None else truth.orbit.gamma}
+    record["lightest"] = engine.lightest(verdict.fit.system.primary)
     if kind == "twins" and result.star_class == "sb2" and len(result.visits) == len(truth.times):
         misses = np.abs(np.array([[visit.v1] for visit in result.visits]) - truth.velocities).sum(0)
         restart = optimise(engine, verdict.stage.spectra, exchanged(verdict.fit.system))

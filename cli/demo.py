@@ -36,12 +36,12 @@ def _compare(truths: dict[str, tuple[str, "Truth"]], found: dict[str, dict[str, 
     stars, orbits = [], []
     for apogee_id, (true_class, truth) in truths.items():
         if row := found.get(apogee_id):
-            true_q = [rounded(q, 2) for q in sorted(truth.labels[5::2], reverse=True)]
+            true_q = [rounded(q, 2) for q in sorted(truth.labels.masses, reverse=True)]
             q = [rounded(row[name], 2) for name in ("q_spec", "q2", "q3") if row[name]]
-            teff = rounded(truth.labels[0], 0), rounded(row["teff"], 0)
+            teff = rounded(truth.labels.primary.teff, 0), rounded(row["teff"], 0)
             stars.append((apogee_id, len(truth.times), true_class, row["class"], *teff, true_q, q))
             if row["period"] and truth.orbit is not None:
-                values = (truth.orbit[0], row["period"], truth.orbit[2], row["e"])
+                values = (truth.orbit.period, row["period"], truth.orbit.e, row["e"])
                 orbits.append((apogee_id, *(rounded(value, 4) for value in values)))
     say("")
     print_table(("target", "visits", "true class", "found", "true Teff", "found", "true q", "found"), stars)

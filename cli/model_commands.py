@@ -20,7 +20,8 @@ def model(
     """Show or verify a model, fetch the published one, or write the toy one."""
     from dataclasses import asdict, replace
 
-    from ..models.spectra.bundle import LABELS, save_bundle
+    from ..models.layout.stars import LABELS
+    from ..models.spectra.bundle import save_bundle
     from ..models.spectra.published import fetch_published, read_model_folder
     from ..models.spectra.synthetic import synthetic_bundle
 

@@ -12,6 +12,7 @@ from ..db.runs import code_version, find_run, require_model
 from ..models.base.arrays import FloatArray
 from ..models.base.errors import ApobinError, InputError, UsageError
 from ..models.fitting.engine import Engine
+from ..models.layout.stars import SHARED_LABELS, Star
 from ..models.spectra.bundle import MANIFEST, save_bundle
 from ..models.training.adaptation import adapt
 from ..models.training.training_set import TrainingSet, at_rest
@@ -20,12 +21,11 @@ from ..runtime.folders import output_folder
 from ..runtime.messages import note, plural, tracked
 from ..runtime.settings import Settings
 from ..survey.spectra.reading import read_target
-from .training import Report, torch_device
+from .training import Report, inherited_calibration, torch_device
 
 LEAST_STARS, MOST_STARS = 100, 2000
 _LEAST_SNR = 70.0
 _HARMLESS = {"southern", "simulated", "synthetic_model", "marginal", "model_error_explains", "model_uncertain"}
-_LABELS = ("teff", "logg", "feh", "mgfe")
 
 
 def adapt_model(
@@ -65,13 +65,16 @@ def adapt_model(
         f"Adapted to {plural(len(kept), 'single star')}. The median residual of those held out, noise included, "
         f"went from {record['median_miss_before']:.4f} to {record['median_miss_held_out']:.4f}."
     )
+    say(inherited_calibration(base))
     return failed
 
 
 def _labels(row: dict[str, Any], from_survey: bool) -> FloatArray:
     """The survey's broadening is not the model's, and early catalogs lack [Mg/Fe]."""
-    values = [row[f"survey_{name}"] if from_survey else row[name] for name in _LABELS]
-    return np.array([*values[:3], row["mgfe"] if values[3] is None else values[3], row["vmacro1"]], float)
+    values = {name: row[f"survey_{name}" if from_survey else name] for name in SHARED_LABELS}
+    if values["mgfe"] is None:
+        values["mgfe"] = row["mgfe"]
+    return np.array(Star.from_record(values, row["vmacro1"]), float)
 
 
 def _best_singles(rows: list[dict[str, Any]], from_survey: bool, run_name: str) -> list[dict[str, Any]]:

@@ -14,7 +14,9 @@ from ..models.base.arrays import FloatArray
 from ..models.base.errors import ApobinError, InputError, UsageError
 from ..models.base.grid import DR12_CHIPS, DR13_CHIPS, chip_pixels, grid_wavelength
 from ..models.fitting.engine import Engine
-from ..models.spectra.bundle import LABELS, MANIFEST, Bundle, save_bundle
+from ..models.layout.stars import LABELS, Star, StarColumns
+from ..models.spectra.bundle import MANIFEST, Bundle, save_bundle
+from ..models.spectra.settings import COMPANION_REACH
 from ..models.training.dense_trainer import Pairs, train_isochrone_networks
 from ..models.training.spectral_training import Recipe, SpectralTraining
 from ..models.training.surface import blackbody_grid, train_surface
@@ -30,7 +32,7 @@ from ..survey.tables.stellar_models import read_pairs, read_surface_grid
 
 Report = Callable[[str], None]
 # Labels outside these limits are taken for a mistake of unit or column.
-_PLAUSIBLE = ((2000, 2.5, -4, -1.5, -10), (12000, 6, 1.5, 1.5, 300))
+_PLAUSIBLE = (Star(2000, 2.5, -4, -1.5, -10), Star(12000, 6, 1.5, 1.5, 300))
 
 
 @dataclass(frozen=True)
@@ -75,9 +77,18 @@ def train_model(
     _warn_of_extrapolation(bundle)
     if stars:
         bundle = _train_spectra(bundle, stars, recipe, processor, out, say)
+        say(inherited_calibration(base))
     save_bundle(bundle, out)
     (out / "checkpoint.npz").unlink(missing_ok=True)
     return failed
+
+
+def inherited_calibration(base: Bundle) -> str:
+    """What to tell someone who has changed a model's lines."""
+    return (
+        f"The new model keeps the calibration of {base.name}: its error floors, probabilities and uncertain corner "
+        "were not measured for the new lines. They are listed in model.json, and `apobin validate` tests them."
+    )
 
 
 def torch_device(name: str) -> torch.device:
@@ -129,8 +140,9 @@ def _training_set(paths: Sequence[Path], table: Path, base: Bundle, least: int) 
 
 
 def _within(bundle: Bundle, labels: FloatArray) -> Bundle:
-    lower, upper = tuple(labels.min(0).tolist()), tuple(labels.max(0).tolist())
-    return replace(bundle, settings=replace(bundle.settings, lower=lower, upper=upper, coolest_companion=lower[0] - 50))
+    lower, upper = Star(*labels.min(0).tolist()), Star(*labels.max(0).tolist())
+    settings = replace(bundle.settings, lower=lower, upper=upper, coolest_companion=lower.teff - COMPANION_REACH)
+    return replace(bundle, settings=settings)
 
 
 def _with_part(bundle: Bundle, arrays: dict[str, FloatArray], name: str, record: dict[str, Any]) -> Bundle:
@@ -162,9 +174,9 @@ def _train_surface(bundle: Bundle, grid: Path | None, device: torch.device, say:
 
 
 def _warn_of_extrapolation(bundle: Bundle) -> None:
-    coolest = bundle.settings.lower[0]
+    coolest = bundle.settings.lower.teff
     for network, remedy in (("surface", "--surface-grid or --blackbody"), ("radius", "--isochrones")):
-        if (reach := bundle.arrays[f"{network}.x_min"][0]) > coolest + 50:
+        if (reach := StarColumns.of(bundle.arrays[f"{network}.x_min"]).teff.item()) > coolest + COMPANION_REACH:
             note(f"The {network} network stops at {reach:.0f} K, the stars at {coolest:.0f} K; train it with {remedy}.")
 
 

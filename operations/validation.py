@@ -86,7 +86,7 @@ def _measure(
     if not (results := [result for result in results if result.apogee_id in truth]):
         raise InputError(f"None of the stars in {TRUTH} could be fitted.")
     columns = dict(zip(TRUTH_COLUMNS, np.array([truth[result.apogee_id] for result in results]).T, strict=True))
-    coolest = settings.bundle().settings.lower[0]
+    coolest = settings.bundle().settings.lower.teff
     report = measure(columns, results, coolest)
     if out:
         from ..reports.validation_plots import draw_validation

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ..models.base.arrays import FloatArray
 from ..models.simulation.validation import DOUBLE_LINED
-from ..models.spectra.bundle import TABLE_B1
+from ..models.spectra.settings import TABLE_B1
 from .style import BLUE, CLASS_COLOURS, GREY, ORANGE, new_figure, save
 
 Rows = Sequence[dict[str, Any]]

@@ -145,9 +145,9 @@ def _draw_components(
     axes: Axes, engine: Engine, stage: Stage, system: System, n: int, zoom: slice, total: FloatArray
 ) -> None:
     fluxes = engine.shifted_stars(system.parameters, system.velocities[n] - stage.spectra.frames[n])
-    labels = engine.describe(system.parameters)[0]
+    stars = engine.describe(system.parameters)
     for k, share in enumerate(fluxes / fluxes.sum(0) * total):
-        label = f"star {k + 1}: {labels[k, 0]:.0f} K, {system.velocities[n, k]:+.1f} km/s"
+        label = f"star {k + 1}: {stars[k].teff:.0f} K, {system.velocities[n, k]:+.1f} km/s"
         axes.plot(_wavelength(engine, stage.spectra, n)[zoom], share[zoom], c=STAR_COLOURS[k], lw=1, label=label)
     axes.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
 

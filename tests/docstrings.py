@@ -11,14 +11,15 @@ from apobin.cli import api
 from apobin.models.records.orbit import Interval
 from apobin.models.records.results import ModelScore
 
-_NAMED = {name: getattr(api, name) for name in api.__all__ if name != "Model"}
+_NAMED = {name: getattr(api, name) for name in api.__all__}
 _NAMED |= {returned.__name__: returned for returned in (Exploration, PopulationResult, Interval, ModelScore)}
 CLASSES = {name: item for name, item in _NAMED.items() if inspect.isclass(item)}
 FUNCTIONS = {name: item for name, item in _NAMED.items() if inspect.isfunction(item)} | {
     f"{name}.{method}": item
     for name, owner in CLASSES.items()
     for method, item in vars(owner).items()
-    if inspect.isfunction(item) and not method.startswith("_")
+    # A model is only passed on to other functions: its methods are internal.
+    if inspect.isfunction(item) and not method.startswith("_") and name != "Model"
 }
 PUBLIC = CLASSES | FUNCTIONS
 # Their examples need a run with injections, so the tests of populations run them.

@@ -13,6 +13,7 @@ from ..fitting.limits import limited_engine
 from ..fitting.optimiser import System
 from ..fitting.preparation import prepare
 from ..fitting.stages import Stage
+from ..layout.stars import Parameters
 from ..orbits.from_visits import orbit_of, with_masses_checked
 from ..records.constraints import Constraints
 from ..records.flags import TARGET_FLAGS
@@ -32,6 +33,10 @@ from .vetting import at_bounds, dynamics_disagree, on_a_bound, where_models_diff
 
 # For the error of a mass from the labels.
 _MASS_MARGIN = 1.1
+# In thresholds: the most evidence that two components which move in step can give.
+_IN_STEP = 0.5
+# How many of its errors a known period may be wrong by.
+_PERIOD_ERRORS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +106,7 @@ def _flags(engine: Engine, target: Target, verdict: Verdict) -> tuple[str, ...]:
         commissioning=target.commissioning,
         simulated=target.simulated,
         synthetic_model=engine.settings.synthetic,
-        label_at_bound=bool(at_bounds(engine, verdict.fit.system.parameters).any()),
+        label_at_bound=bool(at_bounds(engine, verdict.fit.system.primary)),
     )
 
 
@@ -125,17 +130,19 @@ def _with_measurements(
 
 def _with_probability(engine: Engine, result: Result, verdict: Verdict, measured: Measured, facts: Facts) -> Result:
     test, stage, system = verdict.tests["second_star"], verdict.stage, measured.chosen.system
-    evidence = min(test.value / test.threshold, 0.5 if "positive_slope" in result.flags else np.inf)
-    uncertain = where_models_differ(stage.one_star, verdict.fit if system.stars > 1 else stage.free_pair)
-    probability = from_spectrum(evidence, engine.lightest(system.parameters), verdict.model == "sb1", uncertain)
+    evidence = min(test.value / test.threshold, _IN_STEP if "positive_slope" in result.flags else np.inf)
+    uncertain = where_models_differ(engine, stage.one_star, verdict.fit if system.stars > 1 else stage.free_pair)
+    calibration, lightest = engine.calibration_of(system.primary), engine.lightest(system.primary)
+    probability = from_spectrum(calibration, evidence, lightest, verdict.model == "sb1", uncertain)
     result = replace(result, second_star=test.value, p_spectrum=probability, p_multiple=probability)
-    star = (system if lines_were_apart(result) else stage.one_star.system).parameters[:5]
-    errors = np.array([result.teff_err, result.logg_err, result.feh_err])
+    star = (system if lines_were_apart(result) else stage.one_star.system).primary
+    errors = {label: getattr(result, f"{label}_err") for label in ("teff", "logg", "feh")}
     if (excess := excess_light(engine, facts, star, errors)) is None:
         return result
-    expected = absolute_magnitude(engine, star) - absolute_magnitude(engine, system.parameters)
-    result = replace(result, delta_mag_err=excess[1], delta_mag_fit=expected if system.stars > 1 else None)
-    return with_photometry(engine, result, excess[0], lines_were_apart(result))
+    delta_mag, error = excess
+    expected = absolute_magnitude(engine, Parameters.of(star)) - absolute_magnitude(engine, system.parameters)
+    result = replace(result, delta_mag_err=error, delta_mag_fit=expected if system.stars > 1 else None)
+    return with_photometry(engine, result, delta_mag, lines_were_apart(result))
 
 
 def _with_chance(result: Result, facts: Facts) -> Result:
@@ -144,10 +151,10 @@ def _with_chance(result: Result, facts: Facts) -> Result:
 
 
 def _with_orbit(engine: Engine, result: Result, measured: Measured, facts: Facts) -> Result:
-    stars, ratios = engine.describe(measured.chosen.system.parameters)
-    masses, known = engine.mass(stars[0]) * ratios[:, 0], Knowledge()
+    system = measured.chosen.system
+    masses, known = engine.mass(system.primary) * engine.mass_ratios(system.parameters), Knowledge()
     if period := facts.known_period:
-        reach = min(3 * (facts.known_period_err or 0.0), period / 2)
+        reach = min(_PERIOD_ERRORS * (facts.known_period_err or 0.0), period / 2)
         known = Knowledge((period - reach, period + reach))
     if (orbit := orbit_of(result.star_class, result.visits, known, seeded(result.apogee_id), masses.tolist())) is None:
         return result

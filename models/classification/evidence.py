@@ -22,9 +22,6 @@ from ..fitting.optimiser import Fit
 from ..fitting.screening import WIDTH_SCATTER
 from ..kernels.scan import line_templates
 
-# What a pixel is allowed to be wrong by: in the continuum, and as a share of a line's depth. Both are well above the
-# true errors, since those go together over many pixels.
-FLOOR, DEPTH_ERROR = 0.006, 0.2
 # Pixels whose errors are taken to go together.
 BLOCK = 40
 # Each mode's prior width as (for all chips, for each chip). A star's modes are its lines, then their first four
@@ -35,6 +32,8 @@ LABEL_MODES = [(500.0, 0.0), (0.5, 0.0), (0.3, 0.0), (0.3, 0.0)]
 # The share of a change in the line-spread function that the modes miss, being only a few differences of pixels.
 _LEAK = 0.05
 CONTINUUM_MODES = [(0.0, 1.0)] * 5
+# Where the width stands among a star's modes, and the most, in its prior widths, that the instrument changes it by.
+_WIDTH_MODE, _WIDEST_CHANGE = 2, 3.5
 
 
 class Evidence(NamedTuple):
@@ -55,11 +54,12 @@ def weigh(engine: Engine, spectra: Observations, simpler: Fit, richer: Fit) -> E
     mean, total = _mean(values, weight)
 
     offsets = np.median(shifts[:, :1] - shifts, axis=0)
-    stars = np.stack([_shifted(engine.stars[k, :5], offset) for k, offset in enumerate(offsets)])
+    stars = np.stack([_shifted(engine.flux_and_slopes(k), offset) for k, offset in enumerate(offsets)])
     own = np.stack([_shifted(row, offset) for row, offset in zip(lines, offsets, strict=True)])
-    flux = stars[:, 0].sum(0)
-    modes = np.concatenate([*map(_line_modes, own), *(stars[:, 1:] / flux)])
-    variance = 1 / (total + 1e-9) + FLOOR**2 + (DEPTH_ERROR * own.sum(0)) ** 2
+    flux, slopes = stars[:, 0].sum(0), stars[:, 1:]
+    modes = np.concatenate([*map(_line_modes, own), *(slopes / flux)])
+    calibration = engine.calibration_of(system.primary)
+    variance = 1 / (total + 1e-9) + calibration.continuum_error**2 + (calibration.depth_error * own.sum(0)) ** 2
     priors = SHARED_MODES * system.stars + LABEL_MODES * system.stars
     steady = _significance(engine, mean[None], 1 / variance[None], modes[None], priors)
     if len(spectra) == 1:
@@ -70,13 +70,9 @@ def weigh(engine: Engine, spectra: Observations, simpler: Fit, richer: Fit) -> E
         values, weight = _moved(values, weight, shifts[:, star] - shifts[:, star - 1])
         values -= _mean(values, weight)[0]
     offsets = shifts[:, -1:] - shifts
-    modes = np.array(
-        [
-            np.concatenate([_line_modes(_shifted(*star)) for star in zip(lines, row, strict=True)])
-            for row in offsets[: len(spectra) if system.stars > 1 else 1]
-        ]
-    )
-    widest = float((weight * modes[:, 2] ** 2).sum(1).max()) * (3.5 * VISIT_MODES[2][0]) ** 2
+    # One star's modes are the same at every visit, in its own frame.
+    modes = np.array([_modes_at(lines, row) for row in (offsets if system.stars > 1 else offsets[:1])])
+    widest = float((weight * modes[:, _WIDTH_MODE] ** 2).sum(1).max()) * (_WIDEST_CHANGE * WIDTH_SCATTER) ** 2
     return Evidence(steady, _significance(engine, values, weight, modes, VISIT_MODES * system.stars, widest))
 
 
@@ -115,6 +111,10 @@ def _moved(values: FloatArray, weight: FloatArray, shifts: FloatArray) -> tuple[
 def _mean(values: FloatArray, weight: FloatArray) -> tuple[FloatArray, FloatArray]:
     total = weight.sum(0)
     return (values * weight[:, None]).sum(0) / (total + 1e-9), total
+
+
+def _modes_at(lines: FloatArray, offsets: FloatArray) -> FloatArray:
+    return np.concatenate([_line_modes(_shifted(*star)) for star in zip(lines, offsets, strict=True)])
 
 
 def _line_modes(lines: FloatArray) -> FloatArray:

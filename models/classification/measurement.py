@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.arrays import BoolArray, FloatArray
-from ..fitting.broadening import rotating, vsini_of
 from ..fitting.engine import Engine
 from ..fitting.limits import Limits, refit_within
 from ..fitting.motion import MOMENTUM
@@ -18,24 +17,20 @@ from ..fitting.stages import Stage, set_free
 from ..fitting.uncertainty import bootstrap_errors
 from ..fitting.untangle import follow_steady_star
 from ..fitting.velocity_search import scan
+from ..layout.stars import SHARED_LABELS, Companion, MomentumLine, Parameters, mass_name, parameters_behind
 from ..records.results import ModelScore
 from ..records.visit import Visit
-from ..spectra.bundle import LABELS
 from .momentum import VELOCITY_FLOOR, line_errors
 from .verdict import Verdict
 
 # In km/s: how far both stars must move for q_dyn and gamma to mean anything.
 MIN_TRAVEL = 10.0
-# The model's part of each error at these Teff: the scatter of stars that one model made and another fitted.
-_SYSTEMATIC_AT = (4700, 5300, 5900, 6500)
-_SYSTEMATIC = {
-    "teff": (50, 60, 115, 165),
-    "logg": (0.045, 0.05, 0.08, 0.095),
-    "feh": (0.016, 0.022, 0.043, 0.06),
-    "mgfe": (0.03, 0.027, 0.045, 0.07),
-}
-# The same for a mass ratio, where the stars' lines are always blended and where they are not.
-Q_SYSTEMATIC = (0.041, 0.026)
+# In u: a companion under this lies on its bound, and is also tried this much dimmer.
+_ON_THE_BOUND, _DIMMER = 0.01, 0.2
+# The share of the visits' threshold that a pair must gain by moving.
+_MOVES = 0.1
+# How often the range of an unseen companion's mass is halved, and the tolerance in chi2 of each fit.
+_BISECTIONS, _ROUGH = 4, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +45,7 @@ class Measured:
     @property
     def limited(self) -> BoolArray:
         """For each companion, whether it is fainter than any star that the model can show."""
-        return self.chosen.system.parameters[5::2] <= 0
+        return self.chosen.system.parameters.masses <= 0
 
 
 def measure(engine: Engine, verdict: Verdict, limits: Limits | None = None) -> Measured:
@@ -58,7 +53,7 @@ def measure(engine: Engine, verdict: Verdict, limits: Limits | None = None) -> M
     spectra, chosen = verdict.stage.spectra, verdict.fit
     if verdict.model in ("sb2_hidden_third", "sb3") and verdict.on_visits:
         chosen = follow_steady_star(engine, spectra, chosen)
-    if (chosen.system.parameters[5::2] < 0.01).any():
+    if (chosen.system.parameters.masses < _ON_THE_BOUND).any():
         # At the bound the fit bends the primary's labels in order to dim the companion.
         engine = engine.with_dim_companions()
         chosen = min((optimise(engine, spectra, start) for start in _dimmed(chosen.system)), key=lambda fit: fit.chi2)
@@ -75,53 +70,62 @@ def measure(engine: Engine, verdict: Verdict, limits: Limits | None = None) -> M
 
 def _dimmed(system: System) -> Iterator[System]:
     yield system
-    parameters = system.parameters.copy()
-    parameters[5::2] -= 0.2 * (parameters[5::2] < 0.01)
-    yield replace(system, parameters=parameters)
+    masses = system.parameters.masses
+    yield replace(system, parameters=system.parameters.with_masses(masses - _DIMMER * (masses < _ON_THE_BOUND)))
 
 
 def _pair_moves(engine: Engine, visits: Stage) -> bool:
     """Twins at rest fit as well with their velocities traded at some visits, which would pass for an orbit."""
     evidence = visits.best("steady_pair") - visits.best("sb2")
-    return evidence > 0.1 * engine.settings.visit_threshold * len(visits.spectra) * visits.scale
+    return evidence > _MOVES * engine.settings.visit_threshold * len(visits.spectra) * visits.scale
 
 
 def _heavier_second(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
-    system = fit.system
-    if system.stars < 3 or system.parameters[5] >= system.parameters[7]:
+    masses = fit.system.parameters.masses.tolist()
+    if masses == sorted(masses, reverse=True):
         return fit
-    ordered = System(system.parameters[[0, 1, 2, 3, 4, 7, 8, 5, 6]], system.velocities[:, [0, 2, 1]])
-    return evaluate(engine, spectra, ordered)
+    return evaluate(engine, spectra, fit.system.with_companions_exchanged())
 
 
-def _named_labels(engine: Engine, parameters: FloatArray) -> dict[str, float]:
-    stars, ratios = engine.describe(parameters)
-    values = dict(zip(LABELS[:4], parameters.tolist(), strict=False))
-    for number, k in enumerate([0, *(1 + np.argsort(-parameters[5::2], kind="stable"))], 1):
-        values[f"vmacro{number}"] = float(stars[k, 4])
-        if vsini := float(vsini_of(parameters)[k]):
-            values |= {f"vsini{number}": vsini} | ({"vsini": vsini} if len(stars) == 1 else {})
+def _ratio_name(star: int, stars: int) -> str:
+    return "q_spec" if stars == 2 else f"q{star + 1}"
+
+
+def _named_labels(engine: Engine, parameters: Parameters) -> dict[str, float]:
+    """The companions are numbered from the heaviest down."""
+    stars, ratios = engine.describe(parameters), engine.mass_ratios(parameters)
+    values = parameters.primary.shared_labels()
+    for place, k in enumerate([0, *(1 + np.argsort(-parameters.masses, kind="stable"))]):
+        values[f"vmacro{place + 1}"] = stars[k].broadening
+        if vsini := float(parameters.vsini[k]):
+            values |= {f"vsini{place + 1}": vsini} | ({"vsini": vsini} if len(stars) == 1 else {})
         if k:
-            values["q_spec" if len(stars) == 2 else f"q{number}"] = float(ratios[k, 0])
+            values[_ratio_name(place, len(stars))] = float(ratios[k])
     return values
 
 
 def labels_of(engine: Engine, verdict: Verdict, measured: Measured) -> dict[str, float]:
     """Keyed as the fields of a result."""
-    system, covariance = measured.chosen.system, measured.covariance
-    values = _named_labels(engine, system.parameters)
-    for i, (name, errors) in enumerate(_SYSTEMATIC.items()):
-        values[f"{name}_err"] = math.hypot(covariance[i, i] ** 0.5, np.interp(values["teff"], _SYSTEMATIC_AT, errors))
-    (stars, ratios), light = engine.describe(system.parameters), engine.luminosities(system.parameters)
-    for k in range(1, system.stars):
+    system, parameters = measured.chosen.system, measured.chosen.system.parameters
+    values, calibration = _named_labels(engine, parameters), engine.calibration_of(system.primary)
+    for name, place in zip(SHARED_LABELS, parameters.places(*SHARED_LABELS), strict=True):
+        formal = measured.covariance[place, place] ** 0.5
+        values[f"{name}_err"] = math.hypot(formal, calibration.label_error(name, system.primary.teff))
+    stars, light = engine.describe(parameters), engine.luminosities(parameters)
+    for k, limited in enumerate(measured.limited, 1):
         values[f"flux{k + 1}"] = light[k] / light.sum()
-        if not measured.limited[k - 1]:
-            own, slopes = [0, 1, 2, 3, 4 + 2 * k, 3 + 2 * k], ratios[k, 1:]
-            apart = np.abs(system.velocities[:, k] - system.velocities[:, 0]).max() > MIN_TRAVEL
-            error = math.hypot(float(slopes @ covariance[np.ix_(own, own)] @ slopes) ** 0.5, Q_SYSTEMATIC[int(apart)])
-            values["q_spec_err" if system.stars == 2 else f"q{k + 1}_err"] = error
-            values[f"teff{k + 1}"], values[f"logg{k + 1}"] = stars[k, :2]
+        if not limited:
+            values[f"{_ratio_name(k, system.stars)}_err"] = _ratio_error(engine, measured, k)
+            values[f"teff{k + 1}"], values[f"logg{k + 1}"] = stars[k].teff, stars[k].logg
     return {name: float(value) for name, value in (values | _motion_of(engine, verdict, measured)).items()}
+
+
+def _ratio_error(engine: Engine, measured: Measured, star: int) -> float:
+    system = measured.chosen.system
+    places, slopes = system.parameters.places(*parameters_behind(star)), engine.ratio_slopes(system.parameters, star)
+    formal = float(slopes @ measured.covariance[np.ix_(places, places)] @ slopes) ** 0.5
+    apart = np.abs(system.velocities[:, star] - system.velocities[:, 0]).max() > MIN_TRAVEL
+    return math.hypot(formal, engine.calibration_of(system.primary).q_error(apart))
 
 
 def _motion_of(engine: Engine, verdict: Verdict, measured: Measured) -> dict[str, float]:
@@ -130,9 +134,9 @@ def _motion_of(engine: Engine, verdict: Verdict, measured: Measured) -> dict[str
     if verdict.model == "sb2" and _pair_moves(engine, verdict.stage):
         if np.ptp(system.velocities, axis=0).min() < MIN_TRAVEL:
             return {}
-        q_dyn, gamma = system.shared
-        q_error, gamma_error = line_errors(measured.free.system.velocities, errors, q_dyn, gamma)
-        return {"q_dyn": q_dyn, "gamma": gamma, "q_dyn_err": q_error, "gamma_err": gamma_error}
+        true_errors = engine.calibration_of(system.primary).velocity_error_factor * errors
+        error = line_errors(measured.free.system.velocities, true_errors, system.line)
+        return system.line._asdict() | {"q_dyn_err": error.q_dyn, "gamma_err": error.gamma}
     if verdict.model not in ("single", "binary", "sb2"):
         return {}
     steady = verdict.stage.fits["steady_pair"].system if verdict.model == "sb2" else system
@@ -177,7 +181,7 @@ def named_fits(verdict: Verdict) -> Iterator[tuple[str, str, Stage, Fit]]:
         ("visits", verdict.paper.visits, verdict.visits),
     ):
         if plain and final:
-            spun = {model: fit for model, fit in final.fits.items() if rotating(fit.system.parameters).any()}
+            spun = {model: fit for model, fit in final.fits.items() if fit.system.parameters.rotating.any()}
             fits = {model: fit for model, fit in final.fits.items() if model not in spun} | plain.fits
             for model, fit in spun.items():
                 fits["rotating_star" if fit is final.one_star else f"rotating_{model}"] = fit
@@ -198,20 +202,22 @@ def heaviest_unseen_companion(engine: Engine, visits: Stage) -> float | None:
     """
     spectra, one = visits.spectra, visits.fits["sb1"]
     limit = one.chi2 + engine.settings.visit_threshold * len(spectra) * visits.scale
-    star, own = one.system.parameters, one.system.velocities
+    own = one.system.velocities
 
-    def fits_within(mass: float) -> tuple[bool, float]:
-        parameters = np.array([*star, mass, star[4]])
-        q = float(engine.to_labels(parameters)[5])
-        middle = float(own.min() + own.max()) / 2
-        start = System(parameters, own, MOMENTUM, np.array([q, middle]))
-        return optimise(engine, spectra, start, 5.0, limit, hold=(5, 7)).chi2 < limit, q
+    def pair_of(mass: float) -> tuple[Parameters, float]:
+        pair = one.system.parameters.with_companion(Companion(mass, one.system.primary.broadening))
+        return pair, engine.to_labels(pair).secondary.mass
 
-    if fits_within(1.0)[0]:
+    def fits_within(mass: float) -> bool:
+        pair, q = pair_of(mass)
+        start = System(pair, own, MOMENTUM, np.array(MomentumLine(q, float(own.min() + own.max()) / 2)))
+        return optimise(engine, spectra, start, _ROUGH, limit, hold=(mass_name(1), "q_dyn")).chi2 < limit
+
+    if fits_within(1.0):
         return None
-    low, high = 0.0, 1.0
-    allowed, q = fits_within(low)
-    for _ in range(4 if allowed else 0):
-        middle = (low + high) / 2
-        low, high = (middle, high) if fits_within(middle)[0] else (low, middle)
-    return float(engine.to_labels(np.array([*star, high, star[4]]))[5]) if allowed else q
+    allowed, excluded = 0.0, 1.0 if fits_within(0.0) else 0.0
+    for _ in range(_BISECTIONS if excluded else 0):
+        middle = (allowed + excluded) / 2
+        allowed, excluded = (middle, excluded) if fits_within(middle) else (allowed, middle)
+    _, q = pair_of(excluded)
+    return q

@@ -16,6 +16,9 @@ from ..fitting.stages import (
 )
 from .thresholds import CLOSE_SCATTER, climb_ladder, delta_chi2, improvement_fraction, lines_apart, passes_table_b1
 
+# The share of the threshold for motion at which the visits are worth fitting with pairs.
+_HINT = 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class PaperVerdict:
@@ -51,5 +54,5 @@ def follow_paper(engine: Engine, prepared: Prepared) -> PaperVerdict:
 
 def _may_move(engine: Engine, visits: Stage) -> bool:
     gain = (visits.best("single") - visits.best("sb1")) / visits.scale
-    least = engine.settings.visit_threshold * len(visits.spectra) / 4
+    least = engine.settings.visit_threshold * len(visits.spectra) * _HINT
     return gain > least or lines_change(engine, visits.spectra, visits.one_star)

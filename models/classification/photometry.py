@@ -7,12 +7,13 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from ..fitting.engine import Engine
+from ..layout.stars import Companion, Parameters, Star
 from ..records.flags import TARGET_FLAGS
 from ..records.results import Result
 from ..records.target import Facts
 from .probability import with_brightness
 
-SUN, SOLAR_H = np.array([5772.0, 4.438, 0.0, 0.0, 3.0]), 3.32
+SUN, SOLAR_H = Parameters.of(Star(5772.0, 4.438, 0.0, 0.0, 3.0)), 3.32
 # Dwarfs' 2MASS colours (Pecaut & Mamajek 2013): Teff, then what takes J and K to H.
 _COLOUR_TEFF = (4000, 4400, 4800, 5300, 5770, 6200, 6500, 7000)
 _TO_H = {
@@ -22,9 +23,14 @@ _TO_H = {
 }
 # For each band: extinction over A_K (Indebetouw et al. 2005), and the error of taking it to H.
 _BANDS = {"h": (1.55, 0.0), "k": (1.0, 0.02), "j": (2.5, 0.04)}
-# In magnitudes: a usual 2MASS error, the unknown A_K for each kiloparsec, and the error of the radius and surface flux.
-_MAGNITUDE_ERROR, _UNKNOWN_DUST, _MODEL_ERROR = 0.03, 0.05, 0.05
-_TEFF_WITH_LOGG = 0.5
+# In magnitudes: a usual 2MASS error, and the unknown A_K for each kiloparsec and at most.
+_MAGNITUDE_ERROR, _UNKNOWN_DUST, _MOST_DUST = 0.03, 0.05, 0.2
+# The relative error of a stated A_K.
+_OF_DUST = 0.2
+# The masses at which a companion's light is tabulated, and both stars' vmacro in km/s.
+_MASSES, _VMACRO = np.linspace(0, 1, 7), 5.0
+# A Gaussian's width over its median deviation, and how many widths the main peak spans either way.
+_MEDIAN_TO_WIDTH, _PEAK_WIDTHS, _PEAK_ROUNDS = 1.48, 2, 5
 LEAST_PARALLAX_SNR = 5.0
 # A RUWE above this says that the parallax's error is too small by about that factor.
 _HIGH_RUWE = 1.4
@@ -36,7 +42,7 @@ _MISSED_EXCESS = 0.5
 APART = 10.0
 
 
-def absolute_magnitude(engine: Engine, parameters: FloatArray) -> float:
+def absolute_magnitude(engine: Engine, parameters: Parameters) -> float:
     """M_H of all the stars of a system."""
     return SOLAR_H - 2.5 * math.log10(engine.luminosities(parameters).sum() / engine.luminosities(SUN)[0])
 
@@ -54,55 +60,55 @@ def observed_magnitude(facts: Facts, teff: float) -> tuple[float, float] | None:
     errors = (
         getattr(facts, f"{band}_mag_err") or _MAGNITUDE_ERROR,
         colour_error,
-        dust * (min(_UNKNOWN_DUST / facts.parallax, 0.2) if facts.a_k is None else 0.2 * facts.a_k),
+        dust * (min(_UNKNOWN_DUST / facts.parallax, _MOST_DUST) if facts.a_k is None else _OF_DUST * facts.a_k),
         5 / math.log(10) * parallax_err / facts.parallax,
     )
     return float(apparent + 5 * math.log10(facts.parallax / 100)), math.hypot(*errors)
 
 
-def excess_light(engine: Engine, facts: Facts, star: FloatArray, errors: FloatArray) -> tuple[float, float] | None:
-    """delta_mag and its error for one star of these labels. `errors` are those of Teff, log g and [Fe/H]."""
-    if (observed := observed_magnitude(facts, star[0])) is None:
+def excess_light(engine: Engine, facts: Facts, star: Star, errors: dict[str, float]) -> tuple[float, float] | None:
+    """delta_mag and its error for one star of these labels. `errors` are those of teff, logg and feh."""
+    if (observed := observed_magnitude(facts, star.teff)) is None:
         return None
-    predicted = absolute_magnitude(engine, star)
-    nudged = [absolute_magnitude(engine, star + error * np.eye(5)[i]) - predicted for i, error in enumerate(errors)]
-    # A fit that is too hot has too high a gravity, and the two partly cancel.
-    variance = math.hypot(observed[1], _MODEL_ERROR, *nudged) ** 2 + 2 * _TEFF_WITH_LOGG * nudged[0] * nudged[1]
-    return predicted - observed[0], math.sqrt(variance)
+    (magnitude, magnitude_error), calibration = observed, engine.calibration_of(star)
+    predicted, shifts = absolute_magnitude(engine, Parameters.of(star)), {}
+    for label, error in errors.items():
+        nudged = star.but(**{label: getattr(star, label) + error})
+        shifts[label] = absolute_magnitude(engine, Parameters.of(nudged)) - predicted
+    variance = math.hypot(magnitude_error, calibration.magnitude_error, *shifts.values()) ** 2
+    variance += 2 * calibration.teff_logg_correlation * shifts["teff"] * shifts["logg"]
+    return predicted - magnitude, math.sqrt(variance)
 
 
-def excess_of_pairs(engine: Engine, star: FloatArray, blended: bool) -> tuple[FloatArray, FloatArray]:
+def excess_of_pairs(engine: Engine, star: Star, blended: bool) -> tuple[FloatArray, FloatArray]:
     """Mass ratios, and their delta_mag. One star fitted to a `blended` pair comes out between the two, so fainter."""
-    pairs = [np.array([*star[:4], 5.0, u, 5.0]) for u in np.linspace(0, 1, 7)]
-    light = np.array([np.divide(*engine.luminosities(pair)[::-1]) for pair in pairs])
+    pairs = [Parameters.of(star, Companion(mass, star.broadening)) for mass in _MASSES]
+    light = np.array([engine.light_ratio(pair) for pair in pairs])
     excess = 2.5 * (np.log10(1 + light) - blended * light / (1 + light) * np.log10(light))
-    return np.array([engine.to_labels(pair)[5] for pair in pairs]), np.maximum.accumulate(excess)
+    return np.array([engine.to_labels(pair).secondary.mass for pair in pairs]), np.maximum.accumulate(excess)
 
 
 def with_photometry(engine: Engine, result: Result, delta_mag: float, apart: bool) -> Result:
     """The result with all that follows from `delta_mag`. It needs no spectra, so a zero point can be changed later."""
     assert result.delta_mag_err is not None and result.p_spectrum is not None
-    error, expected, star = (
-        result.delta_mag_err,
-        result.delta_mag_fit,
-        [result.teff, result.logg, result.feh, result.mgfe],
-    )
+    error, expected = result.delta_mag_err, result.delta_mag_fit
+    star = Star.from_record(vars(result), _VMACRO)
     q_phot = None
     if delta_mag > error:
-        ratios, excess = excess_of_pairs(engine, np.array(star), not apart)
+        ratios, excess = excess_of_pairs(engine, star, not apart)
         q_phot = float(np.interp(delta_mag, excess, ratios)) if delta_mag > excess[0] else None
     flags = set(result.flags) - {"overluminous", "underluminous"}
     if delta_mag > _OUTLYING * error:
         flags.add("overluminous")
     if expected is not None and delta_mag < expected - _OUTLYING * error:
         flags.add("underluminous")
+    scatter = error * engine.calibration_of(star).brightness_scatter
+    added = _MISSED_EXCESS if expected is None else expected
     return replace(
         result,
         delta_mag=delta_mag,
         q_phot=q_phot,
-        p_multiple=with_brightness(
-            result.p_spectrum, delta_mag, error, _MISSED_EXCESS if expected is None else expected
-        ),
+        p_multiple=with_brightness(result.p_spectrum, delta_mag, scatter, added),
         flags=tuple(flag for flag in TARGET_FLAGS if flag in flags),
     )
 
@@ -121,7 +127,7 @@ def lines_were_apart(result: Result) -> bool:
 def centre_of_singles(delta_mag: FloatArray) -> float:
     """The middle of the main peak. Unseen pairs lie to its bright side, so its width is taken from the faint one."""
     centre = float(np.median(delta_mag))
-    for _ in range(5):
-        width = 1.48 * float(np.median(centre - delta_mag[delta_mag <= centre]))
-        centre = float(np.median(delta_mag[np.abs(delta_mag - centre) <= 2 * width]))
+    for _ in range(_PEAK_ROUNDS):
+        width = _MEDIAN_TO_WIDTH * float(np.median(centre - delta_mag[delta_mag <= centre]))
+        centre = float(np.median(delta_mag[np.abs(delta_mag - centre) <= _PEAK_WIDTHS * width]))
     return centre

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..fitting.engine import Engine
 from ..fitting.stages import Stage
-from ..spectra.bundle import ModelSettings
+from ..spectra.settings import ModelSettings
 
 # In km/s: the offset between two stars, and the scatter between visits, that mark a possible close binary.
 CLOSE_OFFSET = 10.0

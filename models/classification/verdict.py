@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.broadening import widths_of
 from ..fitting.engine import Engine
 from ..fitting.optimiser import Fit
 from ..fitting.preparation import Prepared
@@ -27,15 +26,16 @@ SIMPLER = {
 }
 # The tests that do not bear on the class, by its number of stars.
 _MOOT = {2: ("motion",), 3: ("motion", "momentum")}
-# Stars that are nearly alike differ from one star so little that model error imitates them more easily.
-# Between these mass ratios, the steady evidence is divided by a number that rises between these two.
-_ALIKE = ((0.75, 0.87), (1.0, 2.5))
+# In chi2: the threshold of the test of momentum, to which each visit adds 1.
+_OFF_THE_LINE = 16.0
+# A star that moves by less than this share of another's range is steady.
+_STEADY_SHARE = 0.3
+# Rotation explains a false pair if it takes this share of the pair's gain.
+_BY_ROTATION = 0.3
 # What each free velocity of a new star gains from noise alone, having been searched for.
 _SEARCH_GAIN = 4.0
 # In km/s: lines closer than this are blended. So is one within a rotator's profile, where a spot could stand.
 _BLENDED = 12.0
-# A third star with less than this share of the light is fainter than the errors in the other two.
-_LEAST_LIGHT = 0.06
 # In km/s: about where the published model's vmacro ends.
 _FAST = 40.0
 
@@ -151,7 +151,7 @@ def _decide(engine: Engine, verdict: Verdict, third_star: bool) -> Verdict:
         verdict = verdict.after(test, "binary")
     elif test.passed or test.marginal:
         stage = off_the_bound(engine, with_tied_pair(engine, verdict.stage))
-        momentum = Test("momentum", distance_from_line(engine, stage), 16.0 + len(stage.spectra))
+        momentum = Test("momentum", distance_from_line(engine, stage), _OFF_THE_LINE + len(stage.spectra))
         model = "sb2_hidden_third" if momentum.passed else "sb2"
         verdict = verdict.with_stage(stage).after(_second_star(engine, stage, stage.fits[model]), model)
         verdict = verdict.after(momentum, model) if verdict.model == model else verdict
@@ -174,9 +174,8 @@ def _only_a_trace(engine: Engine, stage: Stage) -> bool:
     """Whether the third star gives too little light to be measured, and falls short of the paper's threshold."""
     triple = stage.fits["sb3"]
     light, gain = engine.luminosities(triple.system.parameters), (stage.free_pair.chi2 - triple.chi2) / stage.scale
-    return bool(
-        light.min() < _LEAST_LIGHT * light.sum() and gain < engine.settings.visit_threshold * len(stage.spectra)
-    )
+    faint = light.min() < engine.calibration_of(triple.system.primary).least_light * light.sum()
+    return bool(faint and gain < engine.settings.visit_threshold * len(stage.spectra))
 
 
 def _with_rotating_rival(engine: Engine, verdict: Verdict) -> Verdict:
@@ -188,14 +187,15 @@ def _with_rotating_rival(engine: Engine, verdict: Verdict) -> Verdict:
 
 def _second_star(engine: Engine, stage: Stage, pair: Fit) -> Test:
     steady, changing = weigh(engine, stage.spectra, stage.one_star, pair)
-    discount = float(np.interp(engine.to_labels(pair.system.parameters)[5], *_ALIKE))
+    calibration, q = engine.calibration_of(pair.system.primary), engine.to_labels(pair.system.parameters).secondary.mass
+    discount = float(np.interp(q, calibration.alike_ratios, (1.0, calibration.alike_discount)))
     searched = _SEARCH_GAIN * (pair.system.own.shape[1] - 1) * len(stage.spectra)
     return Test("second_star", steady / discount + max(changing - searched, 0.0), engine.settings.evidence_threshold)
 
 
 def _is_split(fit: Fit) -> bool:
     """Whether, in some spectrum, every star's lines stand apart from the others'."""
-    velocities, widths = fit.system.velocities, widths_of(fit.system.parameters)
+    velocities, widths = fit.system.velocities, fit.system.parameters.widths
     first, second = np.triu_indices(fit.system.stars, 1)
     least = np.maximum(_BLENDED, np.maximum(widths[first], widths[second]))
     return bool((np.abs(velocities[:, first] - velocities[:, second]) > least).all(1).any())
@@ -204,23 +204,27 @@ def _is_split(fit: Fit) -> bool:
 def _third_star(engine: Engine, stage: Stage) -> Test:
     """A third star that never leaves another's lines may be only that star's model error."""
     triple = stage.fits["sb3"]
+    calibration = engine.calibration_of(triple.system.primary)
     steady, changing = weigh(engine, stage.spectra, stage.free_pair, triple)
     changing = max(changing - _SEARCH_GAIN * len(stage.spectra), 0.0)
     if not _is_split(triple):
-        # Spots and tides change a fast rotator's lines from visit to visit.
-        steady, changing = steady / 5, changing / (20 if widths_of(triple.system.parameters).max() > _FAST else 1)
-    return Test("third_star", steady + changing, engine.settings.evidence_threshold * 2 / 3)
+        steady /= calibration.blended_discount
+        changing /= calibration.rotator_discount if _is_fast(triple) else 1
+    return Test("third_star", steady + changing, engine.settings.evidence_threshold * calibration.third_star_share)
+
+
+def _is_fast(fit: Fit) -> bool:
+    return bool(fit.system.parameters.widths.max() > _FAST)
 
 
 def _check_range(engine: Engine, verdict: Verdict) -> Verdict:
     stage = verdict.stage
     power = vetting.line_power(engine, stage)
-    unlike = vetting.resemblance(stage, power) < vetting.MIN_RESEMBLANCE
+    unlike = vetting.resemblance(stage, power) < engine.calibration_of(verdict.fit.system.primary).least_resemblance
     # Rotation trades with Teff and log g, so the paper's fits must run into a limit too.
     plain = verdict.plain
-    beyond = vetting.beyond_the_model(engine, verdict.fit, stage.one_star) and vetting.beyond_the_model(
-        engine, plain.fits.get(verdict.model, plain.free_pair), plain.one_star
-    )
+    rivals = ((verdict.fit, stage.one_star), (plain.fits.get(verdict.model, plain.free_pair), plain.one_star))
+    beyond = all(vetting.beyond_the_model(engine, *fits) for fits in rivals)
     return (
         verdict.flagged("out_of_range", unlike or beyond)
         .flagged("featureless", power < vetting.FEATURELESS and not unlike)
@@ -237,7 +241,7 @@ def _check_slope(engine: Engine, verdict: Verdict) -> Verdict:
         return verdict
     # One star that passes a steady one gives the same pattern, if the two are confused.
     travels = np.ptp(follow_steady_star(engine, spectra, free).system.velocities, axis=0)
-    if travels.min() < 0.3 * travels.max():
+    if travels.min() < _STEADY_SHARE * travels.max():
         return verdict
     return replace(verdict, model="sb1" if verdict.tests["motion"].passed else "single").flagged("positive_slope")
 
@@ -255,18 +259,16 @@ def _explain(engine: Engine, verdict: Verdict) -> Verdict:
     """The flags that say why the class is not the paper's, or might be another."""
     stage, stars = verdict.stage, verdict.fit.system.stars
     plain = verdict.plain
-    overruled = (
-        stars == 1 and verdict.paper.star_class not in ("single", "sb1") and "positive_slope" not in verdict.flags
-    )
-    by_rotation = plain.one_star.chi2 - stage.one_star.chi2 > 0.3 * (plain.one_star.chi2 - plain.free_pair.chi2)
+    paper_class = verdict.paper.star_class
+    overruled = stars == 1 and paper_class not in ("single", "sb1") and "positive_slope" not in verdict.flags
+    gain_of_pair = plain.one_star.chi2 - plain.free_pair.chi2
+    by_rotation = plain.one_star.chi2 - stage.one_star.chi2 > _BY_ROTATION * gain_of_pair
     tests = [test for test in verdict.tests.values() if test.name not in _MOOT.get(stars, ())]
     return (
-        verdict.flagged("fast_rotator", bool(widths_of(verdict.fit.system.parameters).max() > _FAST))
+        verdict.flagged("fast_rotator", _is_fast(verdict.fit))
         .flagged("rotation_explains", overruled and by_rotation)
         .flagged("model_error_explains", overruled and not by_rotation)
-        .flagged(
-            "unclear_third", stars == 2 and verdict.paper.star_class == "sb3" and "faint_third" not in verdict.flags
-        )
-        .flagged("model_uncertain", stars == 2 and vetting.where_models_differ(stage.one_star, verdict.fit))
+        .flagged("unclear_third", stars == 2 and paper_class == "sb3" and "faint_third" not in verdict.flags)
+        .flagged("model_uncertain", stars == 2 and vetting.where_models_differ(engine, stage.one_star, verdict.fit))
         .flagged("marginal", any(test.marginal for test in tests))
     )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..base.arrays import FloatArray, IntArray
-from .broadening import SPIN, rotating
+from ..layout.stars import Companion, Parameters, Star, spinning_at
 from .engine import Engine
 from .observations import Observations
 from .optimiser import Fit, System, best_of, optimise
@@ -22,12 +22,14 @@ _SIGN, _CLEAN = 0.02, 1.5
 _NO_SIGN = 45.0
 
 
-def typical_star(engine: Engine, warmth: float = 0.45) -> FloatArray:
-    lower, upper = engine.bounds()
-    return np.asarray(lower + (upper - lower) * np.array([warmth, 0.5, 0.62, 0.4, 0.15]))
+def typical_star(engine: Engine, warmth: float = 0.45) -> Parameters:
+    """`warmth` is how far up the range of Teff the star lies."""
+    lower, upper = map(np.array, engine.star_bounds())
+    shares = Star(teff=warmth, logg=0.5, feh=0.62, mgfe=0.4, broadening=0.15)
+    return Parameters(lower + (upper - lower) * np.array(shares))
 
 
-def fit_one_star(engine: Engine, spectra: Observations, guess: FloatArray | None = None) -> Fit:
+def fit_one_star(engine: Engine, spectra: Observations, guess: Parameters | None = None) -> Fit:
     """The paper's SB1 model; on one spectrum, its single-star model."""
     sample = spectra.select(np.array([spectra.weight.sum(1).argmax()]))
     guesses = [typical_star(engine, warmth) for warmth in (0.3, 0.75)] if guess is None else [guess]
@@ -39,7 +41,7 @@ def fit_two_stars(engine: Engine, spectra: Observations, one: Fit) -> Fit:
     """The paper's SB2 with an unseen third star; on one spectrum, its binary model."""
     which = _worst_fitted(spectra, one)
     sample = spectra.select(which)
-    guess = _rotating_pair_starts if rotating(one.system.parameters)[0] else _pair_starts
+    guess = _rotating_pair_starts if one.system.parameters.rotating.any() else _pair_starts
     starts = guess(engine, sample, one.system.parameters, one.system.velocities[which])
     # A companion that gains so little is far from every threshold, so its exact minimum is not worth a search.
     faint = one.normals.chi2[which].sum() - _NO_SIGN * len(sample) ** 0.5
@@ -84,55 +86,61 @@ def settled(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
     return fit if ordered is fit else settle(engine, spectra, ordered)
 
 
-def _pair_starts(engine: Engine, spectra: Observations, star: FloatArray, known: FloatArray) -> Iterator[System]:
+def _pair_starts(engine: Engine, spectra: Observations, one: Parameters, known: FloatArray) -> Iterator[System]:
     """One start of each kind comes first."""
-    sharp, together = min(star[4], _SHARP), np.repeat(known, 2, axis=1)
+    star, together = one.primary, np.repeat(known, 2, axis=1)
+    sharp = min(star.broadening, _SHARP)
 
-    def scanned(mass: float, vmacro: float) -> tuple[FloatArray, FloatArray]:
-        parameters = np.array([*star[:4], vmacro, mass, vmacro])
-        return parameters, scan(engine, spectra, parameters, known, 2)
+    def alike(mass: float, vmacro: float) -> Parameters:
+        return Parameters.of(star.but(broadening=vmacro), Companion(mass, vmacro))
+
+    def blend(mass: float, warming: float) -> System:
+        return System(Parameters.of(star.but(teff=star.teff + warming), Companion(mass, sharp)), together)
 
     def twins(sign: int) -> System:
-        apart = sign * (2 + star[4] / 3) * np.array([-0.7, 1.0])
-        return System(np.array([*star[:4], 0.6 * star[4], 0.8, 0.6 * star[4]]), together + apart)
+        apart = sign * (2 + star.broadening / 3) * np.array([-0.7, 1.0])
+        return System(alike(0.8, 0.6 * star.broadening), together + apart)
 
     # A pair with no velocity offset passes for one cooler star; twins with a small one, for a broader.
-    yield System(np.array([star[0] + 200, *star[1:], 0.45, sharp]), together)
-    faint, candidates = scanned(0.2, sharp)
+    yield blend(0.45, warming=200)
+    faint = alike(0.2, sharp)
+    candidates = scan(engine, spectra, faint, known, 2)
     yield System(faint, candidates[:, 0])
     yield twins(1)
-    yield System(np.array([star[0] + 50, *star[1:], 0.1, sharp]), together)
+    yield blend(0.1, warming=50)
     yield twins(-1)
     if len(spectra) == 1:
         yield System(faint, candidates[:, 1])
-    for guess in [(0.7, sharp)] + [(0.7, star[4])] * bool(star[4] > 2 * _SHARP):
-        parameters, candidates = scanned(*guess)
-        yield System(parameters, candidates[:, 0])
+    for vmacro in (sharp, star.broadening) if star.broadening > 2 * _SHARP else (sharp,):
+        bright = alike(0.7, vmacro)
+        yield System(bright, scan(engine, spectra, bright, known, 2)[:, 0])
 
 
 def _rotating_pair_starts(
-    engine: Engine, spectra: Observations, star: FloatArray, known: FloatArray
+    engine: Engine, spectra: Observations, one: Parameters, known: FloatArray
 ) -> Iterator[System]:
     """Lines that one fast rotator explains may be those of two slower ones, or hide a sharp-lined star."""
-    vsini = star[4] - SPIN
+    (vsini,) = one.vsini
     for mass, first, second in ((0.8, 0.55, 0.5), (0.45, 0.9, 0.7), (0.4, 1.0, 0.0)):
-        parameters = np.array([*star[:4], SPIN + first * vsini, mass, SPIN + second * vsini if second else _SHARP])
-        yield System(parameters, scan(engine, spectra, parameters, known, 2)[:, 0])
+        primary = one.primary.but(broadening=spinning_at(first * vsini))
+        pair = Parameters.of(primary, Companion(mass, spinning_at(second * vsini) if second else _SHARP))
+        yield System(pair, scan(engine, spectra, pair, known, 2)[:, 0])
 
 
-def _triple_starts(engine: Engine, spectra: Observations, pair: FloatArray, known: FloatArray) -> Iterator[System]:
-    mass, widths = pair[5], pair[4::2]
-    sharp = np.where(rotating(pair), SPIN + 0.8 * (widths - SPIN), np.minimum(widths, _SHARP))
-    third = min(widths[1], _SHARP)
+def _triple_starts(engine: Engine, spectra: Observations, pair: Parameters, known: FloatArray) -> Iterator[System]:
+    mass, third = pair.secondary.mass, min(pair.secondary.broadening, _SHARP)
+    slower = [spinning_at(0.8 * vsini) for vsini in pair.vsini]
+    sharper = pair.with_broadenings(np.where(pair.rotating, slower, np.minimum(pair.broadenings, _SHARP)))
+    split_primary = Parameters.of(sharper.primary, Companion(0.85, sharper.primary.broadening))
     guesses = [
-        np.array([*pair, 0.15 * mass, third]),
-        np.array([*pair[:4], sharp[0], mass, sharp[1], 0.7 * mass, third]),
-        np.array([*pair[:4], sharp[0], 0.85, sharp[0], min(mass, 0.8), third]),
+        pair.with_companion(Companion(0.15 * mass, third)),
+        sharper.with_companion(Companion(0.7 * mass, third)),
+        split_primary.with_companion(Companion(min(mass, 0.8), third)),
     ]
     for parameters in guesses:
         system = System(parameters, np.empty((0, 3)))
         yield best_velocities(engine, spectra, system, scan(engine, spectra, parameters, known, 2))
     # The third star may hide under either of the two.
-    system = System(np.array([*pair, 0.5 * mass, third]), np.empty((0, 3)))
+    system = System(pair.with_companion(Companion(0.5 * mass, third)), np.empty((0, 3)))
     for host in (0, 1):
         yield best_velocities(engine, spectra, system, orderings(known[:, [0, 1, host]])[:, :2])

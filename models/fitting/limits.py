@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..base.arrays import FloatArray
 from ..base.errors import FitError, UsageError
-from ..spectra.bundle import LABELS
-from .broadening import SPIN, widths_of
+from ..layout.stars import SHARED_LABELS, SPIN, Parameters, broadening_name, mass_name
 from .engine import Engine
 from .motion import MOMENTUM
 from .observations import Observations
 from .optimiser import Fit, optimise
 
 Limits = Mapping[str, tuple[float, float]]
+# The most refits, and the change in the least mass ratio at which they stop.
+_REFITS, _SETTLED = 6, 1e-4
 
 
 def _overlap(name: str, wanted: tuple[float, float], low: float, high: float) -> tuple[float, float]:
@@ -26,32 +28,43 @@ def _overlap(name: str, wanted: tuple[float, float], low: float, high: float) ->
 
 def limited_engine(engine: Engine, limits: Limits) -> Engine:
     """The labels that all models share are limited in every fit, so the class is judged under them too."""
-    ranges = zip(LABELS[:4], engine.settings.lower, engine.settings.upper, strict=False)
-    lower, upper = zip(*(_overlap(name, limits.get(name, ends), *ends) for name, *ends in ranges), strict=True)  # type: ignore[arg-type]
+    lower, upper = engine.lower, engine.upper
+    for name in SHARED_LABELS:
+        reach = getattr(lower, name), getattr(upper, name)
+        low, high = _overlap(name, limits.get(name, reach), *reach)
+        lower, upper = lower.but(**{name: low}), upper.but(**{name: high})
     return engine.with_label_limits(lower, upper)
 
 
 def refit_within(engine: Engine, spectra: Observations, fit: Fit, limits: Limits) -> Fit:
     """The limits on u move with the primary's labels, so the fit is repeated until q keeps to its own."""
     system = fit.system
-    if {"q_dyn", "gamma"} & limits.keys() and system.motion is not MOMENTUM:
+    of_motion = {name: np.array(limits[name]) for name in MOMENTUM.names if name in limits}
+    if of_motion and system.motion is not MOMENTUM:
         raise FitError("q_dyn and gamma can be limited only for a pair that is fitted on its visits.")
-    for _ in range(6):
-        parameters, box = system.parameters.copy(), {}
-        for k, width in enumerate(widths_of(parameters)):
-            for name, start in ((f"vmacro{k + 1}", 0.0), (f"vsini{k + 1}", SPIN)):
-                if name in limits:
-                    parameters[4 + 2 * k] = start + max(width, 1.0)
-                    low, high = (ends[4 + 2 * k] - start for ends in engine.bounds(parameters))
-                    box[4 + 2 * k] = start + np.array(_overlap(name, limits[name], low, high))
-            if k and (name := "q_spec" if system.stars == 2 else f"q{k + 1}") in limits:
-                floor = engine.lightest(parameters)
-                box[3 + 2 * k] = (np.array(_overlap(name, limits[name], floor, 1.0)) - floor) / (1 - floor)
-        for place, name in enumerate(("q_dyn", "gamma"), len(parameters)):
-            box |= {place: np.array(limits[name])} if name in limits else {}
-        fit = optimise(engine, spectra, replace(system, parameters=parameters), box=box)
-        settled = abs(engine.lightest(fit.system.parameters) - engine.lightest(parameters)) < 1e-4
+    for _ in range(_REFITS):
+        start, box = _with_limited_broadening(engine, system.parameters, limits)
+        floor = engine.lightest(start.primary)
+        for k in range(1, system.stars):
+            if (name := "q_spec" if system.stars == 2 else f"q{k + 1}") in limits:
+                box[mass_name(k)] = (np.array(_overlap(name, limits[name], floor, 1.0)) - floor) / (1 - floor)
+        fit = optimise(engine, spectra, replace(system, parameters=start), box=box | of_motion)
         system = fit.system
-        if settled:
+        if abs(engine.lightest(system.primary) - floor) < _SETTLED:
             break
     return fit
+
+
+def _with_limited_broadening(
+    engine: Engine, parameters: Parameters, limits: Limits
+) -> tuple[Parameters, dict[str, FloatArray]]:
+    """The system with each star given the kind of broadening that is limited, and those limits."""
+    box, broadenings = {}, parameters.broadenings
+    for k, width in enumerate(parameters.widths):
+        for name, zero in ((f"vmacro{k + 1}", 0.0), (f"vsini{k + 1}", SPIN)):
+            if name in limits:
+                broadenings[k] = zero + max(width, 1.0)
+                parameters = parameters.with_broadenings(broadenings)
+                low, high = (end.broadenings[k] - zero for end in engine.bounds(parameters))
+                box[broadening_name(k)] = zero + np.array(_overlap(name, limits[name], low, high))
+    return parameters, box

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..base.arrays import FloatArray
+from ..layout.stars import MomentumLine
 
 Q_DYN_BOUNDS = (0.2, 1.5)
 _ANY_VELOCITY = 5000.0
@@ -16,6 +17,8 @@ _IDENTITY = [np.eye(stars)[None] for stars in range(4)]
 
 class Motion(ABC):
     linear = True
+    # Those of the shared parameters that a fit can hold or limit.
+    names: tuple[str, ...] = ()
 
     @abstractmethod
     def free(self, stars: int) -> int:
@@ -63,22 +66,27 @@ class Momentum(Motion):
     """An isolated pair, which shares q_dyn and gamma (El-Badry et al. 2018, Section 2.4)."""
 
     linear = False
+    names = MomentumLine._fields
 
     def free(self, stars: int) -> int:
         return 1
 
     def velocities(self, shared: FloatArray, own: FloatArray) -> FloatArray:
-        q_dyn, gamma = shared
-        return np.concatenate([own, gamma + (gamma - own) / q_dyn], axis=1)
+        line = MomentumLine(*shared)
+        return np.concatenate([own, line.gamma + (line.gamma - own) / line.q_dyn], axis=1)
 
     def jacobian(self, shared: FloatArray, own: FloatArray) -> FloatArray:
-        q_dyn, gamma = shared
-        slopes = np.repeat(np.array([[[0, 0, 1], [0, 1 + 1 / q_dyn, -1 / q_dyn]]]), len(own), axis=0)
-        slopes[:, 1, 0] = (own[:, 0] - gamma) / q_dyn**2
+        line = MomentumLine(*shared)
+        by_shared = MomentumLine(q_dyn=(own[:, 0] - line.gamma) / line.q_dyn**2, gamma=1 + 1 / line.q_dyn)  # type: ignore[arg-type]
+        slopes = np.zeros((len(own), 2, len(line) + 1))
+        for place, slope in enumerate(by_shared):
+            slopes[:, 1, place] = slope
+        slopes[:, :, len(line)] = 1.0, -1 / line.q_dyn
         return slopes
 
     def bounds(self, shared: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return np.array([Q_DYN_BOUNDS[0], -_ANY_VELOCITY]), np.array([Q_DYN_BOUNDS[1], _ANY_VELOCITY])
+        lightest, heaviest = Q_DYN_BOUNDS
+        return np.array(MomentumLine(lightest, -_ANY_VELOCITY)), np.array(MomentumLine(heaviest, _ANY_VELOCITY))
 
 
 STEADY, FREE, MOMENTUM = Steady(), Free(), Momentum()

@@ -8,6 +8,7 @@ import numpy as np
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..kernels.step import damped_step
+from ..layout.stars import MomentumLine, Parameters, Star
 from .engine import Engine, Normals
 from .motion import FREE, Motion
 from .observations import Observations
@@ -21,9 +22,9 @@ _HEAT_STEPS, _FIRST_FEW = 2, 3
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The engine's parameters, and barycentric velocities (spectra, stars) that obey `motion`."""
+    """The stars' parameters, and barycentric velocities (spectra, stars) that obey `motion`."""
 
-    parameters: FloatArray
+    parameters: Parameters
     velocities: FloatArray
     motion: Motion = FREE
     shared: FloatArray = field(default_factory=lambda: np.empty(0))
@@ -31,6 +32,19 @@ class System:
     @property
     def stars(self) -> int:
         return int(self.velocities.shape[1])
+
+    @property
+    def primary(self) -> Star:
+        return self.parameters.primary
+
+    @property
+    def line(self) -> MomentumLine:
+        """Of an isolated pair."""
+        return MomentumLine(*self.shared.tolist())
+
+    def with_companions_exchanged(self) -> "System":
+        """A free triple with its second and third star in each other's place."""
+        return System(self.parameters.with_companions_exchanged(), self.velocities[:, [0, 2, 1]])
 
     @property
     def own(self) -> FloatArray:
@@ -58,27 +72,28 @@ def optimise(
     start: System,
     tolerance: float = TOLERANCE,
     rival: float = np.inf,
-    hold: tuple[int, ...] = (),
+    hold: tuple[str, ...] = (),
     steps: int = MAX_STEPS,
     known: Fit | None = None,
-    box: Mapping[int, FloatArray] | None = None,
+    box: Mapping[str, FloatArray] | None = None,
 ) -> Fit:
     """The nearest minimum. A fit that plainly cannot reach the chi2 of its `rival` is given up early.
 
-    `hold` indexes the parameters, followed by the motion's shared ones, that keep their starting values.
-    `known` is the start's own fit, if it has been evaluated. `box` gives other limits to some of those indices.
+    `hold` names the parameters, of the stars or of their motion, that keep their starting values.
+    `known` is the start's own fit, if it has been evaluated. `box` gives other limits to some parameters.
     """
     motion, labels = start.motion, len(start.parameters)
-    limits = np.concatenate([engine.bounds(start.parameters), motion.bounds(start.shared)], axis=1)
-    common = np.concatenate([start.parameters, start.shared])
-    for index in hold:
-        limits[:, index] = common[index]
-    for index, ends in (box or {}).items():
-        limits[:, index] = ends
+    lower, upper = engine.bounds(start.parameters)
+    limits = np.concatenate([(lower.vector, upper.vector), motion.bounds(start.shared)], axis=1)
+    common, names = np.concatenate([start.parameters.vector, start.shared]), start.parameters.names + motion.names
+    for place in map(names.index, hold):
+        limits[:, place] = common[place]
+    for name, ends in (box or {}).items():
+        limits[:, names.index(name)] = ends
 
     def at(common: FloatArray, own: FloatArray) -> Fit:
-        shared = common[labels:]
-        return evaluate(engine, spectra, System(common[:labels], motion.velocities(shared, own), motion, shared))
+        parameters, shared = Parameters(common[:labels]), common[labels:]
+        return evaluate(engine, spectra, System(parameters, motion.velocities(shared, own), motion, shared))
 
     common = common if known else np.minimum(np.maximum(common, limits[0]), limits[1])
     own, fit = start.own, known or at(common, start.own)

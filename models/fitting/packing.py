@@ -6,7 +6,8 @@ import numpy as np
 
 from ..base.arrays import FloatArray, IntArray, aligned_zeros
 from ..kernels.lanes import BLOCK, WIDTH
-from ..spectra.bundle import LABELS, Bundle
+from ..layout.stars import LABELS
+from ..spectra.bundle import Bundle
 
 
 def single(array: FloatArray) -> FloatArray:

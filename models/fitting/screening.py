@@ -4,6 +4,7 @@ import numpy as np
 
 from ..base.grid import PIXEL_VELOCITY
 from ..kernels.scan import correlate, line_templates
+from ..layout.stars import Companion
 from .engine import Engine
 from .observations import SMOOTHING, Observations
 from .optimiser import Fit
@@ -26,7 +27,7 @@ def lines_change(engine: Engine, visits: Observations, sb1: Fit) -> bool:
         return True
     residual -= widths[:, None] * curvature
 
-    engine.load(np.array([*system.parameters, 0.3, engine.held_vmacro]))
+    engine.load(system.parameters.with_companion(Companion(0.3, engine.held_vmacro)))
     template, half = line_templates(engine.stars, 2, SMOOTHING)[1:], round(REACH / PIXEL_VELOCITY)
     firsts = (np.median(system.velocities) - visits.frames) / PIXEL_VELOCITY - half
     match, strength = np.array(

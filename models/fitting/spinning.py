@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.arrays import BoolArray
-from .broadening import SPIN, rotating, vsini_of, widths_of
+from ..layout.stars import SPIN
 from .engine import Engine
 from .free_fits import fit_two_stars, settled
 from .observations import Observations
 from .optimiser import Fit, best_of, optimise
-from .stages import Stage, no_worse_than, with_tied_pair
+from .stages import Stage, not_beaten_by, with_tied_pair
 from .twins import in_best_order
 
 # In km/s: lines broader than this vmacro are tried with rotation, and slower rotation is tried as vmacro.
@@ -21,20 +21,20 @@ _ASKED, _NOTABLE = 10.0, 30.0
 
 def at_vmacro_limit(engine: Engine, fit: Fit) -> BoolArray:
     parameters = fit.system.parameters
-    return ~rotating(parameters) & (parameters[4::2] > 0.97 * engine.settings.upper[4])
+    return ~parameters.rotating & (parameters.widths > 0.97 * engine.upper.broadening)
 
 
 def spun_up(engine: Engine, spectra: Observations, fit: Fit, broad: float = BROAD) -> Fit:
     """The fit itself, unless its stars with vmacro above `broad` fit better rotating, or lie at the limit."""
     for _ in range(2):
         parameters, pinned = fit.system.parameters, at_vmacro_limit(engine, fit)
-        chosen = pinned | (~rotating(parameters) & (parameters[4::2] > broad))
+        chosen = pinned | (~parameters.rotating & (parameters.widths > broad))
         if not chosen.any():
             break
         starts = []
         for stretch in (1.1, 2.5) if pinned.any() else (1.1,):
-            guess = parameters.copy()
-            guess[4::2][chosen] = (SPIN + 2 + parameters[4::2] * np.where(pinned, stretch, 1.1))[chosen]
+            spinning = SPIN + 2 + parameters.widths * np.where(pinned, stretch, 1.1)
+            guess = parameters.with_broadenings(np.where(chosen, spinning, parameters.broadenings))
             starts.append(replace(fit.system, parameters=guess))
         spun = best_of(engine, spectra, starts)
         if fit.chi2 - spun.chi2 < _margin(spectra, spun) and not pinned.any():
@@ -49,12 +49,12 @@ def _margin(spectra: Observations, fit: Fit) -> float:
 
 def _spun_down(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
     """A search from rotating starts leaves a sharp-lined star with a token v sin i, which vmacro covers."""
-    parameters = fit.system.parameters.copy()
-    slow = rotating(parameters) & (widths_of(parameters) < 0.8 * BROAD)
+    parameters = fit.system.parameters
+    slow = parameters.rotating & (parameters.widths < 0.8 * BROAD)
     if not slow.any():
         return fit
-    parameters[4::2][slow] -= SPIN
-    plain = optimise(engine, spectra, replace(fit.system, parameters=parameters))
+    start = parameters.with_broadenings(np.where(slow, parameters.widths, parameters.broadenings))
+    plain = optimise(engine, spectra, replace(fit.system, parameters=start))
     return fit if at_vmacro_limit(engine, plain).any() else plain
 
 
@@ -66,11 +66,11 @@ def with_rotation(engine: Engine, stage: Stage) -> Stage:
         one = fits["sb1" if "sb1" in fits else "single"] = settled(engine, spectra, one)
         if "sb1" in fits:
             fits["single"] = _with_labels_of(engine, spectra, fits["single"], one)
-            one = fits["sb1"] = no_worse_than(engine, spectra, one, fits["single"])
+            one = fits["sb1"] = not_beaten_by(engine, spectra, one, fits["single"])
     pair = stage.free_pair
     if stage.one_star.chi2 - pair.chi2 > _NOTABLE * stage.scale * len(spectra):
         pair = spun_up(engine, spectra, pair)
-    if vsini_of(one.system.parameters)[0] > BROAD and widths_of(pair.system.parameters).max() > BROAD:
+    if one.system.parameters.vsini.max() > BROAD and pair.system.parameters.widths.max() > BROAD:
         searched = spun_up(engine, spectra, fit_two_stars(engine, spectra, one), np.inf)
         pair = min(pair, searched, key=lambda fit: fit.chi2)
     if pair is stage.free_pair:

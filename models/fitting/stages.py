@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
+from ..layout.stars import Companion, Parameters
 from .engine import Engine
 from .free_fits import fit_one_star, fit_three_stars, fit_two_stars, settled
 from .motion import FREE, STEADY
@@ -57,7 +58,7 @@ class Stage:
         return (self.spectra.flux - model) * self.spectra.inverse_error
 
 
-def fit_combined(engine: Engine, spectrum: Observations, guess: FloatArray | None = None) -> Stage:
+def fit_combined(engine: Engine, spectrum: Observations, guess: Parameters | None = None) -> Stage:
     """`single` and `binary`. `guess` is one star's labels, if the visits have given them."""
     single = fit_one_star(engine, spectrum, guess)
     return Stage(*clip_spikes(engine, spectrum, {"single": single, "binary": fit_two_stars(engine, spectrum, single)}))
@@ -72,11 +73,9 @@ def under_the_authors_bound(engine: Engine, combined: Stage) -> Stage:
 
 def _companion_too_cool(engine: Engine, stage: Stage, fit: Fit) -> bool:
     """Whether a companion is significantly cooler than any star on which the model was trained."""
-    coolest, system = engine.settings.lower[0], fit.system
-    if (
-        stage.best("single") - fit.chi2 < _SIGNIFICANT * stage.scale
-        or engine.describe(system.parameters)[0][1:, 0].min() >= coolest
-    ):
+    coolest, system = engine.lower.teff, fit.system
+    _, secondary = engine.describe(system.parameters)
+    if stage.best("single") - fit.chi2 < _SIGNIFICANT * stage.scale or secondary.teff >= coolest:
         return False
     within = engine.with_companions_above(coolest)
     start = replace(system, parameters=within.to_parameters(engine.to_labels(system.parameters)))
@@ -90,10 +89,12 @@ def _held_at_limit(engine: Engine, stage: Stage) -> Fit:
     Past that, the fit shifts the primary in order to dim the companion. Table B1 was made with the fixed bound.
     """
     single, binary = stage.fits["single"].system, stage.fits["binary"].system
-    held = engine.with_companions_above(least_ratio=engine.lightest(single.parameters))
+    held = engine.with_companions_above(least_ratio=engine.lightest(single.primary))
+    primary = single.primary.but(broadening=binary.primary.broadening)
+    twin = Companion(1.0, single.primary.broadening)
     starts = [
-        System(np.concatenate([single.parameters[:4], binary.parameters[4:]]), binary.velocities),
-        System(np.array([*single.parameters, 1.0, single.parameters[4]]), single.velocities.repeat(2, axis=1)),
+        System(binary.parameters.with_primary(primary), binary.velocities),
+        System(single.parameters.with_companion(twin), single.velocities.repeat(2, axis=1)),
     ]
     best = best_of(held, stage.spectra, starts).system
     parameters = engine.to_parameters(held.to_labels(best.parameters))
@@ -117,7 +118,7 @@ def with_pairs(engine: Engine, stage: Stage, combined: Stage) -> Stage:
         _at_rest(free.system.parameters, free.system.velocities[visits.weight.sum(1).argmax()], len(visits)),
     ]
     steady = in_best_order(engine, visits, best_of(engine, visits, pair_starts))
-    free = no_worse_than(engine, visits, free, steady)
+    free = not_beaten_by(engine, visits, free, steady)
     return Stage(visits, stage.fits | {"steady_pair": steady, "sb2_hidden_third": free})
 
 
@@ -141,16 +142,16 @@ def with_tied_pair(engine: Engine, screened: Stage) -> Stage:
         return screened
     visits, fits = screened.spectra, dict(screened.fits)
     fits["sb2"] = fit_isolated_pair(engine, visits, fits["sb2_hidden_third"], fits["steady_pair"])
-    fits["sb2_hidden_third"] = no_worse_than(engine, visits, fits["sb2_hidden_third"], fits["sb2"])
+    fits["sb2_hidden_third"] = not_beaten_by(engine, visits, fits["sb2_hidden_third"], fits["sb2"])
     return Stage(visits, fits)
 
 
 def off_the_bound(engine: Engine, stage: Stage) -> Stage:
     """Clipping pixels can change which twin is the heavier, so an `sb2` that ends at q = 1 is looked at again."""
     tied = stage.fits["sb2"]
-    if tied.system.parameters[5] < 1 or (ordered := in_best_order(engine, stage.spectra, tied)) is tied:
+    if tied.system.parameters.secondary.mass < 1 or (ordered := in_best_order(engine, stage.spectra, tied)) is tied:
         return stage
-    free = no_worse_than(engine, stage.spectra, stage.free_pair, ordered)
+    free = not_beaten_by(engine, stage.spectra, stage.free_pair, ordered)
     return Stage(stage.spectra, stage.fits | {"sb2": ordered, "sb2_hidden_third": free})
 
 
@@ -170,12 +171,12 @@ def set_free(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
     return optimise(engine, spectra, System(fit.system.parameters, fit.system.velocities, FREE))
 
 
-def no_worse_than(engine: Engine, visits: Observations, free: Fit, constrained: Fit) -> Fit:
-    """A constrained model that beats the free one has found a minimum that the search missed."""
+def not_beaten_by(engine: Engine, visits: Observations, free: Fit, constrained: Fit) -> Fit:
+    """The free fit; or a better one, if the constrained model has found a minimum that the search missed."""
     if free.chi2 <= constrained.chi2:
         return free
     return settled(engine, visits, set_free(engine, visits, constrained))
 
 
-def _at_rest(parameters: FloatArray, velocities: FloatArray, visits: int) -> System:
+def _at_rest(parameters: Parameters, velocities: FloatArray, visits: int) -> System:
     return System(parameters, np.tile(velocities, (visits, 1)), STEADY, velocities)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..layout.stars import MomentumLine
 from .engine import Engine
 from .motion import MOMENTUM, STEADY
 from .observations import Observations
@@ -17,23 +18,23 @@ _UNDECIDED = 4.0
 
 def exchanged(system: System, star: int = 1) -> System:
     """The system with the primary and one companion in each other's place."""
-    parameters, order = system.parameters.copy(), np.arange(system.stars)
-    parameters[[4, 4 + 2 * star]] = parameters[[4 + 2 * star, 4]]
-    parameters[3 + 2 * star], order[[0, star]] = _RESTART, (star, 0)
+    order, masses = np.arange(system.stars), system.parameters.masses
+    order[[0, star]], masses[star - 1] = (star, 0), _RESTART
+    parameters = system.parameters.with_masses(masses).with_broadenings(system.parameters.broadenings[order])
     shared = system.shared[order] if system.motion is STEADY else system.shared
     if system.motion is MOMENTUM:
-        shared = np.array([1 / shared[0], shared[1]])
+        shared = np.array(MomentumLine(1 / system.line.q_dyn, system.line.gamma))
     return replace(system, parameters=parameters, velocities=system.velocities[:, order], shared=shared)
 
 
 def in_best_order(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
     """The fit itself, unless one with the primary and a near twin exchanged is better."""
     for star in range(1, fit.system.stars):
-        if fit.system.parameters[3 + 2 * star] > _ALIKE:
+        if fit.system.parameters.companions[star - 1].mass > _ALIKE:
             other = optimise(engine, spectra, exchanged(fit.system, star), rival=fit.chi2 + _UNDECIDED)
             fit = min(fit, other, key=_score)
     return fit
 
 
 def _score(fit: Fit) -> float:
-    return fit.chi2 + _UNDECIDED * bool(fit.system.motion is MOMENTUM and fit.system.shared[0] > 1)
+    return fit.chi2 + _UNDECIDED * bool(fit.system.motion is MOMENTUM and fit.system.line.q_dyn > 1)

@@ -19,7 +19,7 @@ _UNKNOWN = 100.0
 
 
 def bootstrap_errors(engine: Engine, spectra: Observations, fit: Fit) -> tuple[FloatArray, FloatArray]:
-    """The covariance of the engine's parameters, and each free velocity's error (spectra, stars)."""
+    """The covariance of the stars' parameters, and each free velocity's error (spectra, stars)."""
     parameters, velocities = fit.system.parameters, fit.system.velocities
     residuals = (spectra.flux - engine.predict(spectra, parameters, velocities)) * spectra.inverse_error
     reweighted = copy(spectra)
@@ -28,7 +28,8 @@ def bootstrap_errors(engine: Engine, spectra: Observations, fit: Fit) -> tuple[F
 
     # A weak prior keeps undetermined parameters finite.
     count, (lower, upper) = len(parameters), engine.bounds(parameters)
-    widths = np.concatenate([(upper - lower) * len(spectra) ** 0.5, [_UNKNOWN / PIXEL_VELOCITY] * fit.system.stars])
+    ranges = (upper.vector - lower.vector) * len(spectra) ** 0.5
+    widths = np.concatenate([ranges, [_UNKNOWN / PIXEL_VELOCITY] * fit.system.stars])
     units = np.outer(widths, widths)
     hessian, noise = (matrix * units + np.eye(len(widths)) for matrix in (fit.normals.hessian, noise))
     hessian += 1e-7 * hessian * np.eye(len(widths))

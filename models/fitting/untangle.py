@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
+from ..layout.stars import MomentumLine, Parameters
 from .engine import Engine
 from .motion import MOMENTUM, Q_DYN_BOUNDS
 from .observations import Observations
@@ -19,6 +20,8 @@ _SLACK = 1.0
 _PENALTY = 60.0
 # How far the spectrum's mass ratio may be from the dynamical one.
 _Q_SLACK = 0.05
+# In u: a companion above this looks enough like the primary to be taken for it.
+_TWINS = 0.8
 
 
 def alternatives(engine: Engine, spectra: Observations, fit: Fit) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -45,37 +48,38 @@ def fit_isolated_pair(engine: Engine, spectra: Observations, free: Fit, steady: 
     misses = _PENALTY * np.log1p((centres - gammas[:, None, None]) ** 2 / variance)
     totals = (cost[..., None] + misses).min(2).sum(1)
 
-    def best_line(costs: FloatArray) -> FloatArray:
+    def best_line(costs: FloatArray) -> MomentumLine:
         level, ratio = np.unravel_index(costs.argmin(), costs.shape)
-        return np.array([ratios[ratio], gammas[level, ratio]])
+        return MomentumLine(ratios[ratio], gammas[level, ratio])
 
-    def on_line(parameters: FloatArray, shared: FloatArray) -> System:
-        candidates = np.concatenate([velocities, np.full_like(velocities[:, :1], shared[1])], axis=1)
-        return best_velocities(engine, spectra, System(parameters, velocities[:, 0], MOMENTUM, shared), candidates)
+    def on_line(parameters: Parameters, line: MomentumLine) -> System:
+        candidates = np.concatenate([velocities, np.full_like(velocities[:, :1], line.gamma)], axis=1)
+        start = System(parameters, velocities[:, 0], MOMENTUM, np.array(line))
+        return best_velocities(engine, spectra, start, candidates)
 
     def fitted(starts: list[System]) -> Fit:
         fit = best_of(engine, spectra, starts)
-        again = optimise(engine, spectra, on_line(fit.system.parameters, fit.system.shared))
+        again = optimise(engine, spectra, on_line(fit.system.parameters, fit.system.line))
         return in_best_order(engine, spectra, min(fit, again, key=lambda fit: fit.chi2))
 
-    labels, ratio = free.system.parameters, engine.to_labels(steady.system.parameters)[5]
-    line, twins = best_line(totals), labels[5] > 0.8
-    starts = [on_line(labels, line)]
-    if twins and 1 / line[0] < Q_DYN_BOUNDS[1]:
-        starts.append(on_line(exchanged(free.system).parameters, np.array([1 / line[0], line[1]])))
-    at_rest = np.array([ratio, steady.system.shared @ [1, ratio] / (1 + ratio)])
-    fit = fitted([*starts, replace(steady.system, motion=MOMENTUM, shared=at_rest)])
-    q_spec = engine.to_labels(fit.system.parameters)[5]
-    if not twins or abs(fit.system.shared[0] - q_spec) < _Q_SLACK:
+    pair, line = free.system.parameters, best_line(totals)
+    twins, starts = pair.secondary.mass > _TWINS, [on_line(pair, line)]
+    if twins and 1 / line.q_dyn < max(Q_DYN_BOUNDS):
+        starts.append(on_line(exchanged(free.system).parameters, MomentumLine(1 / line.q_dyn, line.gamma)))
+    ratio = engine.to_labels(steady.system.parameters).secondary.mass
+    at_rest = MomentumLine(ratio, float(steady.system.shared @ [1, ratio] / (1 + ratio)))
+    fit = fitted([*starts, replace(steady.system, motion=MOMENTUM, shared=np.array(at_rest))])
+    q_spec = engine.to_labels(fit.system.parameters).secondary.mass
+    if not twins or abs(fit.system.line.q_dyn - q_spec) < _Q_SLACK:
         return fit
 
     # Twins dealt otherwise at a few visits lie on another line, and fit about as well. Their light says which.
-    def discord(q_dyn: FloatArray) -> FloatArray:
+    def discord(q_dyn: FloatArray | float) -> FloatArray:
         return np.asarray(_PENALTY * np.log1p(((q_dyn - q_spec) / _Q_SLACK) ** 2))
 
-    other = fitted([on_line(labels, best_line(totals + 3 * discord(ratios)))])
+    other = fitted([on_line(pair, best_line(totals + 3 * discord(ratios)))])
     scale = max(fit.chi2 / spectra.pixels, 1.0)
-    return min(fit, other, key=lambda fit: fit.chi2 / scale + float(discord(fit.system.shared[0])))
+    return min(fit, other, key=lambda fit: fit.chi2 / scale + float(discord(fit.system.line.q_dyn)))
 
 
 def follow_steady_star(engine: Engine, spectra: Observations, free: Fit) -> Fit:

@@ -8,6 +8,7 @@ import numpy as np
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..kernels.scan import correlate, highest_peaks, line_templates, overlaps, pair_gains
+from ..layout.stars import Parameters
 from .engine import Engine, Normals
 from .motion import FREE
 from .observations import SMOOTHING, Observations
@@ -23,7 +24,7 @@ _WORTH_MOVING = 3.0
 def scan(
     engine: Engine,
     spectra: Observations,
-    parameters: FloatArray,
+    parameters: Parameters,
     known: FloatArray | None = None,
     peaks: int = 1,
     reach: float = REACH,
@@ -33,7 +34,7 @@ def scan(
     The grid passes through the first `known` velocity of each spectrum; if it missed a bright star,
     a faint one would be spent on making up the difference. A triple's primary is tried at each known one.
     """
-    stars, half = (len(parameters) - 3) // 2, round(reach / PIXEL_VELOCITY)
+    stars, half = parameters.stars, round(reach / PIXEL_VELOCITY)
     lags = 2 * half + 1
     known = np.full((len(spectra), 1), spectra.centre) if known is None else known
     engine.load(parameters)

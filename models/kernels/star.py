@@ -95,6 +95,7 @@ def star_fluxes(
     edges: IntArray,
     geometry: FloatArray,
     chips: IntArray,
+    chosen: int,
     parameters: FloatArray,
     labels: FloatArray,
     chain: FloatArray,
@@ -104,6 +105,7 @@ def star_fluxes(
 ) -> None:
     """Fill stars[k, 0] with flux and stars[k, 1:7] with its derivatives, on the padded grid.
 
+    Bit k of `chosen` says whether star k takes this table's network; the other stars are left as they are.
     geometry[block] is x and 1 / wavelength^2. A row of `chips` is first column, first pixel and length.
     """
     width, count = stars.shape[2], len(parameters) // 2 - 1
@@ -111,6 +113,8 @@ def star_fluxes(
         # Each star takes its turn while a block's weights are in the nearest cache.
         for block in range(edges[chip], edges[chip + 1]):
             for k in range(count):
+                if not chosen >> k & 1:
+                    continue
                 _activate(table, block, labels, k, centre, neurons)
                 first, c = 7 * k * width + chips[chip, 0] + (block - edges[chip]) * BLOCK, 25 * (k * len(chips) + chip)
                 for lane in range(0, BLOCK, WIDTH):

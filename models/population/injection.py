@@ -11,13 +11,13 @@ from ..base.grid import GRID_PIXELS
 from ..base.seeds import seeded
 from ..classification.analysis import analyse
 from ..classification.photometry import absolute_magnitude, widest_offset
-from ..fitting.broadening import SPIN
 from ..fitting.engine import Engine
 from ..fitting.free_fits import fit_one_star
 from ..fitting.observations import Normalised, Observations, normalise
+from ..layout.stars import Companion, Labels, Parameters, Star, spinning_at
 from ..orbits.elements import velocities_at
 from ..records.target import Facts, Spectrum, Target
-from ..simulation.systems import draw_orbit
+from ..simulation.systems import draw_companion, draw_orbit
 from .stars import Row
 
 LEAST_Q = 0.2
@@ -30,23 +30,24 @@ def inject(engine: Engine, host: Row, target: Target | None, count: int) -> list
 
     `host` is the star's result, with its `visits`. With no `target`, the star is made from the model and white noise.
     """
-    broadening = host["vmacro1"] if host["vsini1"] is None else SPIN + host["vsini1"]
-    star = np.array([host["teff"], host["logg"], host["feh"], host["mgfe"], broadening])
+    broadening = host["vmacro1"] if host["vsini1"] is None else spinning_at(host["vsini1"])
+    star = Star.from_record(host, broadening)
     spectra = _own_spectra(engine, target, host["v1"] or 0.0) if target else None
     real = spectra is not None
     if spectra is None:
         spectra = _invented_spectra(engine, host, star)
-    system = fit_one_star(engine, spectra, star).system
-    star, velocity = system.parameters, float(np.median(system.velocities))
+    system = fit_one_star(engine, spectra, Parameters.of(star)).system
+    star, velocity = system.primary, float(np.median(system.velocities))
     times = np.array([member.spectrum.bmjd or 0.0 for member in spectra.members])
     rows = []
     for number in range(1, count + 1):
         rng = seeded(f"{host['apogee_id']} injection {number}")
         q = rng.uniform(LEAST_Q, 0.55) if rng.random() < 0.2 else rng.uniform(0.55, 1)
         period = 10 ** (rng.uniform(0, 3.5) if rng.random() < 0.45 else rng.uniform(3.5, LONGEST_LOG_PERIOD))
-        motion = velocities_at(times, draw_orbit(rng, star[0], q, period, 0.0))
+        motion = velocities_at(times, draw_orbit(rng, star.teff, q, period, 0.0))
         visits = _with_companion(engine, spectra, star, velocity, q, motion, rng)
-        shining = engine.to_parameters(np.array([*star, q, star[4]])) if q >= engine.lightest(star) else star
+        pair = engine.to_parameters(Labels.of(star, Companion(q, star.broadening)))
+        shining = pair if q >= engine.lightest(star) else system.parameters
         # At this parallax the star alone would have a delta_mag of zero.
         facts = Facts(h_mag=absolute_magnitude(engine, shining), parallax=100.0, parallax_err=1e-3, a_k=0.0)
         row: dict[str, Any] = {
@@ -74,8 +75,8 @@ def _own_spectra(engine: Engine, target: Target, velocity: float) -> Observation
     return Observations(members, velocity) if members else None
 
 
-def _invented_spectra(engine: Engine, host: Row, star: FloatArray) -> Observations:
-    rng, flux = seeded(f"{host['apogee_id']} noise"), engine.shifted_stars(star, np.zeros(1))[0]
+def _invented_spectra(engine: Engine, host: Row, star: Star) -> Observations:
+    rng, flux = seeded(f"{host['apogee_id']} noise"), engine.shifted_stars(Parameters.of(star), np.zeros(1))[0]
     members = []
     for bmjd, snr in host["visits"] or [(None, host["snr"])]:
         error = np.full(len(flux), flux.mean() / snr)
@@ -96,15 +97,15 @@ def _on_the_grid(
 def _with_companion(
     engine: Engine,
     spectra: Observations,
-    star: FloatArray,
+    star: Star,
     velocity: float,
     q: float,
     motion: FloatArray,
     rng: np.random.Generator,
 ) -> tuple[Spectrum, ...]:
     """The star moves with its frame, so its pixels are never resampled. One too cool for the model gives no light."""
-    models = engine.predict(spectra, star, np.full((len(spectra), 1), velocity))
-    pair = engine.to_parameters(np.array([*star, q, abs(rng.normal(3, 3))]))
+    models = engine.predict(spectra, Parameters.of(star), np.full((len(spectra), 1), velocity))
+    pair = engine.to_parameters(Labels.of(star, draw_companion(rng, q)))
     shines = q >= engine.lightest(star)
 
     def blended(member: Normalised, model: FloatArray, own: float, other: float) -> Spectrum:

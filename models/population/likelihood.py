@@ -9,7 +9,6 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr, ndtri
 
 from ..base.arrays import FloatArray
-from ..classification.measurement import Q_SYSTEMATIC
 from ..classification.photometry import centre_of_singles
 from .injection import LEAST_Q
 from .selection import Q_SPEC_EDGES, Selection
@@ -29,8 +28,8 @@ _FLOOR_RISE, _MEAN_RISE, _COOLING = np.interp(Q_CELLS, [0.75, 1], [0.11, 0]), 0.
 _BELOW_FLOOR = np.array([0.04, 0.11])[:, None, None]
 # In q: how far above the floor the injections show.
 _ABOVE_FLOOR = 0.04
-# In q: three times the error of a blended pair's.
-_NEAR_FLOOR = 3 * Q_SYSTEMATIC[0]
+# A mass ratio within this many errors of a blended pair's lies near the floor.
+_NEAR_FLOOR = 3
 # The relative error of the light that a companion adds.
 _EXCESS_ERROR = 0.06
 # How single stars' false alarms divide among the outcomes.
@@ -212,15 +211,16 @@ def _chance_of_ratio(selection: Selection, stars: Stars, q: FloatArray) -> Float
     chance = np.ones(q.shape)
     for kind in (BLENDED, APART):
         chosen = stars.outcome == kind
-        low, high = (selection.q_spec_below(kind, q[chosen], edge[chosen, None]) for edge in _bin_of(stars))
+        edges = _bin_of(stars, selection.calibration.q_error_blended)
+        low, high = (selection.q_spec_below(kind, q[chosen], edge[chosen, None]) for edge in edges)
         chance[chosen] = high - low + 1e-4
     return chance
 
 
-def _bin_of(stars: Stars) -> tuple[FloatArray, FloatArray]:
+def _bin_of(stars: Stars, q_error: float) -> tuple[FloatArray, FloatArray]:
     """The edges about each measured mass ratio. Those near the floor have a bin apart, where cooler stars pile up."""
     bins = np.searchsorted(Q_SPEC_EDGES, np.nan_to_num(stars.q_spec))
-    floor = stars.lightest + _NEAR_FLOOR
+    floor = stars.lightest + _NEAR_FLOOR * q_error
     near = stars.q_spec < floor
     low = np.where(near, -np.inf, np.maximum(Q_SPEC_EDGES[bins - 1], floor))
     high = np.where(near, floor, Q_SPEC_EDGES[bins])

@@ -8,8 +8,7 @@ from scipy.special import expit
 from torch import Tensor, nn
 
 from ..base.arrays import FloatArray
-from ..classification.measurement import Q_SYSTEMATIC
-from ..classification.vetting import UNCERTAIN_FEH, UNCERTAIN_TEFF
+from ..spectra.calibration import Calibration
 from .injection import LONGEST_LOG_PERIOD
 from .stars import APART, BLENDED, OUTCOMES, SB1, Injections, Stars
 
@@ -25,7 +24,7 @@ _LEAST_PAIRS, _ASSUMED_Q_ERROR = 20, 0.04
 Q_SPEC_EDGES = np.array([-np.inf, 0.65, 0.75, 0.85, 0.93, np.inf])
 
 
-def _features(stars: Stars, q: FloatArray, period: FloatArray) -> Tensor:
+def _features(stars: Stars, q: FloatArray, period: FloatArray, calibration: Calibration) -> Tensor:
     """The stars lie along the first axis of `q` and `period`, which broadcast."""
     teff, feh, broadening, lightest, snr, visits, span = (
         values.reshape(*values.shape, *[1] * (q.ndim - values.ndim))
@@ -49,7 +48,7 @@ def _features(stars: Stars, q: FloatArray, period: FloatArray) -> Tensor:
         np.log(snr.clip(20, 400) / 140) * 2,
     ]
     # Pairs in the uncertain corner do not count, which makes a step. A blend seems cooler than its primary.
-    corner = expit((UNCERTAIN_FEH - feh) / 0.015) * expit((UNCERTAIN_TEFF + 150 - teff) / 70)
+    corner = expit((calibration.uncertain_feh - feh) / 0.015) * expit((calibration.uncertain_teff + 150 - teff) / 70)
     columns += [np.log(visits + 1) - 1.3, (visits > 1) * 1.0, 3 * corner]
     return torch.tensor(np.stack(np.broadcast_arrays(*columns), axis=-1), dtype=torch.float32)
 
@@ -62,21 +61,23 @@ class Selection:
     q_errors: dict[int, tuple[float, float, float]]
     # The relative error of the completeness, from the number of injections.
     error: float
+    calibration: Calibration
 
     @classmethod
-    def fitted(cls, injections: Injections) -> "Selection":
-        stars, features = injections.stars, _features(injections.stars, injections.q, injections.period)
+    def fitted(cls, injections: Injections, calibration: Calibration) -> "Selection":
+        stars, features = injections.stars, _features(injections.stars, injections.q, injections.period, calibration)
         excess = np.where(stars.outcome <= SB1, stars.delta_mag, np.nan)
         networks = [
             _trained(features, torch.tensor(stars.outcome), torch.tensor(excess).float(), n) for n in range(_MEMBERS)
         ]
         found = stars.outcome >= BLENDED
         error = float(np.sqrt((1 - found.mean()) / max(found.sum(), 1)))
-        return cls(networks, {kind: _q_errors(injections, kind) for kind in (BLENDED, APART)}, error)
+        q_errors = {kind: _q_errors(injections, kind, calibration.q_error(kind == APART)) for kind in (BLENDED, APART)}
+        return cls(networks, q_errors, error, calibration)
 
     def predict(self, stars: Stars, q: FloatArray, period: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each outcome's chance along a last axis, and the delta_mag of a pair whose second star is not seen."""
-        features = _features(stars, q, period)
+        features = _features(stars, q, period, self.calibration)
         with torch.no_grad():
             logits, excess = _split(torch.stack([network(features) for network in self.networks]))
         chances = logits.softmax(-1).mean(0).numpy()
@@ -117,7 +118,7 @@ def _trained(features: Tensor, outcomes: Tensor, excess: Tensor, seed: int) -> n
     return network
 
 
-def _q_errors(injections: Injections, outcome: int) -> tuple[float, float, float]:
+def _q_errors(injections: Injections, outcome: int, model_error: float) -> tuple[float, float, float]:
     chosen = injections.stars.outcome == outcome
     q, misses = injections.q[chosen], (injections.stars.q_spec - injections.q)[chosen]
     if len(q) < _LEAST_PAIRS:
@@ -127,4 +128,4 @@ def _q_errors(injections: Injections, outcome: int) -> tuple[float, float, float
     # The scale of Student's distribution of four degrees of freedom, from its median |value|.
     scale = 1.35 * np.median(np.abs(misses - offset - slope * (q - _PIVOT_Q)))
     # The companion was made by the model, so the model's own part of the error is missing.
-    return float(offset), float(slope), float(np.hypot(scale, Q_SYSTEMATIC[outcome == APART]))
+    return float(offset), float(slope), float(np.hypot(scale, model_error))

@@ -9,6 +9,7 @@ from ..base.arrays import FloatArray
 from ..base.errors import InputError, UsageError
 from ..fitting.engine import Engine
 from ..layout.population import Hyperparameters
+from ..layout.stars import Companion, Labels, Star
 from ..orbits.elements import interval_of
 from .inference import FEH_SLOPE_PRIOR, GREATEST_TWIN_EXCESS, LEAST_TWIN_EXCESS, Q_SLOPE_PRIOR, Model, share_above
 from .injection import LEAST_Q
@@ -164,7 +165,7 @@ def infer(engine: Engine, stars: Stars, selection: Selection, q_min: float, peri
 
 def _light_ratios(engine: Engine, stars: Stars) -> FloatArray:
     """A companion's light over that of the sample's middle star, at each q. Below the model it falls as q^3.5."""
-    star = [np.median(stars.teff), 4.4, np.median(stars.feh), 0.0, engine.held_vmacro]
-    pairs = (engine.to_parameters(np.array([*star, q, engine.held_vmacro])) for q in Q_CELLS)
-    light = np.array([np.divide(*engine.luminosities(pair)[::-1]) for pair in pairs])
-    return np.asarray(light * np.minimum(Q_CELLS / engine.lightest(np.array(star)), 1) ** 3.5)
+    star = Star(float(np.median(stars.teff)), 4.4, float(np.median(stars.feh)), 0.0, engine.held_vmacro)
+    pairs = (engine.to_parameters(Labels.of(star, Companion(q, engine.held_vmacro))) for q in Q_CELLS)
+    light = np.array([engine.light_ratio(pair) for pair in pairs])
+    return np.asarray(light * np.minimum(Q_CELLS / engine.lightest(star), 1) ** 3.5)

@@ -41,7 +41,7 @@ def rest_fluxes(emulator: Emulator, truth: Truth, rng: np.random.Generator, flaw
     deepening = flaws.depth * pattern / pattern.std()
     veil, width = rng.normal(0, (flaws.veil, flaws.width)) if flaws.veil or flaws.width else (0.0, 0.0)
     fluxes = []
-    for star, vsini in zip(emulator.star_labels(torch.from_numpy(truth.labels)), truth.spins, strict=True):
+    for star, vsini in zip(emulator.star_labels(truth.labels), truth.spins, strict=True):
         flux, lines = (
             np.interp(_PIXELS, emulator.continuum.grid_index, values.numpy())
             for values in (emulator.star_flux(star), emulator.normalized(star))

@@ -10,6 +10,7 @@ from ..base.grid import GRID_PIXELS, PIXEL_VELOCITY, resample
 from ..classification.analysis import Analysis
 from ..fitting.engine import Engine
 from ..fitting.observations import on_grid
+from ..layout.stars import Companion, Labels, Parameters, Star, StarColumns
 from ..records.target import Spectrum, Target
 from .systems import Truth, draw_period, single_star, with_companion
 
@@ -21,7 +22,7 @@ ABUNDANCE, GRAVITY = 0.05, 0.03
 class RealStar:
     """Five labels, and the rest-frame flux and error on the grid at the model's distance."""
 
-    labels: FloatArray
+    labels: Star
     flux: FloatArray
     error: FloatArray
     simulated: bool
@@ -35,18 +36,20 @@ def real_star(engine: Engine, analysis: Analysis, simulated: bool) -> RealStar:
     model = engine.predict(stage.spectra, system.parameters, system.velocities)[0]
     level = engine.shifted_stars(system.parameters, shift)[0] / model
     scaled = replace(member, flux=member.flux * level, inverse_error=member.inverse_error / level)
-    return RealStar(system.parameters, *on_grid(scaled, engine.continuum, float(system.velocities[0, 0])), simulated)
+    return RealStar(system.primary, *on_grid(scaled, engine.continuum, float(system.velocities[0, 0])), simulated)
 
 
 def matching_pairs(engine: Engine, stars: Sequence[RealStar]) -> list[tuple[int, int, float]]:
     """Each primary and secondary that could share an isochrone, with their mass ratio."""
-    labels, pairs = np.array([star.labels for star in stars]).reshape(-1, 5), []
-    for first, primary in enumerate(labels):
-        track = [engine.describe(np.array([*primary, u, 0.0])) for u in np.linspace(0, 1, 25)]
-        teff, logg, q = np.array([(*described[1, :2], ratios[1, 0]) for described, ratios in track]).T
-        alike = (np.abs(labels[:, 2:4] - primary[2:4]) < ABUNDANCE).all(1)
-        alike &= np.abs(np.interp(labels[:, 0], teff, logg, np.inf, np.inf) - labels[:, 1]) < GRAVITY
-        pairs += [(first, int(n), float(np.interp(labels[n, 0], teff, q))) for n in np.flatnonzero(alike) if n != first]
+    others, pairs = StarColumns.of(star.labels for star in stars), []
+    for first, primary in enumerate(star.labels for star in stars):
+        systems = [Parameters.of(primary, Companion(mass, 0.0)) for mass in np.linspace(0, 1, 25)]
+        track = StarColumns.of(engine.describe(system)[-1] for system in systems)
+        ratios = [engine.to_labels(system).secondary.mass for system in systems]
+        alike = (np.abs(others.feh - primary.feh) < ABUNDANCE) & (np.abs(others.mgfe - primary.mgfe) < ABUNDANCE)
+        alike &= np.abs(np.interp(others.teff, track.teff, track.logg, np.inf, np.inf) - others.logg) < GRAVITY
+        q = np.interp(others.teff, track.teff, ratios)
+        pairs += [(first, int(n), float(q[n])) for n in np.flatnonzero(alike) if n != first]
     return pairs
 
 
@@ -61,6 +64,6 @@ def blend(
     flux, error = stars[0].flux + second[0], np.hypot(stars[0].error, second[1])
     snr = float(np.median((flux / error)[np.isfinite(error)]))
     visit = Spectrum(flux, error, frame, snr, 57000.0, frame)
-    labels = np.array([*stars[0].labels, q, stars[1].labels[4]])
+    labels = Labels.of(stars[0].labels, Companion(q, stars[1].labels.broadening))
     simulated = stars[0].simulated and stars[1].simulated
     return Target(apogee_id, None, (visit,), 0.0, simulated=simulated), replace(truth, labels=labels, snr=snr)

@@ -10,8 +10,10 @@ from ..base.arrays import FloatArray
 from ..base.errors import InputError
 from ..fitting.engine import Engine
 from ..kernels.orbit_likelihood import MIN_PERIASTRON
+from ..layout.orbits import Elements
+from ..layout.stars import Companion, Labels, Star
 from ..orbits.elements import DAY, GM_SUN, SOLAR_RADIUS, velocities_at
-from ..spectra.bundle import ModelSettings
+from ..spectra.settings import ModelSettings
 
 # The share of each kind in a simulated survey. Binaries are half, as among Sun-like stars.
 SHARES = {"single": 0.38, "hot_rotator": 0.1, "binary": 0.48, "triple": 0.04}
@@ -23,19 +25,19 @@ TIDAL_PERIOD = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """`labels` are the emulator's, and `velocities` (visits, stars) those of the stars that give light.
+    """`labels` and `velocities` (visits, stars) are those of the stars that give light.
 
-    `q` and `orbit` (period, tp, e, omega, k1, k2, gamma) belong to the closest pair, seen or not.
+    `q` and `orbit` belong to the closest pair, seen or not.
     `snr` is that of all visits together. `vsini` is the primary's, or each star's.
     """
 
     kind: str
-    labels: FloatArray
+    labels: Labels
     times: FloatArray
     velocities: FloatArray
     snr: float
     q: float | None = None
-    orbit: FloatArray | None = None
+    orbit: Elements | None = None
     vsini: float | tuple[float, ...] = 0.0
 
     @property
@@ -53,22 +55,27 @@ def draw_cadence(rng: np.random.Generator, visits: int | None = None) -> FloatAr
     return np.sort(rng.integers(55800, 58000) + chosen + rng.uniform(0.1, 0.45, visits))
 
 
-def draw_star(rng: np.random.Generator, teff: float | None = None) -> FloatArray:
+def draw_star(rng: np.random.Generator, teff: float | None = None) -> Star:
     teff = teff or rng.uniform(4500, 6700)
     warmth, feh = (teff - 4200) / 2800, np.clip(rng.normal(-0.1, 0.25), -0.85, 0.4)
     logg = np.clip(4.63 - 0.45 * warmth**1.6 + rng.normal(0, 0.05), 4.08, 4.8)
     vmacro = min(abs(rng.normal(2, 2)) + rng.exponential(14 * warmth**3), 40)
-    return np.array([teff, logg, feh, rng.normal(0.03 - 0.2 * feh, 0.04), vmacro])
+    return Star(teff, logg, feh, rng.normal(0.03 - 0.2 * feh, 0.04), vmacro)
 
 
-def draw_orbit(rng: np.random.Generator, teff: float, q: float, period: float, gamma: float) -> FloatArray:
+def draw_companion(rng: np.random.Generator, q: float) -> Companion:
+    return Companion(q, abs(rng.normal(3, 3)))
+
+
+def draw_orbit(rng: np.random.Generator, teff: float, q: float, period: float, gamma: float) -> Elements:
     """Random orientation and phase; tides have made orbits under 10 days circular."""
     highest = min(0.8, 1 - (6 * MIN_PERIASTRON / period) ** (2 / 3))
     e = rng.uniform(0, highest) if period > TIDAL_PERIOD else 0.0
     mass = _mass(teff) * (1 + q)
     speed = (2 * np.pi * GM_SUN * mass / (period * DAY)) ** (1 / 3) / np.sqrt(1 - e * e)
     k2 = speed * np.sqrt(1 - rng.random() ** 2) / (1 + q)
-    return np.array([period, 56000 + period * rng.random(), e, 2 * np.pi * rng.random(), q * k2, k2, gamma])
+    tp, omega = 56000 + period * rng.random(), 2 * np.pi * rng.random()
+    return Elements.of(period=period, tp=tp, e=e, omega=omega, k1=q * k2, k2=k2, gamma=gamma)
 
 
 def draw_period(rng: np.random.Generator, longest: float = np.inf) -> float:
@@ -81,38 +88,39 @@ def with_companion(
     engine: Engine, rng: np.random.Generator, single: Truth, q: float, period: float, least_k1: float = 0.0
 ) -> Truth:
     """A companion too cool for the model pulls on the primary but gives no light."""
-    teff, gamma = single.labels[0], single.velocities[0, 0]
-    while (orbit := draw_orbit(rng, teff, q, period, gamma))[4] < least_k1:
+    teff, gamma = single.labels.primary.teff, single.velocities[0, 0]
+    while (orbit := draw_orbit(rng, teff, q, period, gamma)).k1 < least_k1:
         pass
     pair = replace(single, kind="binary", velocities=velocities_at(single.times, orbit), q=q, orbit=orbit)
-    if q < engine.lightest(single.labels):
+    if q < engine.lightest(single.labels.primary):
         return replace(pair, velocities=pair.velocities[:, :1])
-    return replace(pair, labels=np.array([*single.labels, q, abs(rng.normal(3, 3))]))
+    return replace(pair, labels=single.labels.with_companion(draw_companion(rng, q)))
 
 
 def with_outer_star(rng: np.random.Generator, pair: Truth, q: float) -> Truth:
     """A distant third star, steady within a few km/s of the pair's centre of mass."""
     assert pair.orbit is not None
-    steady = np.full((len(pair.times), 1), pair.orbit[6] + rng.normal(0, 2))
-    labels = np.array([*pair.labels, q, abs(rng.normal(3, 3))])
+    steady = np.full((len(pair.times), 1), pair.orbit.gamma + rng.normal(0, 2))
+    labels = pair.labels.with_companion(draw_companion(rng, q))
     return replace(pair, kind="triple", labels=labels, velocities=np.hstack([pair.velocities, steady]))
 
 
-def single_star(rng: np.random.Generator, labels: FloatArray, times: FloatArray, snr: float) -> Truth:
-    return Truth("single", labels, times, np.full((len(times), 1), rng.normal(-10, 35)), snr)
+def single_star(rng: np.random.Generator, star: Star, times: FloatArray, snr: float) -> Truth:
+    return Truth("single", Labels.of(star), times, np.full((len(times), 1), rng.normal(-10, 35)), snr)
 
 
 def tidally_locked(engine: Engine, pair: Truth) -> Truth:
     """A close pair's stars turn once an orbit, about its axis. The model's vmacro covers slow rotation."""
     assert pair.orbit is not None and pair.q is not None
-    period, speed = pair.orbit[0], pair.orbit[4:6].sum()
-    separation = (GM_SUN * _mass(pair.labels[0]) * (1 + pair.q) * (period * DAY / (2 * np.pi)) ** 2) ** (1 / 3)
-    stars = engine.describe(engine.to_parameters(pair.labels))[0]
+    period, speed = pair.orbit.period, pair.orbit.k1 + pair.orbit.k2
+    separation = (GM_SUN * _mass(pair.labels.primary.teff) * (1 + pair.q) * (period * DAY / (2 * np.pi)) ** 2) ** (
+        1 / 3
+    )
+    stars = engine.describe(engine.to_parameters(pair.labels))
     spins = tuple(float(speed * engine.radius(star) * SOLAR_RADIUS / separation) for star in stars)
     if period > TIDAL_PERIOD or spins[0] < 15:
         return pair
-    labels = pair.labels.copy()
-    labels[4::2] = np.minimum(labels[4::2], 8.0)
+    labels = pair.labels.with_broadenings(np.minimum(pair.labels.broadenings, 8.0))
     return replace(pair, labels=labels, vsini=spins)
 
 
@@ -135,20 +143,22 @@ def draw_system(
     warm = rng.uniform(5200, 6500)
     teff = {"hot_rotator": rng.uniform(6200, 6900), "single": None, "binary": None}.get(kind, warm)
     snr = snr or float(np.clip(rng.lognormal(np.log(150), 0.5), 50, 600))
-    star = single_star(rng, np.clip(draw_star(rng, teff), *engine.bounds()), times, snr)
+    star = single_star(rng, Star(*np.clip(draw_star(rng, teff), *engine.star_bounds())), times, snr)
     if kind == "hot_rotator":
-        return replace(star, kind=kind, labels=np.array([*star.labels[:4], 10]), vsini=rng.uniform(30, 150))
+        return replace(
+            star, kind=kind, labels=star.labels.with_broadenings(np.array([10.0])), vsini=rng.uniform(30, 150)
+        )
     if kind == "binary":
         return tidally_locked(engine, with_companion(engine, rng, star, rng.uniform(0.2, 1), draw_period(rng)))
     if kind == "triple":
         pair = tidally_locked(engine, with_companion(engine, rng, star, rng.uniform(0.3, 1), draw_period(rng, 100)))
-        return with_outer_star(rng, pair, rng.uniform(engine.lightest(star.labels), 1))
+        return with_outer_star(rng, pair, rng.uniform(engine.lightest(star.labels.primary), 1))
     return CLOSE_KINDS[kind](engine, rng, star) if kind in CLOSE_KINDS else star
 
 
 def _visible_ratio(engine: Engine, rng: np.random.Generator, star: Truth) -> float:
-    coolest = max(engine.settings.lower[0], ModelSettings.lower[0])
-    return float(rng.uniform(engine.with_companions_above(coolest).lightest(star.labels), 1))
+    coolest = max(engine.settings.lower.teff, ModelSettings.lower.teff)
+    return float(rng.uniform(engine.with_companions_above(coolest).lightest(star.labels.primary), 1))
 
 
 def _until(wanted: Callable[[Truth], Any], draw: Callable[[], Truth]) -> Truth:
@@ -191,7 +201,7 @@ def _blended_pair(engine: Engine, rng: np.random.Generator, star: Truth) -> Trut
 
 def _steady_second(engine: Engine, rng: np.random.Generator, star: Truth) -> Truth:
     """One star moves by 20 km/s or more about an unseen companion, and the other stands still."""
-    unseen = rng.uniform(0.4, 0.95) * engine.lightest(star.labels)
+    unseen = rng.uniform(0.4, 0.95) * engine.lightest(star.labels.primary)
     pair = _until(
         lambda pair: np.ptp(pair.velocities) > 20,
         lambda: with_companion(engine, rng, star, unseen, draw_period(rng, 100)),

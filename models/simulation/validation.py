@@ -35,11 +35,12 @@ Columns = dict[str, FloatArray]
 def describe_truth(engine: Engine, truth: Truth) -> list[float]:
     """The values of TRUTH_COLUMNS; NaN where one does not apply."""
     seen = truth.velocities.shape[1]
-    teff2 = engine.describe(engine.to_parameters(truth.labels))[0][1, 0] if seen > 1 else np.nan
+    teff2 = engine.describe(engine.to_parameters(truth.labels))[1].teff if seen > 1 else np.nan
     offset = np.abs(truth.velocities[:, 0] - truth.velocities[:, 1]).max() if seen > 1 else np.nan
-    orbit = (np.nan, np.nan) if truth.orbit is None else truth.orbit[[0, 2]]
+    orbit = (np.nan, np.nan) if truth.orbit is None else (truth.orbit.period, truth.orbit.e)
     bodies = {"binary": 2, "triple": 3}.get(truth.kind, 1)
-    values = (bodies, seen, *truth.labels[:4], truth.spins[0], truth.q or np.nan, teff2, offset, *orbit, truth.snr)
+    labels = truth.labels.primary.shared_labels().values()
+    values = (bodies, seen, *labels, truth.spins[0], truth.q or np.nan, teff2, offset, *orbit, truth.snr)
     return [float(value) for value in values]
 
 

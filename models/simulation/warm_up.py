@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..fitting.broadening import SPIN
 from ..fitting.engine import Engine
 from ..fitting.observations import Normalised, Observations
 from ..fitting.optimiser import System, optimise
@@ -10,6 +9,7 @@ from ..fitting.velocity_search import settle
 from ..kernels.orbit_curve import shapes_at
 from ..kernels.orbit_draws import marginal_likelihoods
 from ..kernels.orbit_likelihood import log_posterior, normal_equations
+from ..layout.stars import Companion, Parameters, Star, spinning_at
 from ..orbits.search import band_of, find_modes
 from ..records.series import Knowledge, Series
 from ..records.target import Spectrum
@@ -26,7 +26,8 @@ def _fit_a_spectrum() -> None:
     flat = np.ones(len(engine.columns))
     projection = engine.continuum.projection(flat[engine.continuum.anchors])
     spectra = Observations([Normalised(Spectrum(flat, flat), 0.0, flat, flat, projection)], 0.0)
-    pair = System(np.array([5800, 4.4, 0, 0, SPIN + 30, 0.5, 5]), np.array([[0.0, 20.0]]))
+    stars = Parameters.of(Star(5800, 4.4, 0, 0, spinning_at(30)), Companion(0.5, 5))
+    pair = System(stars, np.array([[0.0, 20.0]]))
     settle(engine, spectra, optimise(engine, spectra, pair, steps=1), rounds=1)
 
 

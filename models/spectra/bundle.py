@@ -12,13 +12,16 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import ModelError
-from ..base.grid import DR12_CHIPS, GRID_PIXELS
+from ..base.grid import GRID_PIXELS
+from ..layout.stars import LABELS, SHARED_LABELS
+from .calibration import Calibration
+from .settings import ModelSettings, Network
 
-# Format 2 adds the setting `evidence_threshold`. A model that keeps its default is written in format 1.
-FORMAT_VERSION = 2
+# Format 2 adds the setting `evidence_threshold`, and format 3 a calibration of the model's own and further networks.
+# A model is written in the oldest format that holds it.
+FORMAT_VERSION = 3
 MANIFEST = "model.json"
 WEIGHTS = "weights.npz"
-LABELS = ("teff", "logg", "feh", "mgfe", "vmacro")
 # Above this mass ratio the secondary's network is eased towards the identity that it should reach at 1.
 TWIN_RATIO = 0.9
 # Flux is in units of f_nu / (wavelength / this)^2, to stay near 1 in float32.
@@ -26,52 +29,18 @@ REFERENCE_WAVELENGTH = 16000.0
 # The linear coefficient of a Sun-like star in the H band.
 LIMB_DARKENING = 0.3
 
-# Table B1 of the paper: (least delta chi2, least f_imp).
-TABLE_B1 = (
-    (3000.0, 0.0),
-    (2500.0, 0.05),
-    (2000.0, 0.075),
-    (1500.0, 0.1),
-    (1000.0, 0.125),
-    (750.0, 0.15),
-    (600.0, 0.175),
-    (450.0, 0.2),
-    (300.0, 0.225),
-)
-
-
-@dataclass(frozen=True)
-class ModelSettings:
-    """Where a model is valid and how its fits are judged. The defaults are the paper's, but for the last."""
-
-    chips: tuple[tuple[int, int], ...] = DR12_CHIPS
-    lower: tuple[float, ...] = (4200.0, 4.0, -1.0, -0.3, 0.0)
-    upper: tuple[float, ...] = (7000.0, 5.0, 0.5, 0.5, 45.0)
-    coolest_companion: float = 4150.0
-    binary_thresholds: tuple[tuple[float, float], ...] = TABLE_B1
-    visit_threshold: float = 300.0
-    synthetic: bool = False
-    evidence_threshold: float = 60.0
-
-    def stated(self) -> dict[str, Any]:
-        """Without the later settings that have their defaults, so that older models keep their checksums."""
-        values = asdict(self)
-        if self.evidence_threshold == ModelSettings.evidence_threshold:
-            del values["evidence_threshold"]
-        return values
-
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
-    """Four networks and the continuum pixels.
+    """A model's networks and its continuum pixels.
 
-    `arrays` holds `continuum_pixels` and, for each of `normalized`, `surface`, `radius` and
-    `secondary`, the keys `<network>.x_min`, `.x_max`, `.w0`, `.b0`, `.w1` and so on.
+    `arrays` holds `continuum_pixels` and, for each of `normalized`, `surface`, `radius`, `secondary` and the
+    settings' further networks of lines, the keys `<network>.x_min`, `.x_max`, `.w0`, `.b0`, `.w1` and so on.
     """
 
     name: str
     arrays: dict[str, np.ndarray[Any, Any]]
-    settings: ModelSettings = ModelSettings()
+    settings: ModelSettings = field(default_factory=ModelSettings)
     provenance: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -98,7 +67,11 @@ def _check_shapes(bundle: Bundle) -> None:
         return arrays[key].shape[-1] if key in arrays and arrays[key].ndim else 0
 
     expected: dict[str, tuple[int, ...]] = {"continuum_pixels": (pixels,)}
-    for network, inputs in (("normalized", 5), ("surface", 4)):
+    names = [network.name for network in bundle.settings.all_networks]
+    if len({*names, "surface", "radius", "secondary"}) < len(names) + 3:
+        raise ModelError(f"{bundle.name}: two of its networks have one name ({', '.join(names)}).")
+    by_pixel = dict.fromkeys(names, len(LABELS)) | {"surface": len(SHARED_LABELS)}
+    for network, inputs in by_pixel.items():
         hidden = width(f"{network}.b0")
         expected |= {f"{network}.w0": (pixels, hidden, inputs), f"{network}.b0": (pixels, hidden)}
         expected |= {f"{network}.w1": (pixels, hidden), f"{network}.b1": (pixels,)}
@@ -108,7 +81,7 @@ def _check_shapes(bundle: Bundle) -> None:
     ):
         for i in range(len(sizes) - 1):
             expected |= {f"{network}.w{i}": (sizes[i + 1], sizes[i]), f"{network}.b{i}": (sizes[i + 1],)}
-    for network, inputs in (("normalized", 5), ("surface", 4), ("radius", 3), ("secondary", 4)):
+    for network, inputs in (by_pixel | {"radius": 3, "secondary": 4}).items():
         expected |= {f"{network}.x_min": (inputs,), f"{network}.x_max": (inputs,)}
     for key, shape in expected.items():
         if key not in arrays:
@@ -130,18 +103,33 @@ def read_arrays(path: Path) -> dict[str, np.ndarray[Any, Any]]:
 def save_bundle(bundle: Bundle, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     np.savez(folder / WEIGHTS, allow_pickle=False, **bundle.arrays)
+    stated, whole = bundle.settings.stated(), asdict(bundle.settings)
+    # These stand beside the settings, in full. A reader of an older format passes over them.
+    beside = {name: whole[name] for name in ("calibration", "networks")}
     manifest = {
-        "format_version": FORMAT_VERSION if "evidence_threshold" in bundle.settings.stated() else 1,
+        "format_version": 3 if stated.keys() & beside.keys() else 2 if "evidence_threshold" in stated else 1,
         "name": bundle.name,
         "checksum": bundle.checksum,
-        "settings": bundle.settings.stated(),
+        "settings": {name: value for name, value in stated.items() if name not in beside},
+        **beside,
         "provenance": bundle.provenance,
     }
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
 
 
 def _as_tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_tuples(item) for key, item in value.items()}
     return tuple(_as_tuples(item) for item in value) if isinstance(value, list) else value
+
+
+def _settings_of(manifest: dict[str, Any]) -> ModelSettings:
+    networks = tuple(
+        Network(**network | {"calibration": Calibration(**network["calibration"])})
+        for network in manifest.get("networks", ())
+    )
+    calibration = Calibration(**manifest.get("calibration", {}))
+    return ModelSettings(**manifest["settings"], calibration=calibration, networks=networks)
 
 
 def load_bundle(folder: Path) -> Bundle:
@@ -150,7 +138,7 @@ def load_bundle(folder: Path) -> Bundle:
         manifest = json.loads(path.read_text(encoding="utf-8-sig"))
         if manifest["format_version"] > FORMAT_VERSION:
             raise ModelError(f"{path}: format {manifest['format_version']} needs a newer apobin.")
-        settings = ModelSettings(**{key: _as_tuples(value) for key, value in manifest["settings"].items()})
+        settings = _settings_of(_as_tuples(manifest))
         bundle = Bundle(manifest["name"], read_arrays(folder / WEIGHTS), settings, manifest["provenance"])
         stated = manifest["checksum"]
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:

@@ -8,9 +8,11 @@ from torch import Tensor, nn
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY, grid_wavelength
+from ..layout.stars import RADIUS_INPUTS, SURFACE_INPUTS, Labels, Star, split_system
 from .bundle import LIMB_DARKENING, REFERENCE_WAVELENGTH, TWIN_RATIO, Bundle
 from .continuum import Continuum
 from .networks import DenseNetwork, PixelNetworks
+from .settings import MAIN, network_at
 
 _MARGIN = 256
 
@@ -34,13 +36,13 @@ def _interpolate(wanted: Tensor, pixels: Tensor, flux: Tensor) -> Tensor:
 class Emulator(nn.Module):
     """Spectra of one to three stars of one age and composition (El-Badry et al. 2018, Section 2.2).
 
-    A system's labels are teff, logg, feh, mgfe and vmacro of the primary, then the mass ratio
-    and vmacro of each companion.
+    A system's labels are laid out as in `layout.stars.Labels`. Each star takes the network of its own Teff.
     """
 
     def __init__(self, bundle: Bundle) -> None:
         super().__init__()
-        self.normalized = PixelNetworks(bundle, "normalized")
+        self.sequence = bundle.settings.sequence
+        self.lines = nn.ModuleDict({each.name: PixelNetworks(bundle, each.name) for each in self.sequence})
         self.surface = PixelNetworks(bundle, "surface")
         self.radius = DenseNetwork(bundle, "radius")
         self.secondary = DenseNetwork(bundle, "secondary")
@@ -49,26 +51,35 @@ class Emulator(nn.Module):
         self.requires_grad_(False)
 
     def companion(self, primary: Tensor, q: Tensor) -> Tensor:
-        """Teff and log g of a star of `q` times the mass of the `primary` (teff, logg, feh)."""
-        units = torch.tensor([1000.0, 1.0], dtype=torch.float64)
-        predicted = self.secondary(torch.cat([primary, q[None]])) * units
-        twin = self.secondary(torch.cat([primary, torch.ones_like(q)[None]])) * units
+        """Teff and log g of a star of `q` times the mass of the `primary`, which has at least teff, logg and feh."""
+        inputs, units = primary[RADIUS_INPUTS], torch.tensor([1000.0, 1.0], dtype=torch.float64)
+        own_teff, own_logg, _ = inputs
+        predicted = self.secondary(torch.cat([inputs, q[None]])) * units
+        twin = self.secondary(torch.cat([inputs, torch.ones_like(q)[None]])) * units
         t = torch.clamp((q - TWIN_RATIO) / (1 - TWIN_RATIO), min=0.0)
-        teff, logg = predicted + t * t * (3 - 2 * t) * (primary[:2] - twin)
-        return torch.stack([torch.minimum(teff, primary[0]), torch.maximum(logg, primary[1])])
+        teff, logg = predicted + t * t * (3 - 2 * t) * (torch.stack([own_teff, own_logg]) - twin)
+        return torch.stack([torch.minimum(teff, own_teff), torch.maximum(logg, own_logg)])
 
-    def star_labels(self, labels: Tensor) -> list[Tensor]:
+    def star_labels(self, labels: Labels | Tensor | Sequence[float]) -> list[Tensor]:
         """The five labels of each star of a system."""
-        companions = [
-            torch.cat([self.companion(labels[:3], q), labels[2:4], vmacro[None]])
-            for q, vmacro in labels[5:].reshape(-1, 2)
-        ]
-        return [labels[:5], *companions]
+        vector = labels.vector if isinstance(labels, Labels) else labels
+        primary, companions = split_system(torch.as_tensor(vector, dtype=torch.float64))
+        stars = [primary]
+        for q, vmacro in companions:
+            teff, logg = self.companion(primary, q)
+            stars.append(torch.stack(Star(*primary).but(teff=teff, logg=logg, broadening=vmacro)))  # type: ignore[arg-type]
+        return stars
+
+    def normalized(self, star: Tensor) -> Tensor:
+        """One star's normalised flux. The rows of a table of stars all take the main network."""
+        name = network_at(self.sequence, Star(*star).teff).name if star.ndim == 1 else MAIN
+        flux: Tensor = self.lines[name](star)
+        return flux
 
     def star_flux(self, star: Tensor) -> Tensor:
         """Rest-frame flux of one star at a fixed distance."""
-        continuum = self._continuum_of(self.surface(star[:4]), np.ones(len(self.continuum.anchors)))
-        flux: Tensor = self.radius(star[:3]) ** 2 * self.normalized(star) * continuum
+        continuum = self._continuum_of(self.surface(star[SURFACE_INPUTS]), np.ones(len(self.continuum.anchors)))
+        flux: Tensor = self.radius(star[RADIUS_INPUTS]) ** 2 * self.normalized(star) * continuum
         return flux * torch.from_numpy(self.per_wavelength)
 
     def shift(self, flux: Tensor, velocity: Tensor, vsini: Tensor | None = None) -> Tensor:
@@ -84,13 +95,13 @@ class Emulator(nn.Module):
 
     def forward(
         self,
-        labels: Tensor | Sequence[float],
+        labels: Labels | Tensor | Sequence[float],
         velocities: Tensor | Sequence[float],
         weight: FloatArray | None = None,
         vsini: Tensor | Sequence[float] | None = None,
     ) -> Tensor:
         """Normalised spectrum. `weight` is the observation's inverse variance, and `vsini` each star's rotation."""
-        stars = self.star_labels(torch.as_tensor(labels, dtype=torch.float64))
+        stars = self.star_labels(labels)
         shifts = torch.as_tensor(velocities, dtype=torch.float64)
         spins = torch.as_tensor([0.0] * len(stars) if vsini is None else vsini, dtype=torch.float64)
         shifted = [

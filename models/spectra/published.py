@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ..base.errors import ModelError
-from .bundle import LABELS, MANIFEST, Bundle, ModelSettings, load_bundle, read_arrays
+from ..layout.stars import LABELS, Star
+from .bundle import MANIFEST, Bundle, load_bundle, read_arrays
+from .settings import COMPANION_REACH, ModelSettings
 
 SOURCE = "https://raw.githubusercontent.com/kareemelbadry/binspec/537b62c2c933e59c05c9388e00b6e3259cf34a72/"
 NETWORKS = {
@@ -63,14 +65,17 @@ def read_model_folder(folder: Path, published: Path | None = None) -> Bundle:
 def _within_its_networks(bundle: Bundle) -> Bundle:
     """Bounded to the labels on which all its networks were trained."""
     lower, upper = (bundle.arrays[f"normalized.{end}"].astype(float) for end in ("x_min", "x_max"))
-    for network, count in (("surface", 4), ("radius", 3)):
-        lower[:count] = np.maximum(lower[:count], bundle.arrays[f"{network}.x_min"])
-        upper[:count] = np.minimum(upper[:count], bundle.arrays[f"{network}.x_max"])
-    lower[4] = max(lower[4], 0.0)
-    if (lower >= upper).any():
-        raise ModelError(f"{bundle.name}: its networks share no range of {LABELS[(lower >= upper).argmax()]}.")
-    limits = tuple(lower.tolist()), tuple(upper.tolist())
-    settings = ModelSettings(lower=limits[0], upper=limits[1], coolest_companion=limits[0][0] - 50)
+    for network in ("surface", "radius"):
+        # Each takes the first few of the labels.
+        x_min, x_max = (bundle.arrays[f"{network}.{end}"] for end in ("x_min", "x_max"))
+        taken = slice(len(x_min))
+        lower[taken], upper[taken] = np.maximum(lower[taken], x_min), np.minimum(upper[taken], x_max)
+    least, most = Star(*lower.tolist()), Star(*upper.tolist())
+    least = least.but(broadening=max(least.broadening, 0.0))
+    for label, low, high in zip(LABELS, least, most, strict=True):
+        if low >= high:
+            raise ModelError(f"{bundle.name}: its networks share no range of {label}.")
+    settings = ModelSettings(lower=least, upper=most, coolest_companion=least.teff - COMPANION_REACH)
     return replace(bundle, settings=settings)
 
 

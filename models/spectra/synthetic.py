@@ -5,26 +5,29 @@ from scipy.special import expit
 
 from ..base.arrays import FloatArray, IntArray
 from ..base.grid import DR12_CHIPS, PIXEL_VELOCITY, chip_pixels, grid_wavelength
+from ..layout.stars import LABELS, RADIUS_INPUTS, SURFACE_INPUTS, Star, StarColumns
 from .blackbody import blackbody
-from .bundle import Bundle, ModelSettings
+from .bundle import Bundle
+from .settings import ModelSettings
 
 _LINES = 420
 _SAMPLES = 400
 _SOLAR_TEFF = 5772.0
-_LOWER, _UPPER = np.array([4100, 3.9, -1.0, -0.3, 0.0]), np.array([7000, 5.1, 0.5, 0.5, 45.0])
+_LOWER, _UPPER = Star(4100, 3.9, -1.0, -0.3, 0.0), Star(7000, 5.1, 0.5, 0.5, 45.0)
 
 
 def synthetic_bundle() -> Bundle:
     """Each network has fixed random hidden layers, and an output layer solved by least squares."""
     rng = np.random.default_rng(2018)
     index = chip_pixels(DR12_CHIPS)
-    labels = rng.uniform(_LOWER, _UPPER, (_SAMPLES, 5))
+    labels = rng.uniform(_LOWER, _UPPER, (_SAMPLES, len(LABELS)))
     flux = _line_spectra(labels, index, rng)
-    surface = blackbody(labels[:, 0], grid_wavelength()[index])
-    mass = (labels[:, 0] / _SOLAR_TEFF) ** 1.6
-    radius = np.sqrt(mass * 10 ** (4.44 - labels[:, 1]))
-    pairs = np.column_stack([labels[:, :3], rng.uniform(0.1, 1, _SAMPLES)])
-    companion = np.column_stack([pairs[:, 0] * pairs[:, 3] ** 0.6 / 1000, pairs[:, 1] + 0.5 * (1 - pairs[:, 3])])
+    stars, q = StarColumns.of(labels), rng.uniform(0.1, 1, _SAMPLES)
+    surface = blackbody(stars.teff, grid_wavelength()[index])
+    mass = (stars.teff / _SOLAR_TEFF) ** 1.6
+    radius = np.sqrt(mass * 10 ** (4.44 - stars.logg))
+    pairs = np.column_stack([labels[:, RADIUS_INPUTS], q])
+    companion = np.column_stack([stars.teff * q**0.6 / 1000, stars.logg + 0.5 * (1 - q)])
 
     def network(name: str, x: FloatArray, y: FloatArray, widths: list[int], gain: FloatArray) -> dict[str, FloatArray]:
         arrays = _fit_output_layer(x, y, widths, gain, rng)
@@ -37,8 +40,8 @@ def synthetic_bundle() -> Bundle:
     anchors[depth[: len(index) // 14 * 14].reshape(-1, 14).argmin(1) + np.arange(len(index) // 14) * 14] = True
     arrays = {
         **network("normalized", labels, flux, [14], np.array([1.6, 0.5, 1.3, 0.5, 2.5])),
-        **network("surface", labels[:, :4], surface, [3], np.array([1.5, 0, 0, 0])),
-        **network("radius", labels[:, :3], radius[:, None], [12, 12], np.array([2.0, 2.0, 0])),
+        **network("surface", labels[:, SURFACE_INPUTS], surface, [3], np.array([1.5, 0, 0, 0])),
+        **network("radius", labels[:, RADIUS_INPUTS], radius[:, None], [12, 12], np.array([2.0, 2.0, 0])),
         **network("secondary", pairs, companion, [16], np.array([1.0, 0.5, 0, 2.0])),
         "continuum_pixels": anchors & (depth < np.median(depth)),
     }
@@ -46,9 +49,9 @@ def synthetic_bundle() -> Bundle:
 
 
 def _line_spectra(labels: FloatArray, index: IntArray, rng: np.random.Generator) -> FloatArray:
-    teff, logg, feh, mgfe, vmacro = (column[:, None] for column in labels.T)
-    warmth = (teff - 5500) / 1500
-    width = np.hypot(6.0, 0.42 * vmacro) / PIXEL_VELOCITY
+    stars = StarColumns(*labels.T[..., None])
+    warmth = (stars.teff - 5500) / 1500
+    width = np.hypot(6.0, 0.42 * stars.broadening) / PIXEL_VELOCITY
     opacity = np.zeros((len(labels), len(index)))
 
     def add(centre: int, strength: FloatArray, sigma: FloatArray, reach: int) -> None:
@@ -58,10 +61,10 @@ def _line_spectra(labels: FloatArray, index: IntArray, rng: np.random.Generator)
     for centre in rng.choice(len(index), _LINES, replace=False):
         # Most lines fade in hot stars; some, like those of molecules, show only in cool ones.
         fading, gravity, magnesium = rng.choice([-0.3, 0.5, 2.6]), rng.normal(0, 0.4), rng.random() < 0.2
-        power = -fading * (warmth + 0.4) + gravity * (logg - 4.5) + feh + 1.5 * magnesium * mgfe
+        power = -fading * (warmth + 0.4) + gravity * (stars.logg - 4.5) + stars.feh + 1.5 * magnesium * stars.mgfe
         add(centre, min(rng.lognormal(-2.4, 0.8), 0.6) * np.exp(power), width, 30)
     for centre in np.linspace(500, len(index) - 500, 6).astype(int):
-        add(centre, 1.5 * np.exp(1.2 * warmth - 0.5 * (logg - 4.5)), np.hypot(width, 30), 150)
+        add(centre, 1.5 * np.exp(1.2 * warmth - 0.5 * (stars.logg - 4.5)), np.hypot(width, 30), 150)
     return 1 / (1 + opacity)
 
 

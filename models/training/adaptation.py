@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from ..base.arrays import FloatArray, IntArray
+from ..layout.stars import LABELS, Star
 from ..spectra.bundle import Bundle
 from ..spectra.networks import PixelNetworks
 from .pixel_trainer import PixelTrainer, PixelWeights
@@ -15,6 +16,8 @@ from .training_set import TrainingSet
 STEPS = 5
 # For each real star, this many stand-ins beyond the labels' range.
 _STAND_INS = 0.2
+# How the stand-ins divide among the labels that they extend.
+_EXTENDED = Star(teff=0.5, logg=0.1, feh=0.15, mgfe=0.05, broadening=0.2)
 
 
 def adapt(base: Bundle, stars: TrainingSet, device: torch.device, track: Track) -> Bundle:
@@ -46,7 +49,7 @@ def _stand_ins(
     """Stars from each edge of the labels, and labels beyond it. There each keeps its own difference from the model."""
     donors, beyond = [], []
     for _ in range(int(_STAND_INS * len(among))):
-        label, end = rng.choice(5, p=[0.5, 0.1, 0.15, 0.05, 0.2]), rng.integers(2)
+        label, end = rng.choice(len(LABELS), p=_EXTENDED), rng.integers(2)
         order = among[np.argsort(labels[among, label] * (1 - 2 * end))]
         donors.append(rng.choice(order[: len(order) // 10]))
         beyond.append(labels[donors[-1]].copy())

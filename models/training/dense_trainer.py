@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..base.arrays import BoolArray, FloatArray, IntArray
 from ..base.errors import InputError
+from ..layout.stars import IsochroneStars
 from ..spectra.bundle import Bundle
 from ..spectra.emulator import Emulator
 
@@ -20,7 +21,7 @@ _SOLAR_LOGG = 4.438
 
 @dataclass(frozen=True)
 class Pairs:
-    """Stars of one age and composition: teff, logg, feh and mass of each, as (pairs, 4)."""
+    """Stars of one age and composition: a row of `IsochroneStars` for each."""
 
     primary: FloatArray
     secondary: FloatArray
@@ -29,38 +30,54 @@ class Pairs:
         return Pairs(self.primary[which], self.secondary[which])
 
     @property
-    def inputs(self) -> FloatArray:
-        return np.column_stack([self.primary[:, :3], self.secondary[:, 3] / self.primary[:, 3]])
+    def primaries(self) -> IsochroneStars:
+        return IsochroneStars(*self.primary.T)
 
     @property
-    def stars(self) -> FloatArray:
-        return np.vstack([self.primary, self.secondary])
+    def secondaries(self) -> IsochroneStars:
+        return IsochroneStars(*self.secondary.T)
+
+    @property
+    def ratios(self) -> FloatArray:
+        return self.secondaries.mass / self.primaries.mass
+
+    @property
+    def stars(self) -> IsochroneStars:
+        return IsochroneStars(*np.vstack([self.primary, self.secondary]).T)
 
 
-def radius_of(stars: FloatArray) -> FloatArray:
-    return np.asarray(np.sqrt(stars[:, 3] * 10 ** (_SOLAR_LOGG - stars[:, 1])))
+def radius_of(stars: IsochroneStars) -> FloatArray:
+    return np.asarray(np.sqrt(stars.mass * 10 ** (_SOLAR_LOGG - stars.logg)))
 
 
 def train_isochrone_networks(pairs: Pairs, base: Bundle) -> tuple[dict[str, FloatArray], dict[str, float]]:
     """Both networks' arrays, and their median errors on held-out pairs within the model's range."""
-    lower, upper = np.array(base.settings.lower[:2]), np.array(base.settings.upper[:2])
-    near = (pairs.stars[:, :2] > lower - [600, 0.1]) & (pairs.stars[:, :2] < np.add(upper, [400, 0.2]))
-    pairs = pairs.select(near.all(1).reshape(2, -1).all(0))
+    lower, upper, stars = base.settings.lower, base.settings.upper, pairs.stars
+    near = (stars.teff > lower.teff - 600) & (stars.teff < upper.teff + 400)
+    near &= (stars.logg > lower.logg - 0.1) & (stars.logg < upper.logg + 0.2)
+    pairs = pairs.select(np.logical_and(*np.split(near, 2)))
     if len(pairs.primary) < MIN_PAIRS:
         raise InputError(
             f"The isochrones give {len(pairs.primary)} pairs near the model's range; {MIN_PAIRS} are needed."
         )
     order = np.random.default_rng(0).permutation(len(pairs.primary))[:_MOST_PAIRS]
     held, used = (pairs.select(part) for part in np.split(order, [int(HELD_OUT * len(order))]))
-    arrays = _fit("secondary", used.inputs, used.secondary[:, :2] / [1000, 1], [20], np.array([0.02, 0.01]))
-    arrays |= _fit("radius", used.stars[::2, :3], radius_of(used.stars[::2])[:, None], [10, 8], np.array([0.005]))
-
+    inputs = np.column_stack([used.primaries.radius_inputs(), used.ratios])
+    outputs = np.column_stack([used.secondaries.teff / 1000, used.secondaries.logg])
+    arrays = _fit("secondary", inputs, outputs, [20], np.array([0.02, 0.01]))
+    inputs, outputs = used.stars.radius_inputs()[::2], radius_of(used.stars)[::2, None]
+    arrays |= _fit("radius", inputs, outputs, [10, 8], np.array([0.005]))
     emulator = Emulator(Bundle(base.name, base.arrays | arrays, base.settings))
-    held = held.select(held.secondary[:, 0] > lower[0])
-    found = np.array([emulator.companion(x[:3], x[3]).numpy() for x in torch.from_numpy(held.inputs)]).reshape(-1, 2)
-    radii = emulator.radius(torch.from_numpy(held.stars[:, :3]))[:, 0].numpy()
-    teff, logg = np.median(np.abs(found - held.secondary[:, :2]), axis=0).tolist()
-    return arrays, {"teff2": teff, "logg2": logg, "radius": float(np.median(np.abs(radii / radius_of(held.stars) - 1)))}
+    return arrays, _median_errors(emulator, held.select(held.secondaries.teff > lower.teff))
+
+
+def _median_errors(emulator: Emulator, pairs: Pairs) -> dict[str, float]:
+    inputs = zip(torch.from_numpy(pairs.primaries.radius_inputs()), torch.from_numpy(pairs.ratios), strict=True)
+    teff, logg = np.array([emulator.companion(*pair).numpy() for pair in inputs]).reshape(-1, 2).T
+    radii = emulator.radius(torch.from_numpy(pairs.stars.radius_inputs())).ravel().numpy()
+    misses = {"teff2": teff - pairs.secondaries.teff, "logg2": logg - pairs.secondaries.logg}
+    misses["radius"] = radii / radius_of(pairs.stars) - 1
+    return {name: float(np.median(np.abs(values))) for name, values in misses.items()}
 
 
 def _fit(name: str, x: FloatArray, y: FloatArray, widths: list[int], sigma: FloatArray) -> dict[str, FloatArray]:

@@ -135,7 +135,7 @@ class SpectralTraining:
         if (spectrum := normalise(Spectrum(flux, error), engine.continuum, 0.0)) is None:
             return 0.0, self.labels[star]
         stage = under_the_authors_bound(engine, fit_combined(engine, Observations([spectrum], 0.0)))
-        return delta_chi2(stage), stage.fits["single"].system.parameters
+        return delta_chi2(stage), stage.fits["single"].system.parameters.vector
 
     def _with_provenance(self, bundle: Bundle) -> Bundle:
         tested = (self.held_out & (self.dropped_in == 0)).any()

@@ -4,20 +4,20 @@ import numpy as np
 import torch
 
 from ..base.arrays import FloatArray
+from ..layout.stars import SHARED_LABELS, SURFACE_INPUTS, StarColumns
 from ..spectra.blackbody import blackbody
-from ..spectra.bundle import ModelSettings
+from ..spectra.settings import ModelSettings
 from .pixel_trainer import PixelTrainer, PixelWeights
 
 _STEPS, _PRECISION = 40, 1e-3
 
 
 def blackbody_grid(settings: ModelSettings, wavelength: FloatArray) -> tuple[FloatArray, FloatArray]:
-    lower, upper = (
-        np.array(settings.lower[:4]) - [200, 0, 0, 0],
-        np.array(settings.upper[:4]) + np.array([0, 0.3, 0, 0]),
-    )
-    labels = np.random.default_rng(0).uniform(lower, upper, (150, 4))
-    return labels, blackbody(labels[:, 0], wavelength)
+    """A little beyond the model's range, towards its companions."""
+    lower = settings.lower.but(teff=settings.lower.teff - 200)
+    upper = settings.upper.but(logg=settings.upper.logg + 0.3)
+    labels = np.random.default_rng(0).uniform(lower[SURFACE_INPUTS], upper[SURFACE_INPUTS], (150, len(SHARED_LABELS)))
+    return labels, blackbody(StarColumns.of(labels).teff, wavelength)
 
 
 def train_surface(labels: FloatArray, flux: FloatArray, device: torch.device) -> tuple[dict[str, FloatArray], float]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...models.base.arrays import FloatArray
 from ...models.base.errors import InputError
+from ...models.layout.stars import IsochroneStars
 from ...models.spectra.bundle import read_arrays
 from ..fits_file import NPZ_SIGNATURE, read_bytes
 
@@ -21,14 +22,16 @@ def read_pairs(path: Path) -> tuple[FloatArray, FloatArray]:
     table: FloatArray = next(iter(read_arrays(path).values()), np.zeros(0))
     if table.shape[1:] != (9,) or table.dtype.kind != "f" or not np.isfinite(table).all():
         raise InputError(f"{path}: expected rows of Teff1, logg1, [Fe/H], [alpha/Fe], mass1, age, mass2, Teff2, logg2.")
-    return table[:, [0, 1, 2, 4]].astype(float), table[:, [7, 8, 2, 6]].astype(float)
+    teff1, logg1, feh, _alpha, mass1, _age, mass2, teff2, logg2 = table.astype(float).T
+    return IsochroneStars(teff1, logg1, feh, mass1).rows(), IsochroneStars(teff2, logg2, feh, mass2).rows()
 
 
 def _pairs_from_mist(path: Path) -> tuple[FloatArray, FloatArray]:
     rng, pairs = np.random.default_rng(0), []
     for track in _main_sequences(path):
-        masses = np.sort(rng.uniform(track[0, 3], min(track[-1, 3], 1.8), (2, _PAIRS_PER_ISOCHRONE)), axis=0)[::-1]
-        pairs.append(np.stack([np.interp(masses, track[:, 3], column) for column in track.T], axis=2))
+        known = IsochroneStars(*track.T).mass
+        masses = np.sort(rng.uniform(known[0], min(known[-1], 1.8), (2, _PAIRS_PER_ISOCHRONE)), axis=0)[::-1]
+        pairs.append(np.stack([np.interp(masses, known, column) for column in track.T], axis=2))
     if not pairs:
         raise InputError(f"{path}: no MIST isochrone with a main sequence from 0.4 to 14 Gyr old.")
     primary, secondary = np.concatenate(pairs, axis=1)
@@ -44,9 +47,8 @@ def _main_sequences(path: Path) -> list[FloatArray]:
         rows = [line for line in lines if len(line) == len(names) and line[0].isdigit() and "." in line[1]]
         table = dict(zip(names, np.array(rows, float).T, strict=True))
         age = table["isochrone_age_yr"] if "isochrone_age_yr" in table else 10 ** table["log10_isochrone_age_yr"]
-        stars = np.column_stack(
-            [10 ** table["log_Teff"], table["log_g"], np.full(len(age), feh), table["initial_mass"]]
-        )
+        teff, mass = 10 ** table["log_Teff"], table["initial_mass"]
+        stars = IsochroneStars(teff, table["log_g"], np.full(len(age), feh), mass).rows()
         usable = (table["phase"] <= 0) & (age > _AGES[0]) & (age < _AGES[1])
     except (StopIteration, ValueError, KeyError, IndexError) as error:
         raise InputError(f"{path}: neither a MIST isochrone file nor an npz table of pairs.") from error

@@ -13,9 +13,10 @@ from apobin.models.fitting.observations import Observations
 from apobin.models.fitting.optimiser import optimise
 from apobin.models.fitting.preparation import prepare
 from apobin.models.fitting.uncertainty import bootstrap_errors
+from apobin.models.layout.stars import Labels, Parameters, Star
 from apobin.models.simulation.observing import FLAWLESS, REALISTIC, observe
 from apobin.models.simulation.systems import Truth
-from apobin.models.spectra.bundle import ModelSettings
+from apobin.models.spectra.settings import ModelSettings
 from apobin.survey.spectra.reading import read_target
 
 SUN = [5800, 4.44, -0.1, 0.05, 4]
@@ -23,7 +24,7 @@ SUN = [5800, 4.44, -0.1, 0.05, 4]
 
 def simulate(engine, labels, velocities, snr=200, flaws=REALISTIC, **more):
     velocities = np.array(velocities, float)
-    truth = Truth("", np.array(labels, float), 57000 + 3.1 * np.arange(len(velocities)), velocities, snr, **more)
+    truth = Truth("", Labels(labels), 57000 + 3.1 * np.arange(len(velocities)), velocities, snr, **more)
     return observe("star", engine.emulator, truth, np.random.default_rng(3), flaws)
 
 
@@ -35,11 +36,11 @@ def test_every_class_is_recovered_with_its_labels_and_velocities(toy, survey):
     for name, (star_class, truth) in survey.stars.items():
         result = analyse(read_target(name, [survey.files[name]]), toy, fit_orbit=False).result
         assert result.star_class == star_class, name
-        assert result.teff == pytest.approx(truth.labels[0], abs=100)
+        assert result.teff == pytest.approx(truth.labels.primary.teff, abs=100)
         ratios = [q for q in (result.q_spec, result.q2, result.q3) if q]
         # With no velocity offset, errors of line depth move q much more.
         slack = 0.04 if result.fitted_to == "visits" else 0.1
-        assert ratios == pytest.approx(sorted(truth.labels[5::2], reverse=True), abs=slack)
+        assert ratios == pytest.approx(sorted(truth.labels.masses, reverse=True), abs=slack)
         assert [visit.v1 for visit in result.visits] == pytest.approx(truth.velocities[:, 0], abs=1.5)
         assert [visit.bmjd for visit in result.visits] == pytest.approx(truth.times, abs=1e-6)
 
@@ -78,7 +79,7 @@ def test_motion_is_found_when_the_pipeline_reports_none(toy):
     result = analyse(replace(target, vscatter=0.1), toy).result
     assert (result.star_class, result.paper_class) == ("sb1", "single")
     assert result.dv_max == pytest.approx(50, abs=0.5)
-    assert toy.lightest(np.array(SUN, float)) - 0.02 < result.q_max < 0.7
+    assert toy.lightest(Star(*SUN)) - 0.02 < result.q_max < 0.7
 
 
 def test_a_halo_star_is_found_with_no_pipeline_velocity(toy):
@@ -151,7 +152,7 @@ def test_closed_form_errors_agree_with_the_papers_bootstrap(toy):
         noisy.flux += (residuals * rng.normal(size=residuals.shape)).astype(np.float32)
         refits.append(optimise(toy, noisy, fit.system, 1e-3).system)
     assert errors == pytest.approx(np.std([system.velocities for system in refits], axis=0), rel=0.2)
-    assert covariance[0, 0] ** 0.5 == pytest.approx(np.std([system.parameters[0] for system in refits]), rel=0.25)
+    assert covariance[0, 0] ** 0.5 == pytest.approx(np.std([system.primary.teff for system in refits]), rel=0.25)
 
 
 @pytest.mark.parametrize("q", [0.93, 0.96])
@@ -189,7 +190,7 @@ def test_another_models_stars_are_single_and_its_pairs_are_found(second, publish
 
 
 def seen_at_100_pc(engine, labels):
-    magnitude = absolute_magnitude(engine, engine.to_parameters(np.array(labels, float))) + 5
+    magnitude = absolute_magnitude(engine, engine.to_parameters(Labels(labels))) + 5
     return {"h_mag": magnitude, "parallax": 10.0, "parallax_err": 0.2}
 
 
@@ -201,7 +202,7 @@ def test_a_pair_where_models_differ_is_flagged_and_a_parallax_exposes_it(second,
 
 
 def test_twins_with_no_offset_show_by_their_light(published):
-    assert absolute_magnitude(published, np.array([5772, 4.438, 0, 0, 3.0])) == pytest.approx(3.32)
+    assert absolute_magnitude(published, Parameters([5772, 4.438, 0, 0, 3.0])) == pytest.approx(3.32)
     twins = across(published, published, [*SUN, 1, 4], [[0, 0]], seen_at_100_pc(published, [*SUN, 1, 4]))
     assert (twins.star_class, "overluminous" in twins.flags) == ("single", True)
     assert twins.delta_mag == pytest.approx(0.753, abs=0.06)
@@ -217,6 +218,6 @@ def test_a_useless_parallax_gives_nulls(toy, change):
 @pytest.mark.parametrize(("k1", "is_massive"), [(12, False), (95, True)])
 def test_a_companion_too_heavy_to_hide_is_flagged(toy, k1, is_massive):
     times = np.sort(np.random.default_rng(1).uniform(57000, 57060, 10))
-    truth = Truth("", np.array(SUN, float), times, k1 * np.sin(times / 1.1)[:, None], 250)
+    truth = Truth("", Labels(SUN), times, k1 * np.sin(times / 1.1)[:, None], 250)
     result = analyse(observe("star", toy.emulator, truth, np.random.default_rng(0)), toy).result
     assert (result.star_class, "massive_companion" in result.flags) == ("sb1", is_massive)

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 import torch
+from reference_model import as_data, assert_normals_match_autograd, by_autograd
 
 from apobin.models.base.grid import PIXEL_VELOCITY
-from apobin.models.fitting.broadening import SPIN
-from apobin.models.fitting.observations import Normalised, Observations
-from apobin.models.records.target import Spectrum
+from apobin.models.layout.stars import SPIN, Labels, Parameters
 
 SYSTEMS = [
     ([5600, 4.45, -0.2, 0.1, 6], [13.0]),
@@ -23,11 +22,6 @@ def engine(request):
     return request.getfixturevalue(request.param)
 
 
-def as_data(engine, flux, inverse_error):
-    projection = engine.continuum.projection(inverse_error[engine.continuum.anchors] ** 2)
-    return Observations([Normalised(Spectrum(flux, 1 / inverse_error), 0.0, flux, inverse_error, projection)], 0.0)
-
-
 def test_emulator_and_kernels_match_the_authors_spectra(shared, published):
     reference = np.load(shared / "reference-spectra.npz")
     inner = np.concatenate([np.arange(chip.start + 30, chip.stop - 30) for chip in published.continuum.chips])
@@ -42,37 +36,19 @@ def test_emulator_and_kernels_match_the_authors_spectra(shared, published):
             (theirs[:5], theirs[5:]) if len(theirs) == 6 else (theirs[[0, 1, 2, 3, 5, 4, 6]], theirs[7:])
         )
         data = as_data(published, flux, np.ones(len(flux)))
-        compiled = published.predict(data, published.to_parameters(labels), velocities[None])[0]
+        compiled = published.predict(data, published.to_parameters(Labels(labels)), velocities[None])[0]
         assert np.abs(published.emulator(labels, velocities).numpy() - flux)[inner].max() < 1e-4
         assert np.abs(compiled - flux)[inner].max() < 1e-4
 
 
 @pytest.mark.parametrize(("labels", "velocities"), SYSTEMS)
 def test_normal_equations_match_autograd(engine, labels, velocities):
-    rng, count = np.random.default_rng(0), len(labels)
+    rng = np.random.default_rng(0)
     inverse_error = rng.uniform(50, 200, len(engine.columns))
-    point = torch.tensor([*labels, *velocities], dtype=torch.float64)
-
-    def model(x):
-        rotates = torch.tensor([i >= 4 and value > SPIN for i, value in enumerate(labels)])
-        plain, vsini = torch.where(rotates, engine.held_vmacro, x[:count]), ((x[:count] - SPIN) * rotates)[4::2]
-        return engine.emulator(plain, x[count:], inverse_error**2, vsini)
-
-    flux = model(point).numpy() + rng.normal(size=len(inverse_error)) / inverse_error
-    slopes = torch.func.jacfwd(model)(point).numpy() * inverse_error[:, None]
-    parameters = engine.to_parameters(np.array(labels, float))
-    # From the emulator's q and km/s to the kernels' u and pixels.
-    chain = np.diag([1.0] * count + [PIXEL_VELOCITY] * len(velocities))
-    for i, step in enumerate([0.1, 1e-4, 1e-4, 1e-4, 1e-3, 1e-5, 1e-3, 1e-5, 1e-3][:count]):
-        nudge = step * np.eye(count)[i]
-        chain[:count, i] = (engine.to_labels(parameters + nudge) - engine.to_labels(parameters - nudge)) / (2 * step)
-    slopes, residuals = slopes @ chain, (flux - model(point).numpy()) * inverse_error
-
-    normals = engine.normals(as_data(engine, flux, inverse_error), parameters, np.array([velocities]))
-    size = np.linalg.norm(slopes, axis=0)
-    assert normals.chi2[0] == pytest.approx(residuals @ residuals, rel=1e-4)
-    assert np.abs((normals.hessian[0] - slopes.T @ slopes) / np.outer(size, size)).max() < 1e-3
-    assert np.abs((normals.gradient[0] - residuals @ slopes) / size).max() < 0.05
+    parameters = engine.to_parameters(Labels(labels))
+    model, _ = by_autograd(engine, parameters, velocities, inverse_error)
+    data = as_data(engine, model + rng.normal(size=len(model)) / inverse_error, inverse_error)
+    assert_normals_match_autograd(engine, data, parameters, velocities)
 
 
 def test_a_companion_becomes_the_primarys_twin_without_a_jump(engine):
@@ -84,10 +60,10 @@ def test_a_companion_becomes_the_primarys_twin_without_a_jump(engine):
 
 
 def test_rotation_is_grays_profile(toy):
-    toy.load(np.array([6400, 4.2, 0, 0, toy.held_vmacro]))
+    toy.load(Parameters([6400, 4.2, 0, 0, toy.held_vmacro]))
     sharp, offsets = toy.stars[0, 0].copy(), np.arange(-40, 41) * PIXEL_VELOCITY / 110
     disc = np.clip(1 - offsets**2, 0, None)
     profile = 2 * 0.7 * np.sqrt(disc) + np.pi / 2 * 0.3 * disc
-    toy.load(np.array([6400, 4.2, 0, 0, SPIN + 110]))
+    toy.load(Parameters([6400, 4.2, 0, 0, SPIN + 110]))
     expected = np.convolve(sharp, profile / profile.sum(), "same")[300:2500]
     assert np.abs(toy.stars[0, 0, 300:2500] / expected - 1).max() < 1e-3

@@ -13,8 +13,9 @@ from apobin.models.base.grid import resample
 from apobin.models.fitting.engine import Engine
 from apobin.models.kernels.orbit_curve import shapes_at
 from apobin.models.kernels.scan import correlate, line_templates, overlaps
+from apobin.models.layout.stars import Parameters
 
-PAIR = np.array([5600, 4.4, -0.1, 0.0, 5, 0.5, 3])
+PAIR = Parameters([5600, 4.4, -0.1, 0.0, 5, 0.5, 3])
 
 
 @pytest.mark.parametrize(("first", "lags"), [(-72.3, 145), (5.0, 9), (-169.9, 339)])

@@ -34,10 +34,10 @@ def classified(rng, q, period, feh):
 
 
 @pytest.fixture(scope="module")
-def selection():
+def selection(toy):
     rng = np.random.default_rng(0)
     made = [classified(rng, rng.uniform(0.2, 1), 10 ** rng.uniform(0, 7), rng.normal(0, 0.3)) for _ in range(4000)]
-    return Selection.fitted(Injections.of(made))
+    return Selection.fitted(Injections.of(made), toy.settings.calibration)
 
 
 @pytest.mark.parametrize("feh_slope", [0.0, -1.5])

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from apobin.models.classification.thresholds import passes_table_b1
+from apobin.models.layout.stars import Labels
 from apobin.models.simulation.observing import observe
 from apobin.models.simulation.systems import Truth
 from apobin.models.spectra.published import read_model_folder
@@ -39,9 +40,9 @@ def test_calibration_lets_the_chosen_share_of_controls_pass(command, tmp_path):
 
 def test_semi_empirical_binaries_have_the_mass_ratio_of_their_two_stars(command, toy, tmp_path):
     rng, primary = np.random.default_rng(0), np.array([6000, 4.35, 0, 0, 4.0])
-    secondary = toy.describe(toy.to_parameters(np.array([*primary, 0.7, 4])))[0][1]
-    for name, labels in {"A": primary, "B": secondary, "unrelated": secondary - [0, 0, 0.5, 0, 0]}.items():
-        truth = Truth("single", labels, np.array([57000.0]), np.array([[rng.normal(0, 30)]]), 250.0)
+    secondary = toy.describe(toy.to_parameters(Labels([*primary, 0.7, 4])))[1]
+    for name, labels in {"A": primary, "B": secondary, "unrelated": secondary.but(feh=secondary.feh - 0.5)}.items():
+        truth = Truth("single", Labels(labels), np.array([57000.0]), np.array([[rng.normal(0, 30)]]), 250.0)
         write_apstar(observe(name, toy.emulator, truth, rng), tmp_path / "singles")
     assert command("simulate", tmp_path / "set", "--count", 6, "--singles", tmp_path / "singles").code == 0
     with (tmp_path / "set/truth.csv").open() as file:

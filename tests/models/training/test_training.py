@@ -8,6 +8,7 @@ import torch
 
 from apobin.models.base.grid import chip_pixels, grid_wavelength
 from apobin.models.fitting.engine import Engine
+from apobin.models.layout.stars import Labels
 from apobin.models.simulation.observing import FLAWLESS, observe
 from apobin.models.simulation.systems import Truth, draw_star
 from apobin.models.spectra.blackbody import blackbody
@@ -25,7 +26,7 @@ def training_set(toy, tmp_path_factory):
     for n in range(STARS):
         star, velocity = draw_star(rng, rng.uniform(5000 if n < BINARIES else 4300, 6700)), rng.normal(0, 40)
         system = ([*star, 0.9, 3], [velocity, velocity + 40 * n - 90]) if n < BINARIES else (star, [velocity])
-        truth = Truth("", np.array(system[0]), np.array([57000.0]), np.array([system[1]]), 150.0)
+        truth = Truth("", Labels(system[0]), np.array([57000.0]), np.array([system[1]]), 150.0)
         write_apstar(observe(f"S{n}", toy.emulator, truth, rng, FLAWLESS), folder)
         lines.append(",".join(map(str, [f"S{n}", *star])))
     (folder / "labels.csv").write_text("\n".join(lines))
