@@ -154,7 +154,7 @@ def _train_isochrones(bundle: Bundle, paths: Sequence[Path], say: Report) -> Bun
     if not files:
         raise UsageError(f"{paths[0]}: the folder holds no files.")
     pairs = Pairs(*map(np.concatenate, zip(*map(read_pairs, files), strict=True)))
-    if not np.ptp(pairs.primary[:, 2]):
+    if not np.ptp(pairs.primaries.feh):
         note("The isochrones have one [Fe/H], so radii and companions will not depend on it.")
     arrays, errors = train_isochrone_networks(pairs, bundle)
     say(
