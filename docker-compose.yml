@@ -71,6 +71,7 @@ services:
     environment:
       <<: *environment
       CATALOG: ${CATALOG:-}
+      APOBIN_ALL_STARS: ${ALL_STARS:-0}
     depends_on:
       migrate:
         condition: service_completed_successfully

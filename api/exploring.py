@@ -159,7 +159,6 @@ class Exploration:
     """
 
     _analysis: Analysis
-    _engine: Engine
 
     @property
     def result(self) -> Result:
@@ -197,7 +196,7 @@ class Exploration:
         ['wavelength', 'flux', 'error', 'model', 'star1', 'star2']
         >>> residuals = (table["flux"] - table["model"]) / table["error"]
         """
-        engine, verdict = self._engine, self._analysis.verdict
+        engine, verdict = self._analysis.verdict.engine, self._analysis.verdict
         spectra, n = verdict.stage.spectra, visit - 1
         if not 0 <= n < len(spectra):
             raise UsageError(f"The fit is to the visits 1 to {len(spectra)}, so there is no visit {visit}.")
@@ -232,7 +231,7 @@ class Exploration:
         """
         from ..reports.target_plots import target_figures
 
-        return {name: draw() for name, draw in target_figures(self._analysis, self._engine).items()}
+        return {name: draw() for name, draw in target_figures(self._analysis).items()}
 
 
 def explore(
@@ -277,7 +276,7 @@ def explore(
     >>> star.result.star_class, star.spectra()["wavelength"].unit
     ('sb2', Unit("Angstrom"))
     """
-    return Exploration(analysis_of(target, model, constraints_of(force, fix, bounds)), model)
+    return Exploration(analysis_of(target, model, constraints_of(force, fix, bounds)))
 
 
 def orbit_figures(orbit: Orbit | None) -> "dict[str, Figure]":

@@ -64,7 +64,8 @@ def load_model(folder: str | Path | None = None) -> Model:
     ----------
     folder : str or Path, optional
         A model that apobin trained or adapted, or a checkout of kareemelbadry/binspec. By default APOBIN_MODEL, or else
-        the published model of El-Badry et al. 2018, which is downloaded on first use (2 MB).
+        the wide model, which adds giants and M dwarfs to that of El-Badry et al. 2018. It is built on first use, from
+        12 MB of downloads.
 
     Returns
     -------

@@ -242,7 +242,7 @@ def population(
     jobs : int, optional
         The number of processes that fit them. By default one for each core.
     model : str or Path, optional
-        The folder of the model that made the run. By default APOBIN_MODEL, or else the published model.
+        The folder of the model that made the run. By default APOBIN_MODEL, or else the wide model.
     home : str or Path, optional
         The folder of the embedded database. By default APOBIN_HOME, or else your user data folder.
     database_url : str, optional
@@ -273,10 +273,9 @@ def measure_population(
     with open_database(settings) as (database, opened):
         with database.begin() as connection:
             run_id, name = latest_run(connection, run_name)
+            engine = Engine(require_model(connection, run_id, settings.bundle()))
             rows = injections.classified_stars(connection, run_id)
             check_request(len(rows), q_min, periods)
-            engine = Engine(settings.bundle())
-            require_model(connection, run_id, engine.bundle)
             if waiting := progress.count_unfinished(connection, run_id):
                 note(f"The run {name} still has {plural(waiting, 'job')} to do; those stars are left out.")
             own = injections.enqueue(connection, run_id, count or default_injections(len(rows)), _MOST_EACH)
@@ -305,7 +304,7 @@ def default_injections(stars: int) -> int:
 
 
 def with_floors(engine: Engine, rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-    return [row | {"lightest": engine.lightest(Star.from_record(row | {"mgfe": 0.0}, 0.0))} for row in rows]
+    return [row | {"lightest": engine.main_only.lightest(Star.from_record(row | {"mgfe": 0.0}, 0.0))} for row in rows]
 
 
 def on_their_hosts(stars: Sequence[dict[str, Any]], outcomes: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:

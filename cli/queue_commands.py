@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 RunName = Annotated[
     str | None, typer.Option("--run", help="Name of the run; by default one for each model.", metavar="NAME")
 ]
-AllStar = Annotated[Path | None, typer.Option(help="Take the dwarfs of this survey catalog.", metavar="FILE")]
+AllStar = Annotated[
+    Path | None, typer.Option(help="Take this survey catalog's stars, within the paper's cuts.", metavar="FILE")
+]
 Mirror = Annotated[
     Path | None, typer.Option(envvar="APOBIN_MIRROR", help="A local copy of the archive.", metavar="DIR")
 ]
@@ -32,6 +34,10 @@ Fields = Annotated[list[str] | None, typer.Option(help="Only this field; may be 
 MinSnr = Annotated[float | None, typer.Option(help="Least combined S/N.")]
 MinVisits = Annotated[int | None, typer.Option(help="Least number of visits.")]
 Replace = Annotated[bool, typer.Option("--replace", help="Fit these files alone, and forget those that a star had.")]
+AllStars = Annotated[
+    bool,
+    typer.Option("--all-stars", envvar="APOBIN_ALL_STARS", help="Take the model's whole range, not the paper's cuts."),
+]
 _LISTED = 20
 
 
@@ -42,9 +48,10 @@ def _selection(
     ids: Path | None,
     mirror: Path | None,
     archive_url: str | None,
+    all_stars: bool,
     **cuts: Any,
 ) -> "Selection":
-    from ..scheduler.selection import Selection
+    from ..scheduler.selection import Selection, cuts_of
     from ..survey.archive.paths import ARCHIVE_URL, Archive
 
     if mirror and not mirror.is_dir():
@@ -52,6 +59,8 @@ def _selection(
     if archive_url and not archive_url.startswith(("http://", "https://")):
         raise UsageError(f"The archive's URL must start with https:// or http://; got {archive_url}.")
     archive = Archive(archive_url or ARCHIVE_URL, mirror, settings.offline)
+    if all_stars and allstar:
+        cuts["cuts"] = cuts_of(settings.bundle().settings)
     return Selection(paths or (), allstar, listed_ids(ids), archive=archive, **cuts)
 
 
@@ -83,6 +92,7 @@ def enqueue(
     parallaxes: Parallaxes = None,
     periods: Periods = None,
     replace: Replace = False,
+    all_stars: AllStars = False,
 ) -> None:
     """Add targets for the workers, and return."""
     if not paths and not allstar:
@@ -90,7 +100,7 @@ def enqueue(
     from ..operations.runs import enqueue_targets, report_passed_over
     from ..runtime.inputs import read_facts
 
-    selection = _selection(settings, paths, allstar, ids, mirror, archive_url, limit=limit, replace=replace)
+    selection = _selection(settings, paths, allstar, ids, mirror, archive_url, all_stars, limit=limit, replace=replace)
     selection.fields, selection.ranges = field or (), _ranges(teff, logg, feh, min_snr, min_visits)
     selection.facts = read_facts(parallaxes, periods)
     if dry_run:
@@ -130,6 +140,7 @@ def run(
     parallaxes: Parallaxes = None,
     periods: Periods = None,
     replace: Replace = False,
+    all_stars: AllStars = False,
 ) -> None:
     """Classify targets into the database, starting whatever servers are needed.
 
@@ -140,7 +151,7 @@ def run(
 
     if (ids or parallaxes or periods) and not paths and not allstar:
         raise UsageError("--ids, --parallaxes and --periods apply to the stars of a PATH or of --allstar FILE.")
-    selection = _selection(settings, paths, allstar, ids, mirror, archive_url, limit=limit, replace=replace)
+    selection = _selection(settings, paths, allstar, ids, mirror, archive_url, all_stars, limit=limit, replace=replace)
     selection.fields, selection.ranges = field or (), _ranges(teff, logg, feh, min_snr, min_visits)
     selection.facts = read_facts(parallaxes, periods)
     outcome = run_targets(settings, selection, run_name, jobs, time_limit)

@@ -18,7 +18,7 @@ def _option(name: str, text: str, metavar: str | None = None) -> Any:
 _OPTIONS: dict[str, Any] = {
     "database_url": Annotated[str | None, _option("database-url", "PostgreSQL; embedded if unset.", "URL")],
     "broker_url": Annotated[str | None, _option("broker-url", "Redis; embedded if unset.", "URL")],
-    "model": Annotated[Path | None, _option("model", "A model's folder; the published one if unset.", "DIR")],
+    "model": Annotated[Path | None, _option("model", "A model's folder; the wide one if unset.", "DIR")],
     "home": Annotated[Path | None, _option("home", "Where embedded data and caches are kept.", "DIR")],
     "offline": Annotated[bool, _option("offline", "Never download.")],
 }

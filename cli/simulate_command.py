@@ -10,16 +10,18 @@ from ..runtime.settings import Settings
 from .options import Jobs
 from .output import say
 
+Kind = Literal[
+    "single", "hot_rotator", "binary", "triple", "locked", "twins", "blended", "steady_second",
+    "giant", "giant_pair", "subgiant", "subgiant_pair", "cool_dwarf", "cool_dwarf_pair",
+]  # fmt: skip
+
 
 def simulate(
     settings: Settings,
     folder: Annotated[Path, typer.Argument(help="A new or empty folder.", metavar="DIR")],
     count: Annotated[int, typer.Option(min=1, max=999_999)] = 100,
     seed: Annotated[int, typer.Option(min=0)] = 1,
-    kind: Annotated[
-        Literal["single", "hot_rotator", "binary", "triple", "locked", "twins", "blended", "steady_second"] | None,
-        typer.Option(help="By default a survey's mix."),
-    ] = None,
+    kind: Annotated[Kind | None, typer.Option(help="By default a survey's mix of dwarfs.")] = None,
     cadences: Annotated[Path | None, typer.Option(help="Take visit times from this allVisit.", metavar="FILE")] = None,
     singles: Annotated[
         Path | None, typer.Option(help="Make binaries by adding these single stars' spectra.", metavar="PATH")

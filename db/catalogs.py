@@ -34,7 +34,9 @@ def rows_of(table: Table, results: str) -> str:
             WHERE status = 'solved' AND NOT {_OVERRULED} AND r.class NOT IN ('single', 'unclassified')
         """
     (kind,) = (kind for kind, catalog in tables.CATALOG_OF_CLASS.items() if catalog is table)
-    models = {"sb2": ["sb2", "binary"], "single": ["single", "star"], "sb1": ["sb1", "star"]}.get(kind, [kind])
+    models = {"sb2": ["sb2", "binary", "cool_binary"], "single": ["single", "star"], "sb1": ["sb1", "star"]}.get(
+        kind, [kind]
+    )
     names = ", ".join(f"'{prefix}{model}'" for model in models for prefix in ("", "rotating_"))
     return f"""
         SELECT {columns} FROM ({results}) r LEFT JOIN LATERAL (
@@ -54,7 +56,7 @@ def _value(table: Table, name: str) -> str:
         return (
             "r.flags || o.flags" if name == "flags" else f'{"o" if name in tables.orbit_fits.columns else "r"}."{name}"'
         )
-    if name in ("apogee_id", "run_id", "flags", *tables.OF_THE_STAR.split()):
+    if name in ("apogee_id", "run_id", "flags", "star_type", *tables.OF_THE_STAR.split()):
         return f'r."{name}"'
     return (
         f"CASE WHEN {_OVERRULED} THEN {f'm.{name}' if name in tables.model_fits.columns else 'NULL'} ELSE r.{name} END"

@@ -27,8 +27,8 @@ _SPEED = "km/s"
 _LABELS = {
     "teff": _number("Effective temperature of the primary", "K"),
     "logg": _number("Surface gravity of the primary, log10(g / cm s^-2)", "dex"),
-    "feh": _number("[Fe/H], the same for all the stars", "dex"),
-    "mgfe": _number("[Mg/Fe], the same for all the stars", "dex"),
+    "feh": _number("[Fe/H], the same for all the stars; null for a cool dwarf", "dex"),
+    "mgfe": _number("[Mg/Fe], the same for all the stars; null for a cool dwarf", "dex"),
     "q_spec": _number("Mass ratio from the spectrum"),
 }
 ORBIT_TERMS = {
@@ -50,7 +50,8 @@ ORBIT_TERMS = {
 GLOSSARY: dict[str, Term] = {
     "apogee_id": Term(Text(), "The survey's id of the star"),
     "class": Term(Text(), "single, sb1, sb2, sb2_hidden_third, sb3 or unclassified"),
-    "paper_class": Term(Text(), "The class by the paper's routing and bare thresholds, before vetting"),
+    "paper_class": Term(Text(), "The class by the paper's routing and bare thresholds; null outside its range"),
+    "star_type": Term(Text(), "The primary's kind: dwarf, cool_dwarf, subgiant or giant"),
     "flags": Term(ARRAY(Text()), "Names of the warnings that apply"),
     **_LABELS,
     **{f"{name}_err": _number(f"Error of {name}, the model's part included", t.unit) for name, t in _LABELS.items()},

@@ -16,9 +16,12 @@ _LABELS = ", ".join(
     f"CASE WHEN 'model_uncertain' = ANY(flags) THEN m.{name} ELSE r.{name} END AS {name}"
     for name in ("teff", "logg", "feh")
 )
+# Injected companions below the main network's floor are dark, so real ones there count as not seen.
+_COOLEST = "(SELECT CAST(settings ->> 'coolest_companion' AS float8) - 1 FROM runs WHERE id = :run)"
 _STARS = f"""
     SELECT apogee_id, coalesce(review, class) AS class, flags, snr, n_visits, dv_max, delta_mag, delta_mag_err,
-        coalesce(r.q_spec, r.q2) AS q_spec, coalesce(r.vsini1, r.vmacro1) AS broadening, coalesce(span, 0) AS span,
+        CASE WHEN coalesce(teff2 > {_COOLEST}, true) THEN coalesce(r.q_spec, r.q2) END AS q_spec,
+        coalesce(r.vsini1, r.vmacro1) AS broadening, coalesce(span, 0) AS span,
         greatest(widest, abs(r.v1 - r.v2)) AS offset, {_LABELS}
     FROM results r
     LEFT JOIN (SELECT * FROM model_fits WHERE (fitted_to, model) = ('combined', 'single')) m USING (apogee_id, run_id)
@@ -27,11 +30,13 @@ _STARS = f"""
         WHERE run_id = :run GROUP BY 1
     ) v USING (apogee_id)
     WHERE run_id = :run AND 'unclassified' NOT IN (class, coalesce(review, class)) AND r.teff IS NOT NULL
+        AND paper_class IS NOT NULL
     ORDER BY apogee_id
 """
 
 
 def classified_stars(connection: Connection, run_id: int) -> list[dict[str, Any]]:
+    """Those of the paper's range."""
     return [dict(row) for row in connection.execute(text(_STARS), {"run": run_id}).mappings()]
 
 
@@ -47,6 +52,7 @@ def enqueue(connection: Connection, run_id: int, count: int, most_each: int) -> 
     query = """
         SELECT apogee_id, sources, fingerprint FROM results JOIN jobs USING (apogee_id, run_id)
         WHERE run_id = :run AND class = 'single' AND coalesce(review, class) = class AND NOT 'overluminous' = ANY(flags)
+            AND paper_class IS NOT NULL
         ORDER BY md5(apogee_id) LIMIT :hosts
     """
     # Each host is read and fitted once, so it takes at least four companions.

@@ -10,8 +10,11 @@ from . import catalogs, tables
 _BATCH = 5000
 
 
-def rows_query(table: Table, run_id: int | None) -> str:
-    """All of the table, or what belongs to one run."""
+def rows_query(table: Table, run_id: int | None, papers_range: bool = False) -> str:
+    """All of the table, or what belongs to one run. With `papers_range`, only stars that the paper's method classes."""
+    if papers_range:
+        judged = "SELECT apogee_id, run_id FROM results WHERE paper_class IS NOT NULL"
+        return f"SELECT * FROM ({rows_query(table, run_id)}) every WHERE (apogee_id, run_id) IN ({judged})"
     if run_id is not None and table.name in tables.CATALOGS:
         return catalogs.rows_of(table, catalogs.of_run(run_id))
     columns = ", ".join(f'"{column.name}"' for column in table.columns)
@@ -19,20 +22,24 @@ def rows_query(table: Table, run_id: int | None) -> str:
     return f"SELECT {columns} FROM {table.name}{of_run}"
 
 
-def measure_table(connection: Connection, table: Table, run_id: int | None) -> tuple[int, dict[str, int]]:
+def measure_table(
+    connection: Connection, table: Table, run_id: int | None, papers_range: bool = False
+) -> tuple[int, dict[str, int]]:
     """The number of rows, and for each column a width in bytes that holds every value as text."""
     widths = (
         "24" if isinstance(column.type, Double) else f'coalesce(max(octet_length(CAST("{column.name}" AS text))), 1)'
         for column in table.columns
     )
-    query = f"SELECT count(*), {', '.join(widths)} FROM ({rows_query(table, run_id)}) t"
+    query = f"SELECT count(*), {', '.join(widths)} FROM ({rows_query(table, run_id, papers_range)}) t"
     count, *longest = connection.execute(text(query)).one()
     return count, dict(zip(table.columns.keys(), longest, strict=True))
 
 
-def batches(connection: Connection, table: Table, run_id: int | None) -> Iterator[Sequence[Sequence[Any]]]:
+def batches(
+    connection: Connection, table: Table, run_id: int | None, papers_range: bool = False
+) -> Iterator[Sequence[Sequence[Any]]]:
     order = ", ".join(column.name for column in table.primary_key)
-    query = text(f"SELECT * FROM ({rows_query(table, run_id)}) t ORDER BY {order}")
+    query = text(f"SELECT * FROM ({rows_query(table, run_id, papers_range)}) t ORDER BY {order}")
     yield from connection.execute(query.execution_options(yield_per=_BATCH)).partitions(_BATCH)
 
 
@@ -60,6 +67,16 @@ def latest_results(connection: Connection, run_id: int | None) -> list[dict[str,
         ORDER BY apogee_id
     """
     return [dict(row) for row in connection.execute(text(query)).mappings()]
+
+
+def with_fitted_abundances(connection: Connection, run_id: int, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A cool dwarf's result has no [Fe/H] or [Mg/Fe]. These rows get the values at which its network fitted it."""
+    query = """
+        SELECT apogee_id, m.feh, m.mgfe FROM model_fits m JOIN results r USING (apogee_id, run_id, fitted_to)
+        WHERE run_id = :run AND model = 'single' AND star_type = 'cool_dwarf'
+    """
+    fitted = {row["apogee_id"]: dict(row) for row in connection.execute(text(query), {"run": run_id}).mappings()}
+    return [row | fitted.get(row["apogee_id"], {}) for row in rows]
 
 
 def as_reviewed(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -100,7 +117,7 @@ def most_doubtful(connection: Connection, run_id: int | None, ids: Sequence[str]
     query = f"""
         SELECT apogee_id FROM ({catalogs.of_run(run_id)}) r WHERE {chosen if ids is None else "apogee_id = ANY(:ids)"}
         ORDER BY coalesce(abs(ln(greatest(evidence / evidence_threshold, 0.001))), 3)
-            - CAST(class <> paper_class AS int)
+            - CAST(coalesce(class <> paper_class, false) AS int)
             - CAST(flags && CAST(:doubts AS text[]) AS int), apogee_id
     """
     doubts = ["marginal", "poor_fit", "few_pixels", "one_visit", "q_mismatch", "model_uncertain", "underluminous"]

@@ -22,9 +22,13 @@ def code_version() -> str:
     return version("apobin")
 
 
+def _default_name(bundle: "Bundle") -> str:
+    return f"{bundle.name}-{bundle.checksum[:8]}-v{code_version()}"
+
+
 def open_run(connection: Connection, name: str | None, bundle: "Bundle") -> tuple[int, str]:
     """The run's id and name. With no name, each model and version of apobin has a run of its own."""
-    name = f"{bundle.name}-{bundle.checksum[:8]}-v{code_version()}" if name is None else name.strip()
+    name = _default_name(bundle) if name is None else name.strip()
     if not name or not name.isprintable() or len(name) > 200:
         raise UsageError("A run's name must have from 1 to 200 printable characters.")
     new = {"model_name": bundle.name, "model_checksum": bundle.checksum, "code_version": code_version()}
@@ -34,7 +38,7 @@ def open_run(connection: Connection, name: str | None, bundle: "Bundle") -> tupl
             insert(runs).values(name=name, settings=asdict(bundle.settings), **new).on_conflict_do_nothing()
         )
     run = connection.execute(find).one()
-    if run.model_checksum != bundle.checksum:
+    if bundle.matching(run.model_checksum) is None:
         raise UsageError(
             f"The run {name} was made with the model {run.model_name} ({run.model_checksum[:8]}), "
             f"not {bundle.name} ({bundle.checksum[:8]}); choose another name with --run."
@@ -52,13 +56,25 @@ def find_run(connection: Connection, name: str | None) -> int | None:
     return int(known[name])
 
 
-def require_model(connection: Connection, run_id: int, bundle: "Bundle") -> None:
+def run_to_finish(connection: Connection, bundle: "Bundle") -> str | None:
+    """The name of an unnamed run of the model that this one holds, if jobs wait in it and none in this model's own."""
+    query = (
+        "SELECT DISTINCT name FROM runs JOIN jobs ON runs.id = run_id WHERE state IN ('waiting', 'queued', 'running')"
+    )
+    unfinished = set(connection.scalars(text(query)))
+    own, held = _default_name(bundle), _default_name(bundle.main_only)
+    return held if held in unfinished and own not in unfinished else None
+
+
+def require_model(connection: Connection, run_id: int, bundle: "Bundle") -> "Bundle":
+    """The run's model, which is this one or one that it holds."""
     run = connection.execute(select(runs).filter_by(id=run_id)).one()
-    if run.model_checksum != bundle.checksum:
+    if (own := bundle.matching(run.model_checksum)) is None:
         raise UsageError(
             f"The run {run.name} was made with the model {run.model_name} ({run.model_checksum[:8]}); "
             "pass that with --model."
         )
+    return own
 
 
 def latest_run(connection: Connection, name: str | None) -> tuple[int, str]:

@@ -86,11 +86,13 @@ results = _table(
     "delta_chi2 f_imp reduced_chi2 snr vscatter "
     f"{_SPINS} teff2 logg2 flux2 teff3 logg3 flux3 q2_err q3_err q_dyn_err gamma_err v1 v1_err v2 v2_err "
     "decided_by evidence evidence_threshold second_star p_spectrum p_multiple p_chance "
-    "delta_mag delta_mag_err delta_mag_fit q_phot ra dec gaia_id release telescope simulated review",
+    "delta_mag delta_mag_err delta_mag_fit q_phot ra dec gaia_id release telescope simulated review star_type",
     _of_run(),
     Index("results_by_run", "run_id"),
     Index("results_by_kind", "simulated"),
 )
+# Declared among the required columns, to keep its place.
+results.c.paper_class.nullable = True
 model_fits = _table(
     "model_fits",
     "The chi2 and labels of every model that was fitted",
@@ -154,7 +156,7 @@ OF_THE_STAR = "ra dec gaia_id simulated p_multiple delta_mag delta_mag_err q_pho
 
 
 def _catalog(name: str, comment: str, columns: str, later: str) -> Table:
-    return _table(name, comment, "apogee_id", "", f"{columns} flags reviewed run_id {later}")
+    return _table(name, comment, "apogee_id", "", f"{columns} flags reviewed run_id {later} star_type")
 
 
 _COMMON = f"{OF_THE_STAR} teff_err logg_err feh_err mgfe_err"

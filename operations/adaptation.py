@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..db.queries import latest_results, sources_of
+from ..db.queries import latest_results, sources_of, with_fitted_abundances
 from ..db.runs import code_version, find_run, require_model
 from ..models.base.arrays import FloatArray
 from ..models.base.errors import ApobinError, InputError, UsageError
 from ..models.fitting.engine import Engine
 from ..models.layout.stars import SHARED_LABELS, Star
 from ..models.spectra.bundle import MANIFEST, save_bundle
+from ..models.spectra.settings import MAIN, ModelSettings, Network
 from ..models.training.adaptation import adapt
 from ..models.training.training_set import TrainingSet, at_rest
 from ..runtime.database import open_database
@@ -23,6 +24,7 @@ from ..runtime.settings import Settings
 from ..survey.spectra.reading import read_target
 from .training import Report, inherited_calibration, torch_device
 
+Row = dict[str, Any]
 LEAST_STARS, MOST_STARS = 100, 2000
 _LEAST_SNR = 70.0
 _HARMLESS = {"southern", "simulated", "synthetic_model", "marginal", "model_error_explains", "model_uncertain"}
@@ -31,45 +33,69 @@ _HARMLESS = {"southern", "simulated", "synthetic_model", "marginal", "model_erro
 def adapt_model(
     settings: Settings, out: Path, run_name: str, survey_labels: bool = False, device: str = "cpu", say: Report = note
 ) -> int:
-    """Writes the model to `out`, and returns how many stars could not be read."""
+    """Adapts each network for which the run has enough stars, and writes the model to `out`.
+
+    Returns how many stars could not be read.
+    """
     if (out / MANIFEST).exists():
         raise UsageError(f"{out}: a model is already there, and runs may depend on it; choose another folder.")
-    base, processor = settings.bundle(), torch_device(device)
+    current, processor = settings.bundle(), torch_device(device)
     with open_database(settings) as (database, _), database.connect() as connection:
         run_id = find_run(connection, run_name)
         assert run_id is not None
-        require_model(connection, run_id, base)
-        rows = _best_singles(latest_results(connection, run_id), survey_labels, run_name)
-        sources = [sources_of(connection, row["apogee_id"], run_id)[0] for row in rows]
+        base = require_model(connection, run_id, current)
+        rows = with_fitted_abundances(connection, run_id, latest_results(connection, run_id))
+        chosen = _best_singles(base.settings, rows, survey_labels, run_name)
+        ids = [row["apogee_id"] for rows in chosen.values() for row in rows]
+        sources = {apogee_id: sources_of(connection, apogee_id, run_id)[0] for apogee_id in ids}
     output_folder(out)
-    engine, cache, spectra, kept, failed = Engine(base), settings.cache(), [], [], 0
-    for row, files in tracked(zip(rows, sources, strict=True), len(rows), "Reading"):
+    provenance: dict[str, Any] = {"based_on": f"{base.name} {base.checksum}", "credit": base.provenance}
+    provenance |= {"apobin": code_version(), "run": run_name, "labels": "survey" if survey_labels else "own"}
+    bundle, engine, failed, used, most = base, Engine(base), 0, list[Row](), 0
+    for network in base.settings.all_networks:
+        kept, spectra, unread = _read(settings, engine, chosen.get(network, []), sources)
+        failed, most = failed + unread, max(most, len(kept))
+        words = f"the {'main' if network.name == MAIN else network.name} network" if base.settings.networks else ""
+        if len(kept) < LEAST_STARS:
+            if words:
+                say(f"Left {words} as it is: it takes {LEAST_STARS} clean single stars of S/N {_LEAST_SNR:g} or more.")
+            continue
+        labels = np.array([_labels(row, survey_labels) for row in kept])
+        stars = TrainingSet([row["apogee_id"] for row in kept], labels, *np.stack(spectra, axis=2))
+        bundle, record = adapt(bundle, network, stars, processor, tracked)
+        provenance["adapted" if network.name == MAIN else f"adapted_{network.name}"], used = record, used or kept
+        say(
+            f"Adapted {words + ' ' if words else ''}to {plural(len(kept), 'single star')}. The median residual of "
+            f"those held out, noise included, went from {record['median_miss_before']:.4f} "
+            f"to {record['median_miss_held_out']:.4f}."
+        )
+    _check_count(most, run_name)
+    for key in ("release", "telescope"):
+        # These say what the main network is for.
+        commonest, _ = Counter(row[key] for row in used).most_common(1)[0]
+        provenance[key] = commonest if "adapted" in provenance else base.provenance.get(key)
+    save_bundle(replace(bundle, name=out.absolute().name, provenance=provenance), out)
+    say(inherited_calibration(base))
+    return failed
+
+
+def _read(
+    settings: Settings, engine: Engine, rows: list[Row], sources: dict[str, list[str]]
+) -> tuple[list[Row], list[FloatArray], int]:
+    """The rows of the stars that can be used, their flux and inverse error at rest, and how many were unreadable."""
+    cache, kept, spectra, failed = settings.cache(), [], [], 0
+    for row in tracked(rows, len(rows), "Reading") if rows else ():
         try:
-            target = read_target(row["apogee_id"], [cache.local(source) for source in files])
+            target = read_target(row["apogee_id"], [cache.local(source) for source in sources[row["apogee_id"]]])
             spectra.append(np.array(at_rest(target, engine, row["v1"]), np.float32))
             kept.append(row)
         except ApobinError as error:
             failed += error.cause != "unfittable"
             note(f"Left out {error}")
-    _check_count(len(kept), run_name)
-    labels = np.array([_labels(row, survey_labels) for row in kept])
-    stars = TrainingSet([row["apogee_id"] for row in kept], labels, *np.stack(spectra, axis=2))
-    provenance = {"based_on": f"{base.name} {base.checksum}", "credit": base.provenance, "apobin": code_version()}
-    provenance |= {"run": run_name, "labels": "survey" if survey_labels else "own"}
-    for key in ("release", "telescope"):
-        provenance[key] = Counter(row[key] for row in kept).most_common(1)[0][0]
-    bundle = adapt(replace(base, name=out.absolute().name, provenance=provenance), stars, processor, tracked)
-    save_bundle(bundle, out)
-    record = bundle.provenance["adapted"]
-    say(
-        f"Adapted to {plural(len(kept), 'single star')}. The median residual of those held out, noise included, "
-        f"went from {record['median_miss_before']:.4f} to {record['median_miss_held_out']:.4f}."
-    )
-    say(inherited_calibration(base))
-    return failed
+    return kept, spectra, failed
 
 
-def _labels(row: dict[str, Any], from_survey: bool) -> FloatArray:
+def _labels(row: Row, from_survey: bool) -> FloatArray:
     """The survey's broadening is not the model's, and early catalogs lack [Mg/Fe]."""
     values = {name: row[f"survey_{name}" if from_survey else name] for name in SHARED_LABELS}
     if values["mgfe"] is None:
@@ -77,21 +103,37 @@ def _labels(row: dict[str, Any], from_survey: bool) -> FloatArray:
     return np.array(Star.from_record(values, row["vmacro1"]), float)
 
 
-def _best_singles(rows: list[dict[str, Any]], from_survey: bool, run_name: str) -> list[dict[str, Any]]:
-    """Those of highest S/N, with no sign of a companion or of rotation."""
-    singles = [
-        row
-        for row in rows
-        if (row["review"] or row["class"]) == row["class"] == "single"
-        and set(row["flags"]) <= _HARMLESS
-        and row["snr"] >= _LEAST_SNR
-        and row["vsini1"] is None
-    ]
-    labelled = [row for row in singles if np.isfinite(_labels(row, from_survey)).all()]
-    if len(labelled) < LEAST_STARS <= len(singles):
+def _best_singles(
+    settings: ModelSettings, rows: list[Row], from_survey: bool, run_name: str
+) -> dict[Network, list[Row]]:
+    """For each network that has enough: its stars of highest S/N, with no sign of a companion or of rotation."""
+    singles: dict[Network, list[Row]] = {network: [] for network in settings.all_networks}
+    for row in rows:
+        if (row["review"] or row["class"]) == row["class"] == "single" and row["snr"] >= _LEAST_SNR:
+            network = _network_of(settings, row)
+            # A network that fits poorly has most to learn, but the main one has met enough stars to know better.
+            harmless = _HARMLESS if network.name == MAIN else _HARMLESS | {"poor_fit", "interpolated"}
+            if set(row["flags"]) <= harmless and row["vsini1"] is None:
+                singles[network].append(row)
+    labelled = {
+        network: [row for row in own if np.isfinite(_labels(row, from_survey)).all()]
+        for network, own in singles.items()
+    }
+    most = max(map(len, labelled.values()))
+    if most < LEAST_STARS <= max(map(len, singles.values())):
         raise InputError(f"The stars of the run {run_name} have no survey labels; enqueue them with --allstar.")
-    _check_count(len(labelled), run_name)
-    return sorted(labelled, key=lambda row: -row["snr"])[:MOST_STARS]
+    _check_count(most, run_name)
+    return {
+        network: sorted(own, key=lambda row: -row["snr"])[:MOST_STARS]
+        for network, own in labelled.items()
+        if len(own) >= LEAST_STARS
+    }
+
+
+def _network_of(settings: ModelSettings, row: Row) -> Network:
+    if row["star_type"] == "cool_dwarf":
+        return settings.sequence[-1]
+    return settings.network_for(Star.from_record(row, row["vmacro1"]))
 
 
 def _check_count(count: int, run_name: str) -> None:

@@ -1,6 +1,7 @@
 """Writing out the catalogs."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..reports import exports
 from ..reports.cells import Stream
 from ..runtime.database import is_demo, open_database
 from ..runtime.folders import output_folder
-from ..runtime.messages import note
+from ..runtime.messages import note, plural
 from ..runtime.settings import Settings
 
 
@@ -35,14 +36,29 @@ def export_tables(
         connection.execution_options(isolation_level="REPEATABLE READ")
         run_id = find_run(connection, run_name)
         origin = provenance(connection, run_id) | ({"demo": True} if is_demo(settings) else {})
-        streams = [_stream(connection, known[name], run_id, origin) for name in dict.fromkeys(table or tables.CATALOGS)]
+        chosen = [known[name] for name in dict.fromkeys(table or tables.CATALOGS)]
         if origin["simulated"]:
             note("These stars are simulated, and the files say so.")
-        return exports.export_all(streams, layouts, output_folder(folder))
+        if "published" in layouts and (beyond := _beyond_the_paper(connection, chosen, run_id)):
+            note(f"The published layout leaves out {plural(beyond, 'row')} of stars outside the paper's range.")
+        written: dict[Path, int] = {}
+        for layout in dict.fromkeys(layouts):
+            streams = [_stream(connection, each, run_id, origin, layout == "published") for each in chosen]
+            written |= exports.export_all(streams, [layout], output_folder(folder))
+        return written
 
 
-def _stream(connection: Connection, table: Table, run_id: int | None, origin: dict[str, Any]) -> Stream:
-    count, widths = queries.measure_table(connection, table, run_id)
-    return Stream(
-        table.name, table.info["comment"], count, widths, lambda: queries.batches(connection, table, run_id), origin
-    )
+def _beyond_the_paper(connection: Connection, chosen: Sequence[Table], run_id: int | None) -> int:
+    def count(papers_range: bool) -> int:
+        return sum(queries.measure_table(connection, table, run_id, papers_range)[0] for table in catalogs)
+
+    catalogs = [table for table in chosen if table.name in tables.CATALOGS]
+    return count(False) - count(True)
+
+
+def _stream(
+    connection: Connection, table: Table, run_id: int | None, origin: dict[str, Any], papers_range: bool
+) -> Stream:
+    count, widths = queries.measure_table(connection, table, run_id, papers_range)
+    rows = partial(queries.batches, connection, table, run_id, papers_range)
+    return Stream(table.name, table.info["comment"], count, widths, rows, origin)

@@ -41,16 +41,16 @@ def compare_runs(settings: Settings, first: str, second: str) -> dict[str, Any]:
 
 
 def set_zero_point(settings: Settings, run_name: str | None) -> tuple[str, float, int]:
-    """Move delta_mag so that the run's single stars centre on zero. Returns the run, the shift and their number."""
+    """Move delta_mag so that the run's single dwarfs centre on zero. Returns the run, the shift and their number."""
     from ..models.classification.photometry import APART, centre_of_singles, with_photometry
     from ..models.fitting.engine import Engine
 
-    engine, names = Engine(settings.bundle()), [item.name for item in fields(Result)]
+    bundle, names = settings.bundle(), [item.name for item in fields(Result)]
     with open_database(settings) as (database, _), database.begin() as connection:
         run_id, name = latest_run(connection, run_name)
-        require_model(connection, run_id, engine.bundle)
+        engine = Engine(require_model(connection, run_id, bundle))
         rows = [row for row in latest_results(connection, run_id) if row["delta_mag"] is not None]
-        singles = np.array([row["delta_mag"] for row in rows if row["class"] == "single"])
+        singles = np.array([row["delta_mag"] for row in rows if row["class"] == "single" and row["paper_class"]])
         if len(singles) < _LEAST_SINGLES:
             raise InputError(
                 f"The run {name} has {len(singles)} single stars with a delta_mag; it takes {_LEAST_SINGLES}."

@@ -38,8 +38,8 @@ def stored_star(connection: Connection, apogee_id: str, run_id: int | None) -> S
 
 
 def refitted(settings: Settings, star: StoredStar, orbit: bool = True) -> Analysis:
-    name, engine = star.record["apogee_id"], engine_for(settings.model_folder())
-    if engine.bundle.checksum != star.model_checksum:
+    name, engine = star.record["apogee_id"], engine_for(settings.model_folder()).matching(star.model_checksum)
+    if engine is None:
         raise ModelError(
             f"{name}: it was fitted with another model ({star.model_checksum[:8]}); pass that with --model."
         )
@@ -109,6 +109,6 @@ def _draw_all(
 
 def _draw(settings: Settings, star: StoredStar, folder: Path, layout: str) -> list[Path] | ApobinError:
     try:
-        return draw_target(refitted(settings, star), engine_for(settings.model_folder()), folder, layout)
+        return draw_target(refitted(settings, star), folder, layout)
     except ApobinError as error:
         return error

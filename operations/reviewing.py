@@ -18,7 +18,6 @@ from ..db.user_sql import run_sql
 from ..models.base.errors import UsageError
 from ..reports.review_page import make_app
 from ..reports.target_plots import target_figures
-from ..runtime.batch import engine_for
 from ..runtime.database import open_database
 from ..runtime.messages import plural
 from ..runtime.settings import Settings
@@ -51,7 +50,7 @@ class _Queue:
             star = stored_star(connection, self.ids[place], self.run_id)
         if orbit and not star.record["orbit"]:
             return {}
-        return target_figures(refitted(self.settings, star, orbit), engine_for(self.settings.model_folder()))
+        return target_figures(refitted(self.settings, star, orbit))
 
     def _draw(self, place: int, name: str) -> bytes:
         image = io.BytesIO()

@@ -7,11 +7,11 @@ from sqlalchemy import Connection
 
 from ..db import progress
 from ..db.intake import NewJob, add_jobs
-from ..db.runs import open_run
+from ..db.runs import open_run, run_to_finish
 from ..models.base.errors import InputError, UsageError
 from ..runtime.database import open_database
 from ..runtime.inputs import check_overlap, mention_releases, report_leftovers
-from ..runtime.messages import listed, note
+from ..runtime.messages import listed, note, plural
 from ..runtime.settings import TIME_LIMIT, Settings
 from ..scheduler.known_files import with_known_files
 from ..scheduler.selection import Selection
@@ -53,6 +53,8 @@ def run_targets(
     bundle = settings.bundle()
     with open_database(settings, migrate=True) as (database, opened):
         with database.begin() as connection:
+            if run_name is None and not selection.paths and not selection.allstar:
+                run_name = run_to_finish(connection, bundle)
             run_id, name = open_run(connection, run_name, bundle)
             new = _completed(connection, run_id, run_name, selection, new)
             given, waiting = add_jobs(connection, run_id, _noting_ids(new, chosen))
@@ -88,6 +90,11 @@ def report_passed_over(selection: Selection) -> None:
     report_leftovers(selection.found)
     for reason, count in (+selection.passed_over).items():
         note(f"Passed over {count:,} that {reason}.")
+    if selection.beyond_the_paper:
+        note(
+            f"The paper's cuts left out {plural(selection.beyond_the_paper, 'star')} in all. "
+            "--all-stars, or ALL_STARS=1 under Compose, takes the model's whole range."
+        )
     if selection.unknown_ids:
         note(f"Not found: {listed(selection.unknown_ids)}.")
 

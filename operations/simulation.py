@@ -13,6 +13,7 @@ from ..models.base.seeds import seeded
 from ..models.classification.analysis import analyse
 from ..models.fitting.engine import Engine
 from ..models.simulation.observing import observe
+from ..models.simulation.other_stars import OTHER_KINDS, draw_other_system
 from ..models.simulation.parallaxes import measured_facts
 from ..models.simulation.semi_empirical import RealStar, blend, matching_pairs, real_star
 from ..models.simulation.systems import Truth, draw_system
@@ -66,7 +67,10 @@ def _pick(cadences: list[FloatArray], name: str) -> FloatArray | None:
 
 def _simulate_one(model: Path, folder: Path, name: str, kind: str | None, times: FloatArray | None) -> list[float]:
     engine, rng = engine_for(model), seeded(name)
-    truth = draw_system(engine, rng, kind, times)
+    truth = (
+        draw_other_system(engine, rng, kind, times) if kind in OTHER_KINDS else draw_system(engine, rng, kind, times)
+    )
+    engine = engine.holding(truth.labels.primary)
     write_apstar(observe(name, engine.emulator, truth, rng), folder)
     return _described(engine, name, truth)
 
@@ -82,8 +86,10 @@ def _measure_single(model: Path, apogee_id: str, paths: list[Path]) -> RealStar 
         analysis = analyse(target, engine_for(model), fit_orbit=False)
     except ApobinError as error:
         return error
-    is_single = analysis.result.star_class == analysis.result.paper_class == "single"
-    return real_star(engine_for(model), analysis, target.simulated) if is_single else None
+    is_single = (
+        analysis.result.star_class == analysis.result.paper_class == "single" and analysis.result.star_type == "dwarf"
+    )
+    return real_star(analysis.verdict.engine, analysis, target.simulated) if is_single else None
 
 
 def _blend_real_stars(

@@ -59,6 +59,9 @@ def train_model(
     if (out / MANIFEST).exists():
         raise UsageError(f"{out}: a model is already there, and runs may depend on it; choose another folder.")
     base, processor = settings.bundle(), torch_device(device)
+    if sources.labels and base.settings.networks:
+        note("A model that is trained from labels has one network, for the range of those labels.")
+        base = base.main_only
     provenance = {"based_on": f"{base.name} {base.checksum}", "credit": base.provenance, "apobin": code_version()}
     if not sources.labels:
         provenance |= {key: base.provenance[key] for key in ("release", "telescope") if key in base.provenance}

@@ -62,7 +62,10 @@ def against_published(settings: Settings, folder: Path, run_name: str | None) ->
                 "median": float(np.median(gaps)),
                 "median_size": float(np.median(np.abs(gaps))),
             }
-    classes = {key: confusion([p[0] for p in pairs], [p[2][key] for p in pairs]) for key in ("class", "paper_class")}
+    classes = {
+        key: confusion([p[0] for p in pairs], [p[2][key] or "unclassified" for p in pairs])
+        for key in ("class", "paper_class")
+    }
     return {"in_common": len(pairs), "published": len(theirs), **classes, "differences": differences}
 
 

@@ -18,9 +18,9 @@ from .survey_plots import FIGURES, Rows, draw_survey
 
 # The table's columns, with the decimals of those that are numbers.
 COLUMNS = {
-    "apogee_id": None, "class": None, "paper_class": None, "p_multiple": 3, "teff": 0, "logg": 2, "feh": 2,
-    "q_spec": 2, "q2": 2, "q3": 2, "q_dyn": 2, "delta_chi2": 0, "f_imp": 2, "n_visits": 0, "period": 3, "e": 3,
-    "flags": None,
+    "apogee_id": None, "class": None, "paper_class": None, "star_type": None, "p_multiple": 3, "teff": 0, "logg": 2,
+    "feh": 2, "q_spec": 2, "q2": 2, "q3": 2, "q_dyn": 2, "delta_chi2": 0, "f_imp": 2, "n_visits": 0,
+    "period": 3, "e": 3, "flags": None,
 }  # fmt: skip
 TARGETS = "targets"
 
@@ -99,9 +99,8 @@ def _candidates(folder: Path, rows: Rows, with_pages: Sequence[str]) -> str:
 
     groups: dict[bool, list[Any]] = {False: [], True: []}
     for row in rows:
-        plain = (
-            {row["class"], row["paper_class"]} == {"single"} and not row.get("review") and row["apogee_id"] not in pages
-        )
+        agreed = row["class"] == "single" and row["paper_class"] in ("single", None)
+        plain = agreed and not row.get("review") and row["apogee_id"] not in pages
         groups[plain].append(
             [*(value(row.get(name), digits) for name, digits in COLUMNS.items()), pages.get(row["apogee_id"])]
         )

@@ -27,12 +27,12 @@ _ZOOM, _WINDOW = 220, 130
 _MOST_VISITS = 16
 
 
-def target_figures(analysis: Analysis, engine: Engine) -> dict[str, Callable[[], Figure]]:
+def target_figures(analysis: Analysis) -> dict[str, Callable[[], Figure]]:
     """What draws each figure."""
-    result, verdict = analysis.result, analysis.verdict
-    title = f"{result.apogee_id}: fitted as {result.star_class}" + (
-        f" ({', '.join(result.flags)})" if result.flags else ""
-    )
+    result, verdict, engine = analysis.result, analysis.verdict, analysis.verdict.engine
+    kind = "" if result.star_type in (None, "dwarf") else f"{result.star_type}, "
+    flags = f" ({', '.join(result.flags)})" if result.flags else ""
+    title = f"{result.apogee_id}: {kind}fitted as {result.star_class}{flags}"
     figures = {
         "evidence": partial(_evidence_windows, analysis, engine, title),
         "spectrum": partial(spectrum_figure, analysis, engine, title),
@@ -44,8 +44,8 @@ def target_figures(analysis: Analysis, engine: Engine) -> dict[str, Callable[[],
     return {**figures, **(orbit_figures(result.orbit, result.apogee_id) if result.orbit else {})}
 
 
-def draw_target(analysis: Analysis, engine: Engine, folder: Path, layout: str = "png") -> list[Path]:
-    figures = {name: draw for name, draw in target_figures(analysis, engine).items() if name != "evidence"}
+def draw_target(analysis: Analysis, folder: Path, layout: str = "png") -> list[Path]:
+    figures = {name: draw for name, draw in target_figures(analysis).items() if name != "evidence"}
     return save_all(figures, folder / file_name(analysis.result.apogee_id), layout)
 
 
@@ -56,6 +56,12 @@ def _rivals(analysis: Analysis, engine: Engine) -> tuple[tuple[str, str], list[F
     names = (min((name for name in rivals if name in stage.fits), key=stage.best), chosen)
     models = [_predict(engine, stage, stage.fits[name].system) for name in names]
     return names, models, (models[0] - models[1]) ** 2 * stage.spectra.weight
+
+
+def _as_in_tables(analysis: Analysis, name: str) -> str:
+    """The tables keep `binary` for the paper's pair, and give one with a cooler companion a name of its own."""
+    scored = {score.model for score in analysis.result.models}
+    return "cool_binary" if name == "binary" and "cool_binary" in scored else name
 
 
 def _evidence_windows(analysis: Analysis, engine: Engine, title: str) -> Figure:
@@ -73,7 +79,11 @@ def _evidence_windows(analysis: Analysis, engine: Engine, title: str) -> Figure:
         axes.plot(wavelength, _data(stage.spectra, n)[zoom], c="black", lw=1.5, label="data")
         for name, model, colour in zip(names, models, (RIVAL, MODEL), strict=True):
             axes.plot(
-                wavelength, model[n, zoom], c=colour, lw=1.1, label=f"{name}, $\\chi^2$ = {stage.best(name):,.0f}"
+                wavelength,
+                model[n, zoom],
+                c=colour,
+                lw=1.1,
+                label=f"{_as_in_tables(analysis, name)}, $\\chi^2$ = {stage.best(name):,.0f}",
             )
         axes.set(ylabel=f"visit {n + 1}" if len(stage.spectra) > 1 else "flux", xlim=wavelength[[0, -1]])
     figure.axes[0].legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize=9)
@@ -127,7 +137,7 @@ def spectrum_figure(analysis: Analysis, engine: Engine, title: str) -> Figure:
             model[n, zoom],
             c=colour,
             lw=1,
-            label=f"{name}, $\\chi^2$ = {stage.best(name):,.0f}",
+            label=f"{_as_in_tables(analysis, name)}, $\\chi^2$ = {stage.best(name):,.0f}",
         )
         residual.plot(wavelength[zoom], ((data - model[n]) * stage.spectra.inverse_error[n])[zoom], c=colour, lw=0.8)
     residual.axhline(0, c=GREY, lw=0.6)

@@ -27,7 +27,7 @@ _UCDS = {
     "omega": "src.orbital.periastron",
     "a1?_sini": "phys.size.smajAxis",
     r"m\d_(sin3i|min)|mass_function": "phys.mass",
-    "class|paper_class|review": "src.class",
+    "class|paper_class|review|star_type": "src.class",
     "flags|status": "meta.code.qual",
     "reviewed|simulated|telluric": "meta.code",
     "snr": "stat.snr",

@@ -83,7 +83,7 @@ def fit_files(
         if options.plot:
             from ..reports.target_plots import draw_target
 
-            draw_target(analysis, engine, options.plot, options.plot_format)
+            draw_target(analysis, options.plot, options.plot_format)
     except (UsageError, OSError):
         raise
     except ApobinError as error:

@@ -2,10 +2,8 @@
 
 import functools
 import os
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from .messages import note
@@ -36,15 +34,20 @@ class Settings:
         return (self.home or platformdirs.user_data_path("apobin")).expanduser().absolute()
 
     @property
+    def models_folder(self) -> Path:
+        return self.home_folder / "models"
+
+    @property
     def published_folder(self) -> Path:
-        return self.home_folder / "models" / "binspec"
+        return self.models_folder / "binspec"
 
     def model_folder(self) -> Path:
-        """Downloads the published model on first use. A folder with only some networks is completed in the home."""
-        from ..models.spectra.published import fetch_published, lacking
+        """Builds the wide model on first use. A folder with only some networks is completed in the home."""
+        from ..models.spectra.published import lacking
+        from .wide_model import default_model
 
         if not self.model:
-            return fetch_published(self.published_folder, self.offline)
+            return default_model(self.models_folder, self.offline)
         folder = self.model.expanduser().absolute()
         return _completed(folder, self.published_folder, self.offline) if lacking(folder) else folder
 
@@ -76,16 +79,13 @@ class Settings:
 
 @functools.cache
 def _completed(folder: Path, published: Path, offline: bool) -> Path:
-    from ..models.spectra.bundle import save_bundle
     from ..models.spectra.published import fetch_published, is_published, lacking, read_model_folder
+    from .wide_model import save_once
 
     nearby = (path for path in (published, *sorted(folder.parent.glob("*/"))[:100]) if is_published(path))
     bundle = read_model_folder(folder, next(nearby, None) or fetch_published(published, offline))
     note(f"{folder}: took {', '.join(Path(name).name for name in lacking(folder))} from the published model.")
     whole = published.with_name(f"completed-{bundle.checksum[:16]}")
     if not whole.exists():
-        whole.parent.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(dir=whole.parent) as staged, suppress(OSError):
-            save_bundle(bundle, Path(staged) / "model")
-            (Path(staged) / "model").rename(whole)
+        save_once(bundle, whole)
     return whole

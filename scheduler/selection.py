@@ -14,12 +14,14 @@ from ..db.intake import NewJob
 from ..models.base.arrays import BoolArray, IntArray
 from ..models.base.errors import UsageError
 from ..models.records.target import merged_facts
+from ..models.spectra.settings import ModelSettings
 from ..survey.archive.paths import Archive
 from ..survey.spectra.files import Found, fingerprint, group_by_star
 from ..survey.tables.allstar import Catalog
 
+Cuts = dict[str, tuple[float, float]]
 # The paper's sample (Section 3).
-PAPER_CUTS = {"survey_teff": (4200.0, 7000.0), "survey_logg": (4.0, np.inf), "survey_feh": (-1.0, 0.5)}
+PAPER_CUTS: Cuts = {"survey_teff": (4200.0, 7000.0), "survey_logg": (4.0, np.inf), "survey_feh": (-1.0, 0.5)}
 _WORDS = {
     "survey_teff": "Teff",
     "survey_logg": "log g",
@@ -29,9 +31,19 @@ _WORDS = {
 }
 
 
+def cuts_of(settings: ModelSettings) -> Cuts:
+    """What any of the model's networks reaches. The survey's log g of dwarfs is too rough to cut them from above."""
+    lower, upper = ([getattr(network, end) for network in settings.all_networks] for end in ("lower", "upper"))
+    return {
+        "survey_teff": (min(star.teff for star in lower), max(star.teff for star in upper)),
+        "survey_logg": (min(star.logg for star in lower), np.inf),
+        "survey_feh": (min(star.feh for star in lower), max(star.feh for star in upper)),
+    }
+
+
 @dataclass
 class Selection:
-    """With both `paths` and `allstar`, the catalog chooses among the files. `ranges` replace the paper's cuts.
+    """With both `paths` and `allstar`, the catalog chooses among the files. `ranges` replace the `cuts`.
 
     `facts` holds what users' tables say of each star. With `replace`, files that a star had before are forgotten.
     """
@@ -45,9 +57,12 @@ class Selection:
     archive: Archive = field(default_factory=Archive)
     facts: dict[str, dict[str, Any]] = field(default_factory=dict)
     replace: bool = False
+    cuts: Cuts = field(default_factory=lambda: PAPER_CUTS)
     found: Found = field(default_factory=Found)
     passed_over: Counter[str] = field(default_factory=Counter)
     unknown_ids: list[str] = field(default_factory=list)
+    # How many stars the paper's cuts left out, where no range replaced them.
+    beyond_the_paper: int = 0
 
     def jobs(self) -> Iterator[NewJob]:
         """Reads the folders and the catalog at once, so that a wrong call fails before anything is stored."""
@@ -83,13 +98,15 @@ class Selection:
             keep &= self._among(catalog, list(files))
         if self.fields:
             keep &= catalog.in_fields(list(self.fields))
-        for name, (low, high) in (PAPER_CUTS | self.ranges).items():
+        for name, (low, high) in (self.cuts | self.ranges).items():
             if low > -np.inf or high < np.inf:
                 values = catalog.values[name]
                 self.passed_over[f"have no {_WORDS[name]}"] += int((keep & np.isnan(values)).sum())
                 outside = keep & ((values < low) | (values > high))
                 limits = f"under {low:g}" if high == np.inf else f"outside {low:g} to {high:g}"
                 self.passed_over[f"have {_WORDS[name]} {limits}"] += int(outside.sum())
+                if self.cuts is PAPER_CUTS and name not in self.ranges:
+                    self.beyond_the_paper += int(outside.sum())
                 keep &= ~outside & ~np.isnan(values)
         return np.flatnonzero(keep)
 

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from hypothesis import settings
-from real_models import find_model, shared_folder
+from real_models import find_model, find_wide_sources, shared_folder
 from servers import Postgres, Redis, fresh_database, unavailable
 from skips import pytest_unconfigure  # noqa: F401
 
@@ -21,6 +21,7 @@ from apobin.models.simulation.systems import demo_systems
 from apobin.models.spectra.bundle import save_bundle
 from apobin.models.spectra.published import read_model_folder
 from apobin.models.spectra.synthetic import synthetic_bundle
+from apobin.runtime.wide_model import build
 from apobin.survey.spectra.apstar_writer import write_apstar
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -58,6 +59,25 @@ def published():
 def second():
     """An independent network, to make stars that the published one fits imperfectly."""
     return Engine(read_model_folder(model_folder("second-model"), model_folder("published-model")))
+
+
+@pytest.fixture(scope="session")
+def wide_sources():
+    if not (found := find_wide_sources()):
+        unavailable("the spectral models have not been downloaded")
+    return found
+
+
+@pytest.fixture(scope="session")
+def wide_folder(wide_sources, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wide")
+    save_bundle(build(wide_sources), folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def wide(wide_folder):
+    return Engine(read_model_folder(wide_folder))
 
 
 @pytest.fixture(scope="session")

@@ -13,15 +13,15 @@ from apobin.models.records.results import ModelScore
 
 _NAMED = {name: getattr(api, name) for name in api.__all__}
 _NAMED |= {returned.__name__: returned for returned in (Exploration, PopulationResult, Interval, ModelScore)}
-CLASSES = {name: item for name, item in _NAMED.items() if inspect.isclass(item)}
+# A model is only passed on to other functions: its attributes and methods are internal.
+CLASSES = {name: item for name, item in _NAMED.items() if inspect.isclass(item) and name != "Model"}
 FUNCTIONS = {name: item for name, item in _NAMED.items() if inspect.isfunction(item)} | {
     f"{name}.{method}": item
     for name, owner in CLASSES.items()
     for method, item in vars(owner).items()
-    # A model is only passed on to other functions: its methods are internal.
-    if inspect.isfunction(item) and not method.startswith("_") and name != "Model"
+    if inspect.isfunction(item) and not method.startswith("_")
 }
-PUBLIC = CLASSES | FUNCTIONS
+PUBLIC = CLASSES | FUNCTIONS | {"Model": api.Model}
 # Their examples need a run with injections, so the tests of populations run them.
 OF_POPULATIONS = [name for name in PUBLIC if name.lower().startswith("population")]
 

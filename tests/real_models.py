@@ -9,19 +9,15 @@ from pathlib import Path
 import platformdirs
 import pooch
 
-from apobin.models.spectra.published import SHA256, SOURCE
+from apobin.models.spectra import sources
 from apobin.runtime.settings import Settings
+from apobin.runtime.wide_model import find_sources
 
-# An independent single-star network: tingyuansen/binspec_plus, copyright 2019 Yuan-Sen Ting, under the MIT licence.
-_SECOND = "https://raw.githubusercontent.com/tingyuansen/binspec_plus/f78672117722f58d0a3ad8a8a133255e87d9e9d8/"
-# Each model's files, as the SHA-256 of each address.
+_NETWORKS = {"published-model": list(sources.PUBLISHED.values()), "second-model": [sources.EVOLVED_LINES]}
+_OTHERS = [source for source in sources.ALL if not any(source in own for own in _NETWORKS.values())]
+# Each folder's files, as the SHA-256 of each address.
 MODELS = {
-    "published-model": {SOURCE + name: digest for name, digest in SHA256.items()},
-    "second-model": {
-        _SECOND + "neural_nets/NN_normalized_spectra.npz": (
-            "aec65fb155984dc731482ae5ca2626e9cb98b0ccf49de0e81256871bba0525cf"
-        )
-    },
+    name: {source.url: source.sha256 for source in own} for name, own in (_NETWORKS | {"wide-sources": _OTHERS}).items()
 }
 
 
@@ -39,6 +35,12 @@ def find_model(name):
     if shared := shared_folder():
         return shared / name
     return None if _lacking(name) else cache_folder() / name
+
+
+def find_wide_sources():
+    """Where each source of the wide model lies, or None if any is absent."""
+    found = find_sources([shared_folder() or cache_folder()])
+    return found if len(found) == len(sources.ALL) else None
 
 
 def _lacking(name):

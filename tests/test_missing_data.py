@@ -21,7 +21,7 @@ TESTS = Path(__file__).parent
 
 @pytest.fixture
 def server(tmp_path, monkeypatch):
-    """Serves two made-up models in place of the real ones, to a checkout with no real files and an empty cache."""
+    """Serves made-up models in place of the real ones, to a checkout with no real files and an empty cache."""
 
     class Handler(SimpleHTTPRequestHandler):
         def log_request(self, *_):
@@ -48,7 +48,7 @@ def test_models_are_downloaded_once_and_never_by_looking_for_them(server):
     download()
     download()
     assert [(find_model(name) / "net.npz").read_text() for name in MODELS] == list(MODELS)
-    assert len(server.asked) == 2
+    assert len(server.asked) == len(MODELS)
 
 
 def test_a_damaged_file_is_not_used_and_is_downloaded_again(server):
@@ -81,7 +81,7 @@ def test_a_failed_download_is_named_and_leaves_the_other_model_usable(server, ca
         real_models.MODELS["second-model"] = {f"http://127.0.0.1:{free_port()}/net.npz": "0" * 64}
     download()
     assert f"Could not download second-model ({reason})" in capsys.readouterr().out
-    assert [find_model(name) is not None for name in MODELS] == [True, False]
+    assert [find_model(name) is not None for name in ("published-model", "second-model")] == [True, False]
 
 
 def test_the_real_models_pass_their_checksums_and_load_from_the_cache(shared, published, second, server):

@@ -59,7 +59,7 @@ class JobRunner:
         job = self._transact(lambda db: jobs.claim(db, job_id, self.name, self.lease, self.time_limit))
         if job is None:
             return
-        if job.model_checksum != self.bundle.checksum:
+        if self.bundle.matching(job.model_checksum) is None:
             self._hand_back(job, self._transact(self.wrong_model))
             return
         started = time.process_time()
@@ -81,15 +81,17 @@ class JobRunner:
         from ..models.classification.analysis import analyse
         from ..models.classification.photometry import lines_were_apart, with_photometry
 
+        engine = self.engine.matching(job.model_checksum)
+        assert engine is not None
         if job.injects:
-            return self._inject(job)
+            return self._inject(job, engine)
         target = self._read(job)
-        result = analyse(target.knowing(job.facts), self.engine).result
+        result = analyse(target.knowing(job.facts), engine).result
         if job.zero_point and result.delta_mag is not None:
-            result = with_photometry(self.engine, result, result.delta_mag - job.zero_point, lines_were_apart(result))
+            result = with_photometry(engine, result, result.delta_mag - job.zero_point, lines_were_apart(result))
         return lambda db, seconds: store_result(db, job, result, seconds, vars(target.facts))
 
-    def _inject(self, job: jobs.Claim) -> Callable[[Connection, float], Any]:
+    def _inject(self, job: jobs.Claim, engine: "FittingEngine") -> Callable[[Connection, float], Any]:
         from ..models.population.injection import inject
 
         host, count = self._transact(lambda db: injections.host_of(db, job))
@@ -97,7 +99,7 @@ class JobRunner:
             target = self._read(job)
         except (InputError, MissingError):
             target = None
-        outcomes = inject(self.engine, host, target, count)
+        outcomes = inject(engine, host, target, count)
         return lambda db, seconds: injections.store(db, job, outcomes, seconds)
 
     def _read(self, job: jobs.Claim) -> Target:
@@ -112,7 +114,7 @@ class JobRunner:
     def wrong_model(self, connection: Connection) -> str | None:
         """The problem, if jobs wait and none of them is for this worker's model."""
         needed = jobs.models_needed(connection)
-        if not needed or self.bundle.checksum in needed:
+        if not needed or any(map(self.bundle.matching, needed)):
             return None
         return (
             f"it has the model {self.bundle.name} ({self.bundle.checksum[:8]}), but the waiting jobs need "

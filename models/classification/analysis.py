@@ -1,5 +1,6 @@
 """The one function that takes a target to its result, for `apobin fit` and the workers alike."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,11 +10,9 @@ import numpy as np
 from ..base.errors import ModelError
 from ..base.seeds import seeded
 from ..fitting.engine import Engine
-from ..fitting.limits import limited_engine
 from ..fitting.optimiser import System
-from ..fitting.preparation import prepare
 from ..fitting.stages import Stage
-from ..layout.stars import Parameters
+from ..layout.stars import Companion, Parameters, Star
 from ..orbits.from_visits import orbit_of, with_masses_checked
 from ..records.constraints import Constraints
 from ..records.flags import TARGET_FLAGS
@@ -21,20 +20,26 @@ from ..records.results import Result
 from ..records.series import Knowledge
 from ..records.target import SOUTH, Facts, Target
 from ..records.visit import Visit
+from ..spectra.settings import MAIN
 from . import measurement
 from .alignment import chance_of_alignment
 from .forcing import forced
+from .mass_ratios import ratios_of
 from .measurement import Measured
 from .photometry import absolute_magnitude, excess_light, lines_were_apart, with_photometry
 from .probability import from_spectrum
+from .routing import judge_target
+from .star_types import grazing_period, mass_of, star_type, velocity_jitter
 from .thresholds import delta_chi2
-from .verdict import Verdict, judge
+from .verdict import Verdict
 from .vetting import at_bounds, dynamics_disagree, on_a_bound, where_models_differ
 
 # For the error of a mass from the labels.
 _MASS_MARGIN = 1.1
 # In thresholds: the most evidence that two components which move in step can give.
 _IN_STEP = 0.5
+# The light, over an evolved primary's, of the faintest companion that the prior counts.
+_LEAST_LIGHT = 0.1
 # How many of its errors a known period may be wrong by.
 _PERIOD_ERRORS = 3
 
@@ -49,19 +54,19 @@ class Analysis:
 
 
 def analyse(target: Target, engine: Engine, fit_orbit: bool = True, constraints: Constraints | None = None) -> Analysis:
+    """Classify and measure one target. The fits of the analysis belong to `verdict.engine`, which may be a rival."""
     if engine.settings.synthetic and not target.simulated:
         raise ModelError(f"{target.apogee_id}: the synthetic model fits only simulated spectra, and these are real.")
     limits = constraints.limits if constraints else {}
-    engine = limited_engine(engine, limits) if limits else engine
-    prepared = prepare(engine, target)
-    verdict = judge(engine, prepared).flagged("constrained", bool(limits))
+    verdict, prepared = judge_target(engine, target, limits)
+    engine, verdict = verdict.engine, verdict.flagged("constrained", bool(limits))
     if constraints and constraints.force:
         verdict = forced(engine, verdict, constraints.force, target.apogee_id).flagged("constrained", bool(limits))
-    stage, paper = verdict.stage, verdict.paper
+    stage, paper = verdict.stage, verdict.published or verdict.paper
     result = Result(
         apogee_id=target.apogee_id,
         star_class=verdict.star_class,
-        paper_class=paper.star_class,
+        paper_class=None if engine.settings.networks and "out_of_range" in verdict.flags else paper.star_class,
         flags=_flags(engine, target, verdict),
         delta_chi2=delta_chi2(paper.tested),
         f_imp=paper.f_imp,
@@ -99,6 +104,7 @@ def _in_order(flags: Iterable[str], **raised: bool) -> tuple[str, ...]:
 
 
 def _flags(engine: Engine, target: Target, verdict: Verdict) -> tuple[str, ...]:
+    unmeasured = {"logg", "feh", "mgfe"} if engine.is_cool else set()
     return _in_order(
         verdict.flags,
         telluric=target.telluric,
@@ -106,7 +112,7 @@ def _flags(engine: Engine, target: Target, verdict: Verdict) -> tuple[str, ...]:
         commissioning=target.commissioning,
         simulated=target.simulated,
         synthetic_model=engine.settings.synthetic,
-        label_at_bound=bool(at_bounds(engine, verdict.fit.system.primary)),
+        label_at_bound=bool(at_bounds(engine, verdict.fit.system.primary).keys() - unmeasured),
     )
 
 
@@ -119,22 +125,47 @@ def _with_measurements(
     if verdict.star_class == "sb1":
         values["q_max"] = measurement.heaviest_unseen_companion(engine, verdict.stage)
     limited = bool(measured.limited.any())
-    mismatch = "q_dyn" in values and dynamics_disagree(values["q_spec"], values["q_dyn"], limited)
-    if "q_dyn" in values and on_a_bound(values["q_dyn"], values["q_dyn_err"]):
+    system = measured.chosen.system
+    mismatch = "q_dyn" in values and (dynamics_disagree(values, limited) or on_a_bound(system.motion, values["q_dyn"]))
+    if "q_dyn" in values and on_a_bound(system.motion, values["q_dyn"], values["q_dyn_err"]):
         values |= dict.fromkeys(("q_dyn", "q_dyn_err", "gamma", "gamma_err"))
     if test := verdict.deciding:
         values |= {"decided_by": test.name, "evidence": test.value, "evidence_threshold": test.threshold}
-    flags = _in_order(result.flags, q_upper_limit=limited, q_mismatch=mismatch)
-    return replace(result, visits=visits, flags=flags, **values)
+    flags = _in_order(
+        result.flags, q_upper_limit=limited, q_mismatch=mismatch, interpolated=_is_interpolated(engine, system)
+    )
+    return replace(result, star_type=star_type(engine, system.primary), visits=visits, flags=flags, **values)
+
+
+def _is_interpolated(engine: Engine, system: System) -> bool:
+    """Whether any of the stars has a Teff at which its network has met no real one."""
+    for star, network in zip(engine.describe(system.parameters), engine.networks_of(system.parameters), strict=True):
+        low, high = network.calibration.interpolated_teffs
+        if low < star.teff < high:
+            return True
+    return False
+
+
+def _lightest_in_prior(engine: Engine, primary: Star) -> float:
+    """The least mass ratio that the probability's prior counts. Fainter companions are found, but mostly missed."""
+    if not engine.own_light:
+        return engine.ratio_at(primary, 0.0)
+    pairs = [Parameters.of(primary, Companion(mass, engine.held_vmacro)) for mass in np.linspace(0, 1, 5)]
+    light, ratios = [engine.light_ratio(pair) for pair in pairs], [engine.mass_ratios(pair)[-1] for pair in pairs]
+    return float(np.interp(_LEAST_LIGHT, light, ratios, right=1.0))
 
 
 def _with_probability(engine: Engine, result: Result, verdict: Verdict, measured: Measured, facts: Facts) -> Result:
     test, stage, system = verdict.tests["second_star"], verdict.stage, measured.chosen.system
     evidence = min(test.value / test.threshold, _IN_STEP if "positive_slope" in result.flags else np.inf)
-    uncertain = where_models_differ(engine, stage.one_star, verdict.fit if system.stars > 1 else stage.free_pair)
-    calibration, lightest = engine.calibration_of(system.primary), engine.lightest(system.primary)
+    pair = verdict.fit if system.stars > 1 else stage.free_pair
+    uncertain = result.star_type == "giant" or where_models_differ(engine, stage.one_star, pair)
+    calibration, lightest = engine.calibration, _lightest_in_prior(engine, system.primary)
     probability = from_spectrum(calibration, evidence, lightest, verdict.model == "sb1", uncertain)
     result = replace(result, second_star=test.value, p_spectrum=probability, p_multiple=probability)
+    if engine.is_cool or result.star_type == "giant":
+        # Their labels do not fix their radius well enough to show a companion's light.
+        return result
     star = (system if lines_were_apart(result) else stage.one_star.system).primary
     errors = {label: getattr(result, f"{label}_err") for label in ("teff", "logg", "feh")}
     if (excess := excess_light(engine, facts, star, errors)) is None:
@@ -152,14 +183,22 @@ def _with_chance(result: Result, facts: Facts) -> Result:
 
 def _with_orbit(engine: Engine, result: Result, measured: Measured, facts: Facts) -> Result:
     system = measured.chosen.system
-    masses, known = engine.mass(system.primary) * engine.mass_ratios(system.parameters), Knowledge()
+    mass, spread = mass_of(engine, system.primary)
+    masses, known = mass * ratios_of(engine, system.parameters), Knowledge()
     if period := facts.known_period:
         reach = min(_PERIOD_ERRORS * (facts.known_period_err or 0.0), period / 2)
         known = Knowledge((period - reach, period + reach))
-    if (orbit := orbit_of(result.star_class, result.visits, known, seeded(result.apogee_id), masses.tolist())) is None:
+    jitter = 0.0
+    if engine.network.name != MAIN:
+        known = replace(known, mass_spread=spread, shortest=grazing_period(engine, system.primary))
+        jitter = velocity_jitter(system.primary) if engine.own_light else 0.0
+    orbit = orbit_of(result.star_class, result.visits, known, seeded(result.apogee_id), masses.tolist(), jitter)
+    if orbit is None:
         return result
-    massive = result.star_class == "sb1" and (orbit.m2_min or 0.0) > _MASS_MARGIN * (result.q_max or 1.0) * masses[0]
-    orbit = with_masses_checked(orbit, masses, np.array([False, *measured.limited]))
+    # No dwarf outweighs an evolved star beside it, but that star's own mass is uncertain.
+    heaviest = masses[0] * (math.exp(spread) if engine.own_light else result.q_max or 1.0)
+    massive = result.star_class == "sb1" and (orbit.m2_min or 0.0) > _MASS_MARGIN * heaviest
+    orbit = with_masses_checked(orbit, masses, np.array([False, *measured.limited]), spread)
     return replace(
         result,
         orbit=replace(orbit, apogee_id=result.apogee_id),

@@ -21,6 +21,7 @@ from ..fitting.observations import SMOOTHING, Observations
 from ..fitting.optimiser import Fit
 from ..fitting.screening import WIDTH_SCATTER
 from ..kernels.scan import line_templates
+from ..layout.stars import SHARED_LABELS
 
 # Pixels whose errors are taken to go together.
 BLOCK = 40
@@ -28,7 +29,8 @@ BLOCK = 40
 # derivatives by pixel: depth, shift, width, skew and the weight of the wings.
 SHARED_MODES = [(0.1, 0.03), (1.0, 0.05), (1.0, 0.1), (0.05, 0.02), (0.05, 0.02)]
 VISIT_MODES = [(0.02, 0.02), (1.0, 0.03), (WIDTH_SCATTER, 0.04), (0.02, 0.02), (0.01, 0.01)]
-LABEL_MODES = [(500.0, 0.0), (0.5, 0.0), (0.3, 0.0), (0.3, 0.0)]
+_LABEL_WIDTHS = {"teff": 500.0, "logg": 0.5, "feh": 0.3, "mgfe": 0.3}
+LABEL_MODES = [(_LABEL_WIDTHS[label], 0.0) for label in SHARED_LABELS]
 # The share of a change in the line-spread function that the modes miss, being only a few differences of pixels.
 _LEAK = 0.05
 CONTINUUM_MODES = [(0.0, 1.0)] * 5
@@ -43,9 +45,12 @@ class Evidence(NamedTuple):
     changing: float
 
 
-def weigh(engine: Engine, spectra: Observations, simpler: Fit, richer: Fit) -> Evidence:
+def weigh(
+    engine: Engine, spectra: Observations, simpler: Fit, richer: Fit, richer_engine: Engine | None = None
+) -> Evidence:
+    """`richer_engine` is that of the richer fit, if it is on another network."""
     system = simpler.system
-    fuller = engine.predict(spectra, richer.system.parameters, richer.system.velocities)
+    fuller = (richer_engine or engine).predict(spectra, richer.system.parameters, richer.system.velocities)
     model = engine.predict(spectra, system.parameters, system.velocities)
     lines = line_templates(engine.stars, system.stars, SMOOTHING)
     shifts = (system.velocities - spectra.frames[:, None]) / PIXEL_VELOCITY
@@ -58,9 +63,11 @@ def weigh(engine: Engine, spectra: Observations, simpler: Fit, richer: Fit) -> E
     own = np.stack([_shifted(row, offset) for row, offset in zip(lines, offsets, strict=True)])
     flux, slopes = stars[:, 0].sum(0), stars[:, 1:]
     modes = np.concatenate([*map(_line_modes, own), *(slopes / flux)])
-    calibration = engine.calibration_of(system.primary)
-    variance = 1 / (total + 1e-9) + calibration.continuum_error**2 + (calibration.depth_error * own.sum(0)) ** 2
     priors = SHARED_MODES * system.stars + LABEL_MODES * system.stars
+    depth_errors = [network.calibration.depth_error for network in engine.networks_of(system.parameters)]
+    # Each star's lines are as wrong as its own network's.
+    of_lines = np.array(depth_errors, np.float32) @ own
+    variance = 1 / (total + 1e-9) + engine.calibration.continuum_error**2 + of_lines**2
     steady = _significance(engine, mean[None], 1 / variance[None], modes[None], priors)
     if len(spectra) == 1:
         return Evidence(steady, 0.0)

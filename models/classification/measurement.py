@@ -9,7 +9,6 @@ import numpy as np
 from ..base.arrays import BoolArray, FloatArray
 from ..fitting.engine import Engine
 from ..fitting.limits import Limits, refit_within
-from ..fitting.motion import MOMENTUM
 from ..fitting.observations import Observations
 from ..fitting.optimiser import Fit, System, evaluate, optimise
 from ..fitting.polish import polish_velocities
@@ -17,10 +16,12 @@ from ..fitting.stages import Stage, set_free
 from ..fitting.uncertainty import bootstrap_errors
 from ..fitting.untangle import follow_steady_star
 from ..fitting.velocity_search import scan
-from ..layout.stars import SHARED_LABELS, Companion, MomentumLine, Parameters, mass_name, parameters_behind
+from ..layout.stars import SHARED_LABELS, Companion, MomentumLine, Parameters, mass_name
 from ..records.results import ModelScore
 from ..records.visit import Visit
-from .momentum import VELOCITY_FLOOR, line_errors
+from .mass_ratios import masses_of, ratio_error, ratios_of
+from .momentum import VELOCITY_FLOOR, blending_errors, line_errors, weighted_line
+from .star_types import BRIGHTEST_DWARF, star_type
 from .verdict import Verdict
 
 # In km/s: how far both stars must move for q_dyn and gamma to mean anything.
@@ -41,11 +42,9 @@ class Measured:
     free: Fit
     covariance: FloatArray
     velocity_errors: FloatArray
-
-    @property
-    def limited(self) -> BoolArray:
-        """For each companion, whether it is fainter than any star that the model can show."""
-        return self.chosen.system.parameters.masses <= 0
+    # For each companion, whether it is fainter than any star that the model can show.
+    limited: BoolArray
+    line_is_limited: bool
 
 
 def measure(engine: Engine, verdict: Verdict, limits: Limits | None = None) -> Measured:
@@ -53,25 +52,36 @@ def measure(engine: Engine, verdict: Verdict, limits: Limits | None = None) -> M
     spectra, chosen = verdict.stage.spectra, verdict.fit
     if verdict.model in ("sb2_hidden_third", "sb3") and verdict.on_visits:
         chosen = follow_steady_star(engine, spectra, chosen)
-    if (chosen.system.parameters.masses < _ON_THE_BOUND).any():
+    parameters = chosen.system.parameters
+    if (parameters.masses < engine.floor.mass + _ON_THE_BOUND).any() and not len(parameters.lights):
         # At the bound the fit bends the primary's labels in order to dim the companion.
         engine = engine.with_dim_companions()
-        chosen = min((optimise(engine, spectra, start) for start in _dimmed(chosen.system)), key=lambda fit: fit.chi2)
+        starts = _dimmed(chosen.system, engine.floor.mass)
+        chosen = min((optimise(engine, spectra, start) for start in starts), key=lambda fit: fit.chi2)
     free = chosen = _heavier_second(engine, spectra, chosen)
     if limits:
+        if any(name in limits for name in ("q_spec", "q2", "q3")) and not engine.own_light:
+            # A limit on a mass ratio holds on the isochrone.
+            tied = chosen.system.parameters.without_own_light()
+            chosen = replace(chosen, system=replace(chosen.system, parameters=tied))
         free = chosen = refit_within(engine, spectra, chosen, limits)
     if verdict.model == "sb2":
         start = chosen.system if _pair_moves(engine, verdict.stage) else verdict.stage.fits["steady_pair"].system
         free = set_free(engine, spectra, replace(chosen, system=replace(start, parameters=chosen.system.parameters)))
     elif chosen.system.stars == 1:
         free = verdict.stage.one_star
-    return Measured(chosen, free, *bootstrap_errors(engine, spectra, free))
+    limited = masses_of(engine, chosen.system.parameters) <= engine.floor.mass
+    covariance, errors = bootstrap_errors(engine, spectra, free)
+    errors = np.hypot(errors, blending_errors(engine, free.system))
+    return Measured(
+        chosen, free, covariance, errors, limited, any(name in (limits or {}) for name in MomentumLine._fields)
+    )
 
 
-def _dimmed(system: System) -> Iterator[System]:
+def _dimmed(system: System, floor: float) -> Iterator[System]:
     yield system
     masses = system.parameters.masses
-    yield replace(system, parameters=system.parameters.with_masses(masses - _DIMMER * (masses < _ON_THE_BOUND)))
+    yield replace(system, parameters=system.parameters.with_masses(masses - _DIMMER * (masses < floor + _ON_THE_BOUND)))
 
 
 def _pair_moves(engine: Engine, visits: Stage) -> bool:
@@ -81,7 +91,7 @@ def _pair_moves(engine: Engine, visits: Stage) -> bool:
 
 
 def _heavier_second(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
-    masses = fit.system.parameters.masses.tolist()
+    masses = masses_of(engine, fit.system.parameters).tolist()
     if masses == sorted(masses, reverse=True):
         return fit
     return evaluate(engine, spectra, fit.system.with_companions_exchanged())
@@ -93,9 +103,9 @@ def _ratio_name(star: int, stars: int) -> str:
 
 def _named_labels(engine: Engine, parameters: Parameters) -> dict[str, float]:
     """The companions are numbered from the heaviest down."""
-    stars, ratios = engine.describe(parameters), engine.mass_ratios(parameters)
+    stars, ratios = engine.describe(parameters), ratios_of(engine, parameters)
     values = parameters.primary.shared_labels()
-    for place, k in enumerate([0, *(1 + np.argsort(-parameters.masses, kind="stable"))]):
+    for place, k in enumerate([0, *(1 + np.argsort(-ratios[1:], kind="stable"))]):
         values[f"vmacro{place + 1}"] = stars[k].broadening
         if vsini := float(parameters.vsini[k]):
             values |= {f"vsini{place + 1}": vsini} | ({"vsini": vsini} if len(stars) == 1 else {})
@@ -107,25 +117,27 @@ def _named_labels(engine: Engine, parameters: Parameters) -> dict[str, float]:
 def labels_of(engine: Engine, verdict: Verdict, measured: Measured) -> dict[str, float]:
     """Keyed as the fields of a result."""
     system, parameters = measured.chosen.system, measured.chosen.system.parameters
-    values, calibration = _named_labels(engine, parameters), engine.calibration_of(system.primary)
+    values, calibration = _named_labels(engine, parameters), engine.calibration
     for name, place in zip(SHARED_LABELS, parameters.places(*SHARED_LABELS), strict=True):
         formal = measured.covariance[place, place] ** 0.5
         values[f"{name}_err"] = math.hypot(formal, calibration.label_error(name, system.primary.teff))
     stars, light = engine.describe(parameters), engine.luminosities(parameters)
+    unmeasured: set[str] = set()
     for k, limited in enumerate(measured.limited, 1):
         values[f"flux{k + 1}"] = light[k] / light.sum()
         if not limited:
-            values[f"{_ratio_name(k, system.stars)}_err"] = _ratio_error(engine, measured, k)
+            values[f"{_ratio_name(k, system.stars)}_err"] = ratio_error(
+                engine, verdict.stage, measured.chosen, measured.covariance, k
+            )
             values[f"teff{k + 1}"], values[f"logg{k + 1}"] = stars[k].teff, stars[k].logg
+        if engine.own_light and (parameters.companions[k - 1].light or 0.0) > BRIGHTEST_DWARF:
+            # It has left the main sequence, so its Teff does not give its mass or gravity.
+            ratio = _ratio_name(k, system.stars)
+            unmeasured |= {ratio, f"{ratio}_err", f"logg{k + 1}"}
+    if engine.is_cool and star_type(engine, system.primary) == "cool_dwarf":
+        unmeasured |= {"feh", "feh_err", "mgfe", "mgfe_err"}
+    values = {name: value for name, value in values.items() if name not in unmeasured}
     return {name: float(value) for name, value in (values | _motion_of(engine, verdict, measured)).items()}
-
-
-def _ratio_error(engine: Engine, measured: Measured, star: int) -> float:
-    system = measured.chosen.system
-    places, slopes = system.parameters.places(*parameters_behind(star)), engine.ratio_slopes(system.parameters, star)
-    formal = float(slopes @ measured.covariance[np.ix_(places, places)] @ slopes) ** 0.5
-    apart = np.abs(system.velocities[:, star] - system.velocities[:, 0]).max() > MIN_TRAVEL
-    return math.hypot(formal, engine.calibration_of(system.primary).q_error(apart))
 
 
 def _motion_of(engine: Engine, verdict: Verdict, measured: Measured) -> dict[str, float]:
@@ -134,9 +146,13 @@ def _motion_of(engine: Engine, verdict: Verdict, measured: Measured) -> dict[str
     if verdict.model == "sb2" and _pair_moves(engine, verdict.stage):
         if np.ptp(system.velocities, axis=0).min() < MIN_TRAVEL:
             return {}
-        true_errors = engine.calibration_of(system.primary).velocity_error_factor * errors
-        error = line_errors(measured.free.system.velocities, true_errors, system.line)
-        return system.line._asdict() | {"q_dyn_err": error.q_dyn, "gamma_err": error.gamma}
+        true_errors = engine.calibration.velocity_error_factor * errors
+        line, velocities = system.line, measured.free.system.velocities
+        if len(system.parameters.lights) and not measured.line_is_limited:
+            # The pixels give blended visits more weight than their velocities deserve.
+            line = weighted_line(velocities, true_errors, line)
+        error = line_errors(velocities, true_errors, line)
+        return line._asdict() | {"q_dyn_err": error.q_dyn, "gamma_err": error.gamma}
     if verdict.model not in ("single", "binary", "sb2"):
         return {}
     steady = verdict.stage.fits["steady_pair"].system if verdict.model == "sb2" else system
@@ -177,7 +193,7 @@ def _at_each_visit(engine: Engine, verdict: Verdict, system: System, spectra: Ob
 def named_fits(verdict: Verdict) -> Iterator[tuple[str, str, Stage, Fit]]:
     """What each model was fitted to, and its name. One with a rotating star stands beside the paper's plain one."""
     for name, plain, final in (
-        ("combined", verdict.paper.tested, verdict.combined),
+        ("combined", _as_tested(verdict), verdict.combined),
         ("visits", verdict.paper.visits, verdict.visits),
     ):
         if plain and final:
@@ -186,6 +202,18 @@ def named_fits(verdict: Verdict) -> Iterator[tuple[str, str, Stage, Fit]]:
             for model, fit in spun.items():
                 fits["rotating_star" if fit is final.one_star else f"rotating_{model}"] = fit
             yield from ((name, model, plain, fit) for model, fit in fits.items())
+
+
+def _as_tested(verdict: Verdict) -> Stage:
+    """The combined spectrum's models as the paper's test saw them; beside them, a pair with a cooler companion."""
+    tested, binary = verdict.paper.tested, verdict.paper.combined.fits["binary"]
+    if (
+        verdict.engine.floor.cooler is None
+        or binary.system.parameters.secondary.mass >= 0
+        or binary is tested.free_pair
+    ):
+        return tested
+    return Stage(tested.spectra, tested.fits | {"cool_binary": binary})
 
 
 def scores_of(engine: Engine, verdict: Verdict) -> tuple[ModelScore, ...]:
@@ -210,13 +238,16 @@ def heaviest_unseen_companion(engine: Engine, visits: Stage) -> float | None:
 
     def fits_within(mass: float) -> bool:
         pair, q = pair_of(mass)
-        start = System(pair, own, MOMENTUM, np.array(MomentumLine(q, float(own.min() + own.max()) / 2)))
+        start = System(pair, own, engine.momentum, np.array(MomentumLine(q, float(own.min() + own.max()) / 2)))
         return optimise(engine, spectra, start, _ROUGH, limit, hold=(mass_name(1), "q_dyn")).chi2 < limit
 
-    if fits_within(1.0):
+    # A companion with its own light can hide at any mass, and a giant outshines every dwarf.
+    if engine.own_light or fits_within(1.0):
         return None
-    allowed, excluded = 0.0, 1.0 if fits_within(0.0) else 0.0
-    for _ in range(_BISECTIONS if excluded else 0):
+    allowed, excluded = (0.0, 1.0) if fits_within(0.0) else (engine.floor.mass, 0.0)
+    if allowed < 0 and not fits_within(allowed):
+        excluded = allowed
+    for _ in range(_BISECTIONS if excluded > allowed else 0):
         middle = (allowed + excluded) / 2
         allowed, excluded = (middle, excluded) if fits_within(middle) else (allowed, middle)
     _, q = pair_of(excluded)

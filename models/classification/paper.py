@@ -14,6 +14,7 @@ from ..fitting.stages import (
     under_the_authors_bound,
     with_pairs,
 )
+from ..spectra.settings import MAIN
 from .thresholds import CLOSE_SCATTER, climb_ladder, delta_chi2, improvement_fraction, lines_apart, passes_table_b1
 
 # The share of the threshold for motion at which the visits are worth fitting with pairs.
@@ -22,9 +23,12 @@ _HINT = 0.25
 
 @dataclass(frozen=True, eq=False)
 class PaperVerdict:
-    """`tested` is `combined` under the authors' bound on q. `close` targets are judged on their visits."""
+    """`tested` is `combined` under the authors' bound on q. `close` targets are judged on their visits.
 
-    star_class: str
+    For a primary beyond the main network the same fits are made, but the paper gives no class.
+    """
+
+    star_class: str | None
     combined: Stage
     tested: Stage
     visits: Stage | None
@@ -34,8 +38,8 @@ class PaperVerdict:
 
 
 def follow_paper(engine: Engine, prepared: Prepared) -> PaperVerdict:
-    combined = fit_combined(engine, prepared.combined, prepared.sb1.system.parameters if prepared.sb1 else None)
-    tested = under_the_authors_bound(engine, combined)
+    combined, in_range = fit_combined(engine, prepared.combined, prepared.single), engine.network.name == MAIN
+    tested = under_the_authors_bound(engine, combined) if in_range else combined
     f_imp = improvement_fraction(engine, tested)
     is_binary = passes_table_b1(engine.settings, delta_chi2(tested), f_imp)
     scattered = (prepared.vscatter or 0.0) > CLOSE_SCATTER
@@ -45,11 +49,11 @@ def follow_paper(engine: Engine, prepared: Prepared) -> PaperVerdict:
         visits = one_star_on_visits(engine, prepared.visits, prepared.sb1)
         if close or _may_move(engine, visits):
             visits = with_pairs(engine, visits, combined)
-        visits = complete_visits(engine, visits) if close else visits
+        visits = complete_visits(engine, visits) if close and in_range else visits
         visits = Stage(*clip_spikes(engine, visits.spectra, visits.fits))
-        if close:
+        if close and in_range:
             star_class = climb_ladder(visits, engine.settings.visit_threshold * len(prepared.visits))
-    return PaperVerdict(star_class, combined, tested, visits, f_imp, scattered, close)
+    return PaperVerdict(star_class if in_range else None, combined, tested, visits, f_imp, scattered, close)
 
 
 def _may_move(engine: Engine, visits: Stage) -> bool:

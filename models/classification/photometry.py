@@ -28,7 +28,7 @@ _MAGNITUDE_ERROR, _UNKNOWN_DUST, _MOST_DUST = 0.03, 0.05, 0.2
 # The relative error of a stated A_K.
 _OF_DUST = 0.2
 # The masses at which a companion's light is tabulated, and both stars' vmacro in km/s.
-_MASSES, _VMACRO = np.linspace(0, 1, 7), 5.0
+_COOL_MASSES, _MASSES, _VMACRO = np.array([-1, -0.5]), np.linspace(0, 1, 7), 5.0
 # A Gaussian's width over its median deviation, and how many widths the main peak spans either way.
 _MEDIAN_TO_WIDTH, _PEAK_WIDTHS, _PEAK_ROUNDS = 1.48, 2, 5
 LEAST_PARALLAX_SNR = 5.0
@@ -70,7 +70,7 @@ def excess_light(engine: Engine, facts: Facts, star: Star, errors: dict[str, flo
     """delta_mag and its error for one star of these labels. `errors` are those of teff, logg and feh."""
     if (observed := observed_magnitude(facts, star.teff)) is None:
         return None
-    (magnitude, magnitude_error), calibration = observed, engine.calibration_of(star)
+    (magnitude, magnitude_error), calibration = observed, engine.calibration
     predicted, shifts = absolute_magnitude(engine, Parameters.of(star)), {}
     for label, error in errors.items():
         nudged = star.but(**{label: getattr(star, label) + error})
@@ -82,7 +82,8 @@ def excess_light(engine: Engine, facts: Facts, star: Star, errors: dict[str, flo
 
 def excess_of_pairs(engine: Engine, star: Star, blended: bool) -> tuple[FloatArray, FloatArray]:
     """Mass ratios, and their delta_mag. One star fitted to a `blended` pair comes out between the two, so fainter."""
-    pairs = [Parameters.of(star, Companion(mass, star.broadening)) for mass in _MASSES]
+    masses = _MASSES if engine.floor.cooler is None else np.concatenate([_COOL_MASSES, _MASSES])
+    pairs = [Parameters.of(star, Companion(mass, star.broadening)) for mass in masses]
     light = np.array([engine.light_ratio(pair) for pair in pairs])
     excess = 2.5 * (np.log10(1 + light) - blended * light / (1 + light) * np.log10(light))
     return np.array([engine.to_labels(pair).secondary.mass for pair in pairs]), np.maximum.accumulate(excess)
@@ -93,8 +94,8 @@ def with_photometry(engine: Engine, result: Result, delta_mag: float, apart: boo
     assert result.delta_mag_err is not None and result.p_spectrum is not None
     error, expected = result.delta_mag_err, result.delta_mag_fit
     star = Star.from_record(vars(result), _VMACRO)
-    q_phot = None
-    if delta_mag > error:
+    engine, q_phot = engine.holding(star), None
+    if delta_mag > error and not engine.own_light:
         ratios, excess = excess_of_pairs(engine, star, not apart)
         q_phot = float(np.interp(delta_mag, excess, ratios)) if delta_mag > excess[0] else None
     flags = set(result.flags) - {"overluminous", "underluminous"}
@@ -102,7 +103,7 @@ def with_photometry(engine: Engine, result: Result, delta_mag: float, apart: boo
         flags.add("overluminous")
     if expected is not None and delta_mag < expected - _OUTLYING * error:
         flags.add("underluminous")
-    scatter = error * engine.calibration_of(star).brightness_scatter
+    scatter = error * engine.calibration.brightness_scatter
     added = _MISSED_EXCESS if expected is None else expected
     return replace(
         result,

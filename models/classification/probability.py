@@ -9,6 +9,8 @@ from ..spectra.calibration import Calibration
 
 MULTIPLE_SHARE, LEAST_RATIO = 0.5, 0.2
 _SUREST = 0.9999
+# In q: twins can show beside any star.
+_NARROWEST = 0.005
 # In magnitudes: the error of the light that a companion is expected to add.
 _EXCESS_ERROR = 0.1
 # Parallaxes and labels have outliers, so delta_mag follows Student's t of so many degrees of freedom.
@@ -16,7 +18,7 @@ _FREEDOM = 16
 
 
 def prior_odds(lightest: float) -> float:
-    share = MULTIPLE_SHARE * min((1 - lightest) / (1 - LEAST_RATIO), 1.0)
+    share = MULTIPLE_SHARE * min(max(1 - lightest, _NARROWEST) / (1 - LEAST_RATIO), 1.0)
     return share / (1 - share)
 
 

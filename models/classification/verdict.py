@@ -5,16 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.arrays import BoolArray
+from ..base.grid import PIXEL_VELOCITY
+from ..fitting.cool_companions import near_the_floor, with_cool_companions
 from ..fitting.engine import Engine
-from ..fitting.optimiser import Fit
+from ..fitting.optimiser import Fit, optimise
 from ..fitting.preparation import Prepared
 from ..fitting.spinning import spun_up, with_rotation
 from ..fitting.stages import Stage, off_the_bound, with_third_star, with_tied_pair
 from ..fitting.untangle import follow_steady_star
+from ..fitting.velocity_search import BLENDED
 from . import vetting
 from .evidence import weigh
 from .momentum import distance_from_line
 from .paper import PaperVerdict, follow_paper
+from .star_types import star_type, velocity_jitter
 
 MARGIN = 1.5
 SIMPLER = {
@@ -28,14 +33,14 @@ SIMPLER = {
 _MOOT = {2: ("motion",), 3: ("motion", "momentum")}
 # In chi2: the threshold of the test of momentum, to which each visit adds 1.
 _OFF_THE_LINE = 16.0
+# An evolved star moves if its velocities scatter by this many times its jitter and the instrument's km/s together.
+_RESTLESS, _ZERO_POINT = 3.0, 0.1
 # A star that moves by less than this share of another's range is steady.
 _STEADY_SHARE = 0.3
 # Rotation explains a false pair if it takes this share of the pair's gain.
 _BY_ROTATION = 0.3
 # What each free velocity of a new star gains from noise alone, having been searched for.
-_SEARCH_GAIN = 4.0
-# In km/s: lines closer than this are blended. So is one within a rotator's profile, where a spot could stand.
-_BLENDED = 12.0
+SEARCH_GAIN = 4.0
 # In km/s: about where the published model's vmacro ends.
 _FAST = 40.0
 
@@ -58,8 +63,14 @@ class Test(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """`model` is the key of the chosen fit in `stage`, which is `combined` or `visits`."""
+    """`model` is the key of the chosen fit in `stage`, which is `combined` or `visits`. All fits are `engine`'s.
 
+    `paper` has the fits with no rotation. `published` is the same as the paper's method alone made them, on the main
+    network with no cool companion; None if the primary lies beyond that network.
+    """
+
+    engine: Engine
+    published: PaperVerdict | None
     paper: PaperVerdict
     combined: Stage
     visits: Stage | None
@@ -104,8 +115,11 @@ class Verdict:
 
 
 def judge(engine: Engine, prepared: Prepared) -> Verdict:
-    paper = follow_paper(engine, prepared)
-    verdict = Verdict(paper, paper.combined, paper.visits)
+    """On the network of the engine's primary."""
+    first = follow_paper(engine.main_only, prepared)
+    combined, widened = with_cool_companions(engine, first.combined, first.visits)
+    paper, published = replace(first, combined=combined, visits=widened), first if first.star_class else None
+    verdict = Verdict(engine, published, paper, paper.combined, paper.visits)
     if paper.visits and paper.visits.has_pair:
         verdict = replace(verdict, visits=(visits := with_rotation(engine, paper.visits)))
         if paper.close or _changes(engine, visits):
@@ -113,19 +127,24 @@ def judge(engine: Engine, prepared: Prepared) -> Verdict:
     # Where nothing moves the coadd is a true spectrum, and it holds the faint visits too.
     if verdict.model == "single" and not (verdict.on_visits and paper.scattered):
         alone = prepared.visits is not None and len(prepared.visits) == 1 and not prepared.vscatter
-        verdict = Verdict(paper, with_rotation(engine, paper.combined), verdict.visits)
+        verdict = Verdict(engine, published, paper, with_rotation(engine, paper.combined), verdict.visits)
         verdict = _decide(engine, verdict, alone).flagged("unresolved_motion", paper.scattered)
     verdict = _check_range(engine, verdict)
     if "out_of_range" in verdict.flags:
         return replace(verdict, model="sb1" if verdict.on_visits else "single")
-    for check in (_check_slope, _check_evidence, _explain):
+    for check in (_check_slope, _check_giant, _check_evidence, _explain):
         verdict = check(engine, verdict)
     return verdict
 
 
 def _motion(engine: Engine, visits: Stage) -> Test:
     gain = (visits.best("single") - visits.best("sb1")) / visits.scale
-    return Test("motion", gain, engine.settings.visit_threshold * len(visits.spectra))
+    threshold, one_star = engine.settings.visit_threshold * len(visits.spectra), visits.one_star
+    if engine.own_light:
+        # A giant's many sharp lines show a motion that is only its surface's, or the instrument's.
+        restless = _RESTLESS * np.hypot(velocity_jitter(one_star.system.primary), _ZERO_POINT) / PIXEL_VELOCITY
+        threshold = max(threshold, float(restless**2 * one_star.velocity_curvature.sum()) / visits.scale)
+    return Test("motion", gain, threshold)
 
 
 def _changes(engine: Engine, visits: Stage) -> bool:
@@ -133,37 +152,42 @@ def _changes(engine: Engine, visits: Stage) -> bool:
     motion, least = _motion(engine, visits), engine.settings.evidence_threshold / MARGIN**2
     if motion.passed or motion.marginal:
         return True
-    if visits.best("steady_pair", "sb1") - visits.free_pair.chi2 < least + _SEARCH_GAIN * len(visits.spectra):
+    if visits.best("steady_pair", "sb1") - visits.free_pair.chi2 < least + SEARCH_GAIN * len(visits.spectra):
         return False
     changing = weigh(engine, visits.spectra, visits.one_star, visits.free_pair).changing
-    return changing - _SEARCH_GAIN * len(visits.spectra) > least
+    return changing - SEARCH_GAIN * len(visits.spectra) > least
 
 
 def _decide(engine: Engine, verdict: Verdict, third_star: bool) -> Verdict:
     """`third_star` is false for a coadd, in which a moving companion's smeared lines would pass for two stars."""
     if verdict.on_visits:
         verdict = verdict.after(_motion(engine, verdict.stage), "sb1")
-    test = _second_star(engine, verdict.stage, verdict.stage.free_pair)
+    test = _second_star(verdict, verdict.stage, verdict.stage.free_pair)
     if test.passed:
         verdict = _with_rotating_rival(engine, verdict)
     if not verdict.on_visits:
-        test = _second_star(engine, verdict.stage, verdict.stage.free_pair) if test.passed else test
+        test = _second_star(verdict, verdict.stage, verdict.stage.free_pair) if test.passed else test
         verdict = verdict.after(test, "binary")
     elif test.passed or test.marginal:
         stage = off_the_bound(engine, with_tied_pair(engine, verdict.stage))
         momentum = Test("momentum", distance_from_line(engine, stage), _OFF_THE_LINE + len(stage.spectra))
         model = "sb2_hidden_third" if momentum.passed else "sb2"
-        verdict = verdict.with_stage(stage).after(_second_star(engine, stage, stage.fits[model]), model)
+        verdict = verdict.with_stage(stage).after(_second_star(verdict, stage, stage.fits[model]), model)
         verdict = verdict.after(momentum, model) if verdict.model == model else verdict
     else:
         verdict = verdict.after(test, "sb2")
-    if verdict.fit.system.stars == 1 or not third_star or not (verdict.on_visits or _is_split(verdict.fit)):
+    if verdict.fit.system.stars == 1 or _is_giant(verdict):
+        return verdict
+    if not third_star or not (verdict.on_visits or _is_split(verdict.fit)):
         return verdict
     verdict = verdict.with_stage(with_third_star(engine, verdict.stage))
     test = _third_star(engine, verdict.stage)
     if test.passed:
         stage = verdict.stage
-        triple = spun_up(engine, stage.spectra, stage.fits["sb3"])
+        triple = stage.fits["sb3"]
+        if engine.floor.cooler and near_the_floor(triple.system.parameters):
+            triple = optimise(engine, stage.spectra, triple.system)
+        triple = spun_up(engine, stage.spectra, triple)
         verdict = verdict.with_stage(Stage(stage.spectra, stage.fits | {"sb3": triple}))
     if test.passed and _only_a_trace(engine, verdict.stage):
         return verdict.flagged("faint_third")
@@ -174,7 +198,7 @@ def _only_a_trace(engine: Engine, stage: Stage) -> bool:
     """Whether the third star gives too little light to be measured, and falls short of the paper's threshold."""
     triple = stage.fits["sb3"]
     light, gain = engine.luminosities(triple.system.parameters), (stage.free_pair.chi2 - triple.chi2) / stage.scale
-    faint = light.min() < engine.calibration_of(triple.system.primary).least_light * light.sum()
+    faint = light.min() < engine.calibration.least_light * light.sum()
     return bool(faint and gain < engine.settings.visit_threshold * len(stage.spectra))
 
 
@@ -185,32 +209,77 @@ def _with_rotating_rival(engine: Engine, verdict: Verdict) -> Verdict:
     return verdict.with_stage(Stage(stage.spectra, stage.fits | {"sb1" if verdict.on_visits else "single": rival}))
 
 
-def _second_star(engine: Engine, stage: Stage, pair: Fit) -> Test:
+def _second_star(verdict: Verdict, stage: Stage, pair: Fit) -> Test:
+    engine, threshold = verdict.engine, verdict.engine.settings.evidence_threshold
+    evidence = _evidence_for(engine, stage, pair)
+    if evidence < MARGIN * threshold and verdict.published and pair.system.parameters.secondary.mass < 0:
+        # A cool companion is trusted less, but its fitting better takes nothing from the evidence for a warm one.
+        warm = verdict.published.visits if verdict.on_visits else verdict.published.combined
+        if warm and warm.has_pair and warm.free_pair.chi2 < stage.one_star.chi2:
+            evidence = max(evidence, _evidence_for(engine, stage, warm.free_pair))
+    return Test("second_star", evidence, threshold)
+
+
+def _evidence_for(engine: Engine, stage: Stage, pair: Fit) -> float:
     steady, changing = weigh(engine, stage.spectra, stage.one_star, pair)
-    calibration, q = engine.calibration_of(pair.system.primary), engine.to_labels(pair.system.parameters).secondary.mass
+    parameters, calibration = pair.system.parameters, engine.calibration
+    steady *= weight_of_blends(engine, stage.one_star, pair)
+    *_, of_companion = engine.networks_of(parameters)
+    if of_companion != engine.network and not (_is_split(pair) and parameters.widths[-1] <= _FAST):
+        steady /= of_companion.calibration.companion_discount
+    q = engine.to_labels(parameters).secondary.mass
     discount = float(np.interp(q, calibration.alike_ratios, (1.0, calibration.alike_discount)))
-    searched = _SEARCH_GAIN * (pair.system.own.shape[1] - 1) * len(stage.spectra)
-    return Test("second_star", steady / discount + max(changing - searched, 0.0), engine.settings.evidence_threshold)
+    searched = SEARCH_GAIN * (pair.system.own.shape[1] - 1) * len(stage.spectra)
+    return steady / discount + max(changing - searched, 0.0)
+
+
+def weight_of_blends(engine: Engine, simpler: Fit, richer: Fit) -> float:
+    """What multiplies evidence against the simpler fit, which is the engine's, from lines that may be blended."""
+    weight = min(network.calibration.blend_weight for network in engine.networks_of(simpler.system.parameters))
+    return 1.0 if weight == 1 or _is_split(richer) else weight
 
 
 def _is_split(fit: Fit) -> bool:
     """Whether, in some spectrum, every star's lines stand apart from the others'."""
+    return bool(_parted(fit).all(1).any())
+
+
+def _parted(fit: Fit) -> BoolArray:
+    """(spectra, pairs of stars): whether the two stars' lines stand apart."""
     velocities, widths = fit.system.velocities, fit.system.parameters.widths
     first, second = np.triu_indices(fit.system.stars, 1)
-    least = np.maximum(_BLENDED, np.maximum(widths[first], widths[second]))
-    return bool((np.abs(velocities[:, first] - velocities[:, second]) > least).all(1).any())
+    least = np.maximum(BLENDED, np.maximum(widths[first], widths[second]))
+    return np.asarray(np.abs(velocities[:, first] - velocities[:, second]) > least)
 
 
 def _third_star(engine: Engine, stage: Stage) -> Test:
     """A third star that never leaves another's lines may be only that star's model error."""
     triple = stage.fits["sb3"]
-    calibration = engine.calibration_of(triple.system.primary)
+    calibration = engine.calibration
     steady, changing = weigh(engine, stage.spectra, stage.free_pair, triple)
-    changing = max(changing - _SEARCH_GAIN * len(stage.spectra), 0.0)
+    changing = max(changing - SEARCH_GAIN * len(stage.spectra), 0.0)
     if not _is_split(triple):
         steady /= calibration.blended_discount
         changing /= calibration.rotator_discount if _is_fast(triple) else 1
-    return Test("third_star", steady + changing, engine.settings.evidence_threshold * calibration.third_star_share)
+    if _move_as_one(triple) and not _is_fast(triple):
+        changing /= calibration.blended_discount
+    weight = weight_of_blends(engine, stage.free_pair, triple)
+    if len(triple.system.parameters.lights) and not _is_split(triple):
+        # With its own light, a star that hides under another can mend any error in that one's profile.
+        weight = 0.0
+    return Test(
+        "third_star", weight * (steady + changing), engine.settings.evidence_threshold * calibration.third_star_share
+    )
+
+
+def _move_as_one(triple: Fit) -> bool:
+    """Whether two of the components travel together and never part, as one star that the model shows badly would."""
+    velocities = triple.system.velocities
+    for parted, *stars in zip(_parted(triple).T, *np.triu_indices(triple.system.stars, 1), strict=True):
+        both = velocities[:, stars]
+        if not parted.any() and np.ptp(both @ [1, -1]) < _STEADY_SHARE * np.ptp(both.mean(1)):
+            return True
+    return False
 
 
 def _is_fast(fit: Fit) -> bool:
@@ -220,7 +289,7 @@ def _is_fast(fit: Fit) -> bool:
 def _check_range(engine: Engine, verdict: Verdict) -> Verdict:
     stage = verdict.stage
     power = vetting.line_power(engine, stage)
-    unlike = vetting.resemblance(stage, power) < engine.calibration_of(verdict.fit.system.primary).least_resemblance
+    unlike = vetting.resemblance(stage, power) < engine.calibration.least_resemblance
     # Rotation trades with Teff and log g, so the paper's fits must run into a limit too.
     plain = verdict.plain
     rivals = ((verdict.fit, stage.one_star), (plain.fits.get(verdict.model, plain.free_pair), plain.one_star))
@@ -246,6 +315,18 @@ def _check_slope(engine: Engine, verdict: Verdict) -> Verdict:
     return replace(verdict, model="sb1" if verdict.tests["motion"].passed else "single").flagged("positive_slope")
 
 
+def _is_giant(verdict: Verdict) -> bool:
+    return star_type(verdict.engine, verdict.fit.system.primary) == "giant"
+
+
+def _check_giant(engine: Engine, verdict: Verdict) -> Verdict:
+    """No label follows a giant's carbon and nitrogen, and few companions can shine beside it. So it stays one star."""
+    if verdict.fit.system.stars == 1 or not _is_giant(verdict):
+        return verdict
+    moves = verdict.on_visits and verdict.tests["motion"].passed
+    return replace(verdict, model="sb1" if moves else "single").flagged("second_lines")
+
+
 def _check_evidence(engine: Engine, verdict: Verdict) -> Verdict:
     if verdict.model == "single":
         return verdict
@@ -260,7 +341,7 @@ def _explain(engine: Engine, verdict: Verdict) -> Verdict:
     stage, stars = verdict.stage, verdict.fit.system.stars
     plain = verdict.plain
     paper_class = verdict.paper.star_class
-    overruled = stars == 1 and paper_class not in ("single", "sb1") and "positive_slope" not in verdict.flags
+    overruled = stars == 1 and paper_class not in (None, "single", "sb1") and "positive_slope" not in verdict.flags
     gain_of_pair = plain.one_star.chi2 - plain.free_pair.chi2
     by_rotation = plain.one_star.chi2 - stage.one_star.chi2 > _BY_ROTATION * gain_of_pair
     tests = [test for test in verdict.tests.values() if test.name not in _MOOT.get(stars, ())]

@@ -1,11 +1,13 @@
 """The checks that the authors made by eye (El-Badry et al. 2018, Appendix C), and some of our own."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ..base.arrays import FloatArray
 from ..fitting.engine import Engine
-from ..fitting.motion import Q_DYN_BOUNDS
+from ..fitting.motion import Momentum, Motion
 from ..fitting.optimiser import Fit
 from ..fitting.stages import Stage
 from ..layout.stars import Star
@@ -23,8 +25,8 @@ _LIFTED = 0.2
 # Two components are one star if they travel this many km/s together, their offset changes by under this share of
 # that, and it stays under this many km/s.
 _TRAVEL, _IN_STEP, _UNSPLIT = 5.0, 0.3, 30.0
-# How far q_spec and q_dyn may differ.
-_MISMATCH = 0.15
+# How far q_spec and q_dyn may differ: by this much, or by so many errors of q_spec.
+_MISMATCH, _MISMATCH_ERRORS = 0.15, 2
 # Evidence is suspect if a stretch of so many pixels holds this share of it, or one of so many visits this share.
 _STRETCH, _OF_STRETCH = 100, 0.5
 _LEAST_VISITS, _OF_VISIT = 3, 0.9
@@ -56,14 +58,18 @@ def at_bounds(engine: Engine, star: Star) -> dict[str, int]:
 def beyond_the_model(engine: Engine, chosen: Fit, one_star: Fit) -> bool:
     """Hot and cool stars run into a Teff limit. Giants run into that of log g, and then add a companion."""
     star = chosen.system.primary
+    limits = at_bounds(engine, star)
+    if engine.own_light:
+        # Too weak a line would be diluted by a companion with its own light.
+        return "teff" in limits or -1 in (limits.get("logg"), limits.get("feh"))
     pinned = any(at_bounds(engine, fit.system.primary).get("logg") == -1 for fit in (chosen, one_star))
-    evolved = star.teff < engine.calibration_of(star).turn_off_teff and star.logg < engine.lower.logg + _LIFTED
-    return (pinned and evolved) or "teff" in at_bounds(engine, star)
+    evolved = star.teff < engine.calibration.turn_off_teff and star.logg < engine.lower.logg + _LIFTED
+    return (pinned and evolved) or "teff" in limits
 
 
 def where_models_differ(engine: Engine, one_star: Fit, pair: Fit) -> bool:
     star = one_star.system.primary
-    calibration, offset = engine.calibration_of(star), np.median(np.ptp(pair.system.velocities, axis=1))
+    calibration, offset = engine.calibration, np.median(np.ptp(pair.system.velocities, axis=1))
     return bool(calibration.in_uncertain_corner(star.teff, star.feh) and offset < calibration.uncertain_offset)
 
 
@@ -77,12 +83,16 @@ def move_in_step(velocities: FloatArray) -> bool:
     return bool(travel > _TRAVEL and np.ptp(offset) < _IN_STEP * travel and np.median(offset) < _UNSPLIT)
 
 
-def dynamics_disagree(q_spec: float, q_dyn: float, upper_limit: bool) -> bool:
-    return (q_dyn - q_spec if upper_limit else abs(q_dyn - q_spec)) > _MISMATCH or on_a_bound(q_dyn)
+def dynamics_disagree(values: Mapping[str, float], upper_limit: bool) -> bool:
+    """`values` has q_dyn, and q_spec and its error where they are measured."""
+    excess = values["q_dyn"] - values.get("q_spec", values["q_dyn"])
+    allowed = max(_MISMATCH, _MISMATCH_ERRORS * values.get("q_spec_err", 0.0))
+    return (excess if upper_limit else abs(excess)) > allowed
 
 
-def on_a_bound(q_dyn: float, error: float = 0.0) -> bool:
-    lightest, heaviest = Q_DYN_BOUNDS
+def on_a_bound(motion: Motion, q_dyn: float, error: float = 0.0) -> bool:
+    assert isinstance(motion, Momentum)
+    lightest, heaviest = motion.q_dyn_bounds
     return not lightest * (1 + _NEAR_BOUND) + error < q_dyn < heaviest * (1 - _NEAR_BOUND) - error
 
 

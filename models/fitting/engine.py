@@ -1,37 +1,43 @@
 """The emulator's spectra and their derivatives, from the compiled kernels."""
 
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import FloatArray, IntArray, aligned_zeros
 from ..base.errors import ModelError
 from ..base.grid import PIXEL_VELOCITY, grid_wavelength
-from ..kernels.isochrone import describe_stars, radii
+from ..kernels.isochrone import radii
 from ..kernels.lanes import BLOCK, WIDTH
 from ..kernels.rotation import broaden
 from ..kernels.star import star_continua, star_fluxes
 from ..kernels.visit import NO_DERIVATIVES, Scratch, normal_equations
-from ..layout.stars import SHARED_LABELS, SPIN, Companion, Labels, Parameters, Star, spinning_at
-from ..spectra.bundle import REFERENCE_WAVELENGTH, TWIN_RATIO, Bundle
+from ..layout.stars import SHARED_LABELS, SPIN, Companion, Parameters, Star, spinning_at
+from ..spectra.bundle import REFERENCE_WAVELENGTH, Bundle
 from ..spectra.calibration import Calibration
 from ..spectra.continuum import Continuum
-from ..spectra.settings import Network, network_at
+from ..spectra.settings import MAIN, Network, shares_at
+from .isochrone import MAX_STARS, Floor, Isochrone
+from .lines import Lines, blend_into
+from .motion import MOMENTUM, WITH_COOL_COMPANION, WITH_EVOLVED_PRIMARY, Momentum
 from .observations import Observations
-from .packing import blocks_of, pack_pixels, pack_radius, pack_secondary, single
+from .packing import blocks_of, pack_pixels, single
 
 if TYPE_CHECKING:
     from ..spectra.emulator import Emulator
 
 # Columns on both sides of the chips, so that a star can be shifted by 1000 km/s.
 PADDING = 256
-MAX_STARS = 3
-_SOLAR_LOGG = 4.438
-# In km/s: the limits of v sin i, and the vmacro of a star that rotates.
+# In km/s: the limits of v sin i.
 VSINI_BOUNDS = (1.0, 300.0)
-HELD_VMACRO = 5.0
+# The limits of a companion's own light: from a quarter of a dwarf's, beside a primary that is larger than its labels
+# say, to that of a subgiant.
+LIGHT_BOUNDS = (-1.5, 2.5)
+# In K: how far a primary on a cooler network may pass into the main one's range, as the hotter of a pair does.
+_OVERLAP = 400.0
 
 
 class Normals(NamedTuple):
@@ -42,7 +48,7 @@ class Normals(NamedTuple):
     hessian: FloatArray
 
 
-class Engine:
+class Engine(Isochrone):
     """A spectral model that is ready to fit stars: what `apobin.load_model` gives.
 
     It evaluates systems of one to three stars against spectra. It holds scratch arrays, so use one a thread.
@@ -72,7 +78,7 @@ class Engine:
         pixels, blocks = blocks_of(geometry.chip_edges)
         per_wavelength = (REFERENCE_WAVELENGTH / grid_wavelength()[geometry.grid_index]) ** 2
         shape = single(np.stack([geometry.x[pixels], per_wavelength[pixels]], axis=1))
-        self._tables = {each.name: pack_pixels(bundle, each.name, pixels) for each in self.settings.all_networks}
+        self._lines = {each.name: Lines(bundle, each.name, pixels) for each in self.settings.all_networks}
         self._line_pixels = (blocks, shape, self.chips)
 
         anchors, blocks = blocks_of(edges)
@@ -81,101 +87,154 @@ class Engine:
         table = pack_pixels(bundle, "surface", geometry.anchors[anchors])
         self._surface = (*table, blocks, single(projection.transpose(1, 0, 2)))
 
-        centre, first, second, last = pack_radius(bundle)
-        self._radius = (centre, first, second, last, np.zeros_like(first))
-        self._secondary, self._sequence = pack_secondary(bundle), self.settings.sequence
-        main, coolest = self._sequence[0], self._sequence[-1]
-        # The labels that the primary can have, and those of them that a user allows.
-        self.lower, self.upper = main.lower.but(teff=coolest.lower.teff), main.upper
-        self._allowed = self.lower, self.upper
-        self._coolest = self.settings.coolest_companion if coolest is main else coolest.lower.teff
-        self._lightest = self._least_mass = 0.0
-        self.held_vmacro = float(np.clip(HELD_VMACRO, self.lower.broadening, self.upper.broadening))
-
         self._pixels = (self.chips, geometry.anchors - np.repeat(starts, np.diff(edges)), single(geometry.x))
         self._no_models = np.empty((0, len(geometry.x)), np.float32)
-        self._make_scratch()
+        self._sequence = self.settings.sequence
+        self._put_primary_on(self._sequence[0])
+
+    def _put_primary_on(self, network: Network) -> None:
+        main, coolest = self._sequence[0], self._sequence[-1]
+        floor = Floor(self.settings.coolest_companion, cooler=None if coolest is main else coolest.lower.teff)
+        # The labels that the primary can have, and those of them that a user allows.
+        self.network, self.lower, self.upper = network, network.lower, network.upper
+        if network in self._sequence[1:]:
+            floor, self.upper = Floor(coolest.lower.teff), network.upper.but(teff=network.upper.teff + _OVERLAP)
+        self._allowed, self._dimming = (self.lower, self.upper), 0.0
+        Isochrone.__init__(self, self.bundle, network, floor)
 
     def _make_scratch(self) -> None:
+        super()._make_scratch()
         width = -(-(self.columns[-1] + PADDING) // (2 * WIDTH)) * 2 * WIDTH
         self.stars, self._loaded = aligned_zeros(MAX_STARS, 7, width), b""
-        self._limits = (TWIN_RATIO, float(self._coolest), float(self._lightest), SPIN, self.held_vmacro)
-        self._companion, self._labels, self._radii = (
-            np.zeros((2, 5)),
-            np.zeros((MAX_STARS, 5)),
-            np.zeros((MAX_STARS, 4)),
-        )
-        self._chain, self._ratios = np.zeros((MAX_STARS, 2, 6)), np.zeros((MAX_STARS, 7))
         self._continua, self._rows = aligned_zeros(MAX_STARS, len(self.chips), 5, 5), aligned_zeros(3, width)
-        tables = [table for table, *_ in (*self._tables.values(), self._surface)]
-        self._neurons = aligned_zeros(max(table.shape[1] for table in tables), BLOCK)
-        self._bounds: dict[bytes, tuple[Parameters, Parameters]] = {}
+        tables = [self._surface[0], *(lines.table for lines in self._lines.values())]
+        self._neurons = aligned_zeros(max(table.shape[1] for table in tables) * BLOCK)
+        self._bounds: dict[tuple[int, bytes], tuple[Parameters, Parameters]] = {}
         self._work = (self.stars, *self._pixels, *Scratch.new())
 
-    def with_companions_above(self, teff: float = 0.0, least_ratio: float = 0.0) -> "Engine":
-        """An engine with a higher floor under its companions, and so another meaning of u."""
+    def _changed(self, **changes: Any) -> "Engine":
+        """Another engine on the same weights."""
         other = copy(self)
-        other._coolest, other._lightest = max(self._coolest, teff), max(self._lightest, least_ratio)
+        for made_from_this_one in ("emulator", "main_only", "rivals", "_warm_stars"):
+            vars(other).pop(made_from_this_one, None)
+        vars(other).update(changes)
         other._make_scratch()
         return other
 
+    def with_companions_above(self, teff: float = 0.0, least_ratio: float = 0.0) -> "Engine":
+        """An engine with a higher floor under its companions, and so another meaning of u."""
+        return self._changed(floor=Floor(max(self.floor.coolest, teff), max(self.floor.lightest, least_ratio)))
+
     def with_label_limits(self, lower: Star, upper: Star) -> "Engine":
         """An engine whose fits keep the shared labels between these."""
-        other = self.with_companions_above()
-        other._allowed = lower, upper
-        return other
+        return self._changed(_allowed=(lower, upper))
 
     def with_dim_companions(self) -> "Engine":
-        """An engine whose fits may take u below 0."""
-        other = self.with_companions_above()
-        other._least_mass = -1.0
-        return other
+        """An engine whose fits may dim a companion that is the lightest star which the model can show."""
+        return self._changed(_dimming=1.0)
+
+    @cached_property
+    def main_only(self) -> "Engine":
+        """With no cooler network for companions: the paper's method runs on this. A rival stays as it is."""
+        if len(self._sequence) == 1 or self.network != self._sequence[0]:
+            return self
+        return self._changed(floor=replace(self.floor, cooler=None), _sequence=self._sequence[:1])
+
+    @cached_property
+    def rivals(self) -> tuple["Engine", ...]:
+        """An engine for a primary on each of the further networks. A rival has none."""
+        networks = self.settings.networks if self.network.name == MAIN else ()
+        engines = tuple(self._changed(_sequence=self.settings.sequence) for _ in networks)
+        for engine, network in zip(engines, networks, strict=True):
+            engine._put_primary_on(network)
+        return engines
+
+    def matching(self, checksum: str) -> "Engine | None":
+        """The engine of the model with this checksum, if this one's model is that or holds it."""
+        if (bundle := self.bundle.matching(checksum)) is None:
+            return None
+        return self if bundle is self.bundle else self._of_main_bundle
+
+    @cached_property
+    def _of_main_bundle(self) -> "Engine":
+        return Engine(self.bundle.main_only)
+
+    def holding(self, primary: Star) -> "Engine":
+        """This engine or the rival on whose network a primary of these labels belongs."""
+        network = self.settings.network_for(primary)
+        return next((rival for rival in self.rivals if rival.network == network), self)
+
+    @property
+    def calibration(self) -> Calibration:
+        """A system is trusted as far as its primary's network is."""
+        return self.network.calibration
+
+    @property
+    def momentum(self) -> Momentum:
+        """The motion of an isolated pair of the stars that this engine can show."""
+        if self.own_light:
+            return WITH_EVOLVED_PRIMARY
+        return MOMENTUM if self.floor.cooler is None else WITH_COOL_COMPANION
 
     @cached_property
     def emulator(self) -> "Emulator":
         """Made on first use, since torch takes seconds to import."""
         from ..spectra.emulator import Emulator
 
-        return Emulator(self.bundle)
+        return Emulator(self.bundle, self.network)
 
     def load(self, parameters: Parameters) -> None:
         """Put the system's rest-frame fluxes and their derivatives in `stars`."""
-        vector, labels = parameters.vector, self._labels
-        if (key := vector.tobytes()) == self._loaded:
+        if (key := parameters.vector.tobytes()) == self._loaded:
             return
         self._describe(parameters)
-        radii(*self._radius, labels, parameters.stars, self._radii)
-        star_continua(*self._surface, vector, labels, self._radii, self._neurons, self._rows, self._continua)
-        system = (vector, labels, self._chain, self._neurons, self._continua, self.stars)
-        for name, chosen in self._stars_by_network(parameters.stars).items():
-            table, centre = self._tables[name]
-            star_fluxes(table, centre, *self._line_pixels, chosen, *system)
+        count, labels = parameters.stars, self._labels
+        radii(*self._radius, labels, count, self._radii)
+        star_continua(
+            *self._surface, count, self._lights, labels, self._radii, self._neurons, self._rows, self._continua
+        )
+        if len(self._sequence) == 1 and not self.own_light:
+            self._fill(self.network.name, (1 << count) - 1, count, self.stars)
+        else:
+            self._fill_each(count)
         for k, broadening in enumerate(parameters.broadenings.tolist()):
             if broadening > SPIN:
                 broaden(self.stars[k], 7 if k else 6, broadening - SPIN, self._rows)
         self._loaded = key
 
-    def _stars_by_network(self, count: int) -> dict[str, int]:
-        """For each network that the stars last described need, a bit for each star that takes it."""
-        if len(self._sequence) == 1:
-            return {self._sequence[0].name: (1 << count) - 1}
+    def _fill(self, name: str, chosen: int, count: int, stars: FloatArray) -> None:
+        """The stars whose bits are set in `chosen` get this network's lines."""
+        lines, system = self._lines[name], (self._lights, self._labels, self._chain, self._neurons, self._continua)
+        star_fluxes(lines.table, lines.centre, lines.shared, *self._line_pixels, chosen, count, *system, stars)
+
+    def _fill_each(self, count: int) -> None:
         chosen: dict[str, int] = {}
+        on_seams = []
         for k, labels in enumerate(self._labels[:count].tolist()):
-            name = self.network_of(Star(*labels)).name
-            chosen[name] = chosen.get(name, 0) | 1 << k
-        return chosen
+            if self.own_light and not k:
+                chosen[self.network.name] = 1
+                continue
+            *warm, (network, _, _) = shares_at(self._sequence, Star(*labels).teff)
+            chosen[network.name] = chosen.get(network.name, 0) | 1 << k
+            on_seams += [(k, *share) for share in warm]
+        for name, stars in chosen.items():
+            self._fill(name, stars, count, self.stars)
+        for k, network, share, slope in on_seams:
+            self._fill(network.name, 1 << k, count, self._warm_stars)
+            teff_slopes, _ = self._chain[k] if k else np.eye(2, 6)
+            blend_into(self._warm_stars[k], self.stars[k], share, slope, teff_slopes)
 
-    def network_of(self, star: Star) -> Network:
-        """The network that gives this star's lines."""
-        return network_at(self._sequence, star.teff)
+    @cached_property
+    def _warm_stars(self) -> FloatArray:
+        return aligned_zeros(*self.stars.shape)
 
-    def calibration_of(self, primary: Star) -> Calibration:
-        """A system is trusted as far as its primary's network is."""
-        return self.network_of(primary).calibration
-
-    def _describe(self, parameters: Parameters) -> None:
-        filled = (self._companion, self._labels, self._chain, self._ratios)
-        describe_stars(self._secondary, self._limits, parameters.vector, *filled)
+    def networks_of(self, parameters: Parameters) -> list[Network]:
+        """For each star, the network that gives most of its lines."""
+        if len(self._sequence) == 1 and not self.own_light:
+            return [self.network] * parameters.stars
+        shares = (shares_at(self._sequence, star.teff) for star in self.describe(parameters))
+        networks = [max(each, key=lambda part: part.share).network for each in shares]
+        return [self.network, *networks[1:]] if self.own_light else networks
 
     def normals(
         self,
@@ -227,21 +286,6 @@ class Engine:
         """Of the system that was last loaded: this star's flux, and then its derivative by each shared label."""
         return self.stars[star, : 1 + len(SHARED_LABELS)]
 
-    def describe(self, parameters: Parameters) -> list[Star]:
-        """Each star's own labels. Its broadening is its vmacro, even if it rotates."""
-        self._describe(parameters)
-        return [Star(*labels) for labels in self._labels[: parameters.stars].tolist()]
-
-    def mass_ratios(self, parameters: Parameters) -> FloatArray:
-        """Each star's mass over the primary's, which comes first."""
-        self._describe(parameters)
-        return self._ratios[: parameters.stars, 0].copy()
-
-    def ratio_slopes(self, parameters: Parameters, star: int) -> FloatArray:
-        """The derivatives of a companion's mass ratio by `parameters_behind(star)`."""
-        self._describe(parameters)
-        return self._ratios[star, 1:].copy()
-
     def luminosities(self, parameters: Parameters) -> FloatArray:
         """Each star's mean flux over the chips at a fixed distance, which stands for its H band."""
         self.load(parameters)
@@ -253,35 +297,17 @@ class Engine:
         primary, secondary = self.luminosities(pair)
         return float(secondary / primary)
 
-    def radius(self, star: Star) -> float:
-        """In solar radii, from a star's own labels."""
-        radii(*self._radius, np.array([star], np.float64), 1, self._radii)
-        return float(self._radii[0, 0])
-
-    def mass(self, star: Star) -> float:
-        """In solar masses, from a star's own labels."""
-        return float(10 ** (star.logg - _SOLAR_LOGG) * self.radius(star) ** 2)
-
-    def lightest(self, primary: Star) -> float:
-        """The mass ratio at u = 0."""
-        return self.to_labels(Parameters.of(primary, Companion(0.0, 0.0))).secondary.mass
-
-    def to_labels(self, parameters: Parameters) -> Labels:
-        """Each u becomes its mass ratio."""
-        return Labels(parameters.with_masses(self.mass_ratios(parameters)[1:]).vector)
-
-    def to_parameters(self, labels: Labels) -> Parameters:
-        """Each mass ratio becomes its u, or the nearest that the model can show."""
-        lightest = self.lightest(labels.primary)
-        return Parameters(labels.with_masses(np.clip((labels.masses - lightest) / (1 - lightest), 0, 1)).vector)
-
     def bounds(self, parameters: Parameters) -> tuple[Parameters, Parameters]:
         """The lower and the upper limits of a system like this one: as many stars, and the same ones rotating."""
         rotating = parameters.rotating
-        if (key := rotating.tobytes()) not in self._bounds:
+        if (key := (len(parameters), rotating.tobytes())) not in self._bounds:
+            masses, dwarfs = (self.floor.mass - self._dimming, 1.0), (self.settings.lower, self.settings.upper)
+            lights = LIGHT_BOUNDS if len(parameters.lights) else (None, None)
             ends = []
-            for star, mass, vsini in zip(self._allowed, (self._least_mass, 1.0), VSINI_BOUNDS, strict=True):
-                limit = Parameters.of(star, *[Companion(mass, star.broadening)] * (parameters.stars - 1))
+            for star, dwarf, mass, light, vsini in zip(
+                self._allowed, dwarfs, masses, lights, VSINI_BOUNDS, strict=True
+            ):
+                limit = Parameters.of(star, *[Companion(mass, dwarf.broadening, light)] * (parameters.stars - 1))
                 ends.append(limit.with_broadenings(np.where(rotating, spinning_at(vsini), limit.broadenings)))
             self._bounds[key] = ends[0], ends[1]
         return self._bounds[key]

@@ -19,7 +19,7 @@ _SHARP = 8.0
 # A third star shows a sign of itself by this share of the threshold, or by a pair's reduced chi2 above this.
 _SIGN, _CLEAN = 0.02, 1.5
 # In chi2: a second star that gains less than this shows no sign of itself.
-_NO_SIGN = 45.0
+NO_SIGN = 45.0
 
 
 def typical_star(engine: Engine, warmth: float = 0.45) -> Parameters:
@@ -34,44 +34,45 @@ def fit_one_star(engine: Engine, spectra: Observations, guess: Parameters | None
     sample = spectra.select(np.array([spectra.weight.sum(1).argmax()]))
     guesses = [typical_star(engine, warmth) for warmth in (0.3, 0.75)] if guess is None else [guess]
     winner = best_of(engine, sample, (System(guess, scan(engine, sample, guess)[:, 0]) for guess in guesses))
-    return _carry(engine, spectra, winner, None)
+    return carry(engine, spectra, winner, None)
 
 
 def fit_two_stars(engine: Engine, spectra: Observations, one: Fit) -> Fit:
     """The paper's SB2 with an unseen third star; on one spectrum, its binary model."""
-    which = _worst_fitted(spectra, one)
+    which = worst_fitted(spectra, one)
     sample = spectra.select(which)
     guess = _rotating_pair_starts if one.system.parameters.rotating.any() else _pair_starts
     starts = guess(engine, sample, one.system.parameters, one.system.velocities[which])
     # A companion that gains so little is far from every threshold, so its exact minimum is not worth a search.
-    faint = one.normals.chi2[which].sum() - _NO_SIGN * len(sample) ** 0.5
+    faint = one.normals.chi2[which].sum() - NO_SIGN * len(sample) ** 0.5
     winner = best_of(engine, sample, starts, worthwhile=faint)
-    return _carry(engine, spectra, winner, one.system.velocities, search=winner.chi2 < faint or len(spectra) > SAMPLE)
+    return carry(engine, spectra, winner, one.system.velocities, search=winner.chi2 < faint or len(spectra) > SAMPLE)
 
 
 def fit_three_stars(engine: Engine, spectra: Observations, two: Fit) -> Fit:
     """The paper's SB3 model, with the heavier companion second."""
-    which = _worst_fitted(spectra, two)
+    which = worst_fitted(spectra, two)
     sample = spectra.select(which)
     starts = _triple_starts(engine, sample, two.system.parameters, two.system.velocities[which])
     winner = best_of(engine, sample, starts)
     # With no sign of a third star, the fit is wanted only for its chi2.
     gain = two.normals.chi2[which].sum() - winner.chi2
     if gain < _SIGN * engine.settings.visit_threshold * len(sample) and two.chi2 < _CLEAN * spectra.pixels:
-        return _carry(engine, spectra, winner, two.system.velocities, search=False)
-    return _carry(engine, spectra, settle(engine, sample, winner), two.system.velocities)
+        return carry(engine, spectra, winner, two.system.velocities, search=False)
+    return carry(engine, spectra, settle(engine, sample, winner), two.system.velocities)
 
 
 def _largest(scores: FloatArray) -> IntArray:
     return np.sort(np.argsort(-scores, kind="stable")[:SAMPLE])
 
 
-def _worst_fitted(spectra: Observations, fit: Fit) -> IntArray:
+def worst_fitted(spectra: Observations, fit: Fit) -> IntArray:
     """Where the simpler model fails most, another star shows best."""
     return _largest(fit.normals.chi2 - np.count_nonzero(spectra.inverse_error, axis=1))
 
 
-def _carry(engine: Engine, spectra: Observations, winner: Fit, known: FloatArray | None, search: bool = True) -> Fit:
+def carry(engine: Engine, spectra: Observations, winner: Fit, known: FloatArray | None, search: bool = True) -> Fit:
+    """A fit to a sample of the spectra, taken to all of them."""
     if len(winner.system.velocities) < len(spectra):
         parameters = winner.system.parameters
         candidates = scan(engine, spectra, parameters, known, winner.system.stars)

@@ -9,7 +9,7 @@ from ..base.arrays import FloatArray
 from ..base.errors import FitError, UsageError
 from ..layout.stars import SHARED_LABELS, SPIN, Parameters, broadening_name, mass_name
 from .engine import Engine
-from .motion import MOMENTUM
+from .motion import Momentum
 from .observations import Observations
 from .optimiser import Fit, optimise
 
@@ -39,15 +39,17 @@ def limited_engine(engine: Engine, limits: Limits) -> Engine:
 def refit_within(engine: Engine, spectra: Observations, fit: Fit, limits: Limits) -> Fit:
     """The limits on u move with the primary's labels, so the fit is repeated until q keeps to its own."""
     system = fit.system
-    of_motion = {name: np.array(limits[name]) for name in MOMENTUM.names if name in limits}
-    if of_motion and system.motion is not MOMENTUM:
+    of_motion = {name: np.array(limits[name]) for name in Momentum.names if name in limits}
+    if of_motion and not isinstance(system.motion, Momentum):
         raise FitError("q_dyn and gamma can be limited only for a pair that is fitted on its visits.")
     for _ in range(_REFITS):
         start, box = _with_limited_broadening(engine, system.parameters, limits)
-        floor = engine.lightest(start.primary)
+        floor, heaviest = engine.lightest(start.primary), max(engine.ratio_at(start.primary, 1.0), 1.0)
         for k in range(1, system.stars):
             if (name := "q_spec" if system.stars == 2 else f"q{k + 1}") in limits:
-                box[mass_name(k)] = (np.array(_overlap(name, limits[name], floor, 1.0)) - floor) / (1 - floor)
+                box[mass_name(k)] = engine.masses_for(
+                    start.primary, np.array(_overlap(name, limits[name], floor, heaviest))
+                )
         fit = optimise(engine, spectra, replace(system, parameters=start), box=box | of_motion)
         system = fit.system
         if abs(engine.lightest(system.primary) - floor) < _SETTLED:

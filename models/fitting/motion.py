@@ -10,7 +10,6 @@ import numpy as np
 from ..base.arrays import FloatArray
 from ..layout.stars import MomentumLine
 
-Q_DYN_BOUNDS = (0.2, 1.5)
 _ANY_VELOCITY = 5000.0
 _IDENTITY = [np.eye(stars)[None] for stars in range(4)]
 
@@ -68,8 +67,16 @@ class Momentum(Motion):
     linear = False
     names = MomentumLine._fields
 
+    def __init__(self, lightest: float, heaviest: float) -> None:
+        self.q_dyn_bounds = lightest, heaviest
+
     def free(self, stars: int) -> int:
         return 1
+
+    def trial_ratios(self, count: int) -> FloatArray:
+        """Values of q_dyn between its limits, as close together as `count` of them are between the authors'."""
+        span = np.ptp(np.log(self.q_dyn_bounds)) / np.ptp(np.log(MOMENTUM.q_dyn_bounds))
+        return np.geomspace(*self.q_dyn_bounds, round(count * span))
 
     def velocities(self, shared: FloatArray, own: FloatArray) -> FloatArray:
         line = MomentumLine(*shared)
@@ -85,8 +92,10 @@ class Momentum(Motion):
         return slopes
 
     def bounds(self, shared: FloatArray) -> tuple[FloatArray, FloatArray]:
-        lightest, heaviest = Q_DYN_BOUNDS
+        lightest, heaviest = self.q_dyn_bounds
         return np.array(MomentumLine(lightest, -_ANY_VELOCITY)), np.array(MomentumLine(heaviest, _ANY_VELOCITY))
 
 
-STEADY, FREE, MOMENTUM = Steady(), Free(), Momentum()
+STEADY, FREE = Steady(), Free()
+# With the authors' limits on q_dyn; with room for an M dwarf; and for a subgiant that has given its companion its mass.
+MOMENTUM, WITH_COOL_COMPANION, WITH_EVOLVED_PRIMARY = Momentum(0.2, 1.5), Momentum(0.1, 1.5), Momentum(0.1, 5.0)

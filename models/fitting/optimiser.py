@@ -1,7 +1,7 @@
 """Bounded Levenberg-Marquardt for any number of stars under any motion."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -60,6 +60,11 @@ class Fit:
     chi2: float
     promised: float = 0.0
 
+    @property
+    def velocity_curvature(self) -> FloatArray:
+        """(spectra, stars): the rise in chi2 when a star alone is moved by a pixel."""
+        return np.diagonal(self.normals.hessian, axis1=1, axis2=2)[:, -self.system.stars :]
+
 
 def evaluate(engine: Engine, spectra: Observations, system: System) -> Fit:
     normals = engine.normals(spectra, system.parameters, system.velocities)
@@ -82,6 +87,8 @@ def optimise(
     `hold` names the parameters, of the stars or of their motion, that keep their starting values.
     `known` is the start's own fit, if it has been evaluated. `box` gives other limits to some parameters.
     """
+    if engine.own_light and start.stars > 1 and not len(start.parameters.lights):
+        start, known = replace(start, parameters=start.parameters.with_own_light()), None
     motion, labels = start.motion, len(start.parameters)
     lower, upper = engine.bounds(start.parameters)
     limits = np.concatenate([(lower.vector, upper.vector), motion.bounds(start.shared)], axis=1)
@@ -117,7 +124,12 @@ def optimise(
 
 
 def best_of(
-    engine: Engine, spectra: Observations, starts: Iterable[System], finalists: int = 2, worthwhile: float = np.inf
+    engine: Engine,
+    spectra: Observations,
+    starts: Iterable[System],
+    finalists: int = 2,
+    worthwhile: float = np.inf,
+    tolerance: float = TOLERANCE,
 ) -> Fit:
     """The lowest minimum from several starts. Each gets a few steps, and the most promising go on.
 
@@ -130,10 +142,10 @@ def best_of(
         if len(heats) == _FIRST_FEW and min(heat.chi2 - 2 * heat.promised for heat in heats) > worthwhile:
             return _continued(engine, spectra, min(heats, key=lambda fit: fit.chi2 - fit.promised), tolerance=2.0)
     best, *others = sorted(heats, key=lambda fit: fit.chi2 - fit.promised)[:finalists]
-    best = _continued(engine, spectra, best)
+    best = _continued(engine, spectra, best, tolerance)
     for heat in others:
         if heat.chi2 - 10 * heat.promised < best.chi2:
-            best = min(best, _continued(engine, spectra, heat, rival=best.chi2), key=lambda fit: fit.chi2)
+            best = min(best, _continued(engine, spectra, heat, tolerance, best.chi2), key=lambda fit: fit.chi2)
     return best
 
 

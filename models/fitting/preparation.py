@@ -7,6 +7,7 @@ import numpy as np
 from ..base.arrays import FloatArray
 from ..base.errors import FitError
 from ..base.grid import GRID_PIXELS
+from ..layout.stars import Parameters
 from ..records.target import Spectrum, Target
 from .engine import Engine
 from .free_fits import fit_one_star, typical_star
@@ -21,34 +22,51 @@ BLIND_REACH = 700.0
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """`visits` are those of S/N 30 or more, and `sb1` is one star fitted to them; both None if there are none."""
+    """`visits` are those of S/N 30 or more, and `sb1` is one star fitted to them; both None if there are none.
+
+    `single` is one star fitted to `combined`. `sample` is the best spectrum that no fit has had a hand in, and
+    `blind` says that the files give no velocity.
+    """
 
     combined: Observations
+    single: Fit
     visits: Observations | None
     sb1: Fit | None
     vscatter: float | None
+    sample: Observations
+    blind: bool
 
 
-def prepare(engine: Engine, target: Target) -> Prepared:
-    centre = _centre(engine, target.visits)
+def prepare(engine: Engine, target: Target, guess: Parameters | None = None) -> Prepared:
+    """`guess` is one star that is known to resemble the target."""
+    centre = _centre(engine, target.visits, guess)
     usable = [visit for spectrum in target.visits if (visit := normalise(spectrum, engine.continuum, centre))]
     good = [visit for visit in usable if visit.snr >= MIN_VISIT_SNR]
     visits = Observations(good, centre) if good else None
-    sb1 = fit_one_star(engine, visits) if visits else None
+    sb1 = fit_one_star(engine, visits, guess) if visits else None
 
-    combined = target.combined and _alone(engine, target.combined)
-    if combined:
-        return Prepared(combined, visits, sb1, target.vscatter)
-    if not usable:
+    if target.combined and (combined := _alone(engine, target.combined)):
+        sample, vscatter, blind = combined, target.vscatter, False
+    elif not usable:
         raise FitError(f"{target.apogee_id}: nearly every pixel of its spectra is masked or empty.")
-    if len(usable) == 1:
-        return Prepared(Observations(usable, centre), visits, sb1, None)
-    velocities = _velocities(engine, Observations(usable, centre), sb1)
-    combined = _alone(engine, coadd(engine, usable, velocities))
-    if combined is None:
+    else:
+        combined = sample = Observations([max(usable, key=lambda visit: visit.snr)], centre)
+        vscatter, blind = None, all(visit.pipeline_velocity is None for visit in target.visits)
+        if len(usable) > 1:
+            velocities = _velocities(engine, Observations(usable, centre), sb1, guess)
+            combined, vscatter = _coadded(engine, target, usable, velocities)
+    single = fit_one_star(engine, combined, sb1.system.parameters if sb1 else guess)
+    return Prepared(combined, single, visits, sb1, vscatter, sample, blind)
+
+
+def _coadded(
+    engine: Engine, target: Target, visits: list[Normalised], velocities: FloatArray
+) -> tuple[Observations, float]:
+    """The coadd, and the scatter of the pipeline's velocities or else of these."""
+    if (combined := _alone(engine, coadd(engine, visits, velocities))) is None:
         raise FitError(f"{target.apogee_id}: its visits have too few good pixels to combine.")
-    stated = [v.spectrum.pipeline_velocity for v in usable if v.spectrum.pipeline_velocity is not None]
-    return Prepared(combined, visits, sb1, float(np.std(stated if len(stated) > 1 else velocities, ddof=1)))
+    stated = [v.spectrum.pipeline_velocity for v in visits if v.spectrum.pipeline_velocity is not None]
+    return combined, float(np.std(stated if len(stated) > 1 else velocities, ddof=1))
 
 
 def _alone(engine: Engine, spectrum: Spectrum) -> Observations | None:
@@ -57,7 +75,7 @@ def _alone(engine: Engine, spectrum: Spectrum) -> Observations | None:
     return Observations([normalised], spectrum.frame) if normalised else None
 
 
-def _centre(engine: Engine, visits: tuple[Spectrum, ...]) -> float:
+def _centre(engine: Engine, visits: tuple[Spectrum, ...], guess: Parameters | None) -> float:
     """A barycentric velocity near the system's."""
     stated = [visit.pipeline_velocity for visit in visits if visit.pipeline_velocity is not None]
     if stated:
@@ -66,12 +84,12 @@ def _centre(engine: Engine, visits: tuple[Spectrum, ...]) -> float:
     if not usable:
         return 0.0
     spectra = Observations(usable, float(np.median([visit.frame for visit in usable])))
-    return float(np.median(scan(engine, spectra, typical_star(engine), reach=BLIND_REACH)))
+    return float(np.median(scan(engine, spectra, guess or typical_star(engine), reach=BLIND_REACH)))
 
 
-def _velocities(engine: Engine, spectra: Observations, sb1: Fit | None) -> FloatArray:
+def _velocities(engine: Engine, spectra: Observations, sb1: Fit | None, guess: Parameters | None) -> FloatArray:
     if sb1 is None:
-        sb1 = fit_one_star(engine, spectra)
+        sb1 = fit_one_star(engine, spectra, guess)
     if len(sb1.system.velocities) == len(spectra):
         return sb1.system.velocities[:, 0]
     candidates = scan(engine, spectra, sb1.system.parameters)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..kernels.scan import correlate, line_templates
-from ..layout.stars import Companion
+from ..layout.stars import Companion, Parameters
 from .engine import Engine
 from .observations import SMOOTHING, Observations
 from .optimiser import Fit
@@ -27,14 +28,23 @@ def lines_change(engine: Engine, visits: Observations, sb1: Fit) -> bool:
         return True
     residual -= widths[:, None] * curvature
 
-    engine.load(system.parameters.with_companion(Companion(0.3, engine.held_vmacro)))
-    template, half = line_templates(engine.stars, 2, SMOOTHING)[1:], round(REACH / PIXEL_VELOCITY)
-    firsts = (np.median(system.velocities) - visits.frames) / PIXEL_VELOCITY - half
-    match, strength = np.array(
-        [
-            correlate(template, row, weight, engine.chips, first, 2 * half + 1)[:, 0]
-            for row, weight, first in zip(residual, visits.weight, firsts, strict=True)
-        ]
-    ).transpose(1, 0, 2)
+    pair = system.parameters.with_companion(Companion(0.3, engine.held_vmacro))
+    _, match, strength = companion_matches(engine, visits, pair, residual, float(np.median(system.velocities)))
     scatter = (match**2 / strength).sum(0) - match.sum(0) ** 2 / strength.sum(0)
     return bool(scatter.max() > (count + 5 * np.sqrt(2 * count) + 8) * max(sb1.chi2 / visits.pixels, 1.0))
+
+
+def companion_matches(
+    engine: Engine, spectra: Observations, pair: Parameters, residuals: FloatArray, velocities: FloatArray | float
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Offsets from these velocities, and at each (spectra, offsets) the residuals' match to the companion's lines.
+
+    The last array is those lines' match to themselves, so the square of the second over it is a gain in chi2.
+    """
+    engine.load(pair)
+    template, half = line_templates(engine.stars, 2, SMOOTHING)[1:], round(REACH / PIXEL_VELOCITY)
+    firsts = (velocities - spectra.frames) / PIXEL_VELOCITY - half
+    rows = zip(residuals, spectra.weight, firsts, strict=True)
+    sums = [correlate(template, row, weight, engine.chips, first, 2 * half + 1)[:, 0] for row, weight, first in rows]
+    match, strength = np.array(sums).transpose(1, 0, 2)
+    return np.arange(-half, half + 1) * PIXEL_VELOCITY, match, strength

@@ -21,7 +21,8 @@ _ASKED, _NOTABLE = 10.0, 30.0
 
 def at_vmacro_limit(engine: Engine, fit: Fit) -> BoolArray:
     parameters = fit.system.parameters
-    return ~parameters.rotating & (parameters.widths > 0.97 * engine.upper.broadening)
+    _, upper = engine.bounds(parameters)
+    return ~parameters.rotating & (parameters.widths > 0.97 * upper.widths)
 
 
 def spun_up(engine: Engine, spectra: Observations, fit: Fit, broad: float = BROAD) -> Fit:

@@ -58,9 +58,9 @@ class Stage:
         return (self.spectra.flux - model) * self.spectra.inverse_error
 
 
-def fit_combined(engine: Engine, spectrum: Observations, guess: Parameters | None = None) -> Stage:
-    """`single` and `binary`. `guess` is one star's labels, if the visits have given them."""
-    single = fit_one_star(engine, spectrum, guess)
+def fit_combined(engine: Engine, spectrum: Observations, single: Fit | None = None) -> Stage:
+    """`single` and `binary`. The first may be given."""
+    single = single or fit_one_star(engine, spectrum)
     return Stage(*clip_spikes(engine, spectrum, {"single": single, "binary": fit_two_stars(engine, spectrum, single)}))
 
 
@@ -106,10 +106,10 @@ def one_star_on_visits(engine: Engine, visits: Observations, sb1: Fit) -> Stage:
     return Stage(visits, {"single": _fit_steady_star(engine, visits, sb1), "sb1": sb1})
 
 
-def with_pairs(engine: Engine, stage: Stage, combined: Stage) -> Stage:
-    """Add two stars at rest, `steady_pair`, and two that are free, `sb2_hidden_third`."""
+def with_pairs(engine: Engine, stage: Stage, combined: Stage, free: Fit | None = None) -> Stage:
+    """Add two stars at rest, `steady_pair`, and two that are free, `sb2_hidden_third`, which may be given."""
     visits, sb1 = stage.spectra, stage.one_star
-    free = fit_two_stars(engine, visits, sb1)
+    free = free or fit_two_stars(engine, visits, sb1)
     middle = np.median(sb1.system.velocities)
     wide = combined.fits["binary"].system
     offsets = wide.velocities[0] - combined.fits["single"].system.velocities[0, 0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..layout.stars import MomentumLine
 from .engine import Engine
-from .motion import MOMENTUM, STEADY
+from .motion import STEADY, Momentum
 from .observations import Observations
 from .optimiser import Fit, System, optimise
 
@@ -22,13 +22,15 @@ def exchanged(system: System, star: int = 1) -> System:
     order[[0, star]], masses[star - 1] = (star, 0), _RESTART
     parameters = system.parameters.with_masses(masses).with_broadenings(system.parameters.broadenings[order])
     shared = system.shared[order] if system.motion is STEADY else system.shared
-    if system.motion is MOMENTUM:
+    if isinstance(system.motion, Momentum):
         shared = np.array(MomentumLine(1 / system.line.q_dyn, system.line.gamma))
     return replace(system, parameters=parameters, velocities=system.velocities[:, order], shared=shared)
 
 
 def in_best_order(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
     """The fit itself, unless one with the primary and a near twin exchanged is better."""
+    if engine.own_light:
+        return fit
     for star in range(1, fit.system.stars):
         if fit.system.parameters.companions[star - 1].mass > _ALIKE:
             other = optimise(engine, spectra, exchanged(fit.system, star), rival=fit.chi2 + _UNDECIDED)
@@ -37,4 +39,4 @@ def in_best_order(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
 
 
 def _score(fit: Fit) -> float:
-    return fit.chi2 + _UNDECIDED * bool(fit.system.motion is MOMENTUM and fit.system.line.q_dyn > 1)
+    return fit.chi2 + _UNDECIDED * bool(isinstance(fit.system.motion, Momentum) and fit.system.line.q_dyn > 1)

@@ -8,7 +8,6 @@ from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..layout.stars import MomentumLine, Parameters
 from .engine import Engine
-from .motion import MOMENTUM, Q_DYN_BOUNDS
 from .observations import Observations
 from .optimiser import Fit, System, best_of, optimise
 from .twins import exchanged, in_best_order
@@ -40,7 +39,7 @@ def _spread(values: FloatArray, limit: int = 40) -> FloatArray:
 def fit_isolated_pair(engine: Engine, spectra: Observations, free: Fit, steady: Fit) -> Fit:
     """The paper's SB2 model, from the free pair's best line of momentum and from the pair at rest."""
     velocities, cost, covariance = alternatives(engine, spectra, free)
-    ratios = np.geomspace(*Q_DYN_BOUNDS, 50)
+    ratios = engine.momentum.trial_ratios(50)
     shares = np.array([np.ones_like(ratios), ratios]) / (1 + ratios)
     centres = velocities @ shares
     variance = np.einsum("noij,iq,jq->noq", covariance, shares, shares) + _SLACK**2
@@ -54,7 +53,7 @@ def fit_isolated_pair(engine: Engine, spectra: Observations, free: Fit, steady: 
 
     def on_line(parameters: Parameters, line: MomentumLine) -> System:
         candidates = np.concatenate([velocities, np.full_like(velocities[:, :1], line.gamma)], axis=1)
-        start = System(parameters, velocities[:, 0], MOMENTUM, np.array(line))
+        start = System(parameters, velocities[:, 0], engine.momentum, np.array(line))
         return best_velocities(engine, spectra, start, candidates)
 
     def fitted(starts: list[System]) -> Fit:
@@ -63,12 +62,12 @@ def fit_isolated_pair(engine: Engine, spectra: Observations, free: Fit, steady: 
         return in_best_order(engine, spectra, min(fit, again, key=lambda fit: fit.chi2))
 
     pair, line = free.system.parameters, best_line(totals)
-    twins, starts = pair.secondary.mass > _TWINS, [on_line(pair, line)]
-    if twins and 1 / line.q_dyn < max(Q_DYN_BOUNDS):
+    twins, starts = pair.secondary.mass > _TWINS and not engine.own_light, [on_line(pair, line)]
+    if twins and 1 / line.q_dyn < max(engine.momentum.q_dyn_bounds):
         starts.append(on_line(exchanged(free.system).parameters, MomentumLine(1 / line.q_dyn, line.gamma)))
     ratio = engine.to_labels(steady.system.parameters).secondary.mass
     at_rest = MomentumLine(ratio, float(steady.system.shared @ [1, ratio] / (1 + ratio)))
-    fit = fitted([*starts, replace(steady.system, motion=MOMENTUM, shared=np.array(at_rest))])
+    fit = fitted([*starts, replace(steady.system, motion=engine.momentum, shared=np.array(at_rest))])
     q_spec = engine.to_labels(fit.system.parameters).secondary.mass
     if not twins or abs(fit.system.line.q_dyn - q_spec) < _Q_SLACK:
         return fit

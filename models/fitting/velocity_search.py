@@ -17,6 +17,8 @@ from .polish import polish_velocities
 
 # In km/s either side of the survey's velocity.
 REACH = 300.0
+# In km/s: lines closer than this are blended. So is one within a rotator's profile, where a spot could stand.
+BLENDED = 12.0
 # A visit moves to another minimum only for at least this fall in chi2.
 _WORTH_MOVING = 3.0
 

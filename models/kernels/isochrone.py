@@ -1,7 +1,6 @@
 """Each star's own labels and radius, with derivatives, from a system's parameters.
 
-The optimiser sees a companion's mass as `u` in [0, 1], which runs from the lightest star that
-the model can show to the primary's twin. The bound on q moves with the primary; that on u does not.
+The optimiser sees a companion's mass as `u`: see `layout.stars.Parameters` and `fitting.isochrone.Floor`.
 """
 
 import math
@@ -13,6 +12,8 @@ from .shared import tanh
 
 # Derivatives are by teff, logg, feh and mgfe of the primary, then the star's own vmacro and u.
 _LIGHTEST, _HEAVIEST_FLOOR = 0.1, 0.995
+# One unit of u below the lightest star, a companion has e to the minus this of that star's light.
+DIMMING = 2.5
 
 
 @inlined
@@ -49,51 +50,78 @@ def _companion(net: FloatArray, twin_ratio: float, primary: FloatArray, q: float
             _secondary(net, primary, 1.0 if twin else q, -1.0 if twin else 1.0, out)
 
 
+@helper
+def _find_floor(
+    net: FloatArray,
+    twin_ratio: float,
+    primary: FloatArray,
+    teff: float,
+    least: float,
+    out: FloatArray,
+    floor: FloatArray,
+) -> None:
+    """`floor` becomes the q of a companion of this Teff, or else `least`; then its slopes by teff, logg and feh."""
+    low, high, q = _LIGHTEST, _HEAVIEST_FLOOR, 1.0 - (primary[0] - teff) / 4500.0
+    q = low if q < low else q if q < high else high
+    floor[1] = floor[2] = floor[3] = 0.0
+    for _ in range(40):
+        _companion(net, twin_ratio, primary, q, out)
+        excess = out[0, 0] - teff
+        if abs(excess) < 1e-6:
+            for j in range(1, 4 if q > least else 1):
+                floor[j] = -out[0, j] / out[0, 4]
+            break
+        low, high = (low, q) if excess > 0 else (q, high)
+        q -= excess / out[0, 4]
+        if not low < q < high:
+            q = 0.5 * (low + high)
+    floor[0] = q if q > least else least
+
+
 @compiled
 def describe_stars(
     net: FloatArray,
-    limits: tuple[float, float, float, float, float],
+    limits: tuple[float, ...],
     parameters: FloatArray,
+    count: int,
     out: FloatArray,
+    floors: FloatArray,
     labels: FloatArray,
     chain: FloatArray,
     ratios: FloatArray,
+    lights: FloatArray,
 ) -> None:
     """Fill in labels (stars, 5), the derivatives of teff and logg (stars, 2, 6), and q with its own (stars, 7).
 
-    `limits` is the q at which twins begin, the coolest and the lightest companion, the broadening above which a star
-    rotates, and such a star's vmacro. `out` (2, 5) is scratch.
+    `lights` (stars, 2) gets the log of what multiplies each star's light, and its derivative by u. `limits` is the q at
+    which twins begin, or over 1 if the companions are not tied to the primary; the three numbers of a `Floor`, with 0
+    for none; the broadening above which a star rotates; and such a star's vmacro. `out` and `floors` are scratch.
     """
-    twin_ratio, coolest, least, spin, held = limits
-    low, high, by_teff, by_logg, by_feh = _LIGHTEST, _HEAVIEST_FLOOR, 0.0, 0.0, 0.0
-    floor = 1.0 - (parameters[0] - coolest) / 4500.0
-    floor = low if floor < low else floor if floor < high else high
-    for _ in range(40 if len(parameters) > 5 else 0):
-        _companion(net, twin_ratio, parameters, floor, out)
-        excess = out[0, 0] - coolest
-        if abs(excess) < 1e-6:
-            by_teff, by_logg, by_feh = -out[0, 1] / out[0, 4], -out[0, 2] / out[0, 4], -out[0, 3] / out[0, 4]
-            break
-        low, high = (low, floor) if excess > 0 else (floor, high)
-        floor -= excess / out[0, 4]
-        if not low < floor < high:
-            floor = 0.5 * (low + high)
-    if not floor > least:
-        floor, by_teff, by_logg, by_feh = least, 0.0, 0.0, 0.0
-
-    for k in range(len(parameters) // 2 - 1):
+    twin_ratio, coolest, least, cooler, spin, held = limits
+    lowest, found = -1.0 if cooler else 0.0, 0
+    for k in range(count):
         for i in range(4):
             labels[k, i] = parameters[i]
         labels[k, 4] = held if parameters[4 + 2 * k] > spin else parameters[4 + 2 * k]
-        dim = k > 0 and parameters[3 + 2 * k] < 0
-        u = 1.0 if not k else 0.0 if dim else parameters[3 + 2 * k]
-        ratios[k, 0], ratios[k, 6] = (floor + u * (1.0 - floor), 1.0 - floor) if k else (1.0, 0.0)
-        ratios[k, 1], ratios[k, 2], ratios[k, 3] = (1.0 - u) * by_teff, (1.0 - u) * by_logg, (1.0 - u) * by_feh
-        if k:
-            _companion(net, twin_ratio, parameters, ratios[k, 0], out)
-        for i in range(2 if k else 0):
-            # A companion is never hotter than the primary, nor of lower gravity.
-            own = (out[0, 0] - parameters[0] if i == 0 else parameters[1] - out[1, 0]) < 1e-9
+        if not k:
+            ratios[0, 0] = 1.0
+            continue
+        dim = parameters[3 + 2 * k] < lowest
+        u = lowest if dim else parameters[3 + 2 * k]
+        lights[k, 0], lights[k, 1] = (DIMMING * (parameters[3 + 2 * k] - lowest), DIMMING) if dim else (0.0, 0.0)
+        if len(parameters) > 3 + 2 * count:
+            lights[k, 0] += parameters[2 + 2 * count + k]
+        while found < (2 if u < 0 else 1):
+            _find_floor(net, twin_ratio, parameters, cooler if found else coolest, least, out, floors[found])
+            found += 1
+        ratios[k, 6] = floors[0, 0] - floors[1, 0] if u < 0 else 1.0 - floors[0, 0]
+        ratios[k, 0] = floors[0, 0] + u * ratios[k, 6]
+        for j in range(1, 4):
+            ratios[k, j] = (1.0 + u) * floors[0, j] - u * floors[1, j] if u < 0 else (1.0 - u) * floors[0, j]
+        _companion(net, twin_ratio, parameters, ratios[k, 0], out)
+        for i in range(2):
+            # A tied companion is never hotter than the primary, nor of lower gravity.
+            own = twin_ratio > 1 or (out[0, 0] - parameters[0] if i == 0 else parameters[1] - out[1, 0]) < 1e-9
             labels[k, i] = out[i, 0] if own else parameters[i]
             chain[k, i, 5] = out[i, 4] * ratios[k, 6] if own and not dim else 0.0
             for j in range(3):

@@ -1,7 +1,8 @@
 """Rest-frame flux of each star and its derivatives, in float32, a block of pixels at a time.
 
 A table of networks has, for each block of pixels, the output's bias and then ROWS for each neuron: five input weights,
-a bias and an output weight. The neurons are tanh, and take the labels less their `centre`.
+a bias and an output weight. The neurons are tanh, and take the labels less their `centre`. If all pixels share their
+neurons, the table has the bias and one output weight a neuron, and `shared` has each neuron's input weights and bias.
 """
 
 import math
@@ -14,8 +15,6 @@ from .lanes import BLOCK, WIDTH, Lanes, filled, item, load, load_block, store, t
 from .shared import five, polynomial, tanh
 
 ROWS = 7
-# At u = -1 a companion has e to the minus this of the light that it has at u = 0.
-DIMMING = 2.5
 _COUNT = np.arange(1, WIDTH + 1, dtype=np.float32)
 
 
@@ -50,13 +49,41 @@ def _network(table: FloatArray, block: int, lane: int, neurons: FloatArray) -> t
     return value, d0, d1, d2, d3, d4
 
 
+@inlined
+def _activate_shared(shared: FloatArray, labels: FloatArray, k: int, centre: FloatArray, neurons: FloatArray) -> None:
+    """Each neuron's value and five derivatives, in star k's part of `neurons`."""
+    for neuron in range(len(shared)):
+        z, at = shared[neuron, 5], 6 * (k * len(shared) + neuron)
+        for i in range(5):
+            z += shared[neuron, i] * (labels[k, i] - centre[i])
+        t = math.tanh(z)
+        neurons[at] = t
+        for i in range(5):
+            neurons[at + 1 + i] = (1 - t * t) * shared[neuron, i]
+
+
+@inlined
+def _shared_network(table: FloatArray, block: int, lane: int, k: int, neurons: FloatArray) -> tuple[Lanes, ...]:
+    """As `_network`, for star k."""
+    count, start = table.shape[1] - 1, block * table.shape[1] * BLOCK + lane
+    value = load(table, start)
+    d0 = d1 = d2 = d3 = d4 = filled(0.0)
+    for neuron in range(count):
+        weight, at = load(table, start + (1 + neuron) * BLOCK), 6 * (k * count + neuron)
+        s = five(neurons, at + 1)
+        value, d0, d1 = value + weight * item(neurons, at), d0 + weight * s[0], d1 + weight * s[1]
+        d2, d3, d4 = d2 + weight * s[2], d3 + weight * s[3], d4 + weight * s[4]
+    return value, d0, d1, d2, d3, d4
+
+
 @compiled
 def star_continua(
     table: FloatArray,
     centre: FloatArray,
     edges: IntArray,
     projection: FloatArray,
-    parameters: FloatArray,
+    count: int,
+    lights: FloatArray,
     labels: FloatArray,
     radius: FloatArray,
     neurons: FloatArray,
@@ -67,9 +94,9 @@ def star_continua(
 
     The networks are those of the continuum pixels alone. `edges` divides the blocks among the chips.
     """
-    for k in range(len(parameters) // 2 - 1):
+    for k in range(count):
         r = radius[k, 0]
-        area = r * r * math.exp(DIMMING * parameters[3 + 2 * k]) if k and parameters[3 + 2 * k] < 0 else r * r
+        area = r * r * math.exp(lights[k, 0]) if lights[k, 0] else r * r
         for chip in range(len(edges) - 1):
             for at in range(0, 25 * WIDTH, WIDTH):
                 store(sums, at, filled(0.0))
@@ -92,11 +119,13 @@ def star_continua(
 def star_fluxes(
     table: FloatArray,
     centre: FloatArray,
+    shared: FloatArray,
     edges: IntArray,
     geometry: FloatArray,
     chips: IntArray,
     chosen: int,
-    parameters: FloatArray,
+    count: int,
+    lights: FloatArray,
     labels: FloatArray,
     chain: FloatArray,
     neurons: FloatArray,
@@ -108,17 +137,23 @@ def star_fluxes(
     Bit k of `chosen` says whether star k takes this table's network; the other stars are left as they are.
     geometry[block] is x and 1 / wavelength^2. A row of `chips` is first column, first pixel and length.
     """
-    width, count = stars.shape[2], len(parameters) // 2 - 1
+    width = stars.shape[2]
+    for k in range(count):
+        _activate_shared(shared, labels, k, centre, neurons)
     for chip in range(len(chips)):
         # Each star takes its turn while a block's weights are in the nearest cache.
         for block in range(edges[chip], edges[chip + 1]):
             for k in range(count):
                 if not chosen >> k & 1:
                     continue
-                _activate(table, block, labels, k, centre, neurons)
+                if not len(shared):
+                    _activate(table, block, labels, k, centre, neurons)
                 first, c = 7 * k * width + chips[chip, 0] + (block - edges[chip]) * BLOCK, 25 * (k * len(chips) + chip)
                 for lane in range(0, BLOCK, WIDTH):
-                    lines, d0, d1, d2, d3, d4 = _network(table, block, lane, neurons)
+                    if len(shared):
+                        lines, d0, d1, d2, d3, d4 = _shared_network(table, block, lane, k, neurons)
+                    else:
+                        lines, d0, d1, d2, d3, d4 = _network(table, block, lane, neurons)
                     t, scale = load(geometry, 2 * BLOCK * block + lane), load(geometry, (2 * block + 1) * BLOCK + lane)
                     level, lines, at = polynomial(five(continua, c), t), lines * scale, first + lane
                     flux, level = lines * level, level * scale
@@ -132,7 +167,9 @@ def star_fluxes(
                         # A companion's Teff and log g follow from the primary's Teff, log g and [Fe/H], and its own u.
                         dt, dg = five(chain, 12 * k), five(chain, 12 * k + 6)
                         by_mass = item(chain, 12 * k + 5) * teff + item(chain, 12 * k + 11) * logg
-                        store(stars, at + 6 * width, by_mass + DIMMING * flux if parameters[3 + 2 * k] < 0 else by_mass)
+                        store(
+                            stars, at + 6 * width, by_mass + item(lights, 2 * k + 1) * flux if lights[k, 1] else by_mass
+                        )
                         feh = feh + dt[2] * teff + dg[2] * logg
                         teff, logg = dt[0] * teff + dg[0] * logg, dt[1] * teff + dg[1] * logg
                     store(stars, at + width, teff)

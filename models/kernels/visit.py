@@ -15,8 +15,9 @@ from .compiling import compiled, inlined
 from .lanes import WIDTH, Lanes, at_least, filled, gather_pairs, load, store, total
 from .shared import all_but, five, polynomial
 
-# The flux, nine labels and three velocities; and the pixels whose rows stay in the nearest cache.
-_ROWS, _TILE = 13, 256
+# The flux, eleven parameters and three velocities, padded for tiles of three; and the pixels whose rows stay in the
+# nearest cache.
+_ROWS, _TILE = 16, 256
 # Where the scratch array holds the model, its gain, the residual, the Jacobian, and the sums for J^T r and J^T J.
 _GAIN, _RESIDUAL, _JACOBIAN = _TILE, 2 * _TILE, 3 * _TILE
 _GRADIENT = _JACOBIAN + (_ROWS - 1) * _TILE
@@ -42,9 +43,17 @@ class Scratch(NamedTuple):
 
 @inlined
 def _set_terms(
-    width: int, shift: float, k: int, column: int, length: int, labels: int, places: IntArray, shares: FloatArray
+    width: int,
+    shift: float,
+    k: int,
+    count: int,
+    column: int,
+    length: int,
+    labels: int,
+    places: IntArray,
+    shares: FloatArray,
 ) -> None:
-    """Add star k to every row that it has a part in. Velocity derivatives are per pixel of shift."""
+    """Add star k of `count` to every row that it has a part in. Velocity derivatives are per pixel of shift."""
     position = column - shift if abs(shift) < 1e6 else 0.0
     start = math.floor(position)
     b = position - start
@@ -55,6 +64,11 @@ def _set_terms(
             row, term = (own, k) if own < 5 else (1 + labels + k if own == 7 else 10 + 2 * k - own, 0)
             places[row, term], places[row, 3] = (7 * k + own % 7) * width + start, term + 1
             shares[row, term, 0], shares[row, term, 1] = (1.0, -1.0) if own == 7 else (1 - b, b)
+    if k and labels > 3 + 2 * count:
+        # The derivative by the log of a companion's own light is its flux.
+        row = 3 + 2 * count + k
+        places[row, 0], places[row, 3] = 7 * k * width + start, 1
+        shares[row, 0, 0], shares[row, 0, 1] = 1 - b, b
 
 
 @inlined
@@ -137,7 +151,9 @@ def normal_equations(
             pixel, length, first, last = chips[chip, 1], chips[chip, 2], chips[chip, 3], chips[chip, 4]
             for k in range(velocities.shape[1]):
                 shift = (velocities[n, k] - frames[v]) / PIXEL_VELOCITY
-                _set_terms(stars.shape[2], shift, k, chips[chip, 0], length, labels, places, shares)
+                _set_terms(
+                    stars.shape[2], shift, k, velocities.shape[1], chips[chip, 0], length, labels, places, shares
+                )
 
             # The continuum fit is linear, so one projection serves the flux and each derivative.
             size = len(anchors)

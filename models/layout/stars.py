@@ -1,10 +1,12 @@
 """The parameters of one to three stars, by name.
 
-A system's vector holds the primary's five labels, and then the mass and the broadening of each companion.
+A system's vector holds the primary's five labels, and then the mass and the broadening of each companion. If the
+companions have their own light, that of each comes last.
 """
 
 from collections.abc import Iterable, Mapping
 from functools import cache
+from itertools import zip_longest
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,7 +21,11 @@ LABELS = (*SHARED_LABELS, "vmacro")
 SPIN = 1000.0
 # The labels that the surface-flux network takes, and those that the radius and companion networks take.
 SURFACE_INPUTS, RADIUS_INPUTS = slice(4), slice(3)
-_BROADENINGS, _MASSES = slice(4, None, 2), slice(5, None, 2)
+# By the length of a vector: its number of stars, and the places of their broadenings, masses and lights.
+_STARS = {5: 1, 7: 2, 8: 2, 9: 3, 11: 3}
+_BROADENINGS = {length: slice(4, 3 + 2 * stars, 2) for length, stars in _STARS.items()}
+_MASSES = {length: slice(5, 3 + 2 * stars, 2) for length, stars in _STARS.items()}
+_LIGHTS = {length: slice(3 + 2 * stars, None) for length, stars in _STARS.items()}
 
 
 def spinning_at(vsini: float) -> float:
@@ -45,6 +51,10 @@ class Star(NamedTuple):
         """The star with some labels changed."""
         return self._replace(**changes)
 
+    def radius_inputs(self) -> list[float]:
+        """What the radius and companion networks take."""
+        return [self.teff, self.logg, self.feh]
+
     def shared_labels(self) -> dict[str, float]:
         """All but the broadening."""
         return dict(zip(SHARED_LABELS, self, strict=False))
@@ -69,10 +79,14 @@ class StarColumns(NamedTuple):
 
 
 class Companion(NamedTuple):
-    """`mass` is the mass ratio q among `Labels`, and u among `Parameters`."""
+    """`mass` is the mass ratio q among `Labels`, and u among `Parameters`.
+
+    `light`, if the companion has its own, is the log of its light over that of a dwarf of its Teff.
+    """
 
     mass: float
     broadening: float
+    light: float | None = None
 
 
 class MomentumLine(NamedTuple):
@@ -92,10 +106,16 @@ def mass_name(star: int) -> str:
     return f"mass{star + 1}"
 
 
+def light_name(star: int) -> str:
+    """The first companion is star 1."""
+    return f"light{star + 1}"
+
+
 @cache
-def _names(stars: int) -> tuple[str, ...]:
+def _names(length: int) -> tuple[str, ...]:
+    stars = _STARS[length]
     own = (name for star in range(1, stars) for name in (mass_name(star), broadening_name(star)))
-    return (*SHARED_LABELS, broadening_name(0), *own)
+    return (*SHARED_LABELS, broadening_name(0), *own, *map(light_name, range(1, stars)))[:length]
 
 
 class _SystemVector:
@@ -105,12 +125,18 @@ class _SystemVector:
 
     def __init__(self, vector: FloatArray | Iterable[float]) -> None:
         self.vector: FloatArray = np.ascontiguousarray(vector, np.float64)
-        if len(self.vector) not in (5, 7, 9):
-            raise ValueError(f"One to three stars have 5, 7 or 9 parameters, not {len(self.vector)}.")
+        if len(self.vector) not in _STARS:
+            raise ValueError(f"One to three stars cannot have {len(self.vector)} parameters.")
 
     @classmethod
     def of(cls, primary: Star, *companions: Companion) -> Self:
-        return cls([*primary, *(value for companion in companions for value in companion)])
+        """If any companion has its own light, all do."""
+        if len(companions) > 2:
+            raise ValueError(f"One to three stars make a system, not {1 + len(companions)}.")
+        values = [*primary, *(value for each in companions for value in (each.mass, each.broadening))]
+        if any(each.light is not None for each in companions):
+            values += [each.light or 0.0 for each in companions]
+        return cls(values)
 
     def __len__(self) -> int:
         return len(self.vector)
@@ -121,11 +147,11 @@ class _SystemVector:
 
     @property
     def stars(self) -> int:
-        return len(self.vector) // 2 - 1
+        return _STARS[len(self.vector)]
 
     @property
     def names(self) -> tuple[str, ...]:
-        return _names(self.stars)
+        return _names(len(self.vector))
 
     def places(self, *names: str) -> list[int]:
         """Where these parameters stand in the vector, and so in a gradient or a covariance."""
@@ -137,48 +163,61 @@ class _SystemVector:
 
     @property
     def companions(self) -> list[Companion]:
-        return [Companion(*pair) for pair in self.vector[5:].reshape(-1, 2).tolist()]
+        own = zip_longest(self.masses.tolist(), self.broadenings[1:].tolist(), self.lights.tolist())
+        return [Companion(*values) for values in own]
 
     @property
     def secondary(self) -> Companion:
-        return Companion(*self.vector[5:7].tolist())
+        return self.companions[0]
 
     @property
     def masses(self) -> FloatArray:
         """Of the companions."""
-        return self.vector[_MASSES].copy()
+        return self.vector[_MASSES[len(self.vector)]].copy()
 
     @property
     def broadenings(self) -> FloatArray:
         """Of all the stars."""
-        return self.vector[_BROADENINGS].copy()
+        return self.vector[_BROADENINGS[len(self.vector)]].copy()
+
+    @property
+    def lights(self) -> FloatArray:
+        """Of the companions; empty unless they have their own."""
+        return self.vector[_LIGHTS[len(self.vector)]].copy()
 
     @property
     def rotating(self) -> BoolArray:
-        return self.vector[_BROADENINGS] > SPIN
+        return self.vector[_BROADENINGS[len(self.vector)]] > SPIN
 
     @property
     def vsini(self) -> FloatArray:
         """Zero for a star that does not rotate."""
-        return np.asarray(np.maximum(self.vector[_BROADENINGS] - SPIN, 0.0))
+        return np.asarray(np.maximum(self.vector[_BROADENINGS[len(self.vector)]] - SPIN, 0.0))
 
     @property
     def widths(self) -> FloatArray:
         """Each star's vmacro or v sin i."""
-        return np.asarray(self.vector[_BROADENINGS] - SPIN * self.rotating)
+        return np.asarray(self.vector[_BROADENINGS[len(self.vector)]] - SPIN * self.rotating)
 
     def with_primary(self, primary: Star) -> Self:
         return self._with(slice(5), np.array(primary))
 
     def with_masses(self, masses: FloatArray) -> Self:
-        return self._with(_MASSES, masses)
+        return self._with(_MASSES[len(self.vector)], masses)
 
     def with_broadenings(self, broadenings: FloatArray) -> Self:
-        return self._with(_BROADENINGS, broadenings)
+        return self._with(_BROADENINGS[len(self.vector)], broadenings)
 
     def with_companion(self, companion: Companion) -> Self:
         """With one more star."""
         return self.of(self.primary, *self.companions, companion)
+
+    def with_own_light(self) -> Self:
+        """With a parameter for each companion's light, which starts as a dwarf's."""
+        return self.of(self.primary, *(each._replace(light=each.light or 0.0) for each in self.companions))
+
+    def without_own_light(self) -> Self:
+        return self.of(self.primary, *(each._replace(light=None) for each in self.companions))
 
     def with_companions_exchanged(self) -> Self:
         return self.of(self.primary, *reversed(self.companions))
@@ -198,16 +237,17 @@ class Labels(_SystemVector):
 class Parameters(_SystemVector):
     """A system as the optimiser sees it: each companion's mass is u.
 
-    u runs from 0, the lightest star that the model can show, to 1, the primary's twin. The least q moves with the
-    primary's labels, and the least u does not. Below 0 a companion keeps the lines of that lightest star, and dims.
+    u runs from 0, the lightest star that the primary's network can show, to 1, the primary's twin. The least q moves
+    with the primary's labels, and the least u does not. A network for cooler stars takes u on down to -1.
     """
 
     __slots__ = ()
 
 
-def split_system(labels: Any) -> tuple[Any, Any]:
-    """For torch, whose tensors must stay tensors: the primary's labels, and a row of q and vmacro a companion."""
-    return labels[:5], labels[5:].reshape(-1, 2)
+def split_system(labels: Any) -> tuple[Any, Any, Any]:
+    """For torch, whose tensors must stay tensors: the primary, a row of q and vmacro a companion, and their lights."""
+    lights = _LIGHTS[len(labels)]
+    return labels[:5], labels[5 : lights.start].reshape(-1, 2), labels[lights]
 
 
 def parameters_behind(star: int) -> tuple[str, ...]:

@@ -54,11 +54,20 @@ def summarise(samples: Elements) -> dict[str, Interval]:
     return {name: interval_of(values) for name, values in columns.items() if np.isfinite(values).all()}
 
 
-def least_companion(orbits: Elements, mass: float) -> float:
-    """The companion's mass if the orbit is seen edge on, which 95% of these orbits exceed."""
+def least_companion(orbits: Elements, mass: float, mass_spread: float | None = None) -> float:
+    """The companion's mass if the orbit is seen edge on, which 95% of these orbits exceed.
+
+    With a `mass_spread`, each orbit has its own primary, from a log-normal about `mass`.
+    """
     mass_functions = orbits.period * DAY / (2 * np.pi) * (1 - orbits.e * orbits.e) ** 1.5 * orbits.k1**3 / GM_SUN
-    function = np.percentile(mass_functions, 5)
-    # m2^3 = f (m1 + m2)^2, as a cubic in m2.
+    if mass_spread is None:
+        return _edge_on_mass(float(np.percentile(mass_functions, 5)), mass)
+    masses = np.random.default_rng(0).lognormal(np.log(mass), mass_spread, len(mass_functions))
+    return float(np.percentile([_edge_on_mass(*pair) for pair in zip(mass_functions, masses, strict=True)], 5))
+
+
+def _edge_on_mass(function: float, mass: float) -> float:
+    """m2^3 = f (m1 + m2)^2, as a cubic in m2."""
     return float(np.roots([1, -function, -2 * function * mass, -function * mass**2]).real.max())
 
 

@@ -9,6 +9,7 @@ from ..base.arrays import BoolArray, FloatArray
 from ..records.orbit import Orbit
 from ..records.series import SWAP_COST, Knowledge, Series
 from ..records.visit import Visit
+from .prior import LABEL_MASS_SPREAD
 from .solve import MIN_EPOCHS, solve_orbit
 
 # In km/s: the scatter under which a triple's outer star counts as steady.
@@ -19,14 +20,19 @@ UNBOUND = 10.0
 _TWINS, _ALIKE = 0.95, 0.98
 # In km/s: the scatter of the wavelength scale between visits.
 _ZERO_POINT = 0.07
-# The factor by which a mass from the labels may be wrong.
+# The factor by which a mass from a dwarf's labels may be wrong.
 MASS_SLACK = 1.4
 
 
 def orbit_of(
-    star_class: str, visits: Sequence[Visit], known: Knowledge, rng: np.random.Generator, masses: Sequence[float] = ()
+    star_class: str,
+    visits: Sequence[Visit],
+    known: Knowledge,
+    rng: np.random.Generator,
+    masses: Sequence[float] = (),
+    jitter: float = 0.0,
 ) -> Orbit | None:
-    """None for a class with no moving star. `masses` are those of the stars seen."""
+    """None for a class with no moving star. `masses` are those of the stars seen, and `jitter` is the primary's."""
     if star_class in ("single", "unclassified"):
         return None
     timed = [visit for visit in visits if visit.bmjd is not None]
@@ -35,6 +41,8 @@ def orbit_of(
         np.array([[getattr(visit, f"v{k + 1}{suffix}") for k in range(stars)] for visit in timed]).reshape(-1, stars)
         for suffix in ("", "_err")
     )
+    if jitter:
+        error[:, 0] = np.hypot(error[:, 0], jitter)
     moving, steady_velocity = list(range(stars)), None
     if star_class in ("sb2_hidden_third", "sb3"):
         if len(timed) < 3:
@@ -53,7 +61,7 @@ def orbit_of(
     time = np.array([visit.bmjd for visit in timed], dtype=np.float64)
     if len(masses):
         q = masses[moving[-1]] / masses[moving[0]] if len(moving) > 1 else None
-        known = replace(known, mass=masses[moving[0]], q=q, twins=(q or 0.0) > _ALIKE)
+        known = replace(known, mass=masses[moving[0]], q=q, twins=(q or 0.0) > _ALIKE and not jitter)
     swap_cost = 1.0 if (known.q or 0.0) > _TWINS else SWAP_COST
     errors = np.hypot(pair(error), _ZERO_POINT)
     orbit = solve_orbit(Series(time, pair(velocity), errors, swap_cost, known=known), rng)
@@ -64,17 +72,23 @@ def orbit_of(
     return orbit
 
 
-def with_masses_checked(orbit: Orbit, masses: FloatArray, limits: BoolArray) -> Orbit:
-    """Flagged if its masses cannot be those of the stars seen. Where `limits` is set, a mass is an upper limit."""
+def with_masses_checked(
+    orbit: Orbit, masses: FloatArray, limits: BoolArray, spread: float = LABEL_MASS_SPREAD
+) -> Orbit:
+    """Flagged if its masses cannot be those of the stars seen. Where `limits` is set, a mass is an upper limit.
+
+    `spread` is the error of ln(mass).
+    """
     if "k2" not in orbit.values:
         return orbit
     stars, values = [int(star) - 1 for star in orbit.stars.split("+")], orbit.values
     least = [value.median - 3 * value.minus for value in (values["m1_sin3i"], values["m2_sin3i"])]
     (k1, k1_error, _), (k2, k2_error, _) = values["k1"], values["k2"]
-    slack = np.log(MASS_SLACK) + 3 * np.hypot(k1_error / k1, k2_error / k2)
+    factor = MASS_SLACK ** (spread / LABEL_MASS_SPREAD)
+    slack = np.log(factor) + 3 * np.hypot(k1_error / k1, k2_error / k2)
     miss = np.log(k1 / k2 * masses[stars[0]] / masses[stars[1]])
     wrong_ratio = (miss > slack and not limits[stars[0]]) or (miss < -slack and not limits[stars[1]])
-    if wrong_ratio or (least > MASS_SLACK * masses[stars]).any():
+    if wrong_ratio or (least > factor * masses[stars]).any():
         return replace(orbit, flags=(*orbit.flags, "impossible_masses"))
     return orbit
 

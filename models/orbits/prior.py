@@ -91,8 +91,9 @@ def _density(q: float | None, mass_spread: float) -> FloatArray:
 
 def prior_of(series: Series, q: float | None) -> Prior:
     known = series.known
-    mass_spread = GUESSED_MASS_SPREAD if known.mass is None else LABEL_MASS_SPREAD
+    mass_spread = GUESSED_MASS_SPREAD if known.mass is None else known.mass_spread or LABEL_MASS_SPREAD
     # Rounded, so that few densities are ever computed.
     speeds = _density(q and round(q * 20) / 20, mass_spread)
-    prior = Prior(speeds, known.mass or 1.0, known.periods or PERIODS)
+    shortest, longest = PERIODS
+    prior = Prior(speeds, known.mass or 1.0, known.periods or (max(shortest, known.shortest), longest))
     return Prior(speeds, prior.mass, prior.periods, TIDAL, np.zeros(2)) if known.circular else prior

@@ -41,7 +41,9 @@ def solve_orbit(series: Series, rng: np.random.Generator) -> Orbit:
         return orbit
     elements = Elements(posterior)
     low, high = np.percentile(elements.period, [5, 95], method="weibull").tolist()
-    unseen = None if series.double_lined else least_companion(elements, series.known.mass or 1.0)
+    unseen = (
+        None if series.double_lined else least_companion(elements, series.known.mass or 1.0, series.known.mass_spread)
+    )
     return replace(orbit, period_low=low, period_high=high, m2_min=unseen)
 
 

@@ -16,6 +16,7 @@ from ..fitting.free_fits import fit_one_star
 from ..fitting.observations import Normalised, Observations, normalise
 from ..layout.stars import Companion, Labels, Parameters, Star, spinning_at
 from ..orbits.elements import velocities_at
+from ..records.results import Result
 from ..records.target import Facts, Spectrum, Target
 from ..simulation.systems import draw_companion, draw_orbit
 from .stars import Row
@@ -29,7 +30,9 @@ def inject(engine: Engine, host: Row, target: Target | None, count: int) -> list
     """A row of `injections` for each companion.
 
     `host` is the star's result, with its `visits`. With no `target`, the star is made from the model and white noise.
+    The companions are the main network's, and dark below its floor, but all of the model fits them.
     """
+    fitter, engine = engine, engine.main_only
     broadening = host["vmacro1"] if host["vsini1"] is None else spinning_at(host["vsini1"])
     star = Star.from_record(host, broadening)
     spectra = _own_spectra(engine, target, host["v1"] or 0.0) if target else None
@@ -59,14 +62,20 @@ def inject(engine: Engine, host: Row, target: Target | None, count: int) -> list
             "flags": [],
         }
         try:
-            result = analyse(Target(host["apogee_id"], None, visits, simulated=True, facts=facts), engine, False).result
+            result = analyse(Target(host["apogee_id"], None, visits, simulated=True, facts=facts), fitter, False).result
         except FitError:
             rows.append(row)
             continue
-        row |= {"class": result.star_class, "flags": list(result.flags), "q_spec": result.q_spec or result.q2}
+        row |= {"class": result.star_class, "flags": list(result.flags), "q_spec": counted_ratio(engine, result)}
         row |= {"dv_max": result.dv_max, "widest_offset": widest_offset(result), "delta_mag": result.delta_mag}
         rows.append(row)
     return rows
+
+
+def counted_ratio(engine: Engine, result: Result) -> float | None:
+    """The mass ratio, if both stars are of the paper's range. Otherwise the companion counts as not seen."""
+    too_cool = result.teff2 is not None and result.teff2 < engine.settings.coolest_companion - 1
+    return (result.q_spec or result.q2) if result.paper_class and not too_cool else None
 
 
 def _own_spectra(engine: Engine, target: Target, velocity: float) -> Observations | None:

@@ -152,7 +152,7 @@ def infer(engine: Engine, stars: Stars, selection: Selection, q_min: float, peri
     close_fraction = points.companion_fraction * model.close_share(points)
     samples = {
         "multiple_fraction": points.companion_fraction * share_above(points, np.array([q_min])).ravel(),
-        "volume_limited_fraction": model.volume_weighted(points, q_min, _light_ratios(engine, stars)),
+        "volume_limited_fraction": model.volume_weighted(points, q_min, _light_ratios(engine.main_only, stars)),
         "q_slope": rng.normal(points.q_slope, _Q_SLOPE_ERROR),
         "twin_excess": rng.normal(points.twin_excess, _TWIN_EXCESS_ERROR),
         "close_fraction": rng.lognormal(np.log(close_fraction), _CLOSE_FRACTION_ERROR),

@@ -1,10 +1,12 @@
 """Every flag that a result can carry, with its meaning."""
 
 TARGET_FLAGS = {
-    "out_of_range": "A giant, an M dwarf, a hot star or another spectrum that the model cannot show.",
+    "out_of_range": "None of the model's networks can show this spectrum.",
     "poor_fit": "The best model's reduced chi2 is above 5.",
     "label_at_bound": "Teff, log g, [Fe/H] or [Mg/Fe] lies at a limit of the model.",
     "q_upper_limit": "The companion is cooler than the model reaches, so its mass ratio is an upper limit.",
+    "interpolated": "A star lies from 3300 to 4000 K, where the model is interpolated and has met no real star.",
+    "second_lines": "A giant's spectrum fits better with a second star: a bright companion, or unusual abundances.",
     "low_snr": "The combined spectrum has S/N under 50, where few binaries can be found.",
     "telluric": "The survey observed the star as a telluric standard.",
     "featureless": "The lines are too weak against the noise to show a companion.",
@@ -17,7 +19,7 @@ TARGET_FLAGS = {
     "positive_slope": "The two stars of the best fit move in step, so they are one star.",
     "unclear_third": "The paper's test finds a third star, but rotation or the model's error could give as much.",
     "faint_third": "A third star's lines are traced, but it gives under 6% of the light and is not measured.",
-    "q_mismatch": "q_spec and q_dyn differ by more than 0.15, or q_dyn ran into a bound and is not given.",
+    "q_mismatch": "q_spec and q_dyn differ by over 0.15 and two errors, or q_dyn ran into a bound and is not given.",
     "few_pixels": "Over half of the evidence for a companion comes from one stretch of 100 pixels.",
     "one_visit": "Of three or more visits, one carries nearly all the evidence for the class.",
     "marginal": "A threshold 1.5 times higher or lower would change the class.",

@@ -78,8 +78,11 @@ class Result:
         "single" (no companion was found), "sb1" (one star is seen, and it moves), "sb2" (two are seen),
         "sb2_hidden_third" (two are seen, and their motion needs a third), "sb3" (three are seen) or "unclassified" (the
         model cannot show the spectrum). JSON, SQL and tables call it `class`.
-    paper_class : str
-        The class by the routing and bare thresholds of El-Badry et al. 2018, before vetting.
+    paper_class : str or None
+        The class by the routing and bare thresholds of El-Badry et al. 2018, before vetting. With the wide model it
+        is None for a star outside that paper's range.
+    star_type : str or None
+        The primary's kind: dwarf, cool_dwarf, subgiant or giant.
     flags : tuple of str
         Names of the warnings that apply. A notebook shows their meanings with the result.
     teff, teff_err : float or None
@@ -87,7 +90,7 @@ class Result:
     logg, logg_err : float or None
         Surface gravity of the primary, log10(g / cm s^-2), in dex.
     feh, feh_err, mgfe, mgfe_err : float or None
-        [Fe/H] and [Mg/Fe], the same for all the stars, in dex.
+        [Fe/H] and [Mg/Fe], the same for all the stars, in dex. They are not measured for a cool dwarf.
     vmacro1, vmacro2, vmacro3 : float or None
         Each star's line broadening, in km/s.
     vsini, vsini1, vsini2, vsini3 : float or None
@@ -167,7 +170,8 @@ class Result:
 
     apogee_id: str
     star_class: str
-    paper_class: str
+    paper_class: str | None
+    star_type: str | None = None
     flags: tuple[str, ...]
     teff: float | None = None
     logg: float | None = None

@@ -12,13 +12,18 @@ SWAP_COST = 6.0
 
 @dataclass(frozen=True)
 class Knowledge:
-    """What is known of an orbit beside its velocities. `mass` is the first star's, and `q` the second's over it."""
+    """What is known of an orbit beside its velocities. `mass` is the first star's, and `q` the second's over it.
+
+    `mass_spread` is the error of ln(mass), where that is too large to neglect. No orbit is shorter than `shortest`.
+    """
 
     periods: tuple[float, float] | None = None
     circular: bool = False
     mass: float | None = None
     q: float | None = None
     twins: bool = False
+    mass_spread: float | None = None
+    shortest: float = 0.0
 
     @property
     def period_is_exact(self) -> bool:

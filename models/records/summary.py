@@ -16,6 +16,11 @@ _CLASSES = {
     "sb3": "Three stars are seen",
     "unclassified": "The model cannot show this spectrum",
 }
+_STAR_TYPES = {
+    "cool_dwarf": " The primary is a cool dwarf.",
+    "subgiant": " The primary is a subgiant.",
+    "giant": " The primary is a giant.",
+}
 _TESTS = {
     "second_star": "the evidence for a second star",
     "motion": "the gain in chi2 from letting it move",
@@ -67,14 +72,15 @@ def decimals_for(error: float) -> int:
 
 def verdict_sentence(record: Record) -> str:
     sentence = _CLASSES[record["class"]]
+    kind = _STAR_TYPES.get(record.get("star_type") or "", "")
     if record.get("decided_by"):
         value, threshold = record["evidence"], record["evidence_threshold"]
         sentence += f": {_TESTS[record['decided_by']]} is {value:,.0f}, against a threshold of {threshold:,.0f}"
     if review := record.get("review"):
         why = f" ({record['note']})" if record.get("note") else ""
         agreement = "The fit agrees" if review == record["class"] else f"The fit gave {record['class']}"
-        return f"A review made this {review}{why}. {agreement}. {sentence}."
-    return f"{sentence}."
+        return f"A review made this {review}{why}. {agreement}. {sentence}.{kind}"
+    return f"{sentence}.{kind}"
 
 
 def html_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

@@ -41,10 +41,11 @@ def rest_fluxes(emulator: Emulator, truth: Truth, rng: np.random.Generator, flaw
     deepening = flaws.depth * pattern / pattern.std()
     veil, width = rng.normal(0, (flaws.veil, flaws.width)) if flaws.veil or flaws.width else (0.0, 0.0)
     fluxes = []
-    for star, vsini in zip(emulator.star_labels(truth.labels), truth.spins, strict=True):
+    stars = zip(emulator.star_labels(truth.labels), emulator.star_fluxes(truth.labels), truth.spins, strict=True)
+    for k, (star, on_pixels, vsini) in enumerate(stars):
         flux, lines = (
             np.interp(_PIXELS, emulator.continuum.grid_index, values.numpy())
-            for values in (emulator.star_flux(star), emulator.normalized(star))
+            for values in (on_pixels, emulator.normalized(star, primary=not k))
         )
         flux = _widened(flux * (1 + (deepening + veil) * (1 - 1 / lines)), width)
         if vsini:

@@ -55,6 +55,11 @@ def draw_cadence(rng: np.random.Generator, visits: int | None = None) -> FloatAr
     return np.sort(rng.integers(55800, 58000) + chosen + rng.uniform(0.1, 0.45, visits))
 
 
+def draw_snr(rng: np.random.Generator) -> float:
+    """Of all visits together."""
+    return float(np.clip(rng.lognormal(np.log(150), 0.5), 50, 600))
+
+
 def draw_star(rng: np.random.Generator, teff: float | None = None) -> Star:
     teff = teff or rng.uniform(4500, 6700)
     warmth, feh = (teff - 4200) / 2800, np.clip(rng.normal(-0.1, 0.25), -0.85, 0.4)
@@ -142,7 +147,7 @@ def draw_system(
         times = draw_cadence(rng)
     warm = rng.uniform(5200, 6500)
     teff = {"hot_rotator": rng.uniform(6200, 6900), "single": None, "binary": None}.get(kind, warm)
-    snr = snr or float(np.clip(rng.lognormal(np.log(150), 0.5), 50, 600))
+    snr = snr or draw_snr(rng)
     star = single_star(rng, Star(*np.clip(draw_star(rng, teff), *engine.star_bounds())), times, snr)
     if kind == "hot_rotator":
         return replace(

@@ -73,7 +73,7 @@ def measure(truth: Columns, results: Sequence[Result], coolest: float) -> dict[s
     report: dict[str, Any] = {"targets": len(results)}
     for key, verdicts in (
         ("class", [r.star_class for r in results]),
-        ("paper_class", [r.paper_class for r in results]),
+        ("paper_class", [r.paper_class or "unclassified" for r in results]),
     ):
         multiple, found = np.isin(verdicts, MULTIPLE), np.isin(verdicts, DOUBLE_LINED)
         report[key] = {

@@ -4,8 +4,9 @@ import hashlib
 import json
 import zipfile
 import zlib
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..base.errors import ModelError
 from ..base.grid import GRID_PIXELS
 from ..layout.stars import LABELS, SHARED_LABELS
 from .calibration import Calibration
-from .settings import ModelSettings, Network
+from .settings import MAIN, ModelSettings, Network
 
 # Format 2 adds the setting `evidence_threshold`, and format 3 a calibration of the model's own and further networks.
 # A model is written in the oldest format that holds it.
@@ -24,10 +25,38 @@ MANIFEST = "model.json"
 WEIGHTS = "weights.npz"
 # Above this mass ratio the secondary's network is eased towards the identity that it should reach at 1.
 TWIN_RATIO = 0.9
+# The Teff and log g of the heaviest dwarf that can accompany an evolved star.
+SEQUENCE_TOP = (7000.0, 4.25)
+SOLAR_LOGG = 4.438
 # Flux is in units of f_nu / (wavelength / this)^2, to stay near 1 in float32.
 REFERENCE_WAVELENGTH = 16000.0
 # The linear coefficient of a Sun-like star in the H band.
 LIMB_DARKENING = 0.3
+Arrays = dict[str, np.ndarray[Any, Any]]
+
+
+@dataclass(frozen=True)
+class Computed:
+    """Arrays that were computed on the user's machine, whose last digits depend on that machine.
+
+    While those whose keys start with `prefix` still have this `digest`, the checksum covers `recipe` in their place.
+    """
+
+    prefix: str
+    recipe: str
+    digest: str
+
+    @classmethod
+    def of(cls, arrays: Arrays, prefix: str, recipe: str) -> "Computed":
+        return cls(prefix, recipe, _digest("", {key: arrays[key] for key in arrays if key.startswith(prefix)}))
+
+
+def _digest(text: str, arrays: Arrays) -> str:
+    digest = hashlib.sha256(text.encode())
+    for key, array in sorted(arrays.items()):
+        digest.update(f"{key}{array.shape}".encode())
+        digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())
+    return digest.hexdigest()
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +68,10 @@ class Bundle:
     """
 
     name: str
-    arrays: dict[str, np.ndarray[Any, Any]]
+    arrays: Arrays
     settings: ModelSettings = field(default_factory=ModelSettings)
     provenance: dict[str, Any] = field(default_factory=dict)
+    computed: Computed | None = None
 
     def __post_init__(self) -> None:
         _check_shapes(self)
@@ -49,11 +79,37 @@ class Bundle:
     @cached_property
     def checksum(self) -> str:
         """SHA-256 of all that decides a fit; the name and provenance are left out."""
-        digest = hashlib.sha256(json.dumps(self.settings.stated(), sort_keys=True).encode())
-        for key, array in sorted(self.arrays.items()):
-            digest.update(f"{key}{array.shape}".encode())
-            digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())
-        return digest.hexdigest()
+        text, arrays, computed = json.dumps(self.settings.stated(), sort_keys=True), self.arrays, self.computed
+        if computed and Computed.of(arrays, computed.prefix, computed.recipe) == computed:
+            text += computed.recipe
+            arrays = {key: array for key, array in arrays.items() if not key.startswith(computed.prefix)}
+        return _digest(text, arrays)
+
+    @cached_property
+    def main_only(self) -> "Bundle":
+        """Without the further networks. For the wide model, that is exactly the published one."""
+        if not self.settings.networks:
+            return self
+        prefixes = tuple(network.name + mark for network in self.settings.networks for mark in "._")
+        arrays = {key: array for key, array in self.arrays.items() if not key.startswith(prefixes)}
+        provenance = dict(self.provenance)
+        name = provenance.pop("main", self.name)
+        return Bundle(name, arrays, replace(self.settings, networks=()), provenance)
+
+    def matching(self, checksum: str) -> "Bundle | None":
+        """The model with this checksum, if this is it or holds it."""
+        if self.checksum == checksum:
+            return self
+        return self.main_only if self.main_only.checksum == checksum else None
+
+    def part_of(self, network: Network, part: str) -> str:
+        """The name of the `radius` or `secondary` network for a primary on this network of lines."""
+        own = f"{network.name}_{part}"
+        return own if f"{own}.w0" in self.arrays else part
+
+    def shares_neurons(self, name: str) -> bool:
+        """Whether all pixels of this network of lines share one hidden layer."""
+        return name != MAIN and f"{name}.w0" in self.arrays and self.arrays[f"{name}.w0"].ndim == 2
 
 
 def _check_shapes(bundle: Bundle) -> None:
@@ -71,18 +127,24 @@ def _check_shapes(bundle: Bundle) -> None:
     if len({*names, "surface", "radius", "secondary"}) < len(names) + 3:
         raise ModelError(f"{bundle.name}: two of its networks have one name ({', '.join(names)}).")
     by_pixel = dict.fromkeys(names, len(LABELS)) | {"surface": len(SHARED_LABELS)}
-    for network, inputs in by_pixel.items():
+    inputs, layers = dict(by_pixel), dict[str, tuple[int, ...]]()
+    for network, count in by_pixel.items():
         hidden = width(f"{network}.b0")
-        expected |= {f"{network}.w0": (pixels, hidden, inputs), f"{network}.b0": (pixels, hidden)}
+        if network != "surface" and bundle.shares_neurons(network):
+            layers[network] = (count, hidden, pixels)
+            continue
+        expected |= {f"{network}.w0": (pixels, hidden, count), f"{network}.b0": (pixels, hidden)}
         expected |= {f"{network}.w1": (pixels, hidden), f"{network}.b1": (pixels,)}
-    for network, sizes in (
-        ("radius", (3, width("radius.b0"), width("radius.b1"), 1)),
-        ("secondary", (4, width("secondary.b0"), 2)),
-    ):
-        for i in range(len(sizes) - 1):
-            expected |= {f"{network}.w{i}": (sizes[i + 1], sizes[i]), f"{network}.b{i}": (sizes[i + 1],)}
-    for network, inputs in (by_pixel | {"radius": 3, "secondary": 4}).items():
-        expected |= {f"{network}.x_min": (inputs,), f"{network}.x_max": (inputs,)}
+    for lines in bundle.settings.all_networks:
+        radius, secondary = bundle.part_of(lines, "radius"), bundle.part_of(lines, "secondary")
+        layers[radius] = (3, width(f"{radius}.b0"), width(f"{radius}.b1"), 1)
+        layers[secondary] = (4, width(f"{secondary}.b0"), 2)
+        inputs |= {radius: 3, secondary: 4}
+    for network, sizes in layers.items():
+        for i, (before, after) in enumerate(pairwise(sizes)):
+            expected |= {f"{network}.w{i}": (after, before), f"{network}.b{i}": (after,)}
+    for network, count in inputs.items():
+        expected |= {f"{network}.x_min": (count,), f"{network}.x_max": (count,)}
     for key, shape in expected.items():
         if key not in arrays:
             raise ModelError(f"{bundle.name}: the array {key} is missing.")
@@ -92,7 +154,7 @@ def _check_shapes(bundle: Bundle) -> None:
             raise ModelError(f"{bundle.name}: {key} holds values that are not finite numbers.")
 
 
-def read_arrays(path: Path) -> dict[str, np.ndarray[Any, Any]]:
+def read_arrays(path: Path) -> Arrays:
     try:
         with path.open("rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
             return {key: np.asarray(archive[key]) for key in archive.files}
@@ -113,7 +175,7 @@ def save_bundle(bundle: Bundle, folder: Path) -> None:
         "settings": {name: value for name, value in stated.items() if name not in beside},
         **beside,
         "provenance": bundle.provenance,
-    }
+    } | ({"computed": asdict(bundle.computed)} if bundle.computed else {})
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
 
 
@@ -139,7 +201,8 @@ def load_bundle(folder: Path) -> Bundle:
         if manifest["format_version"] > FORMAT_VERSION:
             raise ModelError(f"{path}: format {manifest['format_version']} needs a newer apobin.")
         settings = _settings_of(_as_tuples(manifest))
-        bundle = Bundle(manifest["name"], read_arrays(folder / WEIGHTS), settings, manifest["provenance"])
+        computed = Computed(**manifest["computed"]) if "computed" in manifest else None
+        bundle = Bundle(manifest["name"], read_arrays(folder / WEIGHTS), settings, manifest["provenance"], computed)
         stated = manifest["checksum"]
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise ModelError(f"{path}: not a valid model manifest ({error!r}).") from error

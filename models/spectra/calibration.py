@@ -21,6 +21,12 @@ class Calibration:
     continuum_error, depth_error
         What the evidence allows a pixel to be wrong by: a share of the continuum, and a share of its line's depth.
         Both are well above the true errors, since those go together over many pixels.
+    blend_weight
+        What multiplies the evidence for a further star whose lines never stand apart; for a second star, only its
+        steady part. It is the curvature of the spectra with Teff, so it is worth nothing where that is assumed.
+    companion_discount
+        What divides the steady evidence for a companion on this network, if its lines never stand apart or are washed
+        out. A faint one of that kind mostly dilutes the primary's lines, and so can mend that star's errors.
     alike_ratios, alike_discount
         Stars that are nearly alike differ from one star so little that model error imitates them more easily. Between
         these two mass ratios, steady evidence is divided by a number that rises from 1 to the discount.
@@ -57,10 +63,16 @@ class Calibration:
         A spectrum that correlates less with its best model is out of range.
     turn_off_teff
         A dwarf cooler than this has log g well above the network's lower limit.
+    mass_error
+        The error of the natural log of a primary's mass, from its labels.
+    interpolated_teffs
+        The network met no real star between these Teff.
     """
 
     continuum_error: float = 0.006
     depth_error: float = 0.2
+    blend_weight: float = 1.0
+    companion_discount: float = 1.0
     alike_ratios: tuple[float, float] = (0.75, 0.87)
     alike_discount: float = 2.5
     third_star_share: float = 2 / 3
@@ -95,6 +107,8 @@ class Calibration:
 
     least_resemblance: float = 0.6
     turn_off_teff: float = 5900.0
+    mass_error: float = 0.12
+    interpolated_teffs: tuple[float, float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

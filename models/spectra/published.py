@@ -1,7 +1,7 @@
 """The networks of El-Badry et al. 2018, as published in kareemelbadry/binspec (MIT licence)."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.errors import ModelError
 from ..layout.stars import LABELS, Star
-from .bundle import MANIFEST, Bundle, load_bundle, read_arrays
+from .bundle import MANIFEST, Arrays, Bundle, load_bundle, read_arrays
 from .settings import COMPANION_REACH, ModelSettings
 
 SOURCE = "https://raw.githubusercontent.com/kareemelbadry/binspec/537b62c2c933e59c05c9388e00b6e3259cf34a72/"
@@ -44,22 +44,33 @@ def read_model_folder(folder: Path, published: Path | None = None) -> Bundle:
         if not (path := _locate(source, name)):
             raise ModelError(f"{source}: the model lacks {Path(name).name}.")
         paths[name] = path
-    arrays = {
-        f"{network}.{key.replace('_array_', '')}": array
-        for network, name in NETWORKS.items()
-        for key, array in read_arrays(paths[name]).items()
-    }
-    continuum = read_arrays(paths[CONTINUUM])
-    if "pixels_cannon" in continuum:
-        arrays["continuum_pixels"] = continuum["pixels_cannon"]
     if is_published(paths[NETWORKS["normalized"]].parent, [NETWORKS["normalized"]]):
-        provenance = {"source": "binspec's files (El-Badry et al. 2018)", "release": 13, "telescope": "apo25m"}
-        bundle = Bundle("binspec", arrays, provenance=provenance)
+        bundle = published_bundle(paths)
     else:
-        bundle = _within_its_networks(Bundle(folder.absolute().name, arrays, provenance={"source": "npz networks"}))
+        own = Bundle(folder.absolute().name, _arrays_of(paths), provenance={"source": "npz networks"})
+        bundle = _within_its_networks(own)
     if borrowed:
         bundle.provenance["from_published"] = [Path(name).name for name in borrowed]
     return bundle
+
+
+def network_arrays(name: str, path: Path) -> Arrays:
+    """A file in binspec's form, as the arrays of a bundle's network."""
+    return {f"{name}.{key.replace('_array_', '')}": array for key, array in read_arrays(path).items()}
+
+
+def _arrays_of(paths: Mapping[str, Path]) -> Arrays:
+    arrays: Arrays = {}
+    for network, name in NETWORKS.items():
+        arrays |= network_arrays(network, paths[name])
+    continuum = read_arrays(paths[CONTINUUM])
+    return arrays | ({"continuum_pixels": continuum["pixels_cannon"]} if "pixels_cannon" in continuum else {})
+
+
+def published_bundle(paths: Mapping[str, Path]) -> Bundle:
+    """From where each of the files in SHA256 lies."""
+    provenance = {"source": "binspec's files (El-Badry et al. 2018)", "release": 13, "telescope": "apo25m"}
+    return Bundle("binspec", _arrays_of(paths), provenance=provenance)
 
 
 def _within_its_networks(bundle: Bundle) -> Bundle:

@@ -1,7 +1,8 @@
 """Where each network of a model is valid, and how its fits are judged."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 from ..base.grid import DR12_CHIPS
 from ..layout.stars import Star
@@ -11,6 +12,10 @@ from .calibration import Calibration
 MAIN = "normalized"
 # In K: the authors let a companion be this much cooler than any star on which their network was trained.
 COMPANION_REACH = 50.0
+# In K: over so much below a network's range, a dwarf's lines pass from that network to the next cooler one.
+SEAM = 100.0
+# In solar masses: an evolved star's labels can give any mass, so it is kept between these.
+EVOLVED_MASSES = (0.8, 3.0)
 # Table B1 of the paper: (least delta chi2, least f_imp).
 TABLE_B1 = (
     (3000.0, 0.0),
@@ -29,7 +34,11 @@ _CALIBRATION = Calibration()
 
 @dataclass(frozen=True)
 class Network:
-    """A network of lines: the prefix of its arrays, the labels that it covers, and how far it can be trusted."""
+    """A network of lines: the prefix of its arrays, the labels that it covers, and how far it can be trusted.
+
+    One that lies wholly below the main network in Teff continues it to cooler dwarfs. Any other is for evolved stars.
+    A system whose primary is on it takes the networks `<name>_radius` and `<name>_secondary`, if there are such.
+    """
 
     name: str
     lower: Star
@@ -39,6 +48,10 @@ class Network:
     def __post_init__(self) -> None:
         for end in ("lower", "upper"):
             object.__setattr__(self, end, Star(*getattr(self, end)))
+
+    def covers(self, star: Star) -> bool:
+        """Whether the star's Teff and log g lie within the range."""
+        return self.lower.teff <= star.teff <= self.upper.teff and self.lower.logg <= star.logg <= self.upper.logg
 
 
 @dataclass(frozen=True)
@@ -75,6 +88,12 @@ class ModelSettings:
         cooler = (network for network in others if network.upper.teff <= main.lower.teff)
         return main, *sorted(cooler, key=lambda network: -network.lower.teff)
 
+    def network_for(self, primary: Star) -> Network:
+        """The network on which a primary of these labels belongs."""
+        main, *_ = self.sequence
+        covering = (network for network in self.all_networks if network.covers(primary))
+        return next(covering, main)
+
     def stated(self) -> dict[str, Any]:
         """What the checksum covers. Later settings are left out at their defaults, so older models keep theirs."""
         values = asdict(self) | {"calibration": self.calibration.changes()}
@@ -83,9 +102,24 @@ class ModelSettings:
         return {name: value for name, value in values.items() if name not in defaults or value != defaults[name]}
 
 
-def network_at(sequence: tuple[Network, ...], teff: float) -> Network:
-    """The network of a dwarf of this Teff. The coolest one takes whatever lies below it."""
-    for network in sequence:
-        if teff >= network.lower.teff:
-            return network
-    return sequence[-1]
+class Share(NamedTuple):
+    """A network's share of a star's lines, and that share's derivative by Teff."""
+
+    network: Network
+    share: Any
+    slope: Any
+
+
+def shares_at(sequence: tuple[Network, ...], teff: Any) -> list[Share]:
+    """The one or two networks of a dwarf of this Teff.
+
+    The coolest takes whatever lies below it. `teff` may be a tensor, and the shares then are.
+    """
+    for warm, cool in pairwise(sequence):
+        t = (teff - warm.lower.teff) / SEAM + 1
+        if t >= 1:
+            return [Share(warm, 1.0, 0.0)]
+        if t > 0:
+            share, slope = t * t * (3 - 2 * t), 6 * t * (1 - t) / SEAM
+            return [Share(warm, share, slope), Share(cool, 1 - share, -slope)]
+    return [Share(sequence[-1], 1.0, 0.0)]

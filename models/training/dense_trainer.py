@@ -10,13 +10,12 @@ from torch import Tensor
 from ..base.arrays import BoolArray, FloatArray, IntArray
 from ..base.errors import InputError
 from ..layout.stars import IsochroneStars
-from ..spectra.bundle import Bundle
+from ..spectra.bundle import SOLAR_LOGG, Bundle
 from ..spectra.emulator import Emulator
 
 HELD_OUT = 0.1
 MIN_PAIRS = 500
 _MOST_PAIRS, _STEPS = 20_000, 120
-_SOLAR_LOGG = 4.438
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Pairs:
 
 
 def radius_of(stars: IsochroneStars) -> FloatArray:
-    return np.asarray(np.sqrt(stars.mass * 10 ** (_SOLAR_LOGG - stars.logg)))
+    return np.asarray(np.sqrt(stars.mass * 10 ** (SOLAR_LOGG - stars.logg)))
 
 
 def train_isochrone_networks(pairs: Pairs, base: Bundle) -> tuple[dict[str, FloatArray], dict[str, float]]:

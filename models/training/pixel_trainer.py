@@ -40,10 +40,10 @@ class PixelWeights:
     centre: FloatArray | None = None
 
     @classmethod
-    def of(cls, bundle: Bundle) -> "PixelWeights":
+    def of(cls, bundle: Bundle, network: str) -> "PixelWeights":
         """A model's own, with the priors holding them near where they are."""
         w0, b0, w1, b1, *limits = (
-            bundle.arrays[f"normalized.{key}"] for key in ("w0", "b0", "w1", "b1", "x_min", "x_max")
+            bundle.arrays[f"{network}.{key}"] for key in ("w0", "b0", "w1", "b1", "x_min", "x_max")
         )
         hidden = np.concatenate([w0, b0[..., None]], axis=2).reshape(len(w0), -1)
         values = np.column_stack([hidden, w1, b1 - 1]).astype(np.float32)

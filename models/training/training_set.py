@@ -28,11 +28,10 @@ class TrainingSet:
 
 
 def on_chips(base: Bundle, chips: tuple[tuple[int, int], ...]) -> Bundle:
-    """The model on other pixels. One that it lacks gets the nearest one's network, and is no continuum pixel."""
+    """A model of one network, on other pixels. A new one gets its neighbour's weights, and is no continuum pixel."""
     old, new = chip_pixels(base.settings.chips), chip_pixels(chips)
     nearest = np.interp(new, old, np.arange(len(old))).round().astype(int)
-    networks = [*(network.name for network in base.settings.all_networks), "surface"]
-    per_pixel = [f"{net}.{key}" for net in networks for key in ("w0", "b0", "w1", "b1")]
+    per_pixel = [f"{net}.{key}" for net in ("normalized", "surface") for key in ("w0", "b0", "w1", "b1")]
     arrays = base.arrays | {key: base.arrays[key][nearest] for key in per_pixel}
     arrays["continuum_pixels"] = base.arrays["continuum_pixels"][nearest] & np.isin(new, old)
     return replace(base, arrays=arrays, settings=replace(base.settings, chips=chips))

@@ -1,13 +1,15 @@
 """What is learnt from a run's own single stars."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from in_process import work
 from servers import rows
 
-from apobin.models.spectra.bundle import save_bundle
+from apobin.models.fitting.engine import Engine
+from apobin.models.spectra.bundle import load_bundle, save_bundle
 from apobin.operations import adaptation, history
 
 
@@ -39,3 +41,28 @@ def test_a_zero_point_and_an_adapted_model(database, shared, published, second, 
         )
     )
     assert after - 1 < (before - 1) / 2
+
+
+def test_each_network_with_enough_stars_is_adapted(database, wide, wide_folder, apobin, tmp_path, monkeypatch):
+    # The stars have lines that the model lacks.
+    arrays, extra = dict(wide.bundle.arrays), 0.04 * np.maximum(np.sin(np.arange(len(wide.columns)) / 1.7), 0) ** 8
+    for name in ("cool", "evolved"):
+        arrays[f"{name}.b1"] = arrays[f"{name}.b1"] - extra
+    save_bundle(replace(wide.bundle, arrays=arrays), tmp_path / "maker")
+    for seed, (kind, count) in enumerate({"cool_dwarf": 70, "giant": 30, "single": 3}.items()):
+        options = ("--kind", kind, "--count", count, "--seed", seed, "-j", 1)
+        apobin("simulate", tmp_path / "stars" / kind, *options, "--model", tmp_path / "maker")
+    monkeypatch.setenv("APOBIN_MODEL", str(wide_folder))
+    apobin("enqueue", tmp_path / "stars", "--run", "r")
+    work(database, wide)
+    monkeypatch.setattr(adaptation, "LEAST_STARS", 20)
+    monkeypatch.setattr("apobin.models.training.adaptation._IN_EACH_PART", 3)
+    done = apobin("train", "--from-run", "r", "--out", tmp_path / "adapted")
+    assert done.code == 0 and "Left the main network as it is" in done.out
+
+    adapted, maker = (Engine(load_bundle(tmp_path / name)) for name in ("adapted", "maker"))
+    assert adapted.bundle.main_only.checksum == wide.bundle.main_only.checksum != adapted.bundle.checksum
+    for place, star in enumerate(([3600, 4.88, -0.1, 0.05, 3], [4500, 2.3, -0.1, 0.05, 3])):
+        before, after, true = (e.rivals[place].emulator(star, [0.0]).numpy() for e in (wide, adapted, maker))
+        assert np.std(after - true) < 0.5 * np.std(before - true)
+    assert adapted.rivals[0].calibration.interpolated_teffs == (0, 0) != wide.rivals[0].calibration.interpolated_teffs

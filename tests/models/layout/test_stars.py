@@ -18,8 +18,15 @@ def test_a_star_has_either_a_vmacro_or_a_rotation():
 
 def test_a_change_leaves_the_original_alone():
     other = TRIPLE.with_companions_exchanged().with_primary(TRIPLE.primary.but(teff=6000))
-    assert (other.primary.teff, other.companions) == (6000, [(0.7, 9), (0.4, 1050)])
+    assert (other.primary.teff, other.companions) == (6000, [Companion(0.7, 9), Companion(0.4, 1050)])
     assert (TRIPLE.primary.teff, TRIPLE.secondary.mass) == (5800, 0.4)
+
+
+def test_the_companions_own_light_comes_last():
+    lit = Parameters.of(TRIPLE.primary, TRIPLE.secondary._replace(light=0.5), Companion(0.7, 9))
+    assert (lit.stars, lit.vector[9:].tolist(), lit.names[9:]) == (3, [0.5, 0], ("light2", "light3"))
+    assert (lit.masses.tolist(), lit.widths.tolist()) == ([0.4, 0.7], [3, 50, 9])
+    assert lit.without_own_light().vector.tolist() == TRIPLE.vector.tolist()
 
 
 def test_a_fourth_star_is_refused():

@@ -1,0 +1,45 @@
+"""What kind of star the primary is, and what follows from that."""
+
+import math
+
+from ..fitting.engine import Engine
+from ..layout.stars import Star
+from ..orbits.elements import DAY, GM_SUN, SOLAR_RADIUS
+from ..spectra.bundle import SOLAR_LOGG
+
+STAR_TYPES = ("dwarf", "cool_dwarf", "subgiant", "giant")
+# A star is a subgiant below the first log g, and a giant below the second. A dwarf is cool below this Teff.
+SUBGIANT_LOGG, GIANT_LOGG, COOL_TEFF = 4.0, 3.0, 4200.0
+# The most, in the log, by which a companion with its own light can outshine a dwarf of its Teff and be one.
+BRIGHTEST_DWARF = 1.0
+# The mass of a field giant from asteroseismology (Pinsonneault et al. 2018), and its scatter in the log. The labels
+# say less: 80 K in Teff changes the isochrone's mass by a factor of 1.7.
+_GIANT_MASS, _GIANT_SPREAD = 1.3, 0.3
+
+
+def star_type(engine: Engine, primary: Star) -> str:
+    """One of STAR_TYPES. The log g of a star on the network of cool dwarfs says too little to count."""
+    if engine.is_cool:
+        return "cool_dwarf" if primary.teff < COOL_TEFF else "dwarf"
+    if primary.logg < SUBGIANT_LOGG:
+        return "giant" if primary.logg < GIANT_LOGG else "subgiant"
+    return "cool_dwarf" if primary.teff < COOL_TEFF else "dwarf"
+
+
+def mass_of(engine: Engine, primary: Star) -> tuple[float, float]:
+    """In solar masses, and its error in the log."""
+    if star_type(engine, primary) == "giant":
+        return _GIANT_MASS, _GIANT_SPREAD
+    return engine.mass(primary), engine.calibration.mass_error
+
+
+def velocity_jitter(primary: Star) -> float:
+    """In km/s: how much an evolved star's surface moves (Hekker et al. 2008, in the form of Troup et al. 2016)."""
+    return float(2 * 0.015 ** (primary.logg / 3))
+
+
+def grazing_period(engine: Engine, primary: Star) -> float:
+    """In days: that of an orbit at the star's surface."""
+    mass, _ = mass_of(engine, primary)
+    radius = max(engine.radius(primary), 0.0) if engine.is_cool else math.sqrt(mass / 10 ** (primary.logg - SOLAR_LOGG))
+    return 2 * math.pi * math.sqrt((radius * SOLAR_RADIUS) ** 3 / (GM_SUN * mass)) / DAY
