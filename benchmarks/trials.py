@@ -46,19 +46,23 @@ def target_of(maker, name, kind, snr):
     return replace(target, facts=measured_facts(engine, truth, rng)), truth
 
 
+def record_of(result):
+    return {key: value for key, value in result.to_dict().items() if key not in ("visits", "models", "orbit")}
+
+
 def trial(maker, fitter, name, kind, snr):
     target, truth = target_of(maker, name, kind, snr)
     engine, started = engine_for(fitter), time.process_time()
     analysis = analyse(target, engine, fit_orbit=False)
     result, verdict = analysis.result, analysis.verdict
-    record = {key: value for key, value in result.to_dict().items() if key not in ("visits", "models", "orbit")}
+    record = record_of(result)
     record |= {"seconds": time.process_time() - started, "tests": {k: t.value for k, t in verdict.tests.items()}}
     record |= {f"true_{k}": v for k, v in zip(TRUTH_COLUMNS, describe_truth(engine_for(maker), truth), strict=True)}
     record |= {"true_spins": truth.spins, "true_gamma": np.nan if truth.orbit is None else truth.orbit.gamma}
-    record["lightest"] = engine.lightest(verdict.fit.system.primary)
+    record["lightest"] = verdict.engine.ratio_at(verdict.fit.system.primary, 0.0)
     if kind == "twins" and result.star_class == "sb2" and len(result.visits) == len(truth.times):
         misses = np.abs(np.array([[visit.v1] for visit in result.visits]) - truth.velocities).sum(0)
-        restart = optimise(engine, verdict.stage.spectra, exchanged(verdict.fit.system))
+        restart = optimise(verdict.engine, verdict.stage.spectra, exchanged(verdict.fit.system))
         record |= {"in_order": bool(misses[0] < misses[1]), "restart_gain": verdict.fit.chi2 - restart.chi2}
     return record
 
@@ -74,8 +78,11 @@ class Trials:
         tasks = [(maker, fitter, f"{kind}-{snr}-{seed}-{n}", kind, snr) for n in range(count)]
         trials = cls(in_parallel(trial, tasks, count, jobs))
         if save:
-            save.write_text(json.dumps(trials.records))
+            trials.save(save)
         return trials
+
+    def save(self, path):
+        path.write_text(json.dumps(self.records))
 
     def __len__(self):
         return len(self.records)
