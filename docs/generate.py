@@ -1,17 +1,20 @@
 """Rewrite the parts of the manual that come from the code: `python docs/generate.py [DATA]`.
 
-DATA is the folder of real spectra and the published model, as for the tests. Without it that table is left alone.
+DATA is the folder of real spectra and the model's sources, as for the tests. Without it that table is left alone.
 """
 
 import csv
 import re
 import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import apobin
 from apobin.db.glossary import GLOSSARY
 from apobin.db.tables import metadata
 from apobin.models.records.flags import ORBIT_FLAGS, TARGET_FLAGS
+from apobin.models.spectra.bundle import save_bundle
+from apobin.runtime.wide_model import build, find_sources
 
 FIRST = ("results", "visits", "model_fits", "orbit_fits")
 
@@ -58,7 +61,10 @@ def real_stars(data):
         with path.open() as file:
             expected |= {row["apogee_id"]: row for row in csv.DictReader(file)}
     rows, folders = [], [data / "spectra/dwarfs", data / "spectra/hard"]
-    for result in apobin.fit_many(folders, apobin.load_model(data / "published-model")):
+    with TemporaryDirectory() as folder:
+        save_bundle(build(find_sources([data])), Path(folder))
+        model = apobin.load_model(folder)
+    for result in apobin.fit_many(folders, model):
         found, theirs = (result.orbit.to_dict() if result.orbit else {}) | result.to_dict(), expected[result.apogee_id]
         found |= {"period": found["orbit"] and found["orbit"]["period"], "q_spec": result.q_spec or result.q2}
 
