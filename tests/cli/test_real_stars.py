@@ -152,9 +152,10 @@ def test_the_dwarfs_keep_their_classes_under_another_model(shared, second, expec
         assert analyse(read_target(name, paths), second, False).result.star_class == expected[name]["class"], name
 
 
-def test_the_manuals_table_of_real_stars_is_current(command):
+def test_the_manuals_table_of_real_stars_is_current(shared, wide):
     page = (Path(__file__).parents[2] / "docs/validation.md").read_text()
-    for row in command("sql", "TABLE results", "--json"):
+    for star in group_by_star([shared / "spectra/dwarfs", shared / "spectra/hard"]).items():
+        row = analyse(read_target(*star), wide, False).result.to_dict()
         star_class, teff, flags = re.search(
             rf"\| {re.escape(row['apogee_id'])} \| (\w+) \| (\d+).*\| (.*) \|", page
         ).groups()
