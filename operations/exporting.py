@@ -39,21 +39,15 @@ def export_tables(
         chosen = [known[name] for name in dict.fromkeys(table or tables.CATALOGS)]
         if origin["simulated"]:
             note("These stars are simulated, and the files say so.")
-        if "published" in layouts and (beyond := _beyond_the_paper(connection, chosen, run_id)):
+        every = in_range = [_stream(connection, each, run_id, origin, papers_range=False) for each in chosen]
+        if "published" in layouts:
+            in_range = [_stream(connection, each, run_id, origin, papers_range=True) for each in chosen]
+        if beyond := sum(stream.count for stream in every) - sum(stream.count for stream in in_range):
             note(f"The published layout leaves out {plural(beyond, 'row')} of stars outside the paper's range.")
         written: dict[Path, int] = {}
         for layout in dict.fromkeys(layouts):
-            streams = [_stream(connection, each, run_id, origin, layout == "published") for each in chosen]
-            written |= exports.export_all(streams, [layout], output_folder(folder))
+            written |= exports.export_all(in_range if layout == "published" else every, [layout], output_folder(folder))
         return written
-
-
-def _beyond_the_paper(connection: Connection, chosen: Sequence[Table], run_id: int | None) -> int:
-    def count(papers_range: bool) -> int:
-        return sum(queries.measure_table(connection, table, run_id, papers_range)[0] for table in catalogs)
-
-    catalogs = [table for table in chosen if table.name in tables.CATALOGS]
-    return count(False) - count(True)
 
 
 def _stream(
