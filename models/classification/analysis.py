@@ -188,10 +188,9 @@ def _with_orbit(engine: Engine, result: Result, measured: Measured, facts: Facts
     if period := facts.known_period:
         reach = min(_PERIOD_ERRORS * (facts.known_period_err or 0.0), period / 2)
         known = Knowledge((period - reach, period + reach))
-    jitter = 0.0
     if engine.network.name != MAIN:
         known = replace(known, mass_spread=spread, shortest=grazing_period(engine, system.primary))
-        jitter = velocity_jitter(system.primary) if engine.own_light else 0.0
+    jitter = velocity_jitter(system.primary) if engine.own_light else 0.0
     orbit = orbit_of(result.star_class, result.visits, known, seeded(result.apogee_id), masses.tolist(), jitter)
     if orbit is None:
         return result

@@ -11,9 +11,10 @@ from ..layout.stars import Companion, Parameters, Star
 from ..records.flags import TARGET_FLAGS
 from ..records.results import Result
 from ..records.target import Facts
+from ..spectra.bundle import SOLAR_LOGG
 from .probability import with_brightness
 
-SUN, SOLAR_H = Parameters.of(Star(5772.0, 4.438, 0.0, 0.0, 3.0)), 3.32
+SUN, SOLAR_H = Parameters.of(Star(5772.0, SOLAR_LOGG, 0.0, 0.0, 3.0)), 3.32
 # Dwarfs' 2MASS colours (Pecaut & Mamajek 2013): Teff, then what takes J and K to H.
 _COLOUR_TEFF = (4000, 4400, 4800, 5300, 5770, 6200, 6500, 7000)
 _TO_H = {

@@ -102,12 +102,8 @@ def _towards(rival: Engine, star: Star, cool: float = 0.0, hot: float = 0.0, log
     return star.logg < least_logg or star.teff > upper.teff - hot
 
 
-def _near_logg(star: Star) -> float:
-    return float(np.interp(star.teff, _NEAR_TEFFS, _NEAR_LOGGS))
-
-
 def _is_near(rival: Engine, star: Star) -> bool:
-    return _towards(rival, star, _NEAR_COOL, _NEAR_HOT, _near_logg(star))
+    return _towards(rival, star, _NEAR_COOL, _NEAR_HOT, float(np.interp(star.teff, _NEAR_TEFFS, _NEAR_LOGGS)))
 
 
 def _is_far(rival: Engine, star: Star) -> bool:
@@ -146,8 +142,7 @@ def _first_guesses(main: Engine, rivals: Sequence[Engine], prepared: Prepared) -
         guided = [star] if _is_near(rival, star) or not rival.is_cool else []
         guesses[rival] = one_star(rival, guided + ([] if good else unguided))
     # The networks reach different vmacro, so broad lines are compared as rotation.
-    stars = {rival: guess.system.primary for rival, guess in guesses.items()}
-    if any(_towards(rival, star, logg=min(_NEAR_LOGGS)) for rival, star in stars.items()):
+    if any(_towards(rival, guess.system.primary, logg=min(_NEAR_LOGGS)) for rival, guess in guesses.items()):
         first = spun_up(alone, sample, first)
         guesses = {rival: spun_up(rival, sample, guess) for rival, guess in guesses.items()}
     return first.chi2, guesses

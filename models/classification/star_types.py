@@ -19,9 +19,7 @@ _GIANT_MASS, _GIANT_SPREAD = 1.3, 0.3
 
 def star_type(engine: Engine, primary: Star) -> str:
     """One of STAR_TYPES. The log g of a star on the network of cool dwarfs says too little to count."""
-    if engine.is_cool:
-        return "cool_dwarf" if primary.teff < COOL_TEFF else "dwarf"
-    if primary.logg < SUBGIANT_LOGG:
+    if primary.logg < SUBGIANT_LOGG and not engine.is_cool:
         return "giant" if primary.logg < GIANT_LOGG else "subgiant"
     return "cool_dwarf" if primary.teff < COOL_TEFF else "dwarf"
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import BoolArray
 from ..base.grid import PIXEL_VELOCITY
+from ..fitting.blending import is_split, parted
 from ..fitting.cool_companions import near_the_floor, with_cool_companions
 from ..fitting.engine import Engine
 from ..fitting.optimiser import Fit, optimise
@@ -14,7 +14,6 @@ from ..fitting.preparation import Prepared
 from ..fitting.spinning import spun_up, with_rotation
 from ..fitting.stages import Stage, off_the_bound, with_third_star, with_tied_pair
 from ..fitting.untangle import follow_steady_star
-from ..fitting.velocity_search import BLENDED
 from . import vetting
 from .evidence import weigh
 from .momentum import distance_from_line
@@ -178,7 +177,7 @@ def _decide(engine: Engine, verdict: Verdict, third_star: bool) -> Verdict:
         verdict = verdict.after(test, "sb2")
     if verdict.fit.system.stars == 1 or _is_giant(verdict):
         return verdict
-    if not third_star or not (verdict.on_visits or _is_split(verdict.fit)):
+    if not third_star or not (verdict.on_visits or is_split(verdict.fit.system)):
         return verdict
     verdict = verdict.with_stage(with_third_star(engine, verdict.stage))
     test = _third_star(engine, verdict.stage)
@@ -225,7 +224,7 @@ def _evidence_for(engine: Engine, stage: Stage, pair: Fit) -> float:
     parameters, calibration = pair.system.parameters, engine.calibration
     steady *= weight_of_blends(engine, stage.one_star, pair)
     *_, of_companion = engine.networks_of(parameters)
-    if of_companion != engine.network and not (_is_split(pair) and parameters.widths[-1] <= _FAST):
+    if of_companion != engine.network and not (is_split(pair.system) and parameters.widths[-1] <= _FAST):
         steady /= of_companion.calibration.companion_discount
     q = engine.to_labels(parameters).secondary.mass
     discount = float(np.interp(q, calibration.alike_ratios, (1.0, calibration.alike_discount)))
@@ -236,20 +235,7 @@ def _evidence_for(engine: Engine, stage: Stage, pair: Fit) -> float:
 def weight_of_blends(engine: Engine, simpler: Fit, richer: Fit) -> float:
     """What multiplies evidence against the simpler fit, which is the engine's, from lines that may be blended."""
     weight = min(network.calibration.blend_weight for network in engine.networks_of(simpler.system.parameters))
-    return 1.0 if weight == 1 or _is_split(richer) else weight
-
-
-def _is_split(fit: Fit) -> bool:
-    """Whether, in some spectrum, every star's lines stand apart from the others'."""
-    return bool(_parted(fit).all(1).any())
-
-
-def _parted(fit: Fit) -> BoolArray:
-    """(spectra, pairs of stars): whether the two stars' lines stand apart."""
-    velocities, widths = fit.system.velocities, fit.system.parameters.widths
-    first, second = np.triu_indices(fit.system.stars, 1)
-    least = np.maximum(BLENDED, np.maximum(widths[first], widths[second]))
-    return np.asarray(np.abs(velocities[:, first] - velocities[:, second]) > least)
+    return 1.0 if weight == 1 or is_split(richer.system) else weight
 
 
 def _third_star(engine: Engine, stage: Stage) -> Test:
@@ -258,13 +244,13 @@ def _third_star(engine: Engine, stage: Stage) -> Test:
     calibration = engine.calibration
     steady, changing = weigh(engine, stage.spectra, stage.free_pair, triple)
     changing = max(changing - SEARCH_GAIN * len(stage.spectra), 0.0)
-    if not _is_split(triple):
+    if not is_split(triple.system):
         steady /= calibration.blended_discount
         changing /= calibration.rotator_discount if _is_fast(triple) else 1
     if _move_as_one(triple) and not _is_fast(triple):
         changing /= calibration.blended_discount
     weight = weight_of_blends(engine, stage.free_pair, triple)
-    if len(triple.system.parameters.lights) and not _is_split(triple):
+    if len(triple.system.parameters.lights) and not is_split(triple.system):
         # With its own light, a star that hides under another can mend any error in that one's profile.
         weight = 0.0
     return Test(
@@ -275,9 +261,9 @@ def _third_star(engine: Engine, stage: Stage) -> Test:
 def _move_as_one(triple: Fit) -> bool:
     """Whether two of the components travel together and never part, as one star that the model shows badly would."""
     velocities = triple.system.velocities
-    for parted, *stars in zip(_parted(triple).T, *np.triu_indices(triple.system.stars, 1), strict=True):
+    for apart, *stars in zip(parted(triple.system).T, *np.triu_indices(triple.system.stars, 1), strict=True):
         both = velocities[:, stars]
-        if not parted.any() and np.ptp(both @ [1, -1]) < _STEADY_SHARE * np.ptp(both.mean(1)):
+        if not apart.any() and np.ptp(both @ [1, -1]) < _STEADY_SHARE * np.ptp(both.mean(1)):
             return True
     return False
 

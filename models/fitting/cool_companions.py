@@ -13,6 +13,7 @@ import numpy as np
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..layout.stars import Companion, Parameters
+from .blending import is_split
 from .engine import Engine
 from .free_fits import NO_SIGN, carry, worst_fitted
 from .observations import Observations
@@ -64,7 +65,7 @@ def _cooler_pair(engine: Engine, stage: Stage) -> Fit:
     no_sign = NO_SIGN * len(which) ** 0.5
     gain = float((one.normals.chi2 - pair.normals.chi2)[which].sum())
     at_floor = near_the_floor(pair.system.parameters) and gain > no_sign
-    if not at_floor and gain > no_sign and _stands_apart(pair.system) and gain > one.normals.chi2[which].sum() / 10:
+    if not at_floor and gain > no_sign and is_split(pair.system) and gain > one.normals.chi2[which].sum() / 10:
         return pair
     sample, alone = spectra.select(which), System(one.system.parameters, one.system.velocities[which])
     starts = list(_starts_from_residuals(engine, sample, alone, _HINT * no_sign * stage.scale, gain > no_sign))
@@ -78,10 +79,6 @@ def _cooler_pair(engine: Engine, stage: Stage) -> Fit:
         # The networks are blended at the floor, so the paper's fit is not quite a minimum here.
         pair = _with_its_light(engine, spectra, optimise(engine, spectra, pair.system))
     return best if best and best.chi2 < pair.chi2 else pair
-
-
-def _stands_apart(system: System) -> bool:
-    return bool(np.ptp(system.velocities, axis=1).max() > max(BLENDED, *system.parameters.widths))
 
 
 def _starts_from_residuals(
@@ -118,7 +115,7 @@ def _with_its_light(engine: Engine, spectra: Observations, fit: Fit) -> Fit:
     if engine.own_light:
         return fit
     companion = system.parameters.secondary
-    wanted = companion.mass < 0 and _stands_apart(system)
+    wanted = companion.mass < 0 and is_split(system)
     if wanted == (companion.light is not None):
         return fit
     parameters = Parameters.of(system.primary, companion._replace(light=0.0 if wanted else None))

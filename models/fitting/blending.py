@@ -1,0 +1,20 @@
+"""Whether the lines of a system's stars stand apart."""
+
+import numpy as np
+
+from ..base.arrays import BoolArray
+from .optimiser import System
+from .velocity_search import BLENDED
+
+
+def parted(system: System) -> BoolArray:
+    """(spectra, pairs of stars): whether the two stars' lines stand apart."""
+    velocities, widths = system.velocities, system.parameters.widths
+    first, second = np.triu_indices(system.stars, 1)
+    least = np.maximum(BLENDED, np.maximum(widths[first], widths[second]))
+    return np.asarray(np.abs(velocities[:, first] - velocities[:, second]) > least)
+
+
+def is_split(system: System) -> bool:
+    """Whether, in some spectrum, every star's lines stand apart from the others'."""
+    return bool(parted(system).all(1).any())
