@@ -12,6 +12,7 @@ from apobin.models.fitting.optimiser import optimise
 from apobin.models.fitting.twins import exchanged
 from apobin.models.layout.stars import Labels
 from apobin.models.simulation import systems
+from apobin.models.simulation.impostors import IMPOSTORS, observe_impostor
 from apobin.models.simulation.observing import HARSH, REALISTIC, observe
 from apobin.models.simulation.parallaxes import measured_facts
 from apobin.models.simulation.validation import TRUTH_COLUMNS, describe_truth
@@ -24,6 +25,10 @@ def draw(engine, rng, kind, snr):
     if kind == "turn_off":
         star = systems.draw_system(engine, rng, "single", snr=snr)
         primary = star.labels.primary.but(teff=rng.uniform(5700, 6500), logg=rng.uniform(4.05, 4.25))
+        return replace(star, labels=Labels.of(primary))
+    if kind == "any_feh":
+        star, feh = systems.draw_system(engine, rng, "single", snr=snr), rng.uniform(-0.8, 0.3)
+        primary = star.labels.primary.but(feh=feh, mgfe=rng.normal(0.03 - 0.2 * feh, 0.04))
         return replace(star, labels=Labels.of(primary))
     if kind not in PAIRS:
         return systems.draw_system(engine, rng, None if kind == "mix" else kind, snr=snr)
@@ -39,6 +44,8 @@ def draw(engine, rng, kind, snr):
 def target_of(maker, name, kind, snr):
     """Every other star has the harsher flaws if the kind ends in a plus."""
     engine, rng = engine_for(maker), seeded(name)
+    if kind in IMPOSTORS:
+        return observe_impostor(name, engine, kind, rng)
     truth = draw(engine, rng, kind.rstrip("+"), snr and float(np.exp(rng.uniform(*np.log(snr)))))
     target = observe(
         name, engine.emulator, truth, rng, HARSH if kind.endswith("+") and rng.random() < 0.5 else REALISTIC

@@ -61,13 +61,30 @@ def observe(
     rng: np.random.Generator,
     flaws: Flaws = REALISTIC,
 ) -> Target:
-    fluxes = rest_fluxes(emulator, truth, rng, flaws)
-    light = np.array([flux.mean() for flux in fluxes])
-    shares = rng.lognormal(0, 0.35, len(truth.times))
+    return observe_fluxes(apogee_id, emulator, truth, rest_fluxes(emulator, truth, rng, flaws), rng, flaws)
+
+
+def observe_fluxes(
+    apogee_id: str,
+    emulator: Emulator,
+    truth: Truth,
+    fluxes: list[FloatArray],
+    rng: np.random.Generator,
+    flaws: Flaws = REALISTIC,
+    seen: FloatArray | None = None,
+    unevenness: float = 0.35,
+) -> Target:
+    """There is a flux for each column of the truth's velocities, and `seen` is how much of each a visit gets.
+
+    `unevenness` is the scatter of the log of the visits' exposures.
+    """
+    seen = np.ones(truth.velocities.shape) if seen is None else seen
+    lights = seen * [flux.mean() for flux in fluxes]
+    shares = rng.lognormal(0, unevenness, len(truth.times))
     on_chip = np.isin(_PIXELS, emulator.continuum.grid_index)
     visits = []
-    for time, velocities, snr in zip(
-        truth.times, truth.velocities, truth.snr * np.sqrt(shares / shares.sum()), strict=True
+    for time, velocities, snr, light, parts in zip(
+        truth.times, truth.velocities, truth.snr * np.sqrt(shares / shares.sum()), lights, seen, strict=True
     ):
         frame = _pipeline_velocity(velocities, light, truth.spins[0], rng)
         shifted = (
@@ -78,7 +95,7 @@ def observe(
             )[0]
             for flux, v in zip(fluxes, velocities, strict=True)
         )
-        flux, error = _record(np.sum(list(shifted), axis=0) * 1000 / light.sum(), snr, rng, flaws)
+        flux, error = _record(parts @ np.array(list(shifted)) * 1000 / light.sum(), snr, rng, flaws)
         visits.append(Spectrum(flux * on_chip, np.where(on_chip, error, np.inf), frame, snr, time, frame))
     if len(visits) == 1:
         return Target(apogee_id, None, tuple(visits), 0.0, simulated=True)

@@ -12,10 +12,11 @@ from .systems import Truth
 PARALLAX_ERROR, MAGNITUDE_ERROR = 0.02, 0.025
 
 
-def measured_facts(engine: Engine, truth: Truth, rng: np.random.Generator) -> Facts:
-    """An H magnitude and a parallax good to 2%, with no dust."""
+def measured_facts(engine: Engine, truth: Truth, rng: np.random.Generator, light: float = 1.0) -> Facts:
+    """An H magnitude and a parallax good to 2%, with no dust. `light` multiplies that of the truth's stars."""
     apparent = rng.uniform(9, 12.5)
-    parallax = 100 * 10 ** ((absolute_magnitude(engine, engine.to_parameters(truth.labels)) - apparent) / 5)
+    absolute = absolute_magnitude(engine, engine.to_parameters(truth.labels)) - 2.5 * math.log10(light)
+    parallax = 100 * 10 ** ((absolute - apparent) / 5)
     return Facts(
         h_mag=apparent + rng.normal(0, MAGNITUDE_ERROR),
         h_mag_err=MAGNITUDE_ERROR,
