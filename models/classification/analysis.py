@@ -26,9 +26,9 @@ from .alignment import chance_of_alignment
 from .forcing import forced
 from .mass_ratios import ratios_of
 from .measurement import Measured
+from .odd_visits import judge_sound_visits
 from .photometry import absolute_magnitude, excess_light, lines_were_apart, with_photometry
 from .probability import from_spectrum
-from .routing import judge_target
 from .star_types import grazing_period, mass_of, star_type, velocity_jitter
 from .thresholds import delta_chi2
 from .verdict import Verdict
@@ -58,7 +58,7 @@ def analyse(target: Target, engine: Engine, fit_orbit: bool = True, constraints:
     if engine.settings.synthetic and not target.simulated:
         raise ModelError(f"{target.apogee_id}: the synthetic model fits only simulated spectra, and these are real.")
     limits = constraints.limits if constraints else {}
-    verdict, prepared = judge_target(engine, target, limits)
+    verdict, prepared, left_out = judge_sound_visits(engine, target, limits)
     engine, verdict = verdict.engine, verdict.flagged("constrained", bool(limits))
     if constraints and constraints.force:
         verdict = forced(engine, verdict, constraints.force, target.apogee_id).flagged("constrained", bool(limits))
@@ -75,6 +75,7 @@ def analyse(target: Target, engine: Engine, fit_orbit: bool = True, constraints:
         snr=verdict.combined.spectra.members[0].snr,
         vscatter=prepared.vscatter,
         n_visits=len(prepared.visits or ()),
+        left_out_visits=tuple(map(str, left_out)),
         models=measurement.scores_of(engine, verdict),
         ra=target.facts.ra,
         dec=target.facts.dec,
@@ -86,7 +87,7 @@ def analyse(target: Target, engine: Engine, fit_orbit: bool = True, constraints:
     if verdict.star_class == "unclassified":
         return Analysis(result, verdict, verdict.visits.one_star.system if verdict.visits else None)
     measured = measurement.measure(engine, verdict, limits)
-    visits, at_visits = measurement.visits_of(engine, verdict, measured, prepared.visits)
+    visits, at_visits = measurement.visits_of(engine, verdict, measured, prepared.all_visits)
     result = _with_measurements(engine, result, verdict, measured, visits)
     result = _with_probability(engine, result, verdict, measured, target.facts)
     result = _with_chance(result, target.facts)

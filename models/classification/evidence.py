@@ -17,25 +17,28 @@ import numpy as np
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..fitting.engine import Engine
-from ..fitting.observations import SMOOTHING, Observations
+from ..fitting.line_shapes import BLOCK, WIDTH, line_modes, profile_step, shifted
+from ..fitting.observations import SMOOTHING, Observations, running_mean
 from ..fitting.optimiser import Fit
 from ..fitting.screening import WIDTH_SCATTER
 from ..kernels.scan import line_templates
 from ..layout.stars import SHARED_LABELS
 
-# Pixels whose errors are taken to go together.
-BLOCK = 40
 # Each mode's prior width as (for all chips, for each chip). A star's modes are its lines, then their first four
 # derivatives by pixel: depth, shift, width, skew and the weight of the wings.
 SHARED_MODES = [(0.1, 0.03), (1.0, 0.05), (1.0, 0.1), (0.05, 0.02), (0.05, 0.02)]
 VISIT_MODES = [(0.02, 0.02), (1.0, 0.03), (WIDTH_SCATTER, 0.04), (0.02, 0.02), (0.01, 0.01)]
+# The same for a rotating star, over a share of its profile. Spots, tides and eclipses change that from visit to visit.
+PROFILE_MODES = [(0.3, 0.03)] * 4
 _LABEL_WIDTHS = {"teff": 500.0, "logg": 0.5, "feh": 0.3, "mgfe": 0.3}
 LABEL_MODES = [(_LABEL_WIDTHS[label], 0.0) for label in SHARED_LABELS]
 # The share of a change in the line-spread function that the modes miss, being only a few differences of pixels.
 _LEAK = 0.05
+# In pixels: the widths of the features that have a strength of their own, in a star whose lines are weak.
+_BROAD_FEATURES = (SMOOTHING // 4, SMOOTHING)
 CONTINUUM_MODES = [(0.0, 1.0)] * 5
-# Where the width stands among a star's modes, and the most, in its prior widths, that the instrument changes it by.
-_WIDTH_MODE, _WIDEST_CHANGE = 2, 3.5
+# The most, in its prior widths, that the instrument changes the lines' width by.
+_WIDEST_CHANGE = 3.5
 
 
 class Evidence(NamedTuple):
@@ -45,12 +48,10 @@ class Evidence(NamedTuple):
     changing: float
 
 
-def weigh(
-    engine: Engine, spectra: Observations, simpler: Fit, richer: Fit, richer_engine: Engine | None = None
-) -> Evidence:
-    """`richer_engine` is that of the richer fit, if it is on another network."""
+def weigh(engine: Engine, spectra: Observations, simpler: Fit, fuller: FloatArray, strength: float = 1.0) -> Evidence:
+    """`fuller` is the richer fit's model of the spectra. In all three, the lines have been divided by `strength`."""
     system = simpler.system
-    fuller = (richer_engine or engine).predict(spectra, richer.system.parameters, richer.system.velocities)
+    steps = [profile_step(vsini) for vsini in system.parameters.vsini]
     model = engine.predict(spectra, system.parameters, system.velocities)
     lines = line_templates(engine.stars, system.stars, SMOOTHING)
     shifts = (system.velocities - spectra.frames[:, None]) / PIXEL_VELOCITY
@@ -59,15 +60,20 @@ def weigh(
     mean, total = _mean(values, weight)
 
     offsets = np.median(shifts[:, :1] - shifts, axis=0)
-    stars = np.stack([_shifted(engine.flux_and_slopes(k), offset) for k, offset in enumerate(offsets)])
-    own = np.stack([_shifted(row, offset) for row, offset in zip(lines, offsets, strict=True)])
+    stars = np.stack([shifted(engine.flux_and_slopes(k), offset) for k, offset in enumerate(offsets)])
+    own = np.stack([shifted(row, offset) for row, offset in zip(lines, offsets, strict=True)])
     flux, slopes = stars[:, 0].sum(0), stars[:, 1:]
-    modes = np.concatenate([*map(_line_modes, own), *(slopes / flux)])
-    priors = SHARED_MODES * system.stars + LABEL_MODES * system.stars
+    modes = np.concatenate([*map(_modes_of, own, steps), *(slopes / flux)])
+    priors = _priors_of(SHARED_MODES, steps) + LABEL_MODES * system.stars
+    if strength != 1:
+        # Hydrogen's lines, and the wings of strong ones, need not weaken with the rest.
+        (level,), covered = _mean(*_moved(*_on_the_grid(engine, spectra, model - 1), shifts[:, 0]))
+        modes = np.concatenate([modes, [running_mean(level, covered, width) for width in _BROAD_FEATURES]])
+        priors += [(abs(1 / strength - 1), 0.0)] * len(_BROAD_FEATURES)
     depth_errors = [network.calibration.depth_error for network in engine.networks_of(system.parameters)]
     # Each star's lines are as wrong as its own network's.
     of_lines = np.array(depth_errors, np.float32) @ own
-    variance = 1 / (total + 1e-9) + engine.calibration.continuum_error**2 + of_lines**2
+    variance = 1 / (total + 1e-9) + (engine.calibration.continuum_error / strength) ** 2 + of_lines**2
     steady = _significance(engine, mean[None], 1 / variance[None], modes[None], priors)
     if len(spectra) == 1:
         return Evidence(steady, 0.0)
@@ -78,41 +84,25 @@ def weigh(
         values -= _mean(values, weight)[0]
     offsets = shifts[:, -1:] - shifts
     # One star's modes are the same at every visit, in its own frame.
-    modes = np.array([_modes_at(lines, row) for row in (offsets if system.stars > 1 else offsets[:1])])
-    widest = float((weight * modes[:, _WIDTH_MODE] ** 2).sum(1).max()) * (_WIDEST_CHANGE * WIDTH_SCATTER) ** 2
-    return Evidence(steady, _significance(engine, values, weight, modes, VISIT_MODES * system.stars, widest))
+    modes = np.array([_modes_at(lines, row, steps) for row in (offsets if system.stars > 1 else offsets[:1])])
+    widest = float((weight * modes[:, WIDTH] ** 2).sum(1).max()) * (_WIDEST_CHANGE * WIDTH_SCATTER) ** 2
+    return Evidence(steady, _significance(engine, values, weight, modes, _priors_of(VISIT_MODES, steps), widest))
 
 
 def _on_the_grid(engine: Engine, spectra: Observations, *arrays: FloatArray) -> tuple[FloatArray, FloatArray]:
     """(spectra, arrays, columns) and the weights, with the gaps between the chips put back."""
     grid = np.zeros((len(spectra), len(arrays) + 1, engine.stars.shape[2]), np.float32)
     rows = np.stack([*arrays, spectra.weight], axis=1)
-    rows[:, 1] *= spectra.weight > 0
+    rows[:, -2] *= spectra.weight > 0
     for column, pixel, length in engine.chips[:, :3]:
         grid[..., column : column + length] = rows[..., pixel : pixel + length]
     return grid[:, :-1], grid[:, -1]
 
 
-def _shifted(values: FloatArray, shift: float) -> FloatArray:
-    """The values `shift` pixels further on, by a cubic."""
-    if not shift:
-        return values
-    whole = int(np.floor(shift))
-    t, rolled = float(shift - whole), np.roll(values, -whole, axis=-1)
-    a, b, c, d = rolled[..., :-3], rolled[..., 1:-2], rolled[..., 2:-1], rolled[..., 3:]
-    rolled[..., 1:-2] = (
-        (t - 1) * (t - 2) * (t + 1) / 2 * b
-        - t * (t + 1) * (t - 2) / 2 * c
-        + t * (t * t - 1) / 6 * d
-        - t * (t - 1) * (t - 2) / 6 * a
-    )
-    return rolled
-
-
 def _moved(values: FloatArray, weight: FloatArray, shifts: FloatArray) -> tuple[FloatArray, FloatArray]:
     weight = np.array([np.roll(row, -int(np.floor(shift))) for row, shift in zip(weight, shifts, strict=True)])
     weight[:, :-1] = np.minimum(weight[:, :-1], weight[:, 1:])
-    return np.array([_shifted(*spectrum) for spectrum in zip(values, shifts, strict=True)]), weight
+    return np.array([shifted(*spectrum) for spectrum in zip(values, shifts, strict=True)]), weight
 
 
 def _mean(values: FloatArray, weight: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -120,18 +110,18 @@ def _mean(values: FloatArray, weight: FloatArray) -> tuple[FloatArray, FloatArra
     return (values * weight[:, None]).sum(0) / (total + 1e-9), total
 
 
-def _modes_at(lines: FloatArray, offsets: FloatArray) -> FloatArray:
-    return np.concatenate([_line_modes(_shifted(*star)) for star in zip(lines, offsets, strict=True)])
+def _modes_at(lines: FloatArray, offsets: FloatArray, steps: list[int]) -> FloatArray:
+    return np.concatenate(list(map(_modes_of, map(shifted, lines, offsets), steps)))
 
 
-def _line_modes(lines: FloatArray) -> FloatArray:
-    modes = np.zeros((5, len(lines)), np.float32)
-    modes[0] = lines
-    for order in (1, 3):
-        row = modes[order - 1]
-        modes[order, 1:-1] = (row[2:] - row[:-2]) / 2
-        modes[order + 1, 1:-1] = row[2:] + row[:-2] - 2 * row[1:-1]
-    return modes
+def _modes_of(lines: FloatArray, step: int) -> FloatArray:
+    """A rotating star's profile need not be Gray's."""
+    modes = line_modes(lines)
+    return np.concatenate([modes, line_modes(lines, step)[1:]]) if step > 1 else modes
+
+
+def _priors_of(of_any_star: list[tuple[float, float]], steps: list[int]) -> list[tuple[float, float]]:
+    return [prior for step in steps for prior in of_any_star + PROFILE_MODES * (step > 1)]
 
 
 @cache

@@ -16,6 +16,7 @@ from ..fitting.stages import Stage, set_free
 from ..fitting.uncertainty import bootstrap_errors
 from ..fitting.untangle import follow_steady_star
 from ..fitting.velocity_search import scan
+from ..fitting.visit_velocities import UNKNOWN, Velocities, refined_velocities
 from ..layout.stars import SHARED_LABELS, Companion, MomentumLine, Parameters, mass_name
 from ..records.results import ModelScore
 from ..records.visit import Visit
@@ -41,7 +42,7 @@ class Measured:
     chosen: Fit
     free: Fit
     covariance: FloatArray
-    velocity_errors: FloatArray
+    velocities: Velocities
     # For each companion, whether it is fainter than any star that the model can show.
     limited: BoolArray
     line_is_limited: bool
@@ -71,11 +72,18 @@ def measure(engine: Engine, verdict: Verdict, limits: Limits | None = None) -> M
     elif chosen.system.stars == 1:
         free = verdict.stage.one_star
     limited = masses_of(engine, chosen.system.parameters) <= engine.floor.mass
-    covariance, errors = bootstrap_errors(engine, spectra, free)
-    errors = np.hypot(errors, blending_errors(engine, free.system))
+    covariance, velocities = _with_errors(engine, spectra, free)
     return Measured(
-        chosen, free, covariance, errors, limited, any(name in (limits or {}) for name in MomentumLine._fields)
+        chosen, free, covariance, velocities, limited, any(name in (limits or {}) for name in MomentumLine._fields)
     )
+
+
+def _with_errors(engine: Engine, spectra: Observations, free: Fit) -> tuple[FloatArray, Velocities]:
+    """The covariance of the stars' parameters, and their velocities. Only the bootstrap knows the labels' part."""
+    covariance, with_labels = bootstrap_errors(engine, spectra, free)
+    values, errors = refined_velocities(engine, spectra, free.system)
+    errors = np.hypot(np.maximum(errors, with_labels), blending_errors(engine, free.system))
+    return covariance, Velocities(values, np.minimum(errors, UNKNOWN))
 
 
 def _dimmed(system: System, floor: float) -> Iterator[System]:
@@ -142,12 +150,12 @@ def labels_of(engine: Engine, verdict: Verdict, measured: Measured) -> dict[str,
 
 def _motion_of(engine: Engine, verdict: Verdict, measured: Measured) -> dict[str, float]:
     """A moving pair's line of momentum, or the velocities of stars that stand still."""
-    system, errors = measured.chosen.system, measured.velocity_errors
+    system, (velocities, errors) = measured.chosen.system, measured.velocities
     if verdict.model == "sb2" and _pair_moves(engine, verdict.stage):
         if np.ptp(system.velocities, axis=0).min() < MIN_TRAVEL:
             return {}
         true_errors = engine.calibration.velocity_error_factor * errors
-        line, velocities = system.line, measured.free.system.velocities
+        line = system.line
         if len(system.parameters.lights) and not measured.line_is_limited:
             # The pixels give blended visits more weight than their velocities deserve.
             line = weighted_line(velocities, true_errors, line)
@@ -165,15 +173,15 @@ def _motion_of(engine: Engine, verdict: Verdict, measured: Measured) -> dict[str
 def visits_of(
     engine: Engine, verdict: Verdict, measured: Measured, only: Observations | None
 ) -> tuple[tuple[Visit, ...], System | None]:
-    """The chosen stars' velocities at each visit of S/N 30 or more; `only` is used if there is just one."""
+    """The chosen stars' velocities at each visit; `only` is used if there is just one."""
     spectra = verdict.visits.spectra if verdict.visits else only
     if spectra is None:
         return (), None
-    free, errors = measured.free, measured.velocity_errors
+    free, velocities = measured.free, measured.velocities
     if not verdict.on_visits:
         free = _at_each_visit(engine, verdict, measured.chosen.system, spectra)
-        errors = bootstrap_errors(engine, spectra, free)[1]
-    pairs = np.stack([free.system.velocities, errors], axis=2).reshape(len(spectra), -1).tolist()
+        _, velocities = _with_errors(engine, spectra, free)
+    pairs = np.stack(velocities, axis=2).reshape(len(spectra), -1).tolist()
     members = zip(spectra.members, pairs, strict=True)
     return tuple(Visit(m.spectrum.bmjd, m.snr, m.spectrum.source, *values) for m, values in members), free.system
 

@@ -1,8 +1,9 @@
 """The paper's routing and bare thresholds, on fits with no rotation (El-Badry et al. 2018, Section 2.3)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..fitting.engine import Engine
+from ..fitting.free_fits import carry
 from ..fitting.preparation import Prepared
 from ..fitting.screening import lines_change
 from ..fitting.spikes import clip_spikes
@@ -15,6 +16,7 @@ from ..fitting.stages import (
     with_pairs,
 )
 from ..spectra.settings import MAIN
+from .restlessness import motion_test
 from .thresholds import CLOSE_SCATTER, climb_ladder, delta_chi2, improvement_fraction, lines_apart, passes_table_b1
 
 # The share of the threshold for motion at which the visits are worth fitting with pairs.
@@ -56,7 +58,26 @@ def follow_paper(engine: Engine, prepared: Prepared) -> PaperVerdict:
     return PaperVerdict(star_class if in_range else None, combined, tested, visits, f_imp, scattered, close)
 
 
+def with_faint_visits(engine: Engine, prepared: Prepared, paper: PaperVerdict) -> PaperVerdict:
+    """With the paper's class as it is, but the fits of the visits taken to those that it leaves out as too faint."""
+    spectra, bright = prepared.all_visits, paper.visits
+    if spectra is None or spectra is prepared.visits or len(spectra) < 2 or prepared.all_sb1 is None:
+        return paper
+    visits = one_star_on_visits(engine, spectra, prepared.all_sb1)
+    if bright and bright.has_pair and bright.one_star.chi2 - bright.free_pair.chi2 > _least_gain(engine, bright):
+        free = carry(engine, spectra, bright.free_pair, visits.one_star.system.velocities)
+        visits = with_pairs(engine, visits, paper.combined, free)
+    elif paper.close or _may_move(engine, visits):
+        visits = with_pairs(engine, visits, paper.combined)
+    return replace(paper, visits=Stage(*clip_spikes(engine, spectra, visits.fits)))
+
+
+def _least_gain(engine: Engine, visits: Stage) -> float:
+    return engine.settings.visit_threshold * len(visits.spectra) * visits.scale
+
+
 def _may_move(engine: Engine, visits: Stage) -> bool:
-    gain = (visits.best("single") - visits.best("sb1")) / visits.scale
-    least = engine.settings.visit_threshold * len(visits.spectra) * _HINT
-    return gain > least or lines_change(engine, visits.spectra, visits.one_star)
+    if visits.best("single") - visits.best("sb1") > _HINT * _least_gain(engine, visits):
+        return True
+    motion = motion_test(engine, visits)
+    return motion.passed or motion.marginal or lines_change(engine, visits.spectra, visits.one_star)

@@ -22,9 +22,10 @@ from ..fitting.velocity_search import REACH, scan
 from ..layout.stars import Parameters, Star
 from ..records.target import Target
 from . import vetting
+from .added_stars import SEARCH_GAIN, weight_of_blends
 from .evidence import weigh
 from .star_types import BRIGHTEST_DWARF
-from .verdict import SEARCH_GAIN, Verdict, judge, weight_of_blends
+from .verdict import Verdict, judge
 
 # How near the edge of the main network's range a primary is also tried beyond it, in K at the cool and the hot edge.
 _NEAR_COOL, _NEAR_HOT = 200.0, 200.0
@@ -38,7 +39,7 @@ _COOLEST_SUBGIANT, _BELOW_SUBGIANTS = 4500.0, 0.5
 # A first guess is plainly good if its lines correlate this well with the data's, and hold this much chi2.
 _PLAINLY_GOOD, _PLAIN_LINES = 0.9, 3 * vetting.FEATURELESS
 # Where the first guess says nothing: a giant, a hot star and an M dwarf.
-_GIANT, _HOT_STAR = Star(4700.0, 2.4, -0.1, 0.05, 4.0), Star(7300.0, 4.1, 0.0, 0.0, 15.0)
+GIANT, _HOT_STAR = Star(4700.0, 2.4, -0.1, 0.05, 4.0), Star(7300.0, 4.1, 0.0, 0.0, 15.0)
 _M_DWARF = Star(3300.0, 5.0, -0.2, 0.0, 5.0)
 # In chi2: the tolerance of a first guess. And the share by which a fit in range may be worse than one that is not.
 _ROUGH, _ABOUT_AS_GOOD = 2.0, 0.1
@@ -138,7 +139,7 @@ def _first_guesses(main: Engine, rivals: Sequence[Engine], prepared: Prepared) -
     first = first if sample is prepared.combined else one_star(alone, [star])
     guesses = {}
     for rival in tried:
-        unguided = [_M_DWARF] if rival.is_cool else [_GIANT, _HOT_STAR]
+        unguided = [_M_DWARF] if rival.is_cool else [GIANT, _HOT_STAR]
         guided = [star] if _is_near(rival, star) or not rival.is_cool else []
         guesses[rival] = one_star(rival, guided + ([] if good else unguided))
     # The networks reach different vmacro, so broad lines are compared as rotation.
@@ -183,6 +184,6 @@ def _shows_more(spectra: Observations, simpler: tuple[Engine, Fit], richer: tupl
     (engine, fewer), (other, more) = simpler, richer
     if more.chi2 >= fewer.chi2:
         return False
-    steady, changing = weigh(engine, spectra, fewer, more, other)
+    steady, changing = weigh(engine, spectra, fewer, more.model(other, spectra))
     steady *= weight_of_blends(engine, fewer, more)
     return steady + max(changing - SEARCH_GAIN * len(spectra), 0.0) > engine.settings.evidence_threshold

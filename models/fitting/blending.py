@@ -15,6 +15,15 @@ def parted(system: System) -> BoolArray:
     return np.asarray(np.abs(velocities[:, first] - velocities[:, second]) > least)
 
 
+def could_be_spots(system: System) -> bool:
+    """Whether a companion always lies within a rotating star's profile, and is broad or wanders, as spots do."""
+    velocities, parameters = system.velocities, system.parameters
+    within = np.abs(velocities[:, :, None] - velocities[:, None]) < parameters.vsini
+    within &= ~np.eye(system.stars, dtype=bool)
+    restless = np.maximum(parameters.widths, np.ptp(velocities, axis=0)) > BLENDED
+    return bool((within.any(2).all(0) & restless)[1:].any())
+
+
 def is_split(system: System) -> bool:
     """Whether, in some spectrum, every star's lines stand apart from the others'."""
     return bool(parted(system).all(1).any())

@@ -89,6 +89,12 @@ def grow(mask: BoolArray) -> BoolArray:
     return grown
 
 
+def running_mean(values: FloatArray, weight: FloatArray, width: int = SMOOTHING) -> FloatArray:
+    """Over so many pixels, of those that have any weight."""
+    good = (weight > 0).astype(np.float32)
+    return np.asarray(uniform_filter1d(values * good, width) / np.maximum(uniform_filter1d(good, width), 1e-3))
+
+
 def _middle(values: FloatArray) -> float:
     """The median, without numpy's checks."""
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
@@ -165,9 +171,12 @@ class Observations:
         return self.inverse_error**2
 
     @cached_property
+    def level(self) -> FloatArray:
+        """The running mean of the flux."""
+        return running_mean(self.flux, self.inverse_error)
+
+    @cached_property
     def lines(self) -> FloatArray:
         """The flux about its running mean, which leaves errors of the continuum out."""
-        good = (self.inverse_error > 0).astype(np.float32)
-        mean = uniform_filter1d(self.flux * good, SMOOTHING) / np.maximum(uniform_filter1d(good, SMOOTHING), 1e-3)
-        lines: FloatArray = good * (self.flux / np.maximum(mean, 0.1) - 1)
+        lines: FloatArray = (self.inverse_error > 0) * (self.flux / np.maximum(self.level, 0.1) - 1)
         return lines

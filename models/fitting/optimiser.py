@@ -60,10 +60,9 @@ class Fit:
     chi2: float
     promised: float = 0.0
 
-    @property
-    def velocity_curvature(self) -> FloatArray:
-        """(spectra, stars): the rise in chi2 when a star alone is moved by a pixel."""
-        return np.diagonal(self.normals.hessian, axis1=1, axis2=2)[:, -self.system.stars :]
+    def model(self, engine: Engine, spectra: Observations) -> FloatArray:
+        """Of the spectra that were fitted."""
+        return engine.predict(spectra, self.system.parameters, self.system.velocities)
 
 
 def evaluate(engine: Engine, spectra: Observations, system: System) -> Fit:

@@ -1,6 +1,6 @@
 """From a target's spectra to what the two stages fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from ..base.grid import GRID_PIXELS
 from ..layout.stars import Parameters
 from ..records.target import Spectrum, Target
 from .engine import Engine
-from .free_fits import fit_one_star, typical_star
-from .observations import Normalised, Observations, normalise, on_grid
-from .optimiser import Fit
+from .free_fits import fit_one_star, settled, typical_star
+from .observations import Normalised, Observations, normalise, on_grid, running_mean
+from .optimiser import Fit, System, optimise
 from .velocity_search import best_velocities, scan
 
-MIN_VISIT_SNR = 30.0
+# The paper's least S/N of a visit, and the survey's own.
+MIN_VISIT_SNR, LEAST_VISIT_SNR = 30.0, 5.0
 # In km/s: how far from zero a star is looked for when the files give no velocity.
 BLIND_REACH = 700.0
 
@@ -24,6 +25,7 @@ BLIND_REACH = 700.0
 class Prepared:
     """`visits` are those of S/N 30 or more, and `sb1` is one star fitted to them; both None if there are none.
 
+    `all_visits` and `all_sb1` are the same with the fainter visits too, and are those very objects if there are none.
     `single` is one star fitted to `combined`. `sample` is the best spectrum that no fit has had a hand in, and
     `blind` says that the files give no velocity.
     """
@@ -35,6 +37,8 @@ class Prepared:
     vscatter: float | None
     sample: Observations
     blind: bool
+    all_visits: Observations | None
+    all_sb1: Fit | None
 
 
 def prepare(engine: Engine, target: Target, guess: Parameters | None = None) -> Prepared:
@@ -56,7 +60,27 @@ def prepare(engine: Engine, target: Target, guess: Parameters | None = None) -> 
             velocities = _velocities(engine, Observations(usable, centre), sb1, guess)
             combined, vscatter = _coadded(engine, target, usable, velocities)
     single = fit_one_star(engine, combined, sb1.system.parameters if sb1 else guess)
-    return Prepared(combined, single, visits, sb1, vscatter, sample, blind)
+    all_visits, all_sb1 = visits, sb1
+    if len(seen := [visit for visit in usable if visit.snr >= LEAST_VISIT_SNR]) > len(good):
+        all_visits, all_sb1 = _with_faint(engine, Observations(seen, centre), sb1 or single)
+    return Prepared(combined, single, visits, sb1, vscatter, sample, blind, all_visits, all_sb1)
+
+
+def _with_faint(engine: Engine, spectra: Observations, known: Fit) -> tuple[Observations, Fit]:
+    """A faint visit's continuum has waves of several percent, which would pull on its velocities. They are removed."""
+    system = _placed(engine, spectra, known.system)
+    waves = running_mean(spectra.flux - engine.predict(spectra, system.parameters, system.velocities), spectra.weight)
+    members = [
+        member if member.snr >= MIN_VISIT_SNR else replace(member, flux=member.flux - wave)
+        for member, wave in zip(spectra.members, waves, strict=True)
+    ]
+    level = Observations(members, spectra.centre)
+    return level, settled(engine, level, optimise(engine, level, system))
+
+
+def _placed(engine: Engine, spectra: Observations, system: System) -> System:
+    """The same star, at its best velocity in each of these spectra."""
+    return best_velocities(engine, spectra, system, scan(engine, spectra, system.parameters))
 
 
 def _coadded(
@@ -92,8 +116,7 @@ def _velocities(engine: Engine, spectra: Observations, sb1: Fit | None, guess: P
         sb1 = fit_one_star(engine, spectra, guess)
     if len(sb1.system.velocities) == len(spectra):
         return sb1.system.velocities[:, 0]
-    candidates = scan(engine, spectra, sb1.system.parameters)
-    return best_velocities(engine, spectra, sb1.system, candidates).velocities[:, 0]
+    return _placed(engine, spectra, sb1.system).velocities[:, 0]
 
 
 def coadd(engine: Engine, visits: list[Normalised], velocities: FloatArray) -> Spectrum:

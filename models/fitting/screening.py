@@ -18,15 +18,9 @@ WIDTH_SCATTER = 0.13
 def lines_change(engine: Engine, visits: Observations, sb1: Fit) -> bool:
     """Whether the one star's lines change in width, or a cool star's show at some velocity in some visits only."""
     system, count = sb1.system, len(visits)
-    model = engine.predict(visits, system.parameters, system.velocities)
-    residual, curvature = visits.flux - model, np.zeros_like(model)
-    curvature[:, 1:-1] = model[:, 2:] + model[:, :-2] - 2 * model[:, 1:-1]
-    weighted = visits.weight * curvature
-    power = (weighted * curvature).sum(1) + 1e-6
-    widths = (weighted * residual).sum(1) / power
+    residual, widths, power = at_own_widths(engine, visits, sb1)
     if ((widths - widths.mean()) ** 2 / (WIDTH_SCATTER**2 + 1 / power)).sum() > count + 3:
         return True
-    residual -= widths[:, None] * curvature
 
     pair = system.parameters.with_companion(Companion(0.3, engine.held_vmacro))
     _, match, strength = companion_matches(engine, visits, pair, residual, float(np.median(system.velocities)))
@@ -34,15 +28,38 @@ def lines_change(engine: Engine, visits: Observations, sb1: Fit) -> bool:
     return bool(scatter.max() > (count + 5 * np.sqrt(2 * count) + 8) * max(sb1.chi2 / visits.pixels, 1.0))
 
 
+def at_own_widths(engine: Engine, spectra: Observations, fit: Fit) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The residuals once each spectrum's lines have their own width; and those widths, with their inverse variances."""
+    model = fit.model(engine, spectra)
+    residual, curvature = spectra.flux - model, np.zeros_like(model)
+    curvature[:, 1:-1] = model[:, 2:] + model[:, :-2] - 2 * model[:, 1:-1]
+    weighted = spectra.weight * curvature
+    power = (weighted * curvature).sum(1) + 1e-6
+    widths = (weighted * residual).sum(1) / power
+    return residual - widths[:, None] * curvature, widths, power
+
+
 def companion_matches(
     engine: Engine, spectra: Observations, pair: Parameters, residuals: FloatArray, velocities: FloatArray | float
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Offsets from these velocities, and at each (spectra, offsets) the residuals' match to the companion's lines.
+    """`template_matches` for the lines of the pair's companion."""
+    engine.load(pair)
+    return template_matches(engine, spectra, line_templates(engine.stars, 2, SMOOTHING)[1:], residuals, velocities)
+
+
+def template_matches(
+    engine: Engine,
+    spectra: Observations,
+    template: FloatArray,
+    residuals: FloatArray,
+    velocities: FloatArray | float,
+    reach: float = REACH,
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Offsets from these velocities, and at each (spectra, offsets) the residuals' match to the template's lines.
 
     The last array is those lines' match to themselves, so the square of the second over it is a gain in chi2.
     """
-    engine.load(pair)
-    template, half = line_templates(engine.stars, 2, SMOOTHING)[1:], round(REACH / PIXEL_VELOCITY)
+    half = round(reach / PIXEL_VELOCITY)
     firsts = (velocities - spectra.frames) / PIXEL_VELOCITY - half
     rows = zip(residuals, spectra.weight, firsts, strict=True)
     sums = [correlate(template, row, weight, engine.chips, first, 2 * half + 1)[:, 0] for row, weight, first in rows]

@@ -2,6 +2,7 @@
 
 TARGET_FLAGS = {
     "out_of_range": "None of the model's networks can show this spectrum.",
+    "weak_lines": "The lines are far weaker than the model's weakest, as in a star of [Fe/H] below -1.",
     "poor_fit": "The best model's reduced chi2 is above 5.",
     "label_at_bound": "Teff, log g, [Fe/H] or [Mg/Fe] lies at a limit of the model.",
     "q_upper_limit": "The companion is cooler than the model reaches, so its mass ratio is an upper limit.",
@@ -19,9 +20,13 @@ TARGET_FLAGS = {
     "positive_slope": "The two stars of the best fit move in step, so they are one star.",
     "unclear_third": "The paper's test finds a third star, but rotation or the model's error could give as much.",
     "faint_third": "A third star's lines are traced, but it gives under 6% of the light and is not measured.",
+    "more_lines": "The residuals hold one more set of lines, which no star of the fit accounts for.",
     "q_mismatch": "q_spec and q_dyn differ by over 0.15 and two errors, or q_dyn ran into a bound and is not given.",
     "few_pixels": "Over half of the evidence for a companion comes from one stretch of 100 pixels.",
     "one_visit": "Of three or more visits, one carries nearly all the evidence for the class.",
+    "wrong_star": "A visit is of another star. It was left out, and `left_out_visits` names it.",
+    "neighbour_light": "A visit holds the light of another star too. It was left out, and `left_out_visits` names it.",
+    "visits_disagree": "The visits seem not to be of one star, but none could be picked out as the wrong one.",
     "marginal": "A threshold 1.5 times higher or lower would change the class.",
     "unresolved_motion": "The star seems to move, but fewer than two visits have S/N 30: the coadd may be smeared.",
     "unbound": "Two steady stars differ in velocity by more than an orbit as slow as theirs allows.",

@@ -234,6 +234,7 @@ class Result:
     release: int | None = None
     telescope: str | None = None
     simulated: bool = False
+    left_out_visits: tuple[str, ...] = ()
     visits: tuple[Visit, ...] = ()
     models: tuple[ModelScore, ...] = ()
     orbit: Orbit | None = None

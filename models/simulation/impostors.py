@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from scipy.ndimage import uniform_filter1d
 
 from ..base.arrays import FloatArray
 from ..base.grid import GRID_PIXELS
 from ..fitting.engine import Engine
+from ..fitting.observations import SMOOTHING
 from ..layout.stars import Labels, Star
 from ..records.target import Target
 from .observing import REALISTIC, observe_fluxes, rest_fluxes
@@ -72,14 +74,15 @@ def _steady(engine: Engine, rng: np.random.Generator) -> Scene:
 
 
 def _metal_poor(engine: Engine, rng: np.random.Generator) -> Scene:
-    """[Fe/H] from -2 to -1: the lines of the network's poorest star, weakened."""
+    """[Fe/H] from -2 to -1: the network's poorest star, with all weakened but the broad lines of hydrogen."""
     truth, feh = _dwarf(rng, teff=rng.uniform(5000, 6400)), rng.uniform(-2, -1)
     star = truth.labels.primary.but(feh=engine.lower.feh, mgfe=rng.normal(0.3, 0.05))
     scene = _scene(engine, rng, replace(truth, labels=Labels.of(star)))
     lines = engine.emulator.normalized(torch.tensor(star, dtype=torch.float64)).numpy()
     lines = np.interp(np.arange(GRID_PIXELS), engine.continuum.grid_index, lines)
     depth = 10 ** (_GROWTH * (feh - star.feh))
-    return replace(scene, fluxes=[flux * (depth + (1 - depth) / lines) for flux in scene.fluxes])
+    broad = uniform_filter1d(lines, SMOOTHING)
+    return replace(scene, fluxes=[flux * (depth + (1 - depth) * broad / lines) for flux in scene.fluxes])
 
 
 def _spotted(engine: Engine, rng: np.random.Generator) -> Scene:

@@ -1,0 +1,64 @@
+"""Each star's velocity at each visit, with errors that allow for blending and for the model being wrong.
+
+The fits shift their model by linear interpolation, which also smooths it, so a change in the line-spread function
+pulls on their velocities. Here each star's lines are free in width and depth at each visit, which removes that pull.
+Where two stars' lines blend, that freedom is what makes their velocities uncertain.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import FloatArray
+from ..base.grid import PIXEL_VELOCITY
+from ..kernels.scan import line_templates
+from .engine import Engine
+from .line_shapes import BLOCK, DEPTH, SHIFT, WIDTH, line_modes, profile_step, shifted
+from .observations import SMOOTHING, Observations
+from .optimiser import System
+
+# In km/s: the error of a velocity about which the spectrum says nothing.
+UNKNOWN = 100.0
+# How far a star's lines may be from its model's: a share of their depth, pixels of shift, and half pixels squared of
+# variance.
+_FREEDOM = {DEPTH: 0.05, SHIFT: UNKNOWN / PIXEL_VELOCITY, WIDTH: 0.2}
+# In chi2: lines that are weaker than this may have been found in the noise.
+_LEAST_LINES = 25.0
+
+
+class Velocities(NamedTuple):
+    """Each is (spectra, stars), in km/s."""
+
+    values: FloatArray
+    errors: FloatArray
+
+
+def refined_velocities(engine: Engine, spectra: Observations, system: System) -> Velocities:
+    """One linear step from the system's velocities, for labels that are held."""
+    parameters, stars = system.parameters, system.stars
+    residuals = (spectra.flux - engine.predict(spectra, parameters, system.velocities)) * spectra.inverse_error
+    steps = [profile_step(vsini) for vsini in parameters.vsini]
+    modes = [_modes(*star) for star in zip(line_templates(engine.stars, stars, SMOOTHING), steps, strict=True)]
+    widths, places = np.tile(list(_FREEDOM.values()), stars), len(_FREEDOM) * np.arange(stars)
+    lags = (spectra.frames[:, None] - system.velocities) / PIXEL_VELOCITY
+    moves, errors = np.empty((2, *lags.shape))
+    for n, residual in enumerate(residuals):
+        basis = np.concatenate([shifted(*star) for star in zip(modes, lags[n], strict=True)])[:, engine.columns]
+        basis *= spectra.inverse_error[n]
+        gram = (basis @ basis.T).astype(np.float64)
+        covariance = np.linalg.inv(gram + np.diag(widths**-2.0))[places + SHIFT]
+        pulls = np.add.reduceat(covariance @ (basis * residual), np.arange(0, len(residual), BLOCK), axis=1)
+        # Neighbouring pixels share their noise and the model's error, so the scatter is taken between blocks.
+        measured = (pulls**2).sum(1) + ((covariance / widths) ** 2).sum(1)
+        moves[n], errors[n] = -pulls.sum(1), np.sqrt(np.maximum(measured, covariance[range(stars), places + SHIFT]))
+        errors[n, gram.diagonal()[places + DEPTH] < _LEAST_LINES] = np.inf
+    reach = np.array(steps) / 2
+    moves = np.where(np.isfinite(errors), moves.clip(-reach, reach), 0.0)
+    return Velocities(system.velocities + moves * PIXEL_VELOCITY, np.minimum(errors * PIXEL_VELOCITY, UNKNOWN))
+
+
+def _modes(lines: FloatArray, step: int) -> FloatArray:
+    modes = line_modes(lines)
+    if step > 1:
+        modes[WIDTH] = line_modes(lines, step)[WIDTH]
+    return modes[list(_FREEDOM)]
