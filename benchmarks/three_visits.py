@@ -68,7 +68,7 @@ def main():
         subsets = Trials(in_parallel(trial, tasks, len(tasks), options.jobs))
         if options.save:
             subsets.save(options.save / f"{name}.json")
-        same, secure = subsets.called(whole["class"]), subsets["secure"] == 1
+        same, secure = subsets.called(whole["class"]), subsets.secure
         kept, trusted = [*kept, *same], [*trusted, *same[secure]]
         print(f"{name}: {whole['class']} from {count} visits; subsets {dict(Counter(subsets['class'].tolist()))}")
         print(f"  secure: {share(secure)}; secure with another class: {share(secure & ~same)}")

@@ -11,6 +11,7 @@ from apobin.models.classification.analysis import analyse
 from apobin.models.fitting.optimiser import optimise
 from apobin.models.fitting.twins import exchanged
 from apobin.models.layout.stars import Labels
+from apobin.models.records.target import Facts
 from apobin.models.simulation import systems
 from apobin.models.simulation.impostors import IMPOSTORS, observe_impostor
 from apobin.models.simulation.observing import HARSH, REALISTIC, observe
@@ -57,8 +58,9 @@ def record_of(result):
     return {key: value for key, value in result.to_dict().items() if key not in ("visits", "models", "orbit")}
 
 
-def trial(maker, fitter, name, kind, snr):
+def trial(maker, fitter, name, kind, snr, parallax=True):
     target, truth = target_of(maker, name, kind, snr)
+    target = target if parallax else replace(target, facts=Facts())
     engine, started = engine_for(fitter), time.process_time()
     analysis = analyse(target, engine, fit_orbit=False)
     result, verdict = analysis.result, analysis.verdict
@@ -81,8 +83,8 @@ class Trials:
         self.records = list(records)
 
     @classmethod
-    def run(cls, maker, fitter, kind, count, seed, snr=None, jobs=None, save=None):
-        tasks = [(maker, fitter, f"{kind}-{snr}-{seed}-{n}", kind, snr) for n in range(count)]
+    def run(cls, maker, fitter, kind, count, seed, snr=None, jobs=None, save=None, parallax=True):
+        tasks = [(maker, fitter, f"{kind}-{snr}-{seed}-{n}", kind, snr, parallax) for n in range(count)]
         trials = cls(in_parallel(trial, tasks, count, jobs))
         if save:
             trials.save(save)
@@ -104,6 +106,10 @@ class Trials:
 
     def flagged(self, flag):
         return np.array([flag in record["flags"] for record in self.records], bool)
+
+    @property
+    def secure(self):
+        return self["secure"] == 1
 
     def called(self, *classes, by="class"):
         return np.isin(self[by], classes)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ..models.records.results import Result
 
 
-_HEADINGS = "apogee_id class type p_multiple teff logg feh q q_dyn gamma delta_chi2 visits orbit flags"
+_HEADINGS = "apogee_id class secure type p_multiple teff logg feh q q_dyn gamma delta_chi2 visits orbit flags"
 
 
 def fit(
@@ -78,6 +78,7 @@ def _row(result: "Result") -> list[object]:
     return [
         result.apogee_id,
         result.star_class,
+        "yes" if result.secure else "no",
         result.star_type,
         rounded(result.p_multiple, 2),
         *labels,

@@ -52,11 +52,14 @@ def _value(table: Table, name: str) -> str:
     name = "vmacro1" if name == "vmacro" else name
     if name == "reviewed":
         return "r.review IS NOT NULL"
+    if name == "secure":
+        # The fit itself speaks against a class that a review has put in its place.
+        return f"r.secure AND NOT {_OVERRULED}"
     if table is tables.orbits:
         return (
             "r.flags || o.flags" if name == "flags" else f'{"o" if name in tables.orbit_fits.columns else "r"}."{name}"'
         )
-    if name in ("apogee_id", "run_id", "flags", "star_type", *tables.OF_THE_STAR.split()):
+    if name in ("apogee_id", "run_id", "flags", "star_type", "p_companion", *tables.OF_THE_STAR.split()):
         return f'r."{name}"'
     return (
         f"CASE WHEN {_OVERRULED} THEN {f'm.{name}' if name in tables.model_fits.columns else 'NULL'} ELSE r.{name} END"

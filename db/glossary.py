@@ -50,6 +50,7 @@ ORBIT_TERMS = {
 GLOSSARY: dict[str, Term] = {
     "apogee_id": Term(Text(), "The survey's id of the star"),
     "class": Term(Text(), "single, sb1, sb2, sb2_hidden_third, sb3 or unclassified"),
+    "secure": Term(Boolean(), "Whether nothing that is known casts doubt on the class"),
     "paper_class": Term(Text(), "The class by the paper's routing and bare thresholds; null outside its range"),
     "star_type": Term(Text(), "The primary's kind: dwarf, cool_dwarf, subgiant or giant"),
     "flags": Term(ARRAY(Text()), "Names of the warnings that apply"),
@@ -75,6 +76,7 @@ GLOSSARY: dict[str, Term] = {
     "second_star": _number("The value of the test for a second star, whichever test decided"),
     "p_spectrum": _number("Probability that a second star's light is present, from the spectra alone"),
     "p_multiple": _number("Probability that a second star's light is present, from spectra and parallax"),
+    "p_companion": _number("Probability of a companion that shows, by its light or by the primary's motion"),
     "p_chance": _number("Probability that the second star is an unrelated one in the same fibre"),
     "delta_mag": _number("How much brighter the star is than one star of its labels", "mag"),
     "delta_mag_err": _number("Error of delta_mag", "mag"),
@@ -91,6 +93,7 @@ GLOSSARY: dict[str, Term] = {
     "snr": _number("Signal-to-noise ratio a pixel"),
     "vscatter": _number("Scatter of the pipeline's velocities", _SPEED),
     "n_visits": Term(Integer(), "Visits with S/N of 30 or more"),
+    "left_out_visits": Term(ARRAY(Text()), "Visits that were of another star, or held a neighbour's light"),
     "model": Term(Text(), "Name of the fitted model"),
     "chi2": _number("chi2, on the same pixels for every model of a star and fitted_to"),
     "n_pixels": Term(Integer(), "Pixels that were fitted"),

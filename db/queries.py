@@ -5,6 +5,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Double, Table, select, text
 
+from ..models.records.trust import DOUBTS
 from . import catalogs, tables
 
 _BATCH = 5000
@@ -83,7 +84,9 @@ def as_reviewed(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """A star whose class a review has changed loses its orbit, as in the catalogs."""
     for row in rows:
         if row["review"] not in (None, row["class"]):
-            row |= {"class": row["review"]} | dict.fromkeys(("period", "e", "pair_gamma", "steady_velocity"))
+            row |= {"class": row["review"], "secure": False} | dict.fromkeys(
+                ("period", "e", "pair_gamma", "steady_velocity")
+            )
     return rows
 
 
@@ -118,7 +121,6 @@ def most_doubtful(connection: Connection, run_id: int | None, ids: Sequence[str]
         SELECT apogee_id FROM ({catalogs.of_run(run_id)}) r WHERE {chosen if ids is None else "apogee_id = ANY(:ids)"}
         ORDER BY coalesce(abs(ln(greatest(evidence / evidence_threshold, 0.001))), 3)
             - CAST(coalesce(class <> paper_class, false) AS int)
-            - CAST(flags && CAST(:doubts AS text[]) AS int), apogee_id
+            - CAST(NOT coalesce(secure, NOT flags && CAST(:doubts AS text[])) AS int), apogee_id
     """
-    doubts = ["marginal", "poor_fit", "few_pixels", "one_visit", "q_mismatch", "model_uncertain", "underluminous"]
-    return list(connection.scalars(text(query), {"ids": ids and list(ids), "doubts": doubts}))
+    return list(connection.scalars(text(query), {"ids": ids and list(ids), "doubts": list(DOUBTS)}))

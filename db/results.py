@@ -99,7 +99,8 @@ def mark_stale(connection: Connection, job_ids: Sequence[int]) -> None:
     for apogee_id, enqueued_at in connection.execute(text(query), {"ids": list(job_ids)}).all():
         connection.execute(_STAR, values := {"id": apogee_id, "time": enqueued_at})
         statement = f"""
-            UPDATE results SET flags = flags || ARRAY['stale'] WHERE NOT 'stale' = ANY(flags) AND enqueued_at < :time
+            UPDATE results SET flags = flags || ARRAY['stale'], secure = false
+            WHERE NOT 'stale' = ANY(flags) AND enqueued_at < :time
                 AND apogee_id = :id AND run_id = (SELECT run_id FROM ({catalogs.current("apogee_id = :id")}) r)
         """
         if connection.execute(text(statement), values).rowcount:
@@ -111,10 +112,11 @@ def update_photometry(connection: Connection, run_id: int, shift: float, results
     statement = "UPDATE runs SET zero_point = coalesce(zero_point, 0) + :shift WHERE id = :run"
     connection.execute(text(statement), {"shift": shift, "run": run_id})
     statement = """
-        UPDATE results SET delta_mag = :delta_mag, q_phot = :q_phot, p_multiple = :p_multiple, flags = :flags
+        UPDATE results SET delta_mag = :delta_mag, q_phot = :q_phot, p_multiple = :p_multiple, flags = :flags,
+            p_companion = :p_companion, secure = CASE WHEN secure IS NOT NULL THEN :secure END
         WHERE apogee_id = :apogee_id AND run_id = :run
     """
-    connection.execute(text(statement), [vars(r) | {"flags": list(r.flags), "run": run_id} for r in results])
+    connection.execute(text(statement), [result.to_dict() | {"run": run_id} for result in results])
 
 
 def add_review(connection: Connection, apogee_id: str, star_class: str | None, note: str, reviewer: str) -> int:

@@ -86,7 +86,8 @@ results = _table(
     "delta_chi2 f_imp reduced_chi2 snr vscatter "
     f"{_SPINS} teff2 logg2 flux2 teff3 logg3 flux3 q2_err q3_err q_dyn_err gamma_err v1 v1_err v2 v2_err "
     "decided_by evidence evidence_threshold second_star p_spectrum p_multiple p_chance "
-    "delta_mag delta_mag_err delta_mag_fit q_phot ra dec gaia_id release telescope simulated review star_type",
+    "delta_mag delta_mag_err delta_mag_fit q_phot ra dec gaia_id release telescope simulated review star_type "
+    "secure p_companion left_out_visits",
     _of_run(),
     Index("results_by_run", "run_id"),
     Index("results_by_kind", "simulated"),
@@ -155,8 +156,8 @@ Index("reviews_by_star", reviews.c.apogee_id)
 OF_THE_STAR = "ra dec gaia_id simulated p_multiple delta_mag delta_mag_err q_phot"
 
 
-def _catalog(name: str, comment: str, columns: str, later: str) -> Table:
-    return _table(name, comment, "apogee_id", "", f"{columns} flags reviewed run_id {later} star_type")
+def _catalog(name: str, comment: str, columns: str, later: str, last: str = "p_companion delta_mag_fit") -> Table:
+    return _table(name, comment, "apogee_id", "", f"{columns} flags reviewed run_id {later} star_type secure {last}")
 
 
 _COMMON = f"{OF_THE_STAR} teff_err logg_err feh_err mgfe_err"
@@ -186,5 +187,7 @@ CATALOG_OF_CLASS = {
         f"{_SECOND} teff3 logg3 flux3 vsini3 q2_err q3_err",
     ),
 }
-orbits = _catalog("orbits", "Solved orbits (Table 1)", f"{_ORBIT} class", f"ra dec gaia_id simulated {_ORBIT_NOTES}")
+orbits = _catalog(
+    "orbits", "Solved orbits (Table 1)", f"{_ORBIT} class", f"ra dec gaia_id simulated {_ORBIT_NOTES}", ""
+)
 CATALOGS = {table.name: table for table in (*CATALOG_OF_CLASS.values(), orbits)}

@@ -13,6 +13,7 @@ import apobin
 from apobin.db.glossary import GLOSSARY
 from apobin.db.tables import metadata
 from apobin.models.records.flags import ORBIT_FLAGS, TARGET_FLAGS
+from apobin.models.records.trust import DOUBTS
 from apobin.models.spectra.bundle import save_bundle
 from apobin.runtime.wide_model import build, find_sources
 
@@ -49,10 +50,9 @@ def columns():
 
 
 def flags():
-    groups = {"Of a target": TARGET_FLAGS, "Of an orbit": ORBIT_FLAGS}
-    return "\n\n".join(
-        table((title, "Meaning"), [(f"`{k}`", v) for k, v in group.items()]) for title, group in groups.items()
-    )
+    of_target = [(f"`{k}`", v, DOUBTS[k].when if k in DOUBTS else "") for k, v in TARGET_FLAGS.items()]
+    of_orbit = table(("Of an orbit", "Meaning"), [(f"`{k}`", v) for k, v in ORBIT_FLAGS.items()])
+    return f"{table(('Of a target', 'Meaning', 'Makes `secure` false'), of_target)}\n\n{of_orbit}"
 
 
 def real_stars(data):

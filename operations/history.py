@@ -45,7 +45,7 @@ def set_zero_point(settings: Settings, run_name: str | None) -> tuple[str, float
     from ..models.classification.photometry import APART, centre_of_singles, with_photometry
     from ..models.fitting.engine import Engine
 
-    bundle, names = settings.bundle(), [item.name for item in fields(Result)]
+    bundle, names = settings.bundle(), [item.name for item in fields(Result) if item.name != "left_out_visits"]
     with open_database(settings) as (database, _), database.begin() as connection:
         run_id, name = latest_run(connection, run_name)
         engine = Engine(require_model(connection, run_id, bundle))

@@ -52,7 +52,7 @@ def write_published(stream: Stream, path: Path) -> None:
 
 def write_flags(streams: list[Stream], path: Path) -> None:
     """What the paper's layout has no place for."""
-    names = ("apogee_id", "flags", "reviewed", "ra", "dec", "gaia_id", "p_multiple")
+    names = ("apogee_id", "flags", "reviewed", "ra", "dec", "gaia_id", "p_multiple", "secure")
     with csv_writer(path) as writer:
         writer.writerow(["table", *names])
         for stream in streams:

@@ -18,9 +18,9 @@ from .survey_plots import FIGURES, Rows, draw_survey
 
 # The table's columns, with the decimals of those that are numbers.
 COLUMNS = {
-    "apogee_id": None, "class": None, "paper_class": None, "star_type": None, "p_multiple": 3, "teff": 0, "logg": 2,
-    "feh": 2, "q_spec": 2, "q2": 2, "q3": 2, "q_dyn": 2, "delta_chi2": 0, "f_imp": 2, "n_visits": 0,
-    "period": 3, "e": 3, "flags": None,
+    "apogee_id": None, "class": None, "secure": None, "paper_class": None, "star_type": None, "p_multiple": 3,
+    "teff": 0, "logg": 2, "feh": 2, "q_spec": 2, "q2": 2, "q3": 2, "q_dyn": 2, "delta_chi2": 0, "f_imp": 2,
+    "n_visits": 0, "period": 3, "e": 3, "flags": None,
 }  # fmt: skip
 TARGETS = "targets"
 
@@ -75,7 +75,9 @@ def write_index(folder: Path, state: dict[str, Any], rows: Rows, with_pages: Seq
     body = [f"<p>Jobs: {jobs or 'none'}. Solved orbits: {state['orbits']:,}.</p>"]
     if any(row.get("simulated") for row in rows):
         body.append('<p class="verdict">These stars are simulated.</p>')
-    body.append(_table(CLASSES, [[counts[name] for name in CLASSES]]))
+    secure = Counter(row["class"] for row in rows if row.get("secure"))
+    tallies = [[title, *(each[name] for name in CLASSES)] for title, each in (("secure", secure), ("all", counts))]
+    body.append(_table(("", *CLASSES), tallies))
     if state["failures"]:
         body += [
             "<h2>Failures</h2>",
@@ -117,7 +119,7 @@ def _candidates(folder: Path, rows: Rows, with_pages: Sequence[str]) -> str:
     return f"""
 <p><label>Class <select id="class"><option value="">candidates</option><option>all</option>
 {options}</select></label>
-<label>Filter <input id="filter" size="34" placeholder="an id or flag, -flag, teff>6e3, n_visits=3"></label>
+<label>Filter <input id="filter" size="34" placeholder="an id or flag, -flag, teff>6e3, secure=true"></label>
 <button id="previous">Previous</button> <button id="next">Next</button> <span id="count" role="status"></span></p>
 <div class="wide"><table id="candidates"><thead><tr></tr></thead><tbody></tbody></table></div>
 <script id="data" type="application/json">{embedded}</script>

@@ -32,7 +32,9 @@ def target_figures(analysis: Analysis) -> dict[str, Callable[[], Figure]]:
     result, verdict, engine = analysis.result, analysis.verdict, analysis.verdict.engine
     kind = "" if result.star_type in (None, "dwarf") else f"{result.star_type}, "
     flags = f" ({', '.join(result.flags)})" if result.flags else ""
-    title = f"{result.apogee_id}: {kind}fitted as {result.star_class}{flags}"
+    title = (
+        f"{result.apogee_id}: {kind}fitted as {result.star_class}, {'secure' if result.secure else 'not secure'}{flags}"
+    )
     figures = {
         "evidence": partial(_evidence_windows, analysis, engine, title),
         "spectrum": partial(spectrum_figure, analysis, engine, title),

@@ -4,7 +4,7 @@ import re
 
 _UCDS = {
     "apogee_id": "meta.id;meta.main",
-    "gaia_id|run_id|id|name|source|visit|sample|injection|stars|field|model|model_name": "meta.id",
+    "gaia_id|run_id|id|name|source|visit|sample|injection|stars|field|model|model_name|left_out_visits": "meta.id",
     "ra": "pos.eq.ra;meta.main",
     "dec": "pos.eq.dec;meta.main",
     r"(survey_)?teff\d?": "phys.temperature.effective",
@@ -17,7 +17,7 @@ _UCDS = {
     r"flux\d": "phot.flux;em.IR.H;arith.ratio",
     r"v\d|gamma|steady_velocity": "spect.dopplerVeloc",
     r"k\d|dv_max|vscatter|widest_offset|jitter|rms": "spect.dopplerVeloc;arith.diff",
-    "p_(multiple|spectrum|chance)": "stat.probability",
+    "p_(multiple|spectrum|companion|chance)": "stat.probability",
     "delta_mag(_fit)?": "phot.mag;arith.diff",
     "[jhk]_mag": "phot.mag;em.IR",
     "parallax": "pos.parallax",
@@ -28,7 +28,7 @@ _UCDS = {
     "a1?_sini": "phys.size.smajAxis",
     r"m\d_(sin3i|min)|mass_function": "phys.mass",
     "class|paper_class|review|star_type": "src.class",
-    "flags|status": "meta.code.qual",
+    "secure|flags|status": "meta.code.qual",
     "reviewed|simulated|telluric": "meta.code",
     "snr": "stat.snr",
     ".*chi2": "stat.fit.chi2",

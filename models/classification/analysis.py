@@ -19,7 +19,7 @@ from ..records.flags import TARGET_FLAGS
 from ..records.results import Result
 from ..records.series import Knowledge
 from ..records.target import SOUTH, Facts, Target
-from ..records.visit import Visit
+from ..records.visit import UNKNOWN_ERROR, Visit
 from ..spectra.settings import MAIN
 from . import measurement
 from .alignment import chance_of_alignment
@@ -28,11 +28,12 @@ from .mass_ratios import ratios_of
 from .measurement import Measured
 from .odd_visits import judge_sound_visits
 from .photometry import absolute_magnitude, excess_light, lines_were_apart, with_photometry
-from .probability import from_spectrum
+from .probability import by_light_or_motion, from_spectrum
+from .restlessness import probability_of_motion
 from .star_types import grazing_period, mass_of, star_type, velocity_jitter
 from .thresholds import delta_chi2
 from .verdict import Verdict
-from .vetting import at_bounds, dynamics_disagree, on_a_bound, where_models_differ
+from .vetting import at_bounds, dynamics_disagree, none_is_steady, on_a_bound, where_models_differ
 
 # For the error of a mass from the labels.
 _MASS_MARGIN = 1.1
@@ -121,8 +122,8 @@ def _with_measurements(
     engine: Engine, result: Result, verdict: Verdict, measured: Measured, visits: tuple[Visit, ...]
 ) -> Result:
     values: dict[str, Any] = measurement.labels_of(engine, verdict, measured)
-    if len(visits) > 1:
-        values["dv_max"] = float(np.ptp([visit.v1 for visit in visits]))
+    if len(velocities := [visit.v1 for visit in visits if visit.v1_err < UNKNOWN_ERROR]) > 1:
+        values["dv_max"] = float(np.ptp(velocities))
     if verdict.star_class == "sb1":
         values["q_max"] = measurement.heaviest_unseen_companion(engine, verdict.stage)
     limited = bool(measured.limited.any())
@@ -132,8 +133,13 @@ def _with_measurements(
         values |= dict.fromkeys(("q_dyn", "q_dyn_err", "gamma", "gamma_err"))
     if test := verdict.deciding:
         values |= {"decided_by": test.name, "evidence": test.value, "evidence_threshold": test.threshold}
+    restless = system.stars == 3 and none_is_steady(*measured.velocities)
     flags = _in_order(
-        result.flags, q_upper_limit=limited, q_mismatch=mismatch, interpolated=_is_interpolated(engine, system)
+        result.flags,
+        no_steady_star=restless,
+        q_upper_limit=limited,
+        q_mismatch=mismatch,
+        interpolated=_is_interpolated(engine, system),
     )
     return replace(result, star_type=star_type(engine, system.primary), visits=visits, flags=flags, **values)
 
@@ -163,7 +169,9 @@ def _with_probability(engine: Engine, result: Result, verdict: Verdict, measured
     uncertain = result.star_type == "giant" or where_models_differ(engine, stage.one_star, pair)
     calibration, lightest = engine.calibration, _lightest_in_prior(engine, system.primary)
     probability = from_spectrum(calibration, evidence, lightest, verdict.model == "sb1", uncertain)
+    p_motion = probability_of_motion(engine, verdict.visits) if verdict.visits else 0.0
     result = replace(result, second_star=test.value, p_spectrum=probability, p_multiple=probability)
+    result = replace(result, p_companion=by_light_or_motion(probability, p_motion))
     if engine.is_cool or result.star_type == "giant":
         # Their labels do not fix their radius well enough to show a companion's light.
         return result

@@ -37,7 +37,7 @@ class FurtherLines(NamedTuple):
     @property
     def by_spectrum(self) -> FloatArray:
         """What each peak has beyond chance."""
-        return np.maximum(self.peaks - _BY_CHANCE, 0.0)
+        return np.asarray(np.maximum(self.peaks - _BY_CHANCE, 0.0))
 
     @property
     def evidence(self) -> float:

@@ -16,10 +16,10 @@ from ..fitting.stages import Stage, set_free
 from ..fitting.uncertainty import bootstrap_errors
 from ..fitting.untangle import follow_steady_star
 from ..fitting.velocity_search import scan
-from ..fitting.visit_velocities import UNKNOWN, Velocities, refined_velocities
+from ..fitting.visit_velocities import Velocities, refined_velocities
 from ..layout.stars import SHARED_LABELS, Companion, MomentumLine, Parameters, mass_name
 from ..records.results import ModelScore
-from ..records.visit import Visit
+from ..records.visit import UNKNOWN_ERROR, Visit
 from .mass_ratios import masses_of, ratio_error, ratios_of
 from .momentum import VELOCITY_FLOOR, blending_errors, line_errors, weighted_line
 from .star_types import BRIGHTEST_DWARF, star_type
@@ -83,7 +83,7 @@ def _with_errors(engine: Engine, spectra: Observations, free: Fit) -> tuple[Floa
     covariance, with_labels = bootstrap_errors(engine, spectra, free)
     values, errors = refined_velocities(engine, spectra, free.system)
     errors = np.hypot(np.maximum(errors, with_labels), blending_errors(engine, free.system))
-    return covariance, Velocities(values, np.minimum(errors, UNKNOWN))
+    return covariance, Velocities(values, np.minimum(errors, UNKNOWN_ERROR))
 
 
 def _dimmed(system: System, floor: float) -> Iterator[System]:

@@ -12,7 +12,7 @@ from ..records.flags import TARGET_FLAGS
 from ..records.results import Result
 from ..records.target import Facts
 from ..spectra.bundle import SOLAR_LOGG
-from .probability import with_brightness
+from .probability import with_brightness, with_other_light
 
 SUN, SOLAR_H = Parameters.of(Star(5772.0, SOLAR_LOGG, 0.0, 0.0, 3.0)), 3.32
 # Dwarfs' 2MASS colours (Pecaut & Mamajek 2013): Teff, then what takes J and K to H.
@@ -99,18 +99,23 @@ def with_photometry(engine: Engine, result: Result, delta_mag: float, apart: boo
     if delta_mag > error and not engine.own_light:
         ratios, excess = excess_of_pairs(engine, star, not apart)
         q_phot = float(np.interp(delta_mag, excess, ratios)) if delta_mag > excess[0] else None
-    flags = set(result.flags) - {"overluminous", "underluminous"}
+    flags = set(result.flags) - {"overluminous", "underluminous", "unexplained_light"}
     if delta_mag > _OUTLYING * error:
         flags.add("overluminous")
     if expected is not None and delta_mag < expected - _OUTLYING * error:
         flags.add("underluminous")
     scatter = error * engine.calibration.brightness_scatter
     added = _MISSED_EXCESS if expected is None else expected
+    p_multiple = with_brightness(result.p_spectrum, delta_mag, scatter, added)
+    tips_the_scale = expected is None and p_multiple > max(result.p_spectrum, 0.5)
+    if tips_the_scale or delta_mag > (expected or 0.0) + _OUTLYING * error:
+        flags.add("unexplained_light")
     return replace(
         result,
         delta_mag=delta_mag,
         q_phot=q_phot,
-        p_multiple=with_brightness(result.p_spectrum, delta_mag, scatter, added),
+        p_multiple=p_multiple,
+        p_companion=with_other_light(result, p_multiple),
         flags=tuple(flag for flag in TARGET_FLAGS if flag in flags),
     )
 

@@ -1,10 +1,11 @@
-"""The probability that a second star's light is present.
+"""The probability that a second star's light is present, and that a companion shows in any way.
 
 The prior: half of all stars have a companion, with q flat from 0.2 to 1, and it gives light if the model can show it.
 """
 
 import numpy as np
 
+from ..records.results import Result
 from ..spectra.calibration import Calibration
 
 MULTIPLE_SHARE, LEAST_RATIO = 0.5, 0.2
@@ -35,6 +36,18 @@ def with_brightness(probability: float, delta_mag: float, scatter: float, expect
     """Updated by how much too bright the star is, against what its companion would add."""
     odds = probability / (1 - probability) * _likelihood(delta_mag - expected, np.hypot(scatter, _EXCESS_ERROR))
     return float(min(odds / (odds + _likelihood(delta_mag, scatter)), _SUREST))
+
+
+def by_light_or_motion(p_light: float, p_motion: float) -> float:
+    """p_companion."""
+    return 1 - (1 - p_light) * (1 - min(p_motion, _SUREST))
+
+
+def with_other_light(result: Result, p_multiple: float) -> float | None:
+    """The result's p_companion, were its p_multiple this."""
+    if result.p_companion is None or result.p_multiple is None:
+        return None
+    return by_light_or_motion(p_multiple, 1 - (1 - result.p_companion) / (1 - result.p_multiple))
 
 
 def _likelihood(miss: float, error: float) -> float:

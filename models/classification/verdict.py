@@ -266,12 +266,19 @@ def _check_evidence(engine: Engine, verdict: Verdict) -> Verdict:
     stage = verdict.stage
     simpler = min((name for name in SIMPLER[verdict.model] if name in stage.fits), key=stage.best)
     gain = stage.residuals(engine, simpler) ** 2 - stage.residuals(engine, verdict.model) ** 2
-    return verdict.flagged("few_pixels", vetting.concentrated(gain)).flagged("one_visit", vetting.from_one_visit(gain))
+    # A coadd's evidence comes from its visits as their light does.
+    members = (verdict.visits or stage).spectra.members
+    shares = gain.sum(1).clip(0) if verdict.on_visits else np.array([member.snr**2 for member in members])
+    crowded = shares @ [member.spectrum.bright_neighbour for member in members] > shares.sum() / 2
+    return (
+        verdict.flagged("few_pixels", vetting.concentrated(gain))
+        .flagged("one_visit", vetting.from_one_visit(gain))
+        .flagged("bright_neighbour", crowded)
+    )
 
 
 def _check_residuals(engine: Engine, verdict: Verdict) -> Verdict:
     lines = scan_residuals(engine, verdict.stage.spectra, verdict.fit.system)
-    verdict = verdict.after(Test("lines", lines.evidence, 1e9), verdict.model)  # EXPERIMENT
     return verdict.flagged("more_lines", lines.evidence > tracing_threshold(engine))
 
 
@@ -290,5 +297,6 @@ def _explain(engine: Engine, verdict: Verdict) -> Verdict:
         .flagged("model_error_explains", overruled and not by_rotation)
         .flagged("unclear_third", stars == 2 and paper_class == "sb3")
         .flagged("model_uncertain", stars == 2 and vetting.where_models_differ(engine, stage.one_star, verdict.fit))
+        .flagged("could_be_spots", stars == 2 and vetting.never_leaves(verdict.fit.system))
         .flagged("marginal", any(test.marginal for test in tests))
     )

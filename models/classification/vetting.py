@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from ..base.arrays import FloatArray
 from ..fitting.engine import Engine
 from ..fitting.motion import Momentum, Motion
-from ..fitting.optimiser import Fit
+from ..fitting.optimiser import Fit, System
 from ..fitting.stages import Stage
 from ..layout.stars import Star
 
@@ -25,6 +25,10 @@ _LIFTED = 0.2
 # Two components are one star if they travel this many km/s together, their offset changes by under this share of
 # that, and it stays under this many km/s.
 _TRAVEL, _IN_STEP, _UNSPLIT = 5.0, 0.3, 30.0
+# In km/s, and in errors: the most that a triple's outer star moves by.
+_OUTER_SPAN, _SIGMAS = 5.0, 3
+# In km/s: a smaller offset between blended stars may be only the error of their velocities.
+_LEAST_WIDTH = 5.0
 # How far q_spec and q_dyn may differ: by this much, or by so many errors of q_spec.
 _MISMATCH, _MISMATCH_ERRORS = 0.15, 2
 # Evidence is suspect if a stretch of so many pixels holds this share of it, or one of so many visits this share.
@@ -73,6 +77,12 @@ def where_models_differ(engine: Engine, one_star: Fit, pair: Fit) -> bool:
     return bool(calibration.in_uncertain_corner(star.teff, star.feh) and offset < calibration.uncertain_offset)
 
 
+def never_leaves(pair: System) -> bool:
+    """Whether the companion always lies within the primary's lines, where its spots would."""
+    primary_width, _ = pair.parameters.widths
+    return bool(np.ptp(pair.velocities, axis=1).max() < max(primary_width, _LEAST_WIDTH))
+
+
 def move_in_step(velocities: FloatArray) -> bool:
     """Whether two stars' velocities lie on a line of slope near +1, at an offset that does not split lines.
 
@@ -81,6 +91,12 @@ def move_in_step(velocities: FloatArray) -> bool:
     centre, offset = velocities.mean(1), np.abs(velocities[:, 1] - velocities[:, 0])
     travel = np.ptp(centre)
     return bool(travel > _TRAVEL and np.ptp(offset) < _IN_STEP * travel and np.median(offset) < _UNSPLIT)
+
+
+def none_is_steady(velocities: FloatArray, errors: FloatArray) -> bool:
+    """A triple is stable only if one star is far from the other two, and so moves little."""
+    spans = (velocities - _SIGMAS * errors).max(0) - (velocities + _SIGMAS * errors).min(0)
+    return bool(spans.min() > _OUTER_SPAN)
 
 
 def dynamics_disagree(values: Mapping[str, float], upper_limit: bool) -> bool:

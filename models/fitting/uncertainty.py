@@ -10,12 +10,10 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
+from ..records.visit import UNKNOWN_ERROR
 from .engine import Engine
 from .observations import Observations
 from .optimiser import Fit
-
-# In km/s: the error of a velocity about which the spectrum says nothing.
-_UNKNOWN = 100.0
 
 
 def bootstrap_errors(engine: Engine, spectra: Observations, fit: Fit) -> tuple[FloatArray, FloatArray]:
@@ -29,7 +27,7 @@ def bootstrap_errors(engine: Engine, spectra: Observations, fit: Fit) -> tuple[F
     # A weak prior keeps undetermined parameters finite.
     count, (lower, upper) = len(parameters), engine.bounds(parameters)
     ranges = (upper.vector - lower.vector) * len(spectra) ** 0.5
-    widths = np.concatenate([ranges, [_UNKNOWN / PIXEL_VELOCITY] * fit.system.stars])
+    widths = np.concatenate([ranges, [UNKNOWN_ERROR / PIXEL_VELOCITY] * fit.system.stars])
     units = np.outer(widths, widths)
     hessian, noise = (matrix * units + np.eye(len(widths)) for matrix in (fit.normals.hessian, noise))
     hessian += 1e-7 * hessian * np.eye(len(widths))
@@ -43,5 +41,5 @@ def bootstrap_errors(engine: Engine, spectra: Observations, fit: Fit) -> tuple[F
     labels = (to_labels @ noise @ to_labels.mT).sum(0)
     cross = coupling @ to_labels @ noise @ to_own.mT
     own = to_own @ noise @ to_own.mT + coupling @ labels @ coupling.mT - cross - cross.mT
-    errors = np.sqrt(np.abs(np.diagonal(own, axis1=1, axis2=2))) * _UNKNOWN
-    return labels * units[:count, :count], np.minimum(errors, _UNKNOWN)
+    errors = np.sqrt(np.abs(np.diagonal(own, axis1=1, axis2=2))) * UNKNOWN_ERROR
+    return labels * units[:count, :count], np.minimum(errors, UNKNOWN_ERROR)

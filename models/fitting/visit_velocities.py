@@ -12,16 +12,15 @@ import numpy as np
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..kernels.scan import line_templates
+from ..records.visit import UNKNOWN_ERROR
 from .engine import Engine
 from .line_shapes import BLOCK, DEPTH, SHIFT, WIDTH, line_modes, profile_step, shifted
 from .observations import SMOOTHING, Observations
 from .optimiser import System
 
-# In km/s: the error of a velocity about which the spectrum says nothing.
-UNKNOWN = 100.0
 # How far a star's lines may be from its model's: a share of their depth, pixels of shift, and half pixels squared of
 # variance.
-_FREEDOM = {DEPTH: 0.05, SHIFT: UNKNOWN / PIXEL_VELOCITY, WIDTH: 0.2}
+_FREEDOM = {DEPTH: 0.05, SHIFT: UNKNOWN_ERROR / PIXEL_VELOCITY, WIDTH: 0.2}
 # In chi2: lines that are weaker than this may have been found in the noise.
 _LEAST_LINES = 25.0
 
@@ -54,7 +53,7 @@ def refined_velocities(engine: Engine, spectra: Observations, system: System) ->
         errors[n, gram.diagonal()[places + DEPTH] < _LEAST_LINES] = np.inf
     reach = np.array(steps) / 2
     moves = np.where(np.isfinite(errors), moves.clip(-reach, reach), 0.0)
-    return Velocities(system.velocities + moves * PIXEL_VELOCITY, np.minimum(errors * PIXEL_VELOCITY, UNKNOWN))
+    return Velocities(system.velocities + moves * PIXEL_VELOCITY, np.minimum(errors * PIXEL_VELOCITY, UNKNOWN_ERROR))
 
 
 def _modes(lines: FloatArray, step: int) -> FloatArray:

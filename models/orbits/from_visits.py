@@ -8,7 +8,7 @@ import numpy as np
 from ..base.arrays import BoolArray, FloatArray
 from ..records.orbit import Orbit
 from ..records.series import SWAP_COST, Knowledge, Series
-from ..records.visit import Visit
+from ..records.visit import UNKNOWN_ERROR, Visit
 from .prior import LABEL_MASS_SPREAD
 from .solve import MIN_EPOCHS, solve_orbit
 
@@ -35,7 +35,7 @@ def orbit_of(
     """None for a class with no moving star. `masses` are those of the stars seen, and `jitter` is the primary's."""
     if star_class in ("single", "unclassified"):
         return None
-    timed = [visit for visit in visits if visit.bmjd is not None]
+    timed = [visit for visit in visits if visit.bmjd is not None and visit.v1_err < UNKNOWN_ERROR]
     stars = {"sb1": 1, "sb3": 3}.get(star_class, 2)
     velocity, error = (
         np.array([[getattr(visit, f"v{k + 1}{suffix}") for k in range(stars)] for visit in timed]).reshape(-1, stars)

@@ -6,6 +6,7 @@ from typing import Any
 
 from .orbit import Orbit
 from .summary import result_html
+from .trust import doubts
 from .visit import Visit
 
 CLASSES = ("single", "sb1", "sb2", "sb2_hidden_third", "sb3", "unclassified")
@@ -67,8 +68,8 @@ class ModelScore:
 class Result:
     """The class and the measurements of one target, as `fit` gives them.
 
-    Star 1 is the primary. A value that does not apply, or that could not be measured, is None. Read `flags` before you
-    use the numbers.
+    Star 1 is the primary. A value that does not apply, or that could not be measured, is None. Check `secure` before
+    you use the class, and `flags` before you use the numbers.
 
     Attributes
     ----------
@@ -78,6 +79,8 @@ class Result:
         "single" (no companion was found), "sb1" (one star is seen, and it moves), "sb2" (two are seen),
         "sb2_hidden_third" (two are seen, and their motion needs a third), "sb3" (three are seen) or "unclassified" (the
         model cannot show the spectrum). JSON, SQL and tables call it `class`.
+    secure : bool
+        Whether nothing that is known casts doubt on the class. If something does, `flags` says what.
     paper_class : str or None
         The class by the routing and bare thresholds of El-Badry et al. 2018, before vetting. With the wide model it
         is None for a star outside that paper's range.
@@ -125,6 +128,8 @@ class Result:
         The value of the test for a second star, whichever test decided.
     p_spectrum, p_multiple : float or None
         Probability that a second star's light is present: from the spectra alone, and from spectra and parallax.
+    p_companion : float or None
+        Probability that there is a companion which shows, by its light or by the primary's motion.
     p_chance : float or None
         Probability that the second star is an unrelated one in the same fibre.
     delta_chi2, f_imp : float
@@ -142,7 +147,9 @@ class Result:
     snr : float
         Signal-to-noise ratio a pixel of the combined spectrum.
     n_visits : int
-        Visits with S/N of 30 or more.
+        Visits with S/N of 30 or more, without any that were left out.
+    left_out_visits : tuple of str
+        The file and time of each visit that was left out, as another star's or as holding a neighbour's light.
     ra, dec : float or None
         Right ascension and declination, in deg.
     gaia_id : int or None
@@ -154,7 +161,7 @@ class Result:
     simulated : bool
         Whether the spectra are simulated.
     visits : tuple of Visit
-        Each star's velocity at each visit, in order of time.
+        Each star's velocity at each visit of S/N 5 or more, in order of time.
     models : tuple of ModelScore
         The chi2 and labels of every model that was fitted.
     orbit : Orbit or None
@@ -223,6 +230,7 @@ class Result:
     second_star: float | None = None
     p_spectrum: float | None = None
     p_multiple: float | None = None
+    p_companion: float | None = None
     p_chance: float | None = None
     delta_mag: float | None = None
     delta_mag_err: float | None = None
@@ -238,6 +246,11 @@ class Result:
     visits: tuple[Visit, ...] = ()
     models: tuple[ModelScore, ...] = ()
     orbit: Orbit | None = None
+
+    @property
+    def secure(self) -> bool:
+        """Whether nothing that is known casts doubt on the class."""
+        return not doubts(vars(self) | {"class": self.star_class})
 
     def _repr_html_(self) -> str:
         return f"<h4>{escape(self.apogee_id)}: {self.star_class}</h4>{result_html(self.to_dict())}"
@@ -259,9 +272,15 @@ class Result:
         'sb2'
         """
         record = {item.name.replace("star_class", "class"): getattr(self, item.name) for item in fields(self)}
-        return record | {
-            "flags": list(self.flags),
-            "visits": [vars(visit).copy() for visit in self.visits],
-            "models": [vars(score).copy() for score in self.models],
-            "orbit": self.orbit and self.orbit.to_dict(),
-        }
+        first = {"apogee_id": self.apogee_id, "class": self.star_class, "secure": self.secure}
+        return (
+            first
+            | record
+            | {
+                "left_out_visits": list(self.left_out_visits),
+                "flags": list(self.flags),
+                "visits": [vars(visit).copy() for visit in self.visits],
+                "models": [vars(score).copy() for score in self.models],
+                "orbit": self.orbit and self.orbit.to_dict(),
+            }
+        )

@@ -6,8 +6,8 @@ from html import escape
 from typing import Any
 
 from .flags import ORBIT_FLAGS, TARGET_FLAGS
+from .trust import Record, doubts
 
-Record = Mapping[str, Any]
 _CLASSES = {
     "single": "No companion was found",
     "sb1": "One star is seen, and it moves",
@@ -23,7 +23,7 @@ _STAR_TYPES = {
 }
 _TESTS = {
     "second_star": "the evidence for a second star",
-    "motion": "the gain in chi2 from letting it move",
+    "motion": "the chi2 of its velocities",
     "momentum": "their distance from a line of momentum",
     "third_star": "the evidence for a third star",
 }
@@ -47,6 +47,7 @@ _VALUES = {
     "dv_max": ("Range of star 1's velocity", _SPEED, 1),
     "delta_mag": ("Excess brightness", "mag", 2),
     "p_multiple": ("Probability of a second star's light", "", 4),
+    "p_companion": ("Probability of a companion, by light or motion", "", 4),
     "p_chance": ("Probability of a chance alignment", "", 4),
     "snr": ("S/N", "", 0),
     "n_visits": ("Visits", "", 0),
@@ -70,8 +71,15 @@ def decimals_for(error: float) -> int:
     return max(1 - math.floor(math.log10(error)), 0)
 
 
+def _trust(record: Record) -> str:
+    """Older results say nothing of it."""
+    if record.get("secure") is None:
+        return ""
+    return "Secure. " if record["secure"] else f"Not secure ({', '.join(doubts(record))}). "
+
+
 def verdict_sentence(record: Record) -> str:
-    sentence = _CLASSES[record["class"]]
+    sentence = _trust(record) + _CLASSES[record["class"]]
     kind = _STAR_TYPES.get(record.get("star_type") or "", "")
     if record.get("decided_by"):
         value, threshold = record["evidence"], record["evidence_threshold"]
@@ -123,4 +131,5 @@ def orbit_html(orbit: Record) -> str:
 def result_html(record: Record) -> str:
     """`record` is a result as `--json` prints it, perhaps with a `review` and its `note`."""
     parts = [f'<p class="verdict">{escape(verdict_sentence(record))}</p>', _flags(record["flags"], TARGET_FLAGS)]
+    parts += [f"<p>Left out: {escape(visit)}</p>" for visit in record.get("left_out_visits") or ()]
     return "".join([*parts, _values(record, _VALUES), orbit_html(record["orbit"]) if record["orbit"] else ""])

@@ -14,6 +14,7 @@ class Spectrum:
 
     A velocity measured on the grid, plus `frame`, is barycentric (km/s). `pipeline_velocity` is
     the survey's own barycentric estimate, used only to centre the search. `visit_id` is its plate and MJD.
+    `bright_neighbour` is the survey's flag for a much brighter star in the next fibre.
     """
 
     flux: FloatArray
@@ -24,6 +25,7 @@ class Spectrum:
     pipeline_velocity: float | None = None
     source: str = ""
     visit_id: tuple[str, int] | None = None
+    bright_neighbour: bool = False
 
 
 def merged_facts(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:

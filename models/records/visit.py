@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+# In km/s: the error of a velocity about which the spectrum says nothing.
+UNKNOWN_ERROR = 100.0
+
 
 @dataclass(frozen=True)
 class Visit:
@@ -16,7 +19,7 @@ class Visit:
     source : str
         Name of the file.
     v1, v1_err : float
-        Barycentric velocity of the primary and its error, in km/s.
+        Barycentric velocity of the primary and its error, in km/s. An error of 100 means that no lines were seen.
     v2, v2_err, v3, v3_err : float or None
         The same for the second and third stars, in km/s, if they are seen.
 

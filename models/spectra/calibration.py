@@ -32,11 +32,6 @@ class Calibration:
         these two mass ratios, steady evidence is divided by a number that rises from 1 to the discount.
     third_star_share
         The threshold for a third star, as a share of that for a second.
-    blended_discount, rotator_discount
-        What divides the evidence for a third star whose lines never stand apart: its steady part, and its changing
-        part beside a fast rotator, whose spots and tides change its lines.
-    least_light
-        A third star with a smaller share of the light is fainter than the errors in the other two.
     error_teffs, teff_errors, logg_errors, feh_errors, mgfe_errors
         The model's part of each label's error, in K or dex, at each of these Teff.
     q_error_blended, q_error_apart
@@ -76,9 +71,6 @@ class Calibration:
     alike_ratios: tuple[float, float] = (0.75, 0.87)
     alike_discount: float = 2.5
     third_star_share: float = 2 / 3
-    blended_discount: float = 5.0
-    rotator_discount: float = 20.0
-    least_light: float = 0.06
 
     error_teffs: tuple[float, ...] = (4700.0, 5300.0, 5900.0, 6500.0)
     teff_errors: tuple[float, ...] = (50.0, 60.0, 115.0, 165.0)

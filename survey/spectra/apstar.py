@@ -7,7 +7,7 @@ from ...models.base.grid import GRID_PIXELS
 from ...models.records.target import Spectrum, Target
 from ..barycentre import to_bmjd
 from ..fits_file import FitsFile, masked_error
-from .origins import visit_named, with_origin
+from .origins import has_bright_neighbour, visit_named, with_origin
 
 
 def recognises(file: FitsFile) -> bool:
@@ -30,7 +30,8 @@ def read(file: FitsFile, apogee_id: str) -> Target:
         sigma = masked_error(flux[row], error[row], mask[row])
         named = visit_named(file.header.text(f"SFILE{n}"))
         values = flux[row].astype(float)
-        return Spectrum(values, sigma, velocity or 0.0, snr, bmjd.get(n), velocity, file.path.name, named)
+        crowded = has_bright_neighbour(file.header.integer(f"FLAG{n}" if n else "ANDFLAG"))
+        return Spectrum(values, sigma, velocity or 0.0, snr, bmjd.get(n), velocity, file.path.name, named, crowded)
 
     numbers = [n for n in range(1, count + 1) if file.velocity(f"{key}{n}") is not None]
     dates = {n: date for n in numbers if (date := file.number(f"JD{n}"))}

@@ -7,7 +7,7 @@ from ...models.base.grid import LIGHT_SPEED
 from ...models.records.target import SOUTH, Spectrum, Target
 from ..barycentre import APACHE_POINT, LAS_CAMPANAS, barycentric_correction, to_bmjd
 from ..fits_file import FitsFile, masked_error
-from .origins import visit_id, with_origin
+from .origins import has_bright_neighbour, visit_id, with_origin
 from .wavelengths import onto_grid
 
 
@@ -39,5 +39,6 @@ def read(file: FitsFile, apogee_id: str) -> Target:
         pipeline_velocity=file.velocity("VHELIO"),
         source=file.path.name,
         visit_id=visit_id(file.header.text("PLATE"), file.header.integer("MJD5")),
+        bright_neighbour=has_bright_neighbour(file.header.integer("STARFLAG")),
     )
     return with_origin(Target(apogee_id, visits=(visit,)), file)

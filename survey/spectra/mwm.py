@@ -9,7 +9,7 @@ from ...models.base.grid import GRID_PIXELS
 from ...models.records.target import NORTH, SOUTH, Spectrum, Target
 from ..barycentre import MJD_ZERO, to_bmjd
 from ..fits_file import FitsFile, good_velocity, masked_error
-from .origins import visit_id, with_origin
+from .origins import has_bright_neighbour, visit_id, with_origin
 
 _APOGEE_HDUS = {3: NORTH, 4: SOUTH}
 # Visits with these bits, or this S/N, are left out of the stack: bad pixels, neighbour, or velocity.
@@ -85,4 +85,5 @@ def _spectrum(file: FitsFile, row: dict[str, Any], frame: float, velocity: float
         raise InputError(f"{file.path}: a spectrum has {flux.size} pixels; expected {GRID_PIXELS}.")
     error = masked_error(flux, np.asarray(row["ivar"], dtype=np.float64) ** -0.5, row.get("pixel_flags", 0))
     named, snr = visit_id(row.get("plate"), row.get("mjd")), good_velocity(row["snr"])
-    return Spectrum(flux, error, frame, snr, _bmjd(file, row), velocity, file.path.name, named)
+    crowded = has_bright_neighbour(int(row.get("spectrum_flags", 0)))
+    return Spectrum(flux, error, frame, snr, _bmjd(file, row), velocity, file.path.name, named, crowded)

@@ -15,6 +15,8 @@ _TELESCOPE = re.compile(r"apo25m|lco25m|apo1m")
 # In degrees: no star south of this rises high enough at Apache Point.
 _OUT_OF_REACH = -40.0
 _SURVEY_START, _COMMISSIONING_BIT, _TELLURIC_BIT = 55800, 1 << 1, 1 << 9
+# BRIGHT_NEIGHBOR and VERY_BRIGHT_NEIGHBOR.
+_NEIGHBOUR_BITS = 1 << 2 | 1 << 3
 # Each fact's header keys and columns.
 _FACTS = {
     "ra": ("RA",),
@@ -45,6 +47,11 @@ def visit_named(name: str) -> tuple[str, int] | None:
 
 def visit_id(plate: Any, mjd: Any) -> tuple[str, int] | None:
     return (str(plate).strip().lstrip("0"), int(mjd)) if str(plate or "").strip() and mjd else None
+
+
+def has_bright_neighbour(star_flag: int) -> bool:
+    """From a visit's STARFLAG. A fill value is negative."""
+    return star_flag > 0 and bool(star_flag & _NEIGHBOUR_BITS)
 
 
 def with_origin(

@@ -1,0 +1,75 @@
+"""`secure`: whether anything that is known casts doubt on a target's class. It is defined here alone."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+Record = Mapping[str, Any]
+_ONE_STAR = ("single", "sb1")
+# A parallax settles what the spectra leave open if it takes p_multiple this near to 0 or 1.
+_SETTLED = 0.05
+# In km/s: a neighbour's light cannot drag a star's lines this far.
+_BEYOND_DRAG = 5.0
+
+
+class Doubt(NamedTuple):
+    """When a flag casts doubt on the class: in words, and as a test of a result."""
+
+    when: str
+    applies: Callable[[Record], bool] = lambda _: True
+
+
+def _spots_remain(record: Record) -> bool:
+    """Spots add no light, and large ones need rotation."""
+    if record["delta_mag"] is None or record["delta_mag_fit"] is None:
+        return record["vsini1"] is not None
+    return bool(record["delta_mag"] < record["delta_mag_fit"] / 2)
+
+
+def _neighbour_remains(record: Record) -> bool:
+    if record["class"] == "sb1":
+        return (record["dv_max"] or 0.0) < _BEYOND_DRAG
+    return record["q_dyn"] is None
+
+
+_ALWAYS = Doubt("always")
+_OF_ONE_STAR = Doubt("for `single` and `sb1`", lambda record: record["class"] in _ONE_STAR)
+DOUBTS = {
+    "out_of_range": _ALWAYS,
+    "poor_fit": _ALWAYS,
+    "second_lines": _ALWAYS,
+    "low_snr": _OF_ONE_STAR,
+    "featureless": _OF_ONE_STAR,
+    "model_error_explains": Doubt(
+        f"unless `p_multiple` is under {_SETTLED}", lambda record: (record["p_multiple"] or 0.0) >= _SETTLED
+    ),
+    "model_uncertain": Doubt(
+        f"unless `p_multiple` is over {1 - _SETTLED}", lambda record: (record["p_multiple"] or 0.0) <= 1 - _SETTLED
+    ),
+    "could_be_spots": Doubt(
+        "if `delta_mag` is under half of `delta_mag_fit`; with no parallax, if the star rotates", _spots_remain
+    ),
+    "underluminous": _ALWAYS,
+    "unexplained_light": _ALWAYS,
+    "positive_slope": _ALWAYS,
+    "unclear_third": Doubt("unless a star rotates fast", lambda record: "fast_rotator" not in record["flags"]),
+    "more_lines": _ALWAYS,
+    "no_steady_star": _ALWAYS,
+    "q_mismatch": _ALWAYS,
+    "few_pixels": _ALWAYS,
+    "one_visit": _ALWAYS,
+    "visits_disagree": _ALWAYS,
+    "bright_neighbour": Doubt(
+        f"unless the star is an `sb1` that moves by {_BEYOND_DRAG:g} km/s or has a `q_dyn`",
+        _neighbour_remains,
+    ),
+    "marginal": _ALWAYS,
+    "unresolved_motion": _ALWAYS,
+    "unbound": _ALWAYS,
+    "forced": _ALWAYS,
+    "stale": _ALWAYS,
+}
+
+
+def doubts(record: Record) -> list[str]:
+    """Those of a result's flags that cast doubt on its class. It is `secure` if there are none."""
+    return [flag for flag in record["flags"] if flag in DOUBTS and DOUBTS[flag].applies(record)]
