@@ -169,7 +169,7 @@ def _with_probability(engine: Engine, result: Result, verdict: Verdict, measured
     uncertain = result.star_type == "giant" or where_models_differ(engine, stage.one_star, pair)
     calibration, lightest = engine.calibration, _lightest_in_prior(engine, system.primary)
     probability = from_spectrum(calibration, evidence, lightest, verdict.model == "sb1", uncertain)
-    p_motion = probability_of_motion(engine, verdict.visits) if verdict.visits else 0.0
+    p_motion = probability_of_motion(engine, system, result.visits)
     result = replace(result, second_star=test.value, p_spectrum=probability, p_multiple=probability)
     result = replace(result, p_companion=by_light_or_motion(probability, p_motion))
     if engine.is_cool or result.star_type == "giant":

@@ -16,7 +16,7 @@ from ..fitting.stages import (
     with_pairs,
 )
 from ..spectra.settings import MAIN
-from .restlessness import motion_test
+from .restlessness import may_be_restless
 from .thresholds import CLOSE_SCATTER, climb_ladder, delta_chi2, improvement_fraction, lines_apart, passes_table_b1
 
 # The share of the threshold for motion at which the visits are worth fitting with pairs.
@@ -47,7 +47,9 @@ def follow_paper(engine: Engine, prepared: Prepared) -> PaperVerdict:
     scattered = (prepared.vscatter or 0.0) > CLOSE_SCATTER
     close = scattered or (is_binary and lines_apart(tested))
     star_class, visits = "sb2" if is_binary else "single", None
-    if prepared.visits and prepared.sb1 and len(prepared.visits) > 1:
+    # Unless the paper's class rests on the bright visits, they are fitted together with the faint ones.
+    wanted = close or prepared.all_visits is prepared.visits
+    if wanted and prepared.visits and prepared.sb1 and len(prepared.visits) > 1:
         visits = one_star_on_visits(engine, prepared.visits, prepared.sb1)
         if close or _may_move(engine, visits):
             visits = with_pairs(engine, visits, combined)
@@ -79,5 +81,4 @@ def _least_gain(engine: Engine, visits: Stage) -> float:
 def _may_move(engine: Engine, visits: Stage) -> bool:
     if visits.best("single") - visits.best("sb1") > _HINT * _least_gain(engine, visits):
         return True
-    motion = motion_test(engine, visits)
-    return motion.passed or motion.marginal or lines_change(engine, visits.spectra, visits.one_star)
+    return may_be_restless(engine, visits) or lines_change(engine, visits.spectra, visits.one_star)

@@ -24,8 +24,9 @@ from ..records.target import Target
 from . import vetting
 from .added_stars import SEARCH_GAIN, weight_of_blends
 from .evidence import weigh
+from .judging import judge
 from .star_types import BRIGHTEST_DWARF
-from .verdict import Verdict, judge
+from .verdict import Verdict
 
 # How near the edge of the main network's range a primary is also tried beyond it, in K at the cool and the hot edge.
 _NEAR_COOL, _NEAR_HOT = 200.0, 200.0

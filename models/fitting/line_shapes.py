@@ -5,7 +5,8 @@ import numpy as np
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 
-DEPTH, SHIFT, WIDTH, SKEW, WINGS = range(5)
+# Where the first three stand among the modes.
+DEPTH, SHIFT, WIDTH = range(3)
 # Pixels whose errors are taken to go together.
 BLOCK = 40
 # The share of a rotator's v sin i over which its profile is differenced.
@@ -33,11 +34,11 @@ def profile_step(vsini: float) -> int:
     return max(round(_OF_PROFILE * vsini / PIXEL_VELOCITY), 1)
 
 
-def line_modes(lines: FloatArray, step: int = 1) -> FloatArray:
-    """The lines, and their first four differences over `step` pixels."""
-    modes, inner = np.zeros((5, len(lines)), np.float32), slice(step, -step)
+def line_modes(lines: FloatArray, step: int = 1, orders: int = 5) -> FloatArray:
+    """The lines, and their first two or four differences over `step` pixels: three or five `orders` in all."""
+    modes, inner = np.zeros((orders, len(lines)), np.float32), slice(step, -step)
     modes[DEPTH] = lines
-    for order in (SHIFT, SKEW):
+    for order in range(SHIFT, orders, 2):
         row = modes[order - 1]
         after, before = row[2 * step :], row[: -2 * step]
         modes[order, inner], modes[order + 1, inner] = (after - before) / 2, after + before - 2 * row[inner]

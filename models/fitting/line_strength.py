@@ -17,7 +17,7 @@ from .optimiser import Fit, optimise
 # The factor's limits, the first and the longest step in its log, and the most steps.
 _LIMITS, _FIRST_STEP, _LONGEST_STEP, _STEPS = (0.1, 1.5), 0.1, 0.5, 8
 # In chi2: the tolerance of each fit, and the least that another step must promise.
-_ROUGH, _WORTHWHILE = 1.0, 3.0
+_ROUGH, _WORTHWHILE = 3.0, 15.0
 
 
 class Rescaled(NamedTuple):

@@ -37,16 +37,16 @@ def refined_velocities(engine: Engine, spectra: Observations, system: System) ->
     parameters, stars = system.parameters, system.stars
     residuals = (spectra.flux - engine.predict(spectra, parameters, system.velocities)) * spectra.inverse_error
     steps = [profile_step(vsini) for vsini in parameters.vsini]
-    modes = [_modes(*star) for star in zip(line_templates(engine.stars, stars, SMOOTHING), steps, strict=True)]
+    lines = line_templates(engine.stars, stars, SMOOTHING)
     widths, places = np.tile(list(_FREEDOM.values()), stars), len(_FREEDOM) * np.arange(stars)
     lags = (spectra.frames[:, None] - system.velocities) / PIXEL_VELOCITY
     moves, errors = np.empty((2, *lags.shape))
     for n, residual in enumerate(residuals):
-        basis = np.concatenate([shifted(*star) for star in zip(modes, lags[n], strict=True)])[:, engine.columns]
+        basis = np.concatenate([_modes(engine, *star) for star in zip(lines, lags[n], steps, strict=True)])
         basis *= spectra.inverse_error[n]
-        gram = (basis @ basis.T).astype(np.float64)
+        gram = np.einsum("ip,jp->ij", basis, basis).astype(np.float64)
         covariance = np.linalg.inv(gram + np.diag(widths**-2.0))[places + SHIFT]
-        pulls = np.add.reduceat(covariance @ (basis * residual), np.arange(0, len(residual), BLOCK), axis=1)
+        pulls = covariance @ np.add.reduceat(basis * residual, np.arange(0, len(residual), BLOCK), axis=1)
         # Neighbouring pixels share their noise and the model's error, so the scatter is taken between blocks.
         measured = (pulls**2).sum(1) + ((covariance / widths) ** 2).sum(1)
         moves[n], errors[n] = -pulls.sum(1), np.sqrt(np.maximum(measured, covariance[range(stars), places + SHIFT]))
@@ -56,8 +56,11 @@ def refined_velocities(engine: Engine, spectra: Observations, system: System) ->
     return Velocities(system.velocities + moves * PIXEL_VELOCITY, np.minimum(errors * PIXEL_VELOCITY, UNKNOWN_ERROR))
 
 
-def _modes(lines: FloatArray, step: int) -> FloatArray:
-    modes = line_modes(lines)
+def _modes(engine: Engine, lines: FloatArray, lag: float, step: int) -> FloatArray:
+    """On the model's pixels. Differences that cross a gap between chips fall in its masked edges."""
+    moved = shifted(lines, lag)
+    moved = np.concatenate([moved[column : column + length] for column, _, length in engine.chips[:, :3]])
+    modes = line_modes(moved, orders=len(_FREEDOM))
     if step > 1:
-        modes[WIDTH] = line_modes(lines, step)[WIDTH]
-    return modes[list(_FREEDOM)]
+        modes[WIDTH] = line_modes(moved, step, len(_FREEDOM))[WIDTH]
+    return modes

@@ -7,8 +7,10 @@ Record = Mapping[str, Any]
 _ONE_STAR = ("single", "sb1")
 # A parallax settles what the spectra leave open if it takes p_multiple this near to 0 or 1.
 _SETTLED = 0.05
+# Spots add no light and dim the star a little, so they fit better where under this share of a companion's is seen.
+_SPOTS_BELOW = 1 / 3
 # In km/s: a neighbour's light cannot drag a star's lines this far.
-_BEYOND_DRAG = 5.0
+BEYOND_DRAG = 5.0
 
 
 class Doubt(NamedTuple):
@@ -19,15 +21,22 @@ class Doubt(NamedTuple):
 
 
 def _spots_remain(record: Record) -> bool:
-    """Spots add no light, and large ones need rotation."""
+    """Spots that large need rotation."""
     if record["delta_mag"] is None or record["delta_mag_fit"] is None:
         return record["vsini1"] is not None
-    return bool(record["delta_mag"] < record["delta_mag_fit"] / 2)
+    return bool(record["delta_mag"] < record["delta_mag_fit"] * _SPOTS_BELOW)
+
+
+def _third_remains(record: Record) -> bool:
+    """The paper's models have no rotation, and make up for it with a third star."""
+    if record["delta_mag"] is None or record["delta_mag_fit"] is None:
+        return "fast_rotator" not in record["flags"]
+    return bool(record["delta_mag"] > record["delta_mag_fit"] + record["delta_mag_err"])
 
 
 def _neighbour_remains(record: Record) -> bool:
     if record["class"] == "sb1":
-        return (record["dv_max"] or 0.0) < _BEYOND_DRAG
+        return (record["dv_max"] or 0.0) < BEYOND_DRAG
     return record["q_dyn"] is None
 
 
@@ -46,12 +55,15 @@ DOUBTS = {
         f"unless `p_multiple` is over {1 - _SETTLED}", lambda record: (record["p_multiple"] or 0.0) <= 1 - _SETTLED
     ),
     "could_be_spots": Doubt(
-        "if `delta_mag` is under half of `delta_mag_fit`; with no parallax, if the star rotates", _spots_remain
+        "if `delta_mag` is under a third of `delta_mag_fit`; with no parallax, if the star rotates", _spots_remain
     ),
     "underluminous": _ALWAYS,
     "unexplained_light": _ALWAYS,
     "positive_slope": _ALWAYS,
-    "unclear_third": Doubt("unless a star rotates fast", lambda record: "fast_rotator" not in record["flags"]),
+    "unclear_third": Doubt(
+        "if `delta_mag` is over an error above `delta_mag_fit`; with no parallax, unless a star rotates fast",
+        _third_remains,
+    ),
     "more_lines": _ALWAYS,
     "no_steady_star": _ALWAYS,
     "q_mismatch": _ALWAYS,
@@ -59,7 +71,7 @@ DOUBTS = {
     "one_visit": _ALWAYS,
     "visits_disagree": _ALWAYS,
     "bright_neighbour": Doubt(
-        f"unless the star is an `sb1` that moves by {_BEYOND_DRAG:g} km/s or has a `q_dyn`",
+        f"unless the star is an `sb1` that moves by {BEYOND_DRAG:g} km/s or has a `q_dyn`",
         _neighbour_remains,
     ),
     "marginal": _ALWAYS,
