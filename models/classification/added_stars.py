@@ -6,7 +6,7 @@ import numpy as np
 
 from ..fitting.blending import could_be_spots, is_split, parted
 from ..fitting.engine import Engine
-from ..fitting.line_strength import Rescaled, rescaled
+from ..fitting.line_strength import Rescaled
 from ..fitting.observations import Observations
 from ..fitting.optimiser import Fit, System, optimise
 from ..fitting.stages import Stage
@@ -26,10 +26,11 @@ _TRACED_MASS = 0.15
 
 def second_star_evidence(engine: Engine, stage: Stage, pair: Fit, rival: Rescaled | None = None) -> float:
     """Against the stage's one star, or against that star with weaker or stronger lines."""
-    strength, spectra, one_star = rival or Rescaled(1.0, stage.spectra, stage.one_star)
-    steady, changing = weigh(
-        engine, spectra, one_star, rescaled(pair.model(engine, stage.spectra), stage.spectra, strength), strength
-    )
+    spectra, one_star, fuller = stage.spectra, stage.one_star, pair.model(engine, stage.spectra)
+    if rival:
+        steady, changing = weigh(engine, rival.spectra, rival.fit, rival.of(fuller), rival.strength)
+    else:
+        steady, changing = weigh(engine, spectra, one_star, fuller)
     parameters, calibration = pair.system.parameters, engine.calibration
     steady *= weight_of_blends(engine, one_star, pair)
     *_, of_companion = engine.networks_of(parameters)

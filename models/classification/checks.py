@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..fitting.engine import Engine
-from ..fitting.line_strength import with_free_strength
+from ..fitting.line_strength import narrow_chi2, with_free_strength
 from ..fitting.untangle import follow_steady_star
 from . import vetting
 from .added_stars import (
@@ -57,10 +57,13 @@ def _check_strength(engine: Engine, verdict: Verdict) -> Verdict:
     stage, rival = verdict.stage, verdict.rescaled
     if engine.is_cool or (rival is None and stage.one_star.system.primary.feh > _METAL_POOR):
         return verdict
-    strength, _, fit = rival or with_free_strength(engine, stage.spectra, stage.one_star)
-    of_companions = _BY_DILUTION * (stage.one_star.chi2 - verdict.fit.chi2)
-    least_gain = max(engine.settings.visit_threshold * stage.scale, of_companions)
-    weak = strength < _WEAK and stage.one_star.chi2 - fit.chi2 > least_gain
+    spectra = stage.spectra
+    rival = rival or with_free_strength(engine, spectra, stage.one_star)
+    if rival is None or rival.strength > _WEAK:
+        return verdict
+    plain, chosen = (narrow_chi2(spectra, fit.model(engine, spectra)) for fit in (stage.one_star, verdict.fit))
+    gain = plain - narrow_chi2(spectra, rival.fit.model(engine, spectra), rival.strength)
+    weak = gain > max(engine.settings.visit_threshold * stage.scale, _BY_DILUTION * (plain - chosen))
     return verdict.flagged("weak_lines", weak).flagged("out_of_range", weak)
 
 

@@ -18,7 +18,7 @@ from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..fitting.engine import Engine
 from ..fitting.line_shapes import BLOCK, WIDTH, line_modes, profile_step, shifted
-from ..fitting.observations import SMOOTHING, Observations, running_mean
+from ..fitting.observations import SMOOTHING, Observations
 from ..fitting.optimiser import Fit
 from ..fitting.screening import WIDTH_SCATTER
 from ..kernels.scan import line_templates
@@ -34,8 +34,6 @@ _LABEL_WIDTHS = {"teff": 500.0, "logg": 0.5, "feh": 0.3, "mgfe": 0.3}
 LABEL_MODES = [(_LABEL_WIDTHS[label], 0.0) for label in SHARED_LABELS]
 # The share of a change in the line-spread function that the modes miss, being only a few differences of pixels.
 _LEAK = 0.05
-# In pixels: the widths of the features that have a strength of their own, in a star whose lines are weak.
-_BROAD_FEATURES = (SMOOTHING // 4, SMOOTHING)
 CONTINUUM_MODES = [(0.0, 1.0)] * 5
 # The most, in its prior widths, that the instrument changes the lines' width by.
 _WIDEST_CHANGE = 3.5
@@ -65,11 +63,6 @@ def weigh(engine: Engine, spectra: Observations, simpler: Fit, fuller: FloatArra
     flux, slopes = stars[:, 0].sum(0), stars[:, 1:]
     modes = np.concatenate([*map(_modes_of, own, steps), *(slopes / flux)])
     priors = _priors_of(SHARED_MODES, steps) + LABEL_MODES * system.stars
-    if strength != 1:
-        # Hydrogen's lines, and the wings of strong ones, need not weaken with the rest.
-        (level,), covered = _mean(*_moved(*_on_the_grid(engine, spectra, model - 1), shifts[:, 0]))
-        modes = np.concatenate([modes, [running_mean(level, covered, width) for width in _BROAD_FEATURES]])
-        priors += [(abs(1 / strength - 1), 0.0)] * len(_BROAD_FEATURES)
     depth_errors = [network.calibration.depth_error for network in engine.networks_of(system.parameters)]
     # Each star's lines are as wrong as its own network's.
     of_lines = np.array(depth_errors, np.float32) @ own
@@ -93,7 +86,7 @@ def _on_the_grid(engine: Engine, spectra: Observations, *arrays: FloatArray) -> 
     """(spectra, arrays, columns) and the weights, with the gaps between the chips put back."""
     grid = np.zeros((len(spectra), len(arrays) + 1, engine.stars.shape[2]), np.float32)
     rows = np.stack([*arrays, spectra.weight], axis=1)
-    rows[:, -2] *= spectra.weight > 0
+    rows[:, 1] *= spectra.weight > 0
     for column, pixel, length in engine.chips[:, :3]:
         grid[..., column : column + length] = rows[..., pixel : pixel + length]
     return grid[:, :-1], grid[:, -1]

@@ -28,6 +28,8 @@ from .verdict import Verdict
 
 # In chi2: the threshold of the test of momentum, to which each visit adds 1.
 _OFF_THE_LINE = 16.0
+# The evidence itself allows for a change of up to this share in the strength of a star's lines.
+_LINEAR = 0.15
 
 
 def judge(engine: Engine, prepared: Prepared) -> Verdict:
@@ -115,7 +117,8 @@ def _with_rivals(engine: Engine, verdict: Verdict) -> Verdict:
 
 def _second_star(verdict: Verdict, stage: Stage, pair: Fit) -> Test:
     engine, threshold = verdict.engine, verdict.engine.settings.evidence_threshold
-    rivals = [None, verdict.rescaled] if verdict.rescaled and verdict.rescaled.strength != 1 else [None]
+    strength = verdict.rescaled.strength if verdict.rescaled else 1.0
+    rivals = [None, verdict.rescaled] if abs(strength - 1) > _LINEAR else [None]
 
     def against_rivals(fit: Fit) -> float:
         return min(second_star_evidence(engine, stage, fit, rival) for rival in rivals)

@@ -24,8 +24,8 @@ class Verdict:
     """`model` is the key of the chosen fit in `stage`, which is `combined` or `visits`. All fits are `engine`'s.
 
     `paper` has the fits with no rotation. `published` is the same as the paper's method alone made them, on the main
-    network with no cool companion; None if the primary lies beyond that network. `rescaled` is the stage's one star with
-    weaker or stronger lines, if a pair has had to beat it.
+    network with no cool companion; None if the primary lies beyond that network. `rescaled` is the stage's one star
+    with weaker or stronger lines, if a pair has had to beat it.
     """
 
     engine: Engine

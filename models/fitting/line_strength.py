@@ -1,7 +1,8 @@
-"""One star whose narrow lines are all weaker or stronger than its model's, by one factor. Hydrogen's stay as they are.
+"""One star whose narrow lines are all weaker or stronger than its model's, by one factor.
 
 The kernels have no such parameter. But dividing the data's lines by the factor, and their errors too, gives the same
-chi2, so the factor is searched for outside the fit.
+chi2, so the factor is searched for outside the fit. Broad features take no part: hydrogen's lines do not weaken with
+the metals', and a visit's continuum has waves of its own.
 """
 
 from copy import copy
@@ -11,63 +12,67 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from .engine import Engine
-from .observations import Observations
+from .observations import Observations, running_mean
 from .optimiser import Fit, optimise
 
-# The factor's limits, the first and the longest step in its log, and the most steps.
-_LIMITS, _FIRST_STEP, _LONGEST_STEP, _STEPS = (0.1, 1.5), 0.1, 0.5, 8
-# In chi2: the tolerance of each fit, and the least that another step must promise.
-_ROUGH, _WORTHWHILE = 3.0, 15.0
+# The factor's limits, the longest step in its log, and the most steps.
+_LIMITS, _LONGEST_STEP, _STEPS = (0.1, 1.5), 0.5, 8
+# The labels take up most of a change in the factor, so the first step is this many times its own slope's.
+_OVERSHOOT = 5.0
+# In chi2: the tolerance of each fit. And the least step in the factor's log that is worth taking.
+_ROUGH, _LEAST_STEP = 3.0, 0.03
 
 
 class Rescaled(NamedTuple):
-    """`fit` is to `spectra`, whose lines have been divided by `strength`."""
+    """`fit` is to `spectra`, whose narrow lines have been divided by `strength` and set on the model's `level`."""
 
     strength: float
     spectra: Observations
     fit: Fit
+    level: FloatArray
+
+    def of(self, flux: FloatArray) -> FloatArray:
+        """Another model of the original spectra, changed as they were."""
+        return np.asarray(self.level + _narrow(flux, self.spectra) / np.float32(self.strength))
 
 
-def rescaled(flux: FloatArray, spectra: Observations, strength: float) -> FloatArray:
-    """These spectra's flux, or a model of it, with its narrow lines divided by `strength`."""
-    return flux if strength == 1 else np.asarray(spectra.level + (flux - spectra.level) / np.float32(strength))
+def narrow_chi2(spectra: Observations, model: FloatArray, strength: float = 1.0) -> float:
+    """Of the narrow lines alone."""
+    return _compare(spectra, _narrow(spectra.flux, spectra), _narrow(model, spectra), strength)[0]
 
 
-def with_free_strength(engine: Engine, spectra: Observations, fit: Fit) -> Rescaled:
-    """By secant steps on the slope of chi2 by the factor's log."""
-    best = Rescaled(1.0, spectra, fit)
-    slope = _slope(engine, best)
-    step = -np.sign(slope) * _FIRST_STEP
+def with_free_strength(engine: Engine, spectra: Observations, fit: Fit) -> Rescaled | None:
+    """By secant steps on the slope of chi2 by the factor's log. None if the model's own strength is about right."""
+    best, seen, model = None, _narrow(spectra.flux, spectra), fit.model(engine, spectra)
+    chi2, slope, curvature = _compare(spectra, seen, _narrow(model, spectra), 1.0)
+    strength, curvature, longest = 1.0, curvature / _OVERSHOOT, _LONGEST_STEP
     for _ in range(_STEPS):
-        strength = float(np.clip(best.strength * np.exp(step), *_LIMITS))
-        if (step := np.log(strength / best.strength)) == 0:
+        trial = float(np.clip(strength * np.exp(np.clip(-slope / curvature, -longest, longest)), *_LIMITS))
+        if abs(step := np.log(trial / strength)) < _LEAST_STEP:
             break
-        scaled = _with_lines_divided(spectra, strength)
-        trial = Rescaled(strength, scaled, optimise(engine, scaled, best.fit.system, _ROUGH))
-        new_slope = _slope(engine, trial)
+        scaled, level = copy(spectra), running_mean(model, spectra.weight)
+        scaled.flux, scaled.inverse_error = level + seen / np.float32(trial), spectra.inverse_error * np.float32(trial)
+        scaled.weight = scaled.inverse_error**2
+        new_fit = optimise(engine, scaled, fit.system, _ROUGH)
+        new_model = new_fit.model(engine, scaled)
+        new_chi2, new_slope, _ = _compare(spectra, seen, _narrow(new_model, spectra), trial)
         curvature = max((new_slope - slope) / step, 1e-9)
-        if trial.fit.chi2 < best.fit.chi2:
-            best, slope, longest = trial, new_slope, _LONGEST_STEP
+        if new_chi2 < chi2:
+            strength, fit, model, chi2, slope = trial, new_fit, new_model, new_chi2, new_slope
+            best = Rescaled(strength, scaled, fit, level)
         else:
             longest = abs(step) / 2
-        step = np.clip(-slope / curvature, -longest, longest)
-        if -slope * step / 2 < _WORTHWHILE:
-            break
     return best
 
 
-def _with_lines_divided(spectra: Observations, strength: float) -> Observations:
-    scaled = copy(spectra)
-    scaled.flux, scaled.inverse_error = (
-        rescaled(spectra.flux, spectra, strength),
-        spectra.inverse_error * np.float32(strength),
-    )
-    scaled.weight = scaled.inverse_error**2
-    return scaled
+def _narrow(flux: FloatArray, spectra: Observations) -> FloatArray:
+    return flux - running_mean(flux, spectra.weight)
 
 
-def _slope(engine: Engine, trial: Rescaled) -> float:
-    """The labels are at their minimum, so their change adds nothing."""
-    spectra, system = trial.spectra, trial.fit.system
-    model = engine.predict(spectra, system.parameters, system.velocities)
-    return float(-2 * (spectra.weight * (spectra.flux - model) * (model - spectra.level)).sum(dtype=np.float64))
+def _compare(spectra: Observations, seen: FloatArray, lines: FloatArray, strength: float) -> tuple[float, float, float]:
+    """chi2, and its first two derivatives by the factor's log for labels that are held."""
+    lines = lines * np.float32(strength)
+    residuals = seen - lines
+    products = (residuals * residuals, -2 * residuals * lines, 2 * lines * lines)
+    chi2, slope, curvature = (float((spectra.weight * each).sum(dtype=np.float64)) for each in products)
+    return chi2, slope, curvature + 1e-9

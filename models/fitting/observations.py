@@ -171,12 +171,8 @@ class Observations:
         return self.inverse_error**2
 
     @cached_property
-    def level(self) -> FloatArray:
-        """The running mean of the flux."""
-        return running_mean(self.flux, self.inverse_error)
-
-    @cached_property
     def lines(self) -> FloatArray:
         """The flux about its running mean, which leaves errors of the continuum out."""
-        lines: FloatArray = (self.inverse_error > 0) * (self.flux / np.maximum(self.level, 0.1) - 1)
+        mean = running_mean(self.flux, self.inverse_error)
+        lines: FloatArray = (self.inverse_error > 0) * (self.flux / np.maximum(mean, 0.1) - 1)
         return lines
