@@ -31,7 +31,7 @@ class Calibration:
         Stars that are nearly alike differ from one star so little that model error imitates them more easily. Between
         these two mass ratios, steady evidence is divided by a number that rises from 1 to the discount.
     third_star_share
-        The threshold for a third star, as a share of that for a second.
+        The threshold for a third star, and for lines that a fit leaves over, as a share of that for a second star.
     error_teffs, teff_errors, logg_errors, feh_errors, mgfe_errors
         The model's part of each label's error, in K or dex, at each of these Teff.
     q_error_blended, q_error_apart
@@ -39,7 +39,8 @@ class Calibration:
     model_snr
         The model's error moves a velocity about as much as the noise of a spectrum of this S/N does.
     velocity_error_factor
-        How much too small the formal errors of velocities are.
+        How much too small a pair's velocity errors are for its line of momentum, where errors that its visits share
+        do not average out.
     missed, missed_if_moving, odds_at_threshold, evidence_power
         The likelihood ratio for a second star's light is `missed + odds_at_threshold * x ** evidence_power`, where x
         is the evidence over its threshold. `missed` is the share of companions that leave no evidence.

@@ -120,15 +120,15 @@ def test_no_real_star_rests_on_a_bound_of_vmacro_or_q_dyn(command):
 
 
 def test_the_hard_stars(shared, published):
-    twins, hidden = (
+    twins, triple = (
         analyse(read_target(*star), published).result for star in group_by_star([shared / "spectra/hard"]).items()
     )
-    assert (hidden.star_class, hidden.q_dyn, hidden.orbit.status) == ("sb2_hidden_third", None, "solved")
-    orbit = hidden.orbit.to_dict()
+    assert (triple.star_class, triple.left_out_visits, triple.orbit.status) == ("sb3", (), "solved")
+    orbit = triple.orbit.to_dict()
     assert (orbit["period"], orbit["k1"], orbit["k2"]) == (
         pytest.approx(5.7768, abs=0.002),
         pytest.approx(48, abs=1),
-        None,
+        pytest.approx(112, abs=4),
     )
     assert twins.star_class == "sb2" and max(twins.q_spec, twins.q_dyn) < 1
     assert twins.q_spec == pytest.approx(twins.q_dyn, abs=0.05)

@@ -81,6 +81,9 @@ def test_the_database_is_upgraded_whole_and_its_jobs_finish(release, recorded, o
         assert apobin("migrate", *options).code == 0
         assert sorted(rows(database, contents_query(recorded))) == before
         assert surface.broken(recorded["columns"], dict(rows(database, surface.COLUMNS))) == []
+        assert rows(database, "SELECT count(secure) FROM results") == [(0,)]
+        lost = "sb2 c JOIN results r USING (apogee_id, run_id) WHERE c.delta_mag_fit IS DISTINCT FROM r.delta_mag_fit"
+        assert rows(database, f"SELECT apogee_id FROM {lost} AND NOT reviewed") == []
         assert apobin("export", tmp_path / "tables", *options).code == 0
 
         folder = tmp_path / "spectra/hot_rotator"

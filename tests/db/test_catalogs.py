@@ -89,6 +89,15 @@ def test_a_failure_makes_stale_only_a_result_that_is_older_and_only_once(db):
     for _ in range(2):
         db(results.mark_stale, [job.id for job in failed])
     assert dict(db.rows("SELECT apogee_id, flags FROM sb2")) == {"older": ["stale"], "newer": []}
+    assert db.rows("SELECT apogee_id FROM sb2 WHERE secure") == [("newer",)]
+
+
+def test_a_class_that_a_review_has_changed_is_not_secure(db):
+    db.fitted("a", "sb2", p_companion=0.9, delta_mag_fit=0.4, left_out_visits=("a.fits",))
+    assert db.rows("SELECT secure, p_companion, delta_mag_fit FROM sb2") == [(True, 0.9, 0.4)]
+    db(results.add_review, "a", "single", "", "me")
+    assert db.rows("SELECT secure, p_companion, delta_mag_fit FROM single_stars") == [(False, 0.9, None)]
+    assert db.rows("SELECT secure, left_out_visits FROM results") == [(True, ["a.fits"])]
 
 
 def test_a_runs_own_catalog_ignores_later_runs(db):

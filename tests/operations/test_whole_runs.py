@@ -25,11 +25,16 @@ def test_a_zero_point_and_an_adapted_model(database, shared, published, second, 
     monkeypatch.setattr(adaptation, "LEAST_STARS", 10)
 
     rows(database, "UPDATE results SET delta_mag = delta_mag + 0.8, flags = flags || ARRAY['overluminous']")
+    rows(database, "UPDATE results SET flags = flags || ARRAY['unexplained_light'], secure = false")
     assert apobin("zeropoint").code == 0
     brightness, flagged = np.transpose(
         rows(database, "SELECT delta_mag, 'overluminous' = ANY(flags) FROM single_stars")
     )
     assert (np.median(brightness), flagged.mean() < 0.1) == (pytest.approx(0, abs=0.05), True)
+
+    assert rows(
+        database, "SELECT avg(secure::int) > 0.7, bool_and(p_companion >= p_multiple - 1e-9) FROM single_stars"
+    ) == [(True, True)]
 
     assert "no survey labels" in apobin("train", "--from-run", "r", "--survey-labels", "--out", tmp_path / "a").err
     assert apobin("train", "--from-run", "r", "--out", tmp_path / "adapted").code == 0

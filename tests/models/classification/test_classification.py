@@ -89,11 +89,12 @@ def test_a_halo_star_is_found_with_no_pipeline_velocity(toy):
     assert result.visits[0].v1 == pytest.approx(414.18, abs=0.5)
 
 
-def test_faint_visits_are_left_out_but_still_coadded(toy):
+def test_faint_visits_give_velocities_and_are_coadded(toy):
     target = replace(simulate(toy, SUN, [[7]] * 8, snr=45), combined=None)
     result = analyse(target, toy).result
     assert (result.star_class, result.n_visits, result.fitted_to) == ("single", 0, "combined")
     assert "low_snr" in result.flags
+    assert [visit.v1 for visit in result.visits] == pytest.approx([7] * 8, abs=1.5)
     assert result.teff == pytest.approx(5800, abs=150)
 
 

@@ -105,6 +105,19 @@ def test_dr17s_coadd_is_the_one_without_sky_residuals(pair, tmp_path):
     assert read_target(ID, pair.star_file(tmp_path / "a.fits", "dr17")).combined.flux.max() < 150
 
 
+def test_each_visit_keeps_the_surveys_flag_for_a_bright_neighbour(shared, pair, tmp_path):
+    def flagged(name, paths):
+        return [visit.bright_neighbour for visit in read_target(name, list(paths)).visits]
+
+    assert flagged(ID, pair.star_file(tmp_path / "a.fits", "dr17", FLAG1=512, FLAG2=4, FLAG3=-1))[:3] == [
+        False,
+        True,
+        False,
+    ]
+    name = "2M19241352+3858278"
+    assert flagged(name, (shared / "spectra/hard" / name).iterdir())[:2] == [True, False]
+
+
 def test_visits_minutes_apart_stay_apart(pair, tmp_path):
     assert len(read_target(ID, pair.visit_files(tmp_path, MIDDLES[0] + np.array([0, 11, 22]) / 1440)).visits) == 3
 
