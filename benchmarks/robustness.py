@@ -9,7 +9,7 @@ import inspect
 import sys
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from importlib import import_module
 from pathlib import Path
 from unittest.mock import patch
@@ -37,6 +37,13 @@ OF_CALIBRATION = (
     "continuum_error depth_error companion_discount alike_discount third_star_share model_snr least_resemblance"
 )
 OF_SETTINGS = "evidence_threshold visit_threshold"
+# The first fits read no constant of the classifier but those of the test of motion, so they are made once.
+FIRST_FITS = {"routing": ["prepare"], "judging": ["follow_paper", "with_faint_visits", "with_cool_companions"]}
+
+
+@cache
+def remembering(function):
+    return lru_cache(100)(function)
 
 
 @cache
@@ -80,6 +87,11 @@ def with_constant(model, data, owner, name, factor):
             for title, module in list(sys.modules.items()):
                 if title.startswith("apobin.models") and getattr(module, name, None) is value:
                     stack.enter_context(patch.object(module, name, scaled(value, factor)))
+            if ".classification." in owner and not owner.endswith(("restlessness", "decision")):
+                for title, functions in FIRST_FITS.items():
+                    module = import_module(f"apobin.models.classification.{title}")
+                    for each in functions:
+                        stack.enter_context(patch.object(module, each, remembering(getattr(module, each))))
         return [judge_sound_visits(engine, target, {})[0].star_class for target in targets(data)]
 
 

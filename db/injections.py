@@ -5,6 +5,7 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, insert, text
 
+from ..models.records.visit import ROUGHEST_ERROR
 from . import tables
 from .intake import NewJob, add_jobs
 from .jobs import Claim, finish
@@ -26,8 +27,9 @@ _STARS = f"""
     FROM results r
     LEFT JOIN (SELECT * FROM model_fits WHERE (fitted_to, model) = ('combined', 'single')) m USING (apogee_id, run_id)
     LEFT JOIN (
-        SELECT apogee_id, max(bmjd) - min(bmjd) AS span, max(abs(v1 - v2)) AS widest FROM visits
-        WHERE run_id = :run GROUP BY 1
+        SELECT apogee_id, max(bmjd) - min(bmjd) AS span,
+            max(abs(v1 - v2)) FILTER (WHERE coalesce(v2_err, 0) < {ROUGHEST_ERROR}) AS widest
+        FROM visits WHERE run_id = :run GROUP BY 1
     ) v USING (apogee_id)
     WHERE run_id = :run AND 'unclassified' NOT IN (class, coalesce(review, class)) AND r.teff IS NOT NULL
         AND paper_class IS NOT NULL

@@ -6,6 +6,7 @@ from typing import Any
 from sqlalchemy import Connection, Double, Table, select, text
 
 from ..models.records.trust import DOUBTS
+from ..models.records.visit import ROUGHEST_ERROR
 from . import catalogs, tables
 
 _BATCH = 5000
@@ -94,10 +95,11 @@ def widest_offsets(connection: Connection, run_id: int) -> dict[str, float]:
     """For each star with two velocities, their largest difference."""
     query = """
         SELECT apogee_id, max(abs(v1 - v2)) FROM (
-            SELECT apogee_id, run_id, v1, v2 FROM results UNION ALL SELECT apogee_id, run_id, v1, v2 FROM visits
+            SELECT apogee_id, run_id, v1, v2 FROM results
+            UNION ALL SELECT apogee_id, run_id, v1, v2 FROM visits WHERE coalesce(v2_err, 0) < :error
         ) pairs WHERE run_id = :run AND v2 IS NOT NULL GROUP BY 1
     """
-    return dict(connection.execute(text(query), {"run": run_id}).all())
+    return dict(connection.execute(text(query), {"run": run_id, "error": ROUGHEST_ERROR}).all())
 
 
 def record_of(connection: Connection, row: dict[str, Any]) -> dict[str, Any]:

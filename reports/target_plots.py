@@ -19,6 +19,7 @@ from ..models.fitting.observations import Observations
 from ..models.fitting.optimiser import System
 from ..models.fitting.stages import Stage
 from ..models.records.results import Result
+from ..models.records.visit import UNKNOWN_ERROR
 from .names import file_name
 from .orbit_plots import orbit_figures
 from .style import GREY, MODEL, RIVAL, STAR_COLOURS, new_figure, save_all
@@ -189,8 +190,11 @@ def _velocity_pairs(result: Result, title: str) -> Figure:
     figure = new_figure(6.5, 5.5, title)
     axes = figure.subplots()
     for k in (2, 3) if result.visits[0].v3 is not None else (2,):
-        errors = {"yerr": column(f"v{k}_err"), "xerr": column("v1_err")}
-        axes.errorbar(column("v1"), column(f"v{k}"), fmt="o", ms=4, c=STAR_COLOURS[k - 1], label=f"star {k}", **errors)
+        seen = np.maximum(column("v1_err"), column(f"v{k}_err")) < UNKNOWN_ERROR
+        errors = {"yerr": column(f"v{k}_err")[seen], "xerr": column("v1_err")[seen]}
+        axes.errorbar(
+            column("v1")[seen], column(f"v{k}")[seen], fmt="o", ms=4, c=STAR_COLOURS[k - 1], label=f"star {k}", **errors
+        )
     if result.q_dyn and result.gamma is not None:
         label = f"$q_\\mathrm{{dyn}}$ = {result.q_dyn:.3f}, $\\gamma$ = {result.gamma:.2f} km/s"
         ends = np.sort(column("v1"))[[0, -1]]

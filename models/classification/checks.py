@@ -8,10 +8,7 @@ from ..fitting.engine import Engine
 from ..fitting.line_strength import narrow_chi2, with_free_strength
 from ..fitting.untangle import follow_steady_star
 from . import vetting
-from .added_stars import (
-    FAST,
-    tracing_threshold,
-)
+from .added_stars import FAST, tracing_threshold
 from .further_lines import scan_residuals
 from .restlessness import moves_at_one_visit
 from .verdict import SIMPLER, Verdict
@@ -100,9 +97,8 @@ def _check_evidence(engine: Engine, verdict: Verdict) -> Verdict:
     crowded = shares @ [member.spectrum.bright_neighbour for member in members] > shares.sum() / 2
     return (
         verdict.flagged("few_pixels", vetting.concentrated(gain))
-        .flagged(
-            "one_visit", vetting.from_one_visit(gain) or (verdict.model == "sb1" and moves_at_one_visit(engine, stage))
-        )
+        .flagged("one_visit", vetting.from_one_visit(gain))
+        .flagged("one_visit", verdict.model == "sb1" and moves_at_one_visit(engine, stage))
         .flagged("bright_neighbour", crowded)
     )
 

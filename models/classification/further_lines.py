@@ -25,6 +25,7 @@ _SCANNED, _OWN_REACH = 900.0, 20.0
 _SOUGHT = 0.25
 # The highest peak of a scan that holds nothing, as a squared signal-to-noise ratio.
 _BY_CHANCE = 12.0
+_MOST_SPECTRA = 4
 _MEDIAN_TO_WIDTH = 1.4826
 
 
@@ -36,8 +37,8 @@ class FurtherLines(NamedTuple):
 
     @property
     def by_spectrum(self) -> FloatArray:
-        """What each peak has beyond chance."""
-        return np.asarray(np.maximum(self.peaks - _BY_CHANCE, 0.0))
+        """What each peak has beyond chance. The model's error repeats, so many spectra count only as a few."""
+        return np.asarray(np.maximum(self.peaks - _BY_CHANCE, 0.0) * min(_MOST_SPECTRA / len(self.peaks), 1.0))
 
     @property
     def evidence(self) -> float:

@@ -19,7 +19,7 @@ from ..fitting.preparation import Prepared
 from ..fitting.screening import at_own_widths, template_matches
 from ..fitting.stages import Stage
 from ..kernels.scan import line_templates
-from ..layout.stars import SHARED_LABELS, Parameters
+from ..layout.stars import SHARED_LABELS, Parameters, Star
 from ..records.target import Spectrum, Target
 from .routing import GIANT, judge_target
 from .verdict import Verdict
@@ -29,6 +29,8 @@ _MOST_LEFT_OUT = 3
 _SUSPECTS = 3
 # A visit whose reduced chi2 is this many times another's may be of a star on another network.
 _FAR_WORSE = 1.5
+# In K and dex: no two networks give one star labels that differ by this much.
+_UNLIKE_TEFF, _UNLIKE_LOGG = 700.0, 0.8
 # The share of the visits' threshold at which a visit's own labels cast doubt, and that at which a neighbour is seen.
 _DOUBT, _NEIGHBOUR = 1 / 2, 1 / 3
 # A giant's lines must gain this share of what a companion gains at that visit.
@@ -52,7 +54,8 @@ class OddVisit(NamedTuple):
 
 def judge_sound_visits(engine: Engine, target: Target, limits: Limits) -> tuple[Verdict, Prepared, list[OddVisit]]:
     """The verdict without any odd visits, the spectra that it was given, and those visits."""
-    first, _ = verdict, prepared = whole = judge_target(engine, target, limits)
+    first, every_visit = judge_target(engine, target, limits)
+    verdict, prepared = first, every_visit
     left_out: list[OddVisit] = []
     while (odd := _oddest(engine, verdict)) and odd.evidence > _DOUBT:
         assert verdict.visits is not None
@@ -71,7 +74,7 @@ def judge_sound_visits(engine: Engine, target: Target, limits: Limits) -> tuple[
     flags = {odd.flag for odd in left_out}
     if flags == {"neighbour_light"} and verdict.fit.system.stars >= max(first.fit.system.stars, 2):
         # The other visits show as many stars, so those lines were a companion's.
-        return *whole, []
+        return first, every_visit, []
     return replace(verdict, published=first.published, flags=verdict.flags | flags), prepared, left_out
 
 
@@ -85,9 +88,8 @@ def _oddest(engine: Engine, verdict: Verdict) -> OddVisit | None:
     oddest = max(found, key=lambda odd: odd.evidence, default=None)
     if oddest is None or oddest.evidence < 1:
         return oddest
-    return min(
-        (odd for odd in found if odd.spectrum is oddest.spectrum and odd.evidence >= 1), key=lambda odd: odd.chi2
-    )
+    explanations = (odd for odd in found if odd.spectrum is oddest.spectrum and odd.evidence >= 1)
+    return min(explanations, key=lambda odd: odd.chi2)
 
 
 def _chi2(engine: Engine, spectra: Observations, fit: Fit) -> FloatArray:
@@ -106,16 +108,21 @@ def _other_stars(model: Engine, engine: Engine, visits: Stage, best: Fit) -> Ite
         limit = best.normals.chi2[n] + threshold
         alone = {engine: optimise(engine, visit, _at(one_star, [n]), _ROUGH, limit)}
         if misfits[n] > _FAR_WORSE * misfits.min():
-            alone |= {each: fit_one_star(each, visit) for each in (model.main_only, *model.rivals)}
+            afresh = {each: fit_one_star(each, visit) for each in (model.main_only, *model.rivals)}
+            # Another network may fit the same star better, at every visit.
+            alone |= {each: fit for each, fit in afresh.items() if _are_unlike(fit.system.primary, system.primary)}
         own = min(float(_chi2(each, visit, fit)[0]) for each, fit in alone.items())
         if own > limit:
             continue
         rest = optimise(engine, spectra.select(others), _at(system, others), _ROUGH)
-        same = optimise(
-            engine, visit, System(rest.system.parameters, system.velocities[[n]]), _ROUGH, hold=SHARED_LABELS
-        )
+        start = System(rest.system.parameters, system.velocities[[n]])
+        same = optimise(engine, visit, start, _ROUGH, hold=SHARED_LABELS)
         gain = min(float(_chi2(engine, visit, same)[0]), best.chi2 - rest.chi2) - own
         yield OddVisit(visit.members[0].spectrum, "wrong_star", gain / max(own / visit.pixels, 1.0) / threshold, own)
+
+
+def _are_unlike(star: Star, other: Star) -> bool:
+    return abs(star.teff - other.teff) > _UNLIKE_TEFF or abs(star.logg - other.logg) > _UNLIKE_LOGG
 
 
 def _at(system: System, which: IntArray | list[int]) -> System:

@@ -11,6 +11,7 @@ from ..layout.stars import Companion, Parameters, Star
 from ..records.flags import TARGET_FLAGS
 from ..records.results import Result
 from ..records.target import Facts
+from ..records.visit import ROUGHEST_ERROR
 from ..spectra.bundle import SOLAR_LOGG
 from .probability import with_brightness, with_other_light
 
@@ -121,8 +122,9 @@ def with_photometry(engine: Engine, result: Result, delta_mag: float, apart: boo
 
 
 def widest_offset(result: Result) -> float | None:
-    """The greatest |v1 - v2|, in any spectrum."""
-    pairs = [(result.v1, result.v2), *((visit.v1, visit.v2) for visit in result.visits)]
+    """The greatest |v1 - v2|, in any spectrum that shows the second star's lines."""
+    seen = (visit for visit in result.visits if (visit.v2_err or 0.0) < ROUGHEST_ERROR)
+    pairs = [(result.v1, result.v2), *((visit.v1, visit.v2) for visit in seen)]
     return max((abs(v1 - v2) for v1, v2 in pairs if v1 is not None and v2 is not None), default=None)
 
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 # In km/s: the error of a velocity about which the spectrum says nothing.
 UNKNOWN_ERROR = 100.0
+# In km/s: a companion's velocity with a larger error does not say whether its lines stood apart.
+ROUGHEST_ERROR = 10.0
 
 
 @dataclass(frozen=True)
