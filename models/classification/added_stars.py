@@ -6,15 +6,17 @@ import numpy as np
 
 from ..fitting.blending import could_be_spots, is_split, parted
 from ..fitting.engine import Engine
+from ..fitting.free_fits import fit_three_stars, fit_two_stars
 from ..fitting.line_strength import Rescaled
 from ..fitting.observations import Observations
 from ..fitting.optimiser import Fit, System, optimise
 from ..fitting.stages import Stage
 from ..fitting.velocity_search import BLENDED
+from ..fitting.waves import levelled, waves_of
 from ..layout.stars import Companion
 from .decision import Test
 from .evidence import weigh
-from .further_lines import FurtherLines
+from .further_lines import FurtherLines, scan_residuals
 
 # What each free velocity of a new star gains from noise alone, having been searched for.
 SEARCH_GAIN = 4.0
@@ -22,6 +24,8 @@ SEARCH_GAIN = 4.0
 FAST = 40.0
 # The u from which a third star starts, where the residuals have shown its lines.
 _TRACED_MASS = 0.15
+# Waves can mislead the search if their chi2 is over this share of what a second star gains.
+_WAVY = 0.5
 
 
 def second_star_evidence(engine: Engine, stage: Stage, pair: Fit, rival: Rescaled | None = None) -> float:
@@ -57,6 +61,22 @@ def traced_star(engine: Engine, spectra: Observations, simpler: Fit, lines: Furt
     parameters = system.parameters.with_companion(Companion(_TRACED_MASS, engine.held_vmacro))
     fit = optimise(engine, spectra, System(parameters, np.column_stack([system.velocities, lines.velocities])))
     return fit if fit.chi2 < simpler.chi2 and traced(fit, lines) > lines.evidence / 2 else None
+
+
+def found_beneath_waves(engine: Engine, stage: Stage) -> Stage | None:
+    """A pair and a triple, searched for without the continuum's waves; None if there is no call for that.
+
+    Beside weak lines the waves weigh so much that one broad component, which absorbs some, fits better than two stars.
+    """
+    spectra, one_star = stage.spectra, stage.one_star
+    waves = waves_of(engine, spectra, stage.free_pair.system)
+    if float((spectra.weight * waves**2).sum()) < _WAVY * (one_star.chi2 - stage.free_pair.chi2):
+        return None
+    if scan_residuals(engine, spectra, one_star.system).evidence < tracing_threshold(engine):
+        return None
+    level = levelled(spectra, waves_of(engine, spectra, one_star.system))
+    pair = fit_two_stars(engine, level, optimise(engine, level, one_star.system))
+    return Stage(level, {"sb2_hidden_third": pair, "sb3": fit_three_stars(engine, level, pair)})
 
 
 def third_star_test(engine: Engine, stage: Stage, lines: FurtherLines) -> Test:

@@ -164,7 +164,12 @@ def _lightest_in_prior(engine: Engine, primary: Star) -> float:
 
 def _with_probability(engine: Engine, result: Result, verdict: Verdict, measured: Measured, facts: Facts) -> Result:
     test, stage, system = verdict.tests["second_star"], verdict.stage, measured.chosen.system
-    evidence = min(test.value / test.threshold, _IN_STEP if "positive_slope" in result.flags else np.inf)
+    # A triple may have been found where no pair fitted.
+    strongest = max(each.value / each.threshold for each in (test, verdict.tests.get("third_star", test)))
+    evidence = min(
+        strongest if verdict.model == "sb3" else test.value / test.threshold,
+        _IN_STEP if "positive_slope" in result.flags else np.inf,
+    )
     pair = verdict.fit if system.stars > 1 else stage.free_pair
     uncertain = result.star_type == "giant" or where_models_differ(engine, stage.one_star, pair)
     calibration, lightest = engine.calibration, _lightest_in_prior(engine, system.primary)

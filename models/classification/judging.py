@@ -12,6 +12,7 @@ from ..fitting.spinning import spun_up, with_rotation
 from ..fitting.stages import Stage, off_the_bound, with_third_star, with_tied_pair
 from .added_stars import (
     SEARCH_GAIN,
+    found_beneath_waves,
     second_star_evidence,
     third_star_test,
     traced,
@@ -41,7 +42,7 @@ def judge(engine: Engine, prepared: Prepared) -> Verdict:
     if paper.visits and paper.visits.has_pair:
         verdict = replace(verdict, visits=(visits := with_rotation(engine, paper.visits)))
         if paper.close or _changes(engine, visits):
-            verdict = _decide(engine, replace(verdict, on_visits=True), True)
+            verdict = _beneath_waves(engine, _decide(engine, replace(verdict, on_visits=True), True))
     # Where nothing moves the coadd is a true spectrum, and it holds the faint visits too.
     if verdict.model == "single" and not (verdict.on_visits and paper.scattered):
         alone = prepared.visits is not None and len(prepared.visits) == 1 and not prepared.vscatter
@@ -105,6 +106,20 @@ def _with_third(engine: Engine, verdict: Verdict) -> Verdict:
         triple = spun_up(engine, stage.spectra, triple)
         verdict = verdict.with_stage(Stage(stage.spectra, stage.fits | {"sb3": triple}))
     return verdict.after(test, "sb3")
+
+
+def _beneath_waves(engine: Engine, verdict: Verdict) -> Verdict:
+    """A triple that shows only once the waves are out is measured with them in, since that removal bends the labels."""
+    stage = verdict.stage
+    if verdict.model == "sb3" or verdict.is_giant or (level := found_beneath_waves(engine, stage)) is None:
+        return verdict
+    test = third_star_test(engine, level, scan_residuals(engine, level.spectra, level.free_pair.system))
+    if not test.passed:
+        return verdict
+    triple = optimise(engine, stage.spectra, level.fits["sb3"].system)
+    if triple.chi2 >= stage.free_pair.chi2:
+        return verdict
+    return verdict.with_stage(Stage(stage.spectra, stage.fits | {"sb3": triple})).after(test, "sb3")
 
 
 def _with_rivals(engine: Engine, verdict: Verdict) -> Verdict:

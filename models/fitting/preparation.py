@@ -1,6 +1,6 @@
 """From a target's spectra to what the two stages fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from ..layout.stars import Parameters
 from ..records.target import Spectrum, Target
 from .engine import Engine
 from .free_fits import fit_one_star, settled, typical_star
-from .observations import Normalised, Observations, normalise, on_grid, running_mean
+from .observations import Normalised, Observations, normalise, on_grid
 from .optimiser import Fit, System, optimise
 from .velocity_search import best_velocities, scan
+from .waves import levelled, waves_of
 
 # The paper's least S/N of a visit, and the survey's own.
 MIN_VISIT_SNR, LEAST_VISIT_SNR = 30.0, 5.0
@@ -67,14 +68,10 @@ def prepare(engine: Engine, target: Target, guess: Parameters | None = None) -> 
 
 
 def _with_faint(engine: Engine, spectra: Observations, known: Fit) -> tuple[Observations, Fit]:
-    """A faint visit's continuum has waves of several percent, which would pull on its velocities. They are removed."""
+    """The waves in a faint visit's continuum would pull on its velocities, so they are removed."""
     system = _placed(engine, spectra, known.system)
-    waves = running_mean(spectra.flux - engine.predict(spectra, system.parameters, system.velocities), spectra.weight)
-    members = [
-        member if member.snr >= MIN_VISIT_SNR else replace(member, flux=member.flux - wave)
-        for member, wave in zip(spectra.members, waves, strict=True)
-    ]
-    level = Observations(members, spectra.centre)
+    faint = np.array([member.snr < MIN_VISIT_SNR for member in spectra.members])
+    level = levelled(spectra, waves_of(engine, spectra, system), faint)
     return level, settled(engine, level, optimise(engine, level, system))
 
 

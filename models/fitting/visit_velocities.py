@@ -1,8 +1,8 @@
 """Each star's velocity at each visit, with errors that allow for blending and for the model being wrong.
 
 The fits shift their model by linear interpolation, which also smooths it, so a change in the line-spread function
-pulls on their velocities. Here each star's lines are free in width and depth at each visit, which removes that pull.
-Where two stars' lines blend, that freedom is what makes their velocities uncertain.
+pulls on their velocities. Here each star's lines are free in width and depth at each visit, which rids a lone star of
+that pull. Where two stars' lines blend, the same freedom is what makes their velocities uncertain.
 """
 
 from typing import NamedTuple
@@ -51,7 +51,8 @@ def refined_velocities(engine: Engine, spectra: Observations, system: System) ->
         measured = (pulls**2).sum(1) + ((covariance / widths) ** 2).sum(1)
         moves[n], errors[n] = -pulls.sum(1), np.sqrt(np.maximum(measured, covariance[range(stars), places + SHIFT]))
         errors[n, gram.diagonal()[places + DEPTH] < _LEAST_LINES] = np.inf
-    reach = np.array(steps) / 2
+    # Between blended stars the step would also make up for a wrong ratio of light, so they keep the fit's velocities.
+    reach = steps[0] / 2 if stars == 1 else 0.0
     moves = np.where(np.isfinite(errors), moves.clip(-reach, reach), 0.0)
     return Velocities(system.velocities + moves * PIXEL_VELOCITY, np.minimum(errors * PIXEL_VELOCITY, UNKNOWN_ERROR))
 
