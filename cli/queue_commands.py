@@ -168,6 +168,6 @@ def run(
     print_classes(classes)
     if len(failures) > _LISTED:
         say("`apobin status` groups all the failures by cause.")
-    say('Query the catalogs, for example:\n  apobin sql "SELECT apogee_id, teff, q_spec, q_dyn, flags FROM sb2"')
+    say('Query the catalogs, for example:\n  apobin sql "SELECT apogee_id, teff, q_spec, q_dyn FROM sb2 WHERE secure"')
     if failures or selection.found.unreadable:
         raise typer.Exit(1)

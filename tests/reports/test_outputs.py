@@ -162,7 +162,7 @@ def test_the_site_keeps_text_as_text_and_its_links_work(page, finished, apobin, 
     own = Path(unquote(link.removeprefix("file://")))
     assert own.parent == site / "targets"
     assert in_browser(page, own, script)[::3] == [f"{HOSTILE}: sb2", True]
-    assert page.value("document.querySelector('.verdict').textContent").startswith("Two stars are seen: ")
+    assert page.value("document.querySelector('.verdict').textContent").startswith("Secure. Two stars are seen: ")
 
 
 def test_the_table_sorts_and_filters_40000_rows_but_draws_a_hundred(page, tmp_path):

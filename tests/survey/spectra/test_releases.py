@@ -106,16 +106,11 @@ def test_dr17s_coadd_is_the_one_without_sky_residuals(pair, tmp_path):
 
 
 def test_each_visit_keeps_the_surveys_flag_for_a_bright_neighbour(shared, pair, tmp_path):
-    def flagged(name, paths):
-        return [visit.bright_neighbour for visit in read_target(name, list(paths)).visits]
-
-    assert flagged(ID, pair.star_file(tmp_path / "a.fits", "dr17", FLAG1=512, FLAG2=4, FLAG3=-1))[:3] == [
-        False,
-        True,
-        False,
-    ]
-    name = "2M19241352+3858278"
-    assert flagged(name, (shared / "spectra/hard" / name).iterdir())[:2] == [True, False]
+    star = read_target(ID, pair.star_file(tmp_path / "a.fits", "dr17", FLAG1=512, FLAG2=4, FLAG3=-1))
+    assert [visit.bright_neighbour for visit in star.visits[:3]] == [False, True, False]
+    paths = list((shared / "spectra/hard/2M19241352+3858278").iterdir())
+    stated = {path.name for path in paths if "BRIGHT_NEIGHBOR" in fits.getdata(path, 11)["STARFLAGS"][0]}
+    assert {visit.source for visit in read_target(ID, paths).visits if visit.bright_neighbour} == stated != set()
 
 
 def test_visits_minutes_apart_stay_apart(pair, tmp_path):
