@@ -38,6 +38,38 @@ for period in np.geomspace(2, 60, 8):
 print(np.median(seconds))
 """
 
+# For each line of files that it is given, it prints its CPU time and their classes.
+FITS = """
+import gc, json, sys, time
+from apobin.cli.main import use_one_thread
+use_one_thread()
+gc.set_threshold(100_000)
+from apobin.cli.api import fit, load_model, read_target
+model = load_model(sys.argv[1])
+for line in sys.stdin:
+    started = time.process_time()
+    classes = [fit(read_target(path), model).to_dict()["class"] for path in json.loads(line)]
+    print(json.dumps([time.process_time() - started, classes]), flush=True)
+"""
+# A shared machine's speed wanders, so the two releases take this many turns in each repeat.
+TURNS = 50
+
+
+class Fitter(subprocess.Popen):
+    """A release, in a process that waits for files to fit."""
+
+    def __init__(self, python, model):
+        super().__init__([python, "-P", "-c", FITS, model], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+    def fit(self, paths):
+        print(json.dumps(list(map(str, paths))), file=self.stdin, flush=True)
+        return json.loads(self.stdout.readline())
+
+
+def report(name, times):
+    (then, now), ratios = np.median(times, axis=0), np.array([now / then for then, now in times])
+    print(f"{name}: {then:.3f} s then, {now:.3f} s now, a ratio of {np.median(ratios):.2f} (of {ratios.round(2)})")
+
 
 def run(python, *arguments, **environment):
     """What it printed, and its CPU time."""
@@ -55,7 +87,7 @@ def main():
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--compile", action="store_true")
     options = parser.parse_args()
-    models, classes = {options.python: options.its_model or options.model, sys.executable: options.model}, {}
+    models = {options.python: options.its_model or options.model, sys.executable: options.model}
 
     def simulated(name, *more):
         if not (folder := options.work / f"{name}-{options.targets}").exists():
@@ -63,44 +95,37 @@ def main():
             run(sys.executable, "-m", "apobin.cli", *command, *more)
         return sorted(folder.glob("*.fits"))
 
-    def fit(python, paths):
-        return run(python, "-m", "apobin.cli", "fit", *paths, "--json", "--jobs", 1, "--model", models[python])
-
-    def each(python, paths):
-        """Their classes, and the time for each beyond that of starting."""
-        printed, seconds = fit(python, paths)
-        found = [json.loads(line)["class"] for line in printed.splitlines()]
-        return found, (seconds - fit(python, paths[:1])[1]) / (len(paths) - 1)
-
-    def mix(python):
-        classes[python], seconds = each(python, simulated("mix"))
-        return seconds
-
-    def giant(python):
-        """The earlier release may not fit giants, so its figure is that of the mix."""
-        if python == options.python:
-            return mix(python)
-        paths = simulated("giants", "--kind", "giant")
-        return each(python, [path for path in paths if fits.getval(path, "NVISITS") == 3])[1]
-
     def first_compile(python):
         with tempfile.TemporaryDirectory() as cache:
             return run(python, "-m", "apobin.cli", "compile", NUMBA_CACHE_DIR=cache)[1]
 
-    cases = {"a survey's mix, a target": mix, "a steady giant with 3 visits, against that mix": giant}
-    cases["fit of one star"] = lambda python: fit(python, simulated("mix")[:1])[1]
-    cases["an orbit of 20 epochs"] = lambda python: float(run(python, "-c", ORBITS)[0])
-    pythons = (options.python, sys.executable)
-    for python in pythons:
+    def one_star(python):
+        return run(python, "-m", "apobin.cli", "fit", mix[0], "--json", "--model", models[python])[1]
+
+    def in_turn(case):
+        return [[case(python) for python in models] for _ in range(options.repeats)]
+
+    if options.compile:
+        return report("the first compile", in_turn(first_compile))
+    for python in models:
         run(python, "-m", "apobin.cli", "compile")
-    for name, case in ({"the first compile": first_compile} if options.compile else cases).items():
-        times = np.array([[case(python) for python in pythons] for _ in range(options.repeats)])
-        (then, now), ratios = np.median(times, axis=0), times[:, 1] / times[:, 0]
-        print(f"{name}: {then:.3f} s then, {now:.3f} s now, a ratio of {np.median(ratios):.2f} (of {ratios.round(2)})")
-    if classes:
-        print(
-            "classes that differ:", Counter(pair for pair in zip(*classes.values(), strict=True) if len(set(pair)) > 1)
-        )
+    mix, giants = simulated("mix"), simulated("giants", "--kind", "giant")
+    giants = [path for path in giants if fits.getval(path, "NVISITS") == 3]
+    times = []
+    for _ in range(options.repeats):
+        with Fitter(options.python, models[options.python]) as then, Fitter(sys.executable, options.model) as now:
+            turns = ((then, mix), (now, mix), (now, giants))
+            # A first pass over a few pays for what is imported or tabulated once.
+            for fitter, paths in turns:
+                fitter.fit(paths[: len(paths) // 5])
+            done = [[fitter.fit(paths[turn::TURNS]) for fitter, paths in turns] for turn in range(TURNS)]
+        times.append(np.sum([[seconds for seconds, _ in turn] for turn in done], 0) / [len(p) for _, p in turns])
+    report("a survey's mix, a target", np.array(times)[:, [0, 1]])
+    report("a steady giant with 3 visits, against that mix", np.array(times)[:, [0, 2]])
+    report("fit of one star", in_turn(one_star))
+    report("an orbit of 20 epochs", in_turn(lambda python: float(run(python, "-c", ORBITS)[0])))
+    pairs = (pair for (_, before), (_, after), _ in done for pair in zip(before, after, strict=True))
+    print("classes that differ:", Counter(pair for pair in pairs if len(set(pair)) > 1))
 
 
 if __name__ == "__main__":

@@ -169,8 +169,10 @@ def _lightest_in_prior(engine: Engine, primary: Star) -> float:
     if not engine.own_light:
         return engine.ratio_at(primary, 0.0)
     pairs = [Parameters.of(primary, Companion(mass, engine.held_vmacro)) for mass in np.linspace(0, 1, 5)]
+    if engine.light_ratio(pairs[-1]) < _LEAST_LIGHT:
+        return 1.0
     light, ratios = [engine.light_ratio(pair) for pair in pairs], [engine.mass_ratios(pair)[-1] for pair in pairs]
-    return float(np.interp(_LEAST_LIGHT, light, ratios, right=1.0))
+    return float(np.interp(_LEAST_LIGHT, light, ratios))
 
 
 def _with_probability(engine: Engine, result: Result, verdict: Verdict, measured: Measured) -> Result:

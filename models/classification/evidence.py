@@ -18,10 +18,9 @@ from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..fitting.engine import Engine
 from ..fitting.line_shapes import BLOCK, WIDTH, line_modes, profile_step, shifted
-from ..fitting.observations import SMOOTHING, Observations
+from ..fitting.observations import Observations
 from ..fitting.optimiser import Fit
 from ..fitting.screening import WIDTH_SCATTER
-from ..kernels.scan import line_templates
 from ..layout.stars import SHARED_LABELS
 
 # Each mode's prior width as (for all chips, for each chip). A star's modes are its lines, then their first four
@@ -51,14 +50,14 @@ def weigh(engine: Engine, spectra: Observations, simpler: Fit, fuller: FloatArra
     system = simpler.system
     steps = [profile_step(vsini) for vsini in system.parameters.vsini]
     model = engine.predict(spectra, system.parameters, system.velocities)
-    lines = line_templates(engine.stars, system.stars, SMOOTHING)
+    lines = engine.templates(system.parameters)
     shifts = (system.velocities - spectra.frames[:, None]) / PIXEL_VELOCITY
     values, weight = _on_the_grid(engine, spectra, fuller - model, spectra.flux - model)
     values, weight = _moved(values, weight, shifts[:, 0])
     mean, total = _mean(values, weight)
 
     offsets = np.median(shifts[:, :1] - shifts, axis=0)
-    stars = np.stack([shifted(engine.flux_and_slopes(k), offset) for k, offset in enumerate(offsets)])
+    stars = np.stack(list(map(shifted, engine.flux_and_slopes(system.parameters), offsets)))
     own = np.stack([shifted(row, offset) for row, offset in zip(lines, offsets, strict=True)])
     flux, slopes = stars[:, 0].sum(0), stars[:, 1:]
     modes = np.concatenate([*map(_modes_of, own, steps), *(slopes / flux)])
@@ -84,7 +83,7 @@ def weigh(engine: Engine, spectra: Observations, simpler: Fit, fuller: FloatArra
 
 def _on_the_grid(engine: Engine, spectra: Observations, *arrays: FloatArray) -> tuple[FloatArray, FloatArray]:
     """(spectra, arrays, columns) and the weights, with the gaps between the chips put back."""
-    grid = np.zeros((len(spectra), len(arrays) + 1, engine.stars.shape[2]), np.float32)
+    grid = np.zeros((len(spectra), len(arrays) + 1, engine.width), np.float32)
     rows = np.stack([*arrays, spectra.weight], axis=1)
     rows[:, 1] *= spectra.weight > 0
     for column, pixel, length in engine.chips[:, :3]:

@@ -14,7 +14,6 @@ from ..fitting.observations import Observations, running_mean
 from ..fitting.optimiser import System
 from ..fitting.screening import template_matches
 from ..fitting.velocity_search import REACH
-from ..kernels.scan import line_templates
 from ..layout.stars import Companion, Parameters
 
 # In pixels: broader features than this are the continuum's.
@@ -49,8 +48,7 @@ def scan_residuals(engine: Engine, spectra: Observations, system: System) -> Fur
     residuals = spectra.flux - engine.predict(spectra, system.parameters, system.velocities)
     residuals -= running_mean(residuals, spectra.weight, _SMOOTHING)
     sought = Companion(_SOUGHT, engine.held_vmacro, 0.0 if engine.own_light else None)
-    engine.load(Parameters.of(system.primary, sought))
-    template = line_templates(engine.stars, 2, _SMOOTHING)[1:]
+    template = engine.templates(Parameters.of(system.primary, sought), _SMOOTHING)[1:]
     offsets, match, power = template_matches(engine, spectra, template, residuals, spectra.centre, _SCANNED)
     velocities, heights = spectra.centre + offsets, match / np.sqrt(power + 1e-30)
     heights /= _MEDIAN_TO_WIDTH * np.median(np.abs(heights), axis=1, keepdims=True) + 1e-30

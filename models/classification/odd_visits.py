@@ -13,12 +13,11 @@ from ..base.arrays import FloatArray, IntArray
 from ..fitting.engine import Engine
 from ..fitting.free_fits import fit_one_star
 from ..fitting.limits import Limits
-from ..fitting.observations import SMOOTHING, Observations, running_mean
+from ..fitting.observations import Observations, running_mean
 from ..fitting.optimiser import Fit, System, optimise
 from ..fitting.preparation import Prepared
 from ..fitting.screening import at_own_widths, template_matches
 from ..fitting.stages import Stage
-from ..kernels.scan import line_templates
 from ..layout.stars import SHARED_LABELS, Parameters, Star
 from ..records.target import Spectrum, Target
 from .routing import GIANT, judge_target
@@ -146,7 +145,6 @@ def _neighbours(model: Engine, engine: Engine, visits: Stage, best: Fit) -> Iter
 def _giant_matches(model: Engine, spectra: Observations, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Most of the survey's fibres are on giants. A model with no giants takes its nearest star."""
     engine = model.holding(GIANT)
-    engine.load(Parameters(np.clip(GIANT, *engine.star_bounds())))
-    template = line_templates(engine.stars, 1, SMOOTHING)
+    template = engine.templates(Parameters(np.clip(GIANT, *engine.star_bounds())))
     _, match, power = template_matches(engine, spectra, template, residuals, spectra.centre)
     return match, power + 1e-9

@@ -15,7 +15,7 @@ from ..kernels.lanes import BLOCK, WIDTH
 from ..kernels.rotation import broaden
 from ..kernels.star import star_continua, star_fluxes
 from ..kernels.visit import NO_DERIVATIVES, Scratch, normal_equations
-from ..layout.stars import SHARED_LABELS, SPIN, Companion, Parameters, Star, spinning_at
+from ..layout.stars import SHARED_LABELS, Companion, Parameters, Star, spinning_at
 from ..spectra.bundle import REFERENCE_WAVELENGTH, Bundle
 from ..spectra.calibration import Calibration
 from ..spectra.continuum import Continuum
@@ -23,8 +23,9 @@ from ..spectra.settings import MAIN, Network, shares_at
 from .isochrone import MAX_STARS, Floor, Isochrone
 from .lines import Lines, blend_into
 from .motion import MOMENTUM, WITH_COOL_COMPANION, WITH_EVOLVED_PRIMARY, Momentum
-from .observations import Observations
+from .observations import SMOOTHING, Observations
 from .packing import blocks_of, pack_pixels, single
+from .recent import Loaded, RecentSystems
 
 if TYPE_CHECKING:
     from ..spectra.emulator import Emulator
@@ -92,6 +93,8 @@ class Engine(Isochrone):
 
         self._pixels = (self.chips, geometry.anchors - np.repeat(starts, np.diff(edges)), single(geometry.x))
         self._no_models = np.empty((0, len(geometry.x)), np.float32)
+        self.width = int(-(-(self.columns[-1] + PADDING) // (2 * WIDTH)) * 2 * WIDTH)
+        self._recent, self._scratch = RecentSystems(self.width), (*self._pixels, *Scratch.new())
         self._sequence = self.settings.sequence
         self._put_primary_on(self._sequence[0])
 
@@ -107,20 +110,18 @@ class Engine(Isochrone):
 
     def _make_scratch(self) -> None:
         super()._make_scratch()
-        width = -(-(self.columns[-1] + PADDING) // (2 * WIDTH)) * 2 * WIDTH
-        # A vector of a chip's continuum pixels may reach into another chip's, and so past the last row.
-        self.stars, self._loaded = aligned_zeros(MAX_STARS + 1, 7, width)[:MAX_STARS], b""
-        self._continua, self._rows = aligned_zeros(MAX_STARS, len(self.chips), 5, 5), aligned_zeros(3, width)
+        # With a system's parameters, this says what its spectra are.
+        self._meaning = repr((self.network.name, len(self._sequence), self._limits))
+        self._continua, self._rows = aligned_zeros(MAX_STARS, len(self.chips), 5, 5), aligned_zeros(3, self.width)
         tables = [self._surface[0], *(lines.table for lines in self._lines.values())]
         self._neurons = aligned_zeros(max(table.shape[1] for table in tables) * BLOCK)
-        self._bounds: dict[tuple[int, bytes], tuple[Parameters, Parameters]] = {}
+        self._bounds: dict[tuple[int, ...], tuple[Parameters, Parameters]] = {}
         self._light: dict[bytes, FloatArray] = {}
-        self._work = (self.stars, *self._pixels, *Scratch.new())
 
     def _changed(self, **changes: Any) -> "Engine":
         """Another engine on the same weights."""
         other = copy(self)
-        for made_from_this_one in ("emulator", "main_only", "rivals", "_warm_stars"):
+        for made_from_this_one in ("emulator", "main_only", "rivals"):
             vars(other).pop(made_from_this_one, None)
         vars(other).update(changes)
         other._make_scratch()
@@ -188,10 +189,27 @@ class Engine(Isochrone):
 
         return Emulator(self.bundle, self.network)
 
-    def load(self, parameters: Parameters) -> None:
-        """Put the system's rest-frame fluxes and their derivatives in `stars`."""
-        if (key := parameters.vector.tobytes()) == self._loaded:
-            return
+    def load(self, parameters: Parameters) -> FloatArray:
+        """(3, 7, width): each star's rest-frame flux and its derivatives, until other systems take their place."""
+        return self._loaded(parameters).stars
+
+    def templates(self, parameters: Parameters, smoothing: int = SMOOTHING) -> FloatArray:
+        """(stars, width): each star's flux about its running mean, as a fraction of the system's light."""
+        return self._loaded(parameters).templates(parameters.stars, smoothing)
+
+    def forget(self, parameters: Parameters) -> None:
+        """Make room: this system will not be asked for again."""
+        self._recent.forget((self._meaning, parameters.vector.tobytes()))
+
+    def _loaded(self, parameters: Parameters) -> Loaded:
+        key = (self._meaning, parameters.vector.tobytes())
+        if (loaded := self._recent.find(key)) is None:
+            loaded = self._recent.room()
+            self._compute(parameters, loaded.stars)
+            self._recent.keep(key, loaded)
+        return loaded
+
+    def _compute(self, parameters: Parameters, stars: FloatArray) -> None:
         self._describe(parameters)
         count, labels = parameters.stars, self._labels
         radii(*self._radius, labels, count, self._radii)
@@ -200,20 +218,18 @@ class Engine(Isochrone):
         )
         main = self._sequence[0]
         if not self.own_light and (len(self._sequence) == 1 or min(labels[:count, 0].tolist()) >= main.lower.teff):
-            self._fill(main.name, (1 << count) - 1, count, self.stars)
+            self._fill(main.name, (1 << count) - 1, count, stars)
         else:
-            self._fill_each(count)
-        for k, broadening in enumerate(parameters.broadenings.tolist()):
-            if broadening > SPIN:
-                broaden(self.stars[k], 7 if k else 6, broadening - SPIN, self._rows)
-        self._loaded = key
+            self._fill_each(count, stars)
+        for k, vsini in parameters.rotators:
+            broaden(stars[k], 7 if k else 6, vsini, self._rows)
 
     def _fill(self, name: str, chosen: int, count: int, stars: FloatArray) -> None:
         """The stars whose bits are set in `chosen` get this network's lines."""
         lines, system = self._lines[name], (self._lights, self._labels, self._chain, self._neurons, self._continua)
         star_fluxes(lines.table, lines.centre, lines.shared, *self._line_pixels, chosen, count, *system, stars)
 
-    def _fill_each(self, count: int) -> None:
+    def _fill_each(self, count: int, stars: FloatArray) -> None:
         chosen: dict[str, int] = {}
         on_seams = []
         for k, labels in enumerate(self._labels[:count].tolist()):
@@ -223,16 +239,16 @@ class Engine(Isochrone):
             *warm, (network, _, _) = shares_at(self._sequence, Star(*labels).teff)
             chosen[network.name] = chosen.get(network.name, 0) | 1 << k
             on_seams += [(k, *share) for share in warm]
-        for name, stars in chosen.items():
-            self._fill(name, stars, count, self.stars)
+        for name, bits in chosen.items():
+            self._fill(name, bits, count, stars)
         for k, network, share, slope in on_seams:
             self._fill(network.name, 1 << k, count, self._warm_stars)
             teff_slopes, _ = self._chain[k] if k else np.eye(2, 6)
-            blend_into(self._warm_stars[k], self.stars[k], share, slope, teff_slopes)
+            blend_into(self._warm_stars[k], stars[k], share, slope, teff_slopes)
 
     @cached_property
     def _warm_stars(self) -> FloatArray:
-        return aligned_zeros(*self.stars.shape)
+        return aligned_zeros(MAX_STARS, 7, self.width)
 
     def networks_of(self, parameters: Parameters) -> list[Network]:
         """For each star, the network that gives most of its lines."""
@@ -269,7 +285,7 @@ class Engine(Isochrone):
         labels: int,
         models: FloatArray,
     ) -> Normals:
-        self.load(parameters)
+        fluxes = self._loaded(parameters).stars
         which = spectra.indices if which is None else which
         count, stars = len(which), parameters.stars
         if velocities.shape != (count, stars):
@@ -277,28 +293,27 @@ class Engine(Isochrone):
         rows = labels + stars
         result = Normals(np.empty(count), np.empty((count, rows)), np.empty((count, rows, rows)))
         data = (spectra.flux, spectra.inverse_error, spectra.projections, which, spectra.frames)
-        normal_equations(*self._work, *data, np.ascontiguousarray(velocities, np.float64), labels, *result, models)
+        velocities = np.ascontiguousarray(velocities, np.float64)
+        normal_equations(fluxes, *self._scratch, *data, velocities, labels, *result, models)
         return result
 
     def shifted_stars(self, parameters: Parameters, velocities: FloatArray) -> FloatArray:
         """(stars, pixels): each star's flux, not normalised, at its velocity on the grid."""
-        self.load(parameters)
-        grid = np.arange(self.stars.shape[2])
+        stars, grid = self.load(parameters), np.arange(self.width)
         return np.array(
-            [np.interp(self.columns - v / PIXEL_VELOCITY, grid, self.stars[k, 0]) for k, v in enumerate(velocities)]
+            [np.interp(self.columns - v / PIXEL_VELOCITY, grid, stars[k, 0]) for k, v in enumerate(velocities)]
         )
 
-    def flux_and_slopes(self, star: int) -> FloatArray:
-        """Of the system that was last loaded: this star's flux, and then its derivative by each shared label."""
-        return self.stars[star, : 1 + len(SHARED_LABELS)]
+    def flux_and_slopes(self, parameters: Parameters) -> FloatArray:
+        """For each star: its flux, and then its derivative by each shared label."""
+        return self.load(parameters)[: parameters.stars, : 1 + len(SHARED_LABELS)]
 
     def luminosities(self, parameters: Parameters) -> FloatArray:
         """Each star's mean flux over the chips at a fixed distance, which stands for its H band."""
         if (key := parameters.vector.tobytes()) not in self._light:
-            self.load(parameters)
             if len(self._light) == _REMEMBERED:
                 del self._light[next(iter(self._light))]
-            chips = self.stars[: parameters.stars, 0, PADDING : self.columns[-1]]
+            chips = self.load(parameters)[: parameters.stars, 0, PADDING : self.columns[-1]]
             self._light[key] = chips.sum(1, dtype=np.float64) / chips.shape[1]
         return self._light[key].copy()
 
@@ -309,8 +324,7 @@ class Engine(Isochrone):
 
     def bounds(self, parameters: Parameters) -> tuple[Parameters, Parameters]:
         """The lower and the upper limits of a system like this one: as many stars, and the same ones rotating."""
-        rotating = parameters.rotating
-        if (key := (len(parameters), rotating.tobytes())) not in self._bounds:
+        if (key := (len(parameters), *(star for star, _ in parameters.rotators))) not in self._bounds:
             masses, dwarfs = (self.floor.mass - self._dimming, 1.0), (self.settings.lower, self.settings.upper)
             lights = LIGHT_BOUNDS if len(parameters.lights) else (None, None)
             ends = []
@@ -318,7 +332,9 @@ class Engine(Isochrone):
                 self._allowed, dwarfs, masses, lights, VSINI_BOUNDS, strict=True
             ):
                 limit = Parameters.of(star, *[Companion(mass, dwarf.broadening, light)] * (parameters.stars - 1))
-                ends.append(limit.with_broadenings(np.where(rotating, spinning_at(vsini), limit.broadenings)))
+                ends.append(
+                    limit.with_broadenings(np.where(parameters.rotating, spinning_at(vsini), limit.broadenings))
+                )
             self._bounds[key] = ends[0], ends[1]
         return self._bounds[key]
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
-from ..kernels.scan import correlate, line_templates
+from ..kernels.scan import correlate
 from ..layout.stars import Companion, Parameters
 from .engine import Engine
-from .observations import SMOOTHING, Observations
+from .observations import Observations
 from .optimiser import Fit
 from .velocity_search import REACH
 
@@ -43,8 +43,7 @@ def companion_matches(
     engine: Engine, spectra: Observations, pair: Parameters, residuals: FloatArray, velocities: FloatArray | float
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """`template_matches` for the lines of the pair's companion."""
-    engine.load(pair)
-    return template_matches(engine, spectra, line_templates(engine.stars, 2, SMOOTHING)[1:], residuals, velocities)
+    return template_matches(engine, spectra, engine.templates(pair)[1:], residuals, velocities)
 
 
 def template_matches(

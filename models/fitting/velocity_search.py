@@ -7,11 +7,11 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
-from ..kernels.scan import correlate, highest_peaks, line_templates, overlaps, pair_gains
+from ..kernels.scan import correlate, highest_peaks, overlaps, pair_gains
 from ..layout.stars import Parameters
 from .engine import Engine, Normals
 from .motion import FREE
-from .observations import SMOOTHING, Observations
+from .observations import Observations
 from .optimiser import Fit, System, optimise
 from .polish import polish_velocities
 
@@ -39,8 +39,7 @@ def scan(
     stars, half = parameters.stars, round(reach / PIXEL_VELOCITY)
     lags = 2 * half + 1
     known = np.full((len(spectra), 1), spectra.centre) if known is None else known
-    engine.load(parameters)
-    templates = line_templates(engine.stars, stars, SMOOTHING)
+    templates = engine.templates(parameters)
     overlap = overlaps(templates, lags) if stars > 1 else np.empty((0, 0, 0))
     lowest = spectra.centre + (known[:, 0] - spectra.centre) % PIXEL_VELOCITY - half * PIXEL_VELOCITY
     found = np.empty((len(spectra), peaks, stars))

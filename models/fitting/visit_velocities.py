@@ -11,11 +11,10 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
-from ..kernels.scan import line_templates
 from ..records.visit import UNKNOWN_ERROR
 from .engine import Engine
 from .line_shapes import BLOCK, DEPTH, SHIFT, WIDTH, line_modes, profile_step, shifted
-from .observations import SMOOTHING, Observations
+from .observations import Observations
 from .optimiser import System
 
 # How far a star's lines may be from its model's: a share of their depth, pixels of shift, and half pixels squared of
@@ -37,7 +36,7 @@ def refined_velocities(engine: Engine, spectra: Observations, system: System) ->
     parameters, stars = system.parameters, system.stars
     residuals = (spectra.flux - engine.predict(spectra, parameters, system.velocities)) * spectra.inverse_error
     steps = [profile_step(vsini) for vsini in parameters.vsini]
-    lines = line_templates(engine.stars, stars, SMOOTHING)
+    lines = engine.templates(parameters)
     widths, places = np.tile(list(_FREEDOM.values()), stars), len(_FREEDOM) * np.arange(stars)
     lags = (spectra.frames[:, None] - system.velocities) / PIXEL_VELOCITY
     grams = np.empty((len(spectra), len(widths), len(widths)))

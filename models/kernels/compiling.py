@@ -81,7 +81,10 @@ def digest(folder: Path) -> str:
 
 
 def _jitted(function: Function, **options: bool) -> Function:
-    """Numba's rewrites are for expressions of whole arrays, which no kernel has."""
+    """Numba's rewrites are for expressions of whole arrays, which no kernel has.
+
+    Without them each fixed index into a tuple is compiled as a function of its own, so kernels unpack their tuples.
+    """
     jit = numba.njit(
         fastmath=FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, no_rewrites=True, **options
     )

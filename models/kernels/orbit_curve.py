@@ -13,8 +13,9 @@ _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(9, 0, -1))
 
 @inlined
 def _series(c: tuple[float, ...], x: float) -> float:
-    low = c[8] + x * (c[7] + x * (c[6] + x * c[5]))
-    return low + x * x * x * x * (c[4] + x * (c[3] + x * (c[2] + x * (c[1] + x * c[0]))))
+    c8, c7, c6, c5, c4, c3, c2, c1, c0 = c
+    low = c0 + x * (c1 + x * (c2 + x * c3))
+    return low + x * x * x * x * (c4 + x * (c5 + x * (c6 + x * (c7 + x * c8))))
 
 
 @helper

@@ -65,13 +65,12 @@ def _judge_epochs(
     total, blend = 0.0, -_greater(-BLEND, -0.25 * (orbit[4] + orbit[5]))
     blend_cost = _BLEND_COST + 4 * math.log(_greater(blend, 3.0) / math.sqrt(math.tau))
     for n in range(len(states)):
-        level = level_of(orbit, design, n, 0)
-        first, second = level + orbit[4] * shape[0, n], level_of(orbit, design, n, 1) - orbit[5] * shape[0, n]
-        spreads = (
-            variance[n, 0] + jitter * jitter + LEAST_VARIANCE,
-            variance[n, 1] + jitter * jitter + LEAST_VARIANCE,
-        )
-        logs, best = (math.log(spreads[0]), math.log(spreads[1])), np.inf
+        level = level_of(orbit, design, 2 * n)
+        first, second = level + orbit[4] * shape[0, n], level_of(orbit, design, 2 * n + 1) - orbit[5] * shape[0, n]
+        spread1 = variance[n, 0] + jitter * jitter + LEAST_VARIANCE
+        spread2 = variance[n, 1] + jitter * jitter + LEAST_VARIANCE
+        log1, log2, best = math.log(spread1), math.log(spread2), np.inf
+        spreads, logs = (spread1, spread2), (log1, log2)
         for swapped in range(2):
             cost, state = swap_cost[n] if swapped else 0.0, swapped
             for column in range(2):
@@ -85,7 +84,7 @@ def _judge_epochs(
             if cost < best:
                 best, states[n] = cost, state
         near = abs(velocity[n, 0] - level) < blend and abs(velocity[n, 1] - level) < blend
-        dropped = _greater(blend_cost, logs[0] + logs[1] + 12)
+        dropped = _greater(blend_cost, log1 + log2 + 12)
         if near and abs(first - second) < blend and dropped < best and outlier_cost < np.inf:
             best, states[n] = dropped, DROP_FIRST | DROP_SECOND
         total += best

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from .compiling import compiled
+from .lanes import item
 
 
 def marginal_likelihoods(
@@ -23,22 +24,37 @@ def marginal_likelihoods(
     """See `Curve.likelihoods`, and `Prior.mean_ratios` for `ratios`, whose columns are `step` apart."""
     level, mean = gamma_spread**2 / (1 + gamma_spread**2 * weight.sum()), float(weight @ value)
     out = np.empty((6, len(shapes)))
-    out[2], out[4], out[1] = (shapes * shapes) @ weight, shapes @ weight, shapes @ (weight * value)
-    _integrate(unit, ratios, step, level, mean, out)
+    _integrate(
+        np.ascontiguousarray(shapes.T), unit, np.ascontiguousarray(value), weight, ratios, step, level, mean, out
+    )
     out[0] += np.log(out[3])
     out[3], out[5] = level * mean, math.sqrt(level)
     return out.T
 
 
 @compiled
-def _integrate(unit: FloatArray, ratios: FloatArray, step: float, level: float, mean: float, out: FloatArray) -> None:
-    """Rows 1, 2 and 4 come with the shapes' weighted sums. Row 3 leaves with the factor of the likelihood."""
+def _integrate(
+    shapes: FloatArray,
+    unit: FloatArray,
+    value: FloatArray,
+    weight: FloatArray,
+    ratios: FloatArray,
+    step: float,
+    level: float,
+    mean: float,
+    out: FloatArray,
+) -> None:
+    """`shapes` is (epochs, orbits). Row 3 of `out` leaves with the factor of the likelihood."""
     last_row, last_column = len(ratios) - 1.001, ratios.shape[1] - 1.001
     for k in range(len(unit)):
-        s, inverse = out[4, k], 1 / unit[k]
-        spread = out[2, k] - level * s * s
+        s = squares = match = 0.0
+        for n in range(len(value)):
+            shape = item(shapes, n * len(unit) + k)
+            weighted = item(weight, n) * shape
+            s, squares, match = s + weighted, squares + weighted * shape, match + weighted * item(value, n)
+        spread, inverse = squares - level * s * s, 1 / unit[k]
         variance = 1 / ((spread if spread > 0 else 0.0) + inverse * inverse)
-        pull, width = out[1, k] - level * s * mean, math.sqrt(variance)
+        pull, width = match - level * s * mean, math.sqrt(variance)
         amplitude = pull * variance
         row, column = math.sqrt(width * inverse) * last_row, abs(amplitude) * inverse / step
         row, column = row if row < last_row else last_row, column if column < last_column else last_column

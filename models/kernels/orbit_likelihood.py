@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base.arrays import FloatArray, IntArray
 from .compiling import compiled, inlined
+from .lanes import item
 from .orbit_curve import fill_curve
 
 MAX_ECCENTRICITY = 0.99
@@ -33,11 +34,12 @@ def allowed(orbit: FloatArray, band: FloatArray) -> bool:
 
 
 @inlined
-def level_of(orbit: FloatArray, design: FloatArray, epoch: int, star: int) -> float:
-    """Gamma with the linear terms: the velocity about which the star moves."""
-    level: float = orbit[6]
-    for term in range(design.shape[2]):
-        level += orbit[7 + term] * design[epoch, star, term]
+def level_of(orbit: FloatArray, design: FloatArray, row: int) -> float:
+    """Gamma with the linear terms: the velocity about which a star moves. `row` is twice the epoch, plus the star."""
+    _, _, terms = design.shape
+    level: float = item(orbit, 6)
+    for term in range(terms):
+        level += item(orbit, 7 + term) * item(design, row * terms + term)
     return level
 
 
@@ -94,7 +96,9 @@ def _fill_posteriors(
             jitter = x[size + source[n]]
             for star in range(2):
                 if not math.isnan(velocity[n, star]):
-                    miss = velocity[n, star] - level_of(x, design, n, star) - shape[0, n] * (-x[5] if star else x[4])
+                    miss = (
+                        velocity[n, star] - level_of(x, design, 2 * n + star) - shape[0, n] * (-x[5] if star else x[4])
+                    )
                     spread = variance[n, star] + jitter * jitter + LEAST_VARIANCE
                     total, product = total + miss * miss / spread, product * spread
             # One logarithm serves many epochs.
@@ -133,7 +137,7 @@ def fill_products(
             row[4], row[5], row[6] = 0.0 if star else shape[0, n], -shape[0, n] if star else 0.0, 1.0
             for j in range(7, size):
                 row[j] = design[n, star, j - 7]
-            row[size] = velocity[n, column] - level_of(orbit, design, n, star) - amplitude * shape[0, n]
+            row[size] = velocity[n, column] - level_of(orbit, design, 2 * n + star) - amplitude * shape[0, n]
             weight = 1 / (variance[n, column] + jitter * jitter + LEAST_VARIANCE)
             for i in range(size + 1):
                 weighted = weight * row[i]

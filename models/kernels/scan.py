@@ -68,8 +68,8 @@ def _add_correlations(
                 at = k * width + (0 if at < 0 else at if at < width - WIDTH else width - WIDTH - 1)
                 store(scratch, size + i, (1 - b) * load(templates, at) + b * load(templates, at + 1))
             for i in range(length // _BIN + bins):
-                t = five(scratch, size + _BIN * i)
-                scratch[3, i] = t[0] * t[0] + t[1] * t[1] + t[2] * t[2] + t[3] * t[3]
+                t0, t1, t2, t3, _ = five(scratch, size + _BIN * i)
+                scratch[3, i] = t0 * t0 + t1 * t1 + t2 * t2 + t3 * t3
             for kind in range(2):
                 for lag in range(0, bins if kind else lags, LONG):
                     count, row = length // _BIN if kind else length, 2 * kind * size
@@ -141,16 +141,22 @@ def pair_gains(sums: FloatArray, overlap: FloatArray, primary: int) -> FloatArra
 
 @compiled
 def _find_peaks(gains: FloatArray, peaks: FloatArray) -> None:
-    rows, columns, last = len(gains), gains.shape[1], len(peaks) - 1
-    for start in range(0, rows * columns, WIDTH):
-        if start + WIDTH <= rows * columns and largest(load(gains, start)) <= peaks[last, 2]:
-            continue
-        for at in range(start, start + WIDTH if start + WIDTH < rows * columns else rows * columns):
-            height, i, j = item(gains, at), at // columns, at % columns
-            highest, near = height > peaks[last, 2], 0
-            while highest and near < 9:
-                y, x = i + 1 - near // 3, j + 1 - near % 3
-                highest, near = not (0 <= y < rows and 0 <= x < columns and gains[y, x] > height), near + 1
+    (rows, columns), last = gains.shape, len(peaks) - 1
+    for i in range(rows):
+        row = i * columns
+        above, below = row - columns if i else row, row + columns if i + 1 < rows else row
+        j = 0
+        while j < columns:
+            if j % WIDTH == 0 and j + WIDTH <= columns:
+                rivals = at_least(at_least(load(gains, above + j), load(gains, below + j)), peaks[last, 2])
+                if largest(load(gains, row + j) - rivals) < 0:
+                    j += WIDTH
+                    continue
+            height, left, right = item(gains, row + j), j - 1 if j else j, j + 1 if j + 1 < columns else j
+            highest, line = height > peaks[last, 2], above
+            while highest and line <= below:
+                highest = item(gains, line + left) <= height >= item(gains, line + right)
+                highest, line = highest and item(gains, line + j) <= height, line + columns
             if highest:
                 place = last
                 while place > 0 and peaks[place - 1, 2] < height:
@@ -158,6 +164,7 @@ def _find_peaks(gains: FloatArray, peaks: FloatArray) -> None:
                         peaks[place, c] = peaks[place - 1, c]
                     place -= 1
                 peaks[place, 0], peaks[place, 1], peaks[place, 2] = i, j, height
+            j += 1
 
 
 def highest_peaks(gains: FloatArray, count: int) -> FloatArray:

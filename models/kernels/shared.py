@@ -26,7 +26,8 @@ def five(array: FloatArray, at: int) -> Polynomial:
 
 @inlined
 def polynomial(c: Polynomial, x: Lanes) -> Lanes:
-    return c[0] + x * (c[1] + x * (c[2] + x * (c[3] + x * c[4])))
+    c0, c1, c2, c3, c4 = c
+    return c0 + x * (c1 + x * (c2 + x * (c3 + x * c4)))
 
 
 @inlined

@@ -23,8 +23,8 @@ def _activate(
     table: FloatArray, block: int, labels: FloatArray, k: int, centre: FloatArray, neurons: FloatArray
 ) -> None:
     """Each tanh is a long chain of steps, so a whole block's are worked out side by side."""
-    x, c, start = five(labels, 5 * k), five(centre, 0), (block * table.shape[1] + 1) * BLOCK
-    x0, x1, x2, x3, x4 = x[0] - c[0], x[1] - c[1], x[2] - c[2], x[3] - c[3], x[4] - c[4]
+    (x0, x1, x2, x3, x4), (c0, c1, c2, c3, c4) = five(labels, 5 * k), five(centre, 0)
+    x0, x1, x2, x3, x4, start = x0 - c0, x1 - c1, x2 - c2, x3 - c3, x4 - c4, (block * table.shape[1] + 1) * BLOCK
     for neuron in range(table.shape[1] // ROWS):
         at = start + neuron * ROWS * BLOCK
         z = load_block(table, at + 5 * BLOCK) + x0 * load_block(table, at) + x1 * load_block(table, at + BLOCK)
@@ -70,9 +70,9 @@ def _shared_network(table: FloatArray, block: int, lane: int, k: int, neurons: F
     d0 = d1 = d2 = d3 = d4 = filled(0.0)
     for neuron in range(count):
         weight, at = load(table, start + (1 + neuron) * BLOCK), 6 * (k * count + neuron)
-        s = five(neurons, at + 1)
-        value, d0, d1 = value + weight * item(neurons, at), d0 + weight * s[0], d1 + weight * s[1]
-        d2, d3, d4 = d2 + weight * s[2], d3 + weight * s[3], d4 + weight * s[4]
+        s0, s1, s2, s3, s4 = five(neurons, at + 1)
+        value, d0, d1 = value + weight * item(neurons, at), d0 + weight * s0, d1 + weight * s1
+        d2, d3, d4 = d2 + weight * s2, d3 + weight * s3, d4 + weight * s4
     return value, d0, d1, d2, d3, d4
 
 
@@ -165,13 +165,13 @@ def star_fluxes(
                     store(stars, at + 5 * width, d4 * level)
                     if k:
                         # A companion's Teff and log g follow from the primary's Teff, log g and [Fe/H], and its own u.
-                        dt, dg = five(chain, 12 * k), five(chain, 12 * k + 6)
+                        (t0, t1, t2, _, _), (g0, g1, g2, _, _) = five(chain, 12 * k), five(chain, 12 * k + 6)
                         by_mass = item(chain, 12 * k + 5) * teff + item(chain, 12 * k + 11) * logg
                         store(
                             stars, at + 6 * width, by_mass + item(lights, 2 * k + 1) * flux if lights[k, 1] else by_mass
                         )
-                        feh = feh + dt[2] * teff + dg[2] * logg
-                        teff, logg = dt[0] * teff + dg[0] * logg, dt[1] * teff + dg[1] * logg
+                        feh = feh + t2 * teff + g2 * logg
+                        teff, logg = t0 * teff + g0 * logg, t1 * teff + g1 * logg
                     store(stars, at + width, teff)
                     store(stars, at + 2 * width, logg)
                     store(stars, at + 3 * width, feh)

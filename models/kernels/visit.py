@@ -88,11 +88,12 @@ def _terms(places: IntArray, shares: FloatArray, row: int, offset: int) -> tuple
 
 @inlined
 def _row_at(stars: FloatArray, at: tuple[int, ...], share: tuple[float, ...], i: int) -> Lanes:
-    value = share[0] * load(stars, at[0] + i) + share[1] * load(stars, at[0] + i + 1)
-    if at[3] > 1:
-        value = value + share[2] * load(stars, at[1] + i) + share[3] * load(stars, at[1] + i + 1)
-    if at[3] > 2:
-        value = value + share[4] * load(stars, at[2] + i) + share[5] * load(stars, at[2] + i + 1)
+    (first, second, third, terms), (a1, b1, a2, b2, a3, b3) = at, share
+    value = a1 * load(stars, first + i) + b1 * load(stars, first + i + 1)
+    if terms > 1:
+        value = value + a2 * load(stars, second + i) + b2 * load(stars, second + i + 1)
+    if terms > 2:
+        value = value + a3 * load(stars, third + i) + b3 * load(stars, third + i + 1)
     return value
 
 
@@ -142,18 +143,17 @@ def normal_equations(
     `labels` is how many label derivatives are wanted: all of the system's, 0, or NO_DERIVATIVES. A row of `chips` is
     first column in `stars`, first pixel, length, first anchor, last anchor; `anchors` count from their chip's start.
     """
-    rows = labels + velocities.shape[1] if labels >= 0 else 0
+    (_, _, width), (_, members) = stars.shape, velocities.shape
+    rows = labels + members if labels >= 0 else 0
     for n in range(len(which)):
         v, squares = which[n], 0.0
         for at in range(_GRADIENT, _END, WIDTH):
             store(sums, at, filled(0.0))
         for chip in range(len(chips)):
             pixel, length, first, last = chips[chip, 1], chips[chip, 2], chips[chip, 3], chips[chip, 4]
-            for k in range(velocities.shape[1]):
+            for k in range(members):
                 shift = (velocities[n, k] - frames[v]) / PIXEL_VELOCITY
-                _set_terms(
-                    stars.shape[2], shift, k, velocities.shape[1], chips[chip, 0], length, labels, places, shares
-                )
+                _set_terms(width, shift, k, members, chips[chip, 0], length, labels, places, shares)
 
             # The continuum fit is linear, so one projection serves the flux and each derivative.
             size = len(anchors)

@@ -243,7 +243,6 @@ class Cube(Named):
     longitude = Column(1)
     e = Column(2)
     omega = Column(3)
-    angles = Column(slice(1, 4, 2))
 
     @classmethod
     def of(cls, *, period: Value, longitude: Value, e: Value, omega: Value) -> Self:

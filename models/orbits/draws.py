@@ -190,7 +190,7 @@ def _moved(
     step_sizes = Cube.of(**_STEP_SIZES).values
     jacobian = np.ones(cube.count)
     for _ in range(moves):
-        scales = noise * 10 ** rng.uniform(-1.3, 0, (cube.count, 1))
+        scales = noise * np.exp(np.log(10) * rng.uniform(-1.3, 0, (cube.count, 1)))
         steps = Cube(scales * rng.normal(size=cube.values.shape) * step_sizes)
         trial = Cube(cube.values + steps.values)
         if log_range:
@@ -201,8 +201,9 @@ def _moved(
                 change -= (change + cycles * np.expm1(change) - steps.period) / (1 + cycles * np.exp(change))
             trial.period = cube.period - change / log_range
             jacobian = (1 + cycles) / (1 + cycles * np.exp(change))
-        trial.angles %= 1
-        outside = ~((trial.values >= 0) & (trial.values <= 1)).all(1)
+        trial.longitude -= np.floor(trial.longitude)
+        trial.omega -= np.floor(trial.omega)
+        outside = np.flatnonzero(~((np.abs(trial.period - 0.5) <= 0.5) & (np.abs(trial.e - 0.5) <= 0.5)))
         trial.values[outside] = cube.values[outside]
         proposed = _marginals(curve, prior, trial, blur).log_likelihood
         taken = np.log(rng.random(cube.count) / jacobian) < proposed - scores

@@ -73,6 +73,11 @@ class _FromTheOthers(emcee.moves.Move):  # type: ignore[misc]
         return points[place], scores[place], place != start
 
 
+class _Sampler(emcee.EnsembleSampler):  # type: ignore[misc]
+    # The move has a generator of its own, so emcee need not copy the state of its generator at every step.
+    random_state = None
+
+
 def sample(series: Series, mode: Mode, rng: np.random.Generator) -> tuple[Elements, Walkers, bool]:
     """The samples, the same as walkers for the linear terms and the jitters, and whether the chain converged.
 
@@ -91,7 +96,7 @@ def sample(series: Series, mode: Mode, rng: np.random.Generator) -> tuple[Elemen
         return Walkers(full)
 
     move = _FromTheOthers(lambda walkers: log_probability(whole(walkers)), rng)
-    sampler = emcee.EnsembleSampler(WALKERS, free.sum(), move.log_probability, moves=move, vectorize=True)
+    sampler = _Sampler(WALKERS, free.sum(), move.log_probability, moves=move, vectorize=True)
     state = emcee.State(start[:, free])
     state = sampler.run_mcmc(state, _BURN_IN, store=False, skip_initial_state_check=True)
     steps = _FIRST_STEPS

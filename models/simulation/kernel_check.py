@@ -12,9 +12,9 @@ import torch
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..fitting.engine import Engine
-from ..fitting.observations import SMOOTHING, Normalised, Observations
+from ..fitting.observations import Normalised, Observations
 from ..kernels.periodogram import SHAPES, periodogram
-from ..kernels.scan import correlate, line_templates
+from ..kernels.scan import correlate
 from ..layout.stars import SPIN, Companion, Parameters, Star, spinning_at
 from ..records.target import Spectrum
 
@@ -51,7 +51,7 @@ def misses(engine: Engine) -> Iterator[Miss]:
         triple = Parameters.of(middle, Companion(0.7, spinning_at(33.0)), Companion(0.3, middle.broadening))
         yield from _of_a_system(each, Parameters.of(middle), rng)
         yield from _of_a_system(each, triple.with_own_light() if each.own_light else triple, rng)
-    yield _of_correlations(engine, rng)
+    yield _of_correlations(each, Parameters.of(middle), rng)
     yield _of_periodogram(rng)
 
 
@@ -91,10 +91,10 @@ def _of_a_system(engine: Engine, system: Parameters, rng: np.random.Generator) -
     yield Miss("derivatives", float(np.abs((normals.gradient[0] - slopes @ residuals) / size).max()))
 
 
-def _of_correlations(engine: Engine, rng: np.random.Generator) -> Miss:
-    """Of noise with the lines of the system that was last loaded."""
+def _of_correlations(engine: Engine, star: Parameters, rng: np.random.Generator) -> Miss:
+    """Of noise with the star's lines."""
     first, lags = -20.3, 41
-    templates, noise = line_templates(engine.stars, 1, SMOOTHING), rng.normal(size=len(engine.columns)).astype("f4")
+    templates, noise = engine.templates(star), rng.normal(size=len(engine.columns)).astype("f4")
     found = correlate(templates, noise, np.ones_like(noise), engine.chips, first, lags)[0, 0]
     grid = np.arange(templates.shape[1])
     expected = np.array([np.interp(engine.columns - first - lag, grid, templates[0]) @ noise for lag in range(lags)])

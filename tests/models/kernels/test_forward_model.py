@@ -61,10 +61,10 @@ def test_a_companion_becomes_the_primarys_twin_without_a_jump(engine):
 
 
 def test_rotation_is_grays_profile(toy):
-    toy.load(Parameters([6400, 4.2, 0, 0, toy.held_vmacro]))
-    sharp, offsets = toy.stars[0, 0].copy(), np.arange(-40, 41) * PIXEL_VELOCITY / 110
+    sharp = toy.load(Parameters([6400, 4.2, 0, 0, toy.held_vmacro]))[0, 0].copy()
+    offsets = np.arange(-40, 41) * PIXEL_VELOCITY / 110
     disc = np.clip(1 - offsets**2, 0, None)
     profile = 2 * 0.7 * np.sqrt(disc) + np.pi / 2 * 0.3 * disc
-    toy.load(Parameters([6400, 4.2, 0, 0, SPIN + 110]))
+    broad = toy.load(Parameters([6400, 4.2, 0, 0, SPIN + 110]))[0, 0]
     expected = np.convolve(sharp, profile / profile.sum(), "same")[300:2500]
-    assert np.abs(toy.stars[0, 0, 300:2500] / expected - 1).max() < 1e-3
+    assert np.abs(broad[300:2500] / expected - 1).max() < 1e-3

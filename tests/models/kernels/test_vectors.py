@@ -25,8 +25,7 @@ PAIR = Parameters([5600, 4.4, -0.1, 0.0, 5, 0.5, 3])
 @pytest.mark.parametrize(("first", "lags"), [(-72.3, 145), (5.0, 9), (-169.9, 339)])
 def test_correlations_are_the_sums_that_they_stand_for(toy, first, lags):
     rng = np.random.default_rng(0)
-    toy.load(PAIR)
-    templates, grid = line_templates(toy.stars, 2, 101), np.arange(toy.stars.shape[2])
+    templates, grid = toy.templates(PAIR), np.arange(toy.width)
     lines = rng.normal(size=len(toy.columns)).astype(np.float32)
     weight = (rng.uniform(1, 2, len(lines)) * (np.arange(len(lines)) % 500 > 40)).astype(np.float32)
     for template, match, power in zip(
@@ -38,8 +37,7 @@ def test_correlations_are_the_sums_that_they_stand_for(toy, first, lags):
 
 
 def test_two_stars_lines_overlap_most_at_their_offset(toy):
-    toy.load(PAIR)
-    first = line_templates(toy.stars, 1, 101)[0]
+    first = line_templates(toy.load(PAIR), 1, 101)[0]
     overlap = overlaps(np.array([first, np.roll(first, -7)]), 30)[0, 1]
     assert (overlap.argmax(), overlap.max()) == (30 + 7, pytest.approx(1, abs=0.02))
 
