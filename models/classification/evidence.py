@@ -17,10 +17,11 @@ import numpy as np
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..fitting.engine import Engine
-from ..fitting.line_shapes import BLOCK, WIDTH, line_modes, profile_step, shifted
+from ..fitting.line_shapes import BLOCK, WIDTH, line_modes, profile_step
 from ..fitting.observations import Observations
 from ..fitting.optimiser import Fit
 from ..fitting.screening import WIDTH_SCATTER
+from ..kernels.rows import shifted
 from ..layout.stars import SHARED_LABELS
 
 # Each mode's prior width as (for all chips, for each chip). A star's modes are its lines, then their first four

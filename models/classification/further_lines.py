@@ -10,10 +10,11 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from ..fitting.engine import Engine
-from ..fitting.observations import Observations, running_mean
+from ..fitting.observations import Observations
 from ..fitting.optimiser import System
 from ..fitting.screening import template_matches
 from ..fitting.velocity_search import REACH
+from ..kernels.rows import running_mean
 from ..layout.stars import Companion, Parameters
 
 # In pixels: broader features than this are the continuum's.

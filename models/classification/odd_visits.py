@@ -13,11 +13,12 @@ from ..base.arrays import FloatArray, IntArray
 from ..fitting.engine import Engine
 from ..fitting.free_fits import fit_one_star
 from ..fitting.limits import Limits
-from ..fitting.observations import Observations, running_mean
+from ..fitting.observations import Observations
 from ..fitting.optimiser import Fit, System, optimise
 from ..fitting.preparation import Prepared
 from ..fitting.screening import at_own_widths, template_matches
 from ..fitting.stages import Stage
+from ..kernels.rows import running_mean
 from ..layout.stars import SHARED_LABELS, Parameters, Star
 from ..records.target import Spectrum, Target
 from .routing import GIANT, judge_target

@@ -13,8 +13,9 @@ from scipy.linalg import cho_solve_banded, cholesky_banded, solve_banded
 
 from ..base.arrays import FloatArray, IntArray
 from ..base.grid import GRID_PIXELS, PIXEL_VELOCITY
+from ..kernels.rows import running_mean
 from .engine import Engine
-from .observations import Observations, normalise, running_mean
+from .observations import Observations, normalise
 from .optimiser import System
 
 # In km/s: two stars can be told apart if their offset changes by this much, about the width of a line.

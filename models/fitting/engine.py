@@ -13,6 +13,7 @@ from ..base.grid import PIXEL_VELOCITY, grid_wavelength
 from ..kernels.isochrone import radii
 from ..kernels.lanes import BLOCK, WIDTH
 from ..kernels.rotation import broaden
+from ..kernels.rows import SMOOTHING
 from ..kernels.star import star_continua, star_fluxes
 from ..kernels.visit import NO_DERIVATIVES, Scratch, normal_equations
 from ..layout.stars import SHARED_LABELS, Companion, Parameters, Star, spinning_at
@@ -23,7 +24,7 @@ from ..spectra.settings import MAIN, Network, shares_at
 from .isochrone import MAX_STARS, Floor, Isochrone
 from .lines import Lines, blend_into
 from .motion import MOMENTUM, WITH_COOL_COMPANION, WITH_EVOLVED_PRIMARY, Momentum
-from .observations import SMOOTHING, Observations
+from .observations import Observations
 from .packing import blocks_of, pack_pixels, single
 from .recent import Loaded, RecentSystems
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
-from ..kernels.rows import shifted_rows
 
 # Where the first three stand among the modes.
 DEPTH, SHIFT, WIDTH = range(3)
@@ -12,11 +11,6 @@ DEPTH, SHIFT, WIDTH = range(3)
 BLOCK = 40
 # The share of a rotator's v sin i over which its profile is differenced.
 _OF_PROFILE = 0.5
-
-
-def shifted(values: FloatArray, shift: float) -> FloatArray:
-    """The values `shift` pixels further on, by a cubic."""
-    return shifted_rows(values, shift) if shift else values
 
 
 def profile_step(vsini: float) -> int:
@@ -31,5 +25,9 @@ def line_modes(lines: FloatArray, step: int = 1, orders: int = 5) -> FloatArray:
     for order in range(SHIFT, orders, 2):
         row = modes[order - 1]
         after, before = row[2 * step :], row[: -2 * step]
-        modes[order, inner], modes[order + 1, inner] = (after - before) / 2, after + before - 2 * row[inner]
+        odd, even = modes[order, inner], modes[order + 1, inner]
+        np.subtract(after, before, out=odd)
+        odd *= 0.5
+        np.add(after, before, out=even)
+        even -= 2 * row[inner]
     return modes

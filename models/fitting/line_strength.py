@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import FloatArray
+from ..kernels.rows import running_mean
 from .engine import Engine
-from .observations import Observations, running_mean
+from .observations import Observations
 from .optimiser import Fit, optimise
 
 # The factor's limits, the longest step in its log, and the most steps.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import BoolArray, FloatArray, IntArray
 from ..base.grid import GRID_PIXELS, PIXEL_VELOCITY, resample
-from ..kernels.rows import running_means
+from ..kernels.rows import running_mean
 from ..records.target import Spectrum
 from ..spectra.continuum import Continuum
 
@@ -17,8 +17,6 @@ ERROR_FLOOR = 1 / 200
 EDGE_GUARD = 30
 # A spectrum whose frame is further than this from the star is moved, by whole pixels.
 FRAME_REACH = 120.0
-# Width in pixels of the running mean that the velocity scan takes out of data and model.
-SMOOTHING = 101
 _LEAST_ANCHORS = 20
 _LEAST_PIXELS = 1000
 # The most that stars' flux is, over their continuum.
@@ -90,11 +88,6 @@ def grow(mask: BoolArray) -> BoolArray:
     grown[..., 1:] |= mask[..., :-1]
     grown[..., :-1] |= mask[..., 1:]
     return grown
-
-
-def running_mean(values: FloatArray, weight: FloatArray, width: int = SMOOTHING) -> FloatArray:
-    """Over so many pixels, of those that have any weight."""
-    return running_means(values, weight, width)
 
 
 def _middle(values: FloatArray) -> float:

@@ -94,21 +94,15 @@ def optimise(
     if engine.own_light and start.stars > 1 and not len(start.parameters.lights):
         start, known = replace(start, parameters=start.parameters.with_own_light()), None
     motion, labels = start.motion, len(start.parameters)
-    lower, upper = engine.bounds(start.parameters)
-    limits = np.concatenate([(lower.vector, upper.vector), motion.bounds(start.shared)], axis=1)
-    common, names = np.concatenate([start.parameters.vector, start.shared]), start.parameters.names + motion.names
-    for place in map(names.index, hold):
-        limits[:, place] = common[place]
-    for name, ends in (box or {}).items():
-        limits[:, names.index(name)] = ends
+    common, limits = _common_and_limits(engine, start, hold, box or {})
 
     def at(common: FloatArray, own: FloatArray) -> Fit:
         parameters, shared = Parameters(common[:labels]), common[labels:]
         return evaluate(engine, spectra, System(parameters, motion.velocities(shared, own), motion, shared))
 
     common = common if known else np.minimum(np.maximum(common, limits[0]), limits[1])
-    fit = trial = known or at(common, start.own)
     own = start.own
+    fit = trial = known or at(common, own)
     damping, promised, failed, cusps = _FIRST_DAMPING, 0.0, np.inf, None
     for count in range(steps + 1):
         if not count or not motion.linear:
@@ -131,12 +125,31 @@ def optimise(
         if quality > 0.2:
             damping = damping / 6 if quality > 0.6 else damping
         elif (met := _cusps_met(spectra, fit, trial, (1 - quality) * promised)) is not None:
+            # A cusp that is met again becomes at least twice as stiff.
             cusps = met if cusps is None else np.maximum(met, cusps * (1 + (met > 0)))
         else:
             damping, failed = max(damping, 2e-4) * 8, np.inf if quality > 0 else promised
         if quality > 0:
             (common, own), fit = moved, trial
     return Fit(fit.system, fit.normals, fit.chi2, max(promised, 0.0))
+
+
+def _common_and_limits(
+    engine: Engine, start: System, hold: tuple[str, ...], box: Mapping[str, FloatArray]
+) -> tuple[FloatArray, FloatArray]:
+    """The parameters that all visits share, and a row each of their lower and their upper limits."""
+    lower, upper = engine.bounds(start.parameters)
+    common, limits = start.parameters.vector, np.array([lower.vector, upper.vector])
+    if len(start.shared):
+        common = np.concatenate([common, start.shared])
+        limits = np.concatenate([limits, start.motion.bounds(start.shared)], axis=1)
+    if hold or box:
+        names = start.parameters.names + start.motion.names
+        for place in map(names.index, hold):
+            limits[:, place] = common[place]
+        for name, ends in box.items():
+            limits[:, names.index(name)] = ends
+    return common, limits
 
 
 def _cusps_met(spectra: Observations, fit: Fit, trial: Fit, shortfall: float) -> FloatArray | None:

@@ -1,6 +1,7 @@
 """Unflagged spikes and dips. A pixel goes only if every model misses it, so a companion's lines stay."""
 
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 
@@ -15,7 +16,7 @@ MAX_FRACTION = 0.01
 def clip_spikes(engine: Engine, spectra: Observations, fits: Mapping[str, Fit]) -> tuple[Observations, dict[str, Fit]]:
     """The spectra without their spikes, and each model fitted again on those same pixels."""
     models = (engine.predict(spectra, fit.system.parameters, fit.system.velocities) for fit in fits.values())
-    misses = np.min([np.abs(spectra.flux - model) for model in models], axis=0) * spectra.inverse_error
+    misses = reduce(np.minimum, (np.abs(spectra.flux - model) for model in models)) * spectra.inverse_error
     members = list(spectra.members)
     for n, miss in enumerate(misses):
         if miss.max() <= SIGMAS:

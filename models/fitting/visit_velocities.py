@@ -11,9 +11,10 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
+from ..kernels.rows import shifted
 from ..records.visit import UNKNOWN_ERROR
 from .engine import Engine
-from .line_shapes import BLOCK, DEPTH, SHIFT, WIDTH, line_modes, profile_step, shifted
+from .line_shapes import BLOCK, DEPTH, SHIFT, WIDTH, line_modes, profile_step
 from .observations import Observations
 from .optimiser import System
 

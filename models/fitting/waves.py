@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from ..base.arrays import BoolArray, FloatArray
+from ..kernels.rows import running_mean
 from .engine import Engine
-from .observations import Observations, running_mean
+from .observations import Observations
 from .optimiser import System
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..base.arrays import FloatArray, IntArray, aligned_zeros
 from .compiling import compiled
-from .lanes import WIDTH, filled, load, store
+from .lanes import WIDTH, at_least, filled, item, largest, load, store
 
 SHAPES = 32
 
@@ -68,10 +68,12 @@ def _fill_periodogram(
             store(solved, SHAPES + i, ya * first - b_on_a * b - c_on_a * c)
             store(solved, 2 * SHAPES + i, b)
             store(solved, 3 * SHAPES + i, c)
-        top, height = 0, solved[0]
-        for i in range(1, SHAPES):
-            if solved[i] > height:
-                top, height = i, solved[i]
+        highest, top = load(solved, 0), 0
+        for i in range(WIDTH, SHAPES, WIDTH):
+            highest = at_least(load(solved, i), highest)
+        height = largest(highest)
+        for i in range(SHAPES - 1, -1, -1):
+            top = i if item(solved, i) == height else top
         which[f] = top
         for j in range(4):
             best[f, j] = solved[j * SHAPES + top]

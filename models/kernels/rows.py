@@ -6,6 +6,9 @@ from ..base.arrays import FloatArray
 from .compiling import compiled
 from .lanes import WIDTH, item, load, store
 
+# Width in pixels of the running mean that the velocity scan takes out of data and model.
+SMOOTHING = 101
+
 
 def as_rows(values: FloatArray) -> FloatArray:
     """(rows, pixels) in float32, as the kernels take them. It is a view where it can be."""
@@ -29,7 +32,7 @@ def _fill_means(values: FloatArray, weight: FloatArray, width: int, means: Float
                 means[0, row + i] = box / count if count else 0.0
 
 
-def running_means(values: FloatArray, weight: FloatArray, width: int) -> FloatArray:
+def running_mean(values: FloatArray, weight: FloatArray, width: int = SMOOTHING) -> FloatArray:
     """Along each row, the mean over `width` pixels of those that have any weight; 0 where none has."""
     if values.shape != weight.shape or width > values.shape[-1]:
         raise ValueError(f"A running mean of {width} cannot take values {values.shape} and weights {weight.shape}.")
@@ -51,8 +54,10 @@ def _fill_cubics(rolled: FloatArray, t: float, out: FloatArray) -> None:
             store(out, row * size + i, value + d * load(rolled, at + 3))
 
 
-def shifted_rows(values: FloatArray, shift: float) -> FloatArray:
+def shifted(values: FloatArray, shift: float) -> FloatArray:
     """The values `shift` pixels further on, by a cubic. What leaves one end of a row comes in at the other."""
+    if not shift:
+        return values
     rows, (whole, part) = as_rows(values), divmod(float(shift), 1)
     start = (int(whole) - 1) % rows.shape[1]
     rolled = np.concatenate([rows[:, start:], rows[:, :start], rows.take(range(start, start + 3), 1, mode="wrap")], 1)

@@ -28,6 +28,12 @@ _WIDTHS, _NODES = 33, 101
 _UNEXPECTED = 0.01
 
 
+@cache
+def _eccentricities() -> FloatArray:
+    """At even steps of their quantile."""
+    return np.asarray(MOST_ECCENTRIC * betaincinv(*ECCENTRICITIES, np.linspace(0, 1, 257)))
+
+
 @dataclass(frozen=True, eq=False)
 class Prior:
     """K is a number of density `speeds` times (2 pi G `mass` / P)^(1/3) / sqrt(1 - e^2), as Kepler's laws have it."""
@@ -36,9 +42,7 @@ class Prior:
     mass: float = 1.0
     periods: tuple[float, float] = PERIODS
     tidal: float = TIDAL
-    eccentricities: FloatArray = field(
-        default_factory=lambda: MOST_ECCENTRIC * betaincinv(*ECCENTRICITIES, np.linspace(0, 1, 257))
-    )
+    eccentricities: FloatArray = field(default_factory=_eccentricities)
 
     def points(self, cube: Cube) -> Points:
         """The orbits at these quantiles."""

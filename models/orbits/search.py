@@ -244,6 +244,8 @@ def _peaks(
     fits = Periodogram(best)
     power = np.pad(fits.power, 1, constant_values=-np.inf)
     peaks = np.flatnonzero((power[1:-1] >= power[:-2]) & (power[1:-1] > power[2:]))
+    if 0 < count < len(peaks):
+        peaks = np.sort(peaks[np.argpartition(-fits.power[peaks], count)[:count]])
     peaks = peaks[np.argsort(-fits.power[peaks], kind="stable")[:count]]
     e = np.clip(0.999 - (_CLOSEST * frequencies[peaks]) ** (2 / 3), 0, eccentricities[which[peaks]])
     return _Peaks(frequencies[peaks], e, phases[which[peaks]], fits.select(peaks))

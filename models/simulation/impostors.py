@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from ..base.arrays import FloatArray
 from ..base.grid import GRID_PIXELS
 from ..fitting.engine import Engine
-from ..fitting.observations import SMOOTHING
+from ..kernels.rows import SMOOTHING
 from ..layout.stars import Labels, Star
 from ..records.target import Target
 from .observing import REALISTIC, observe_fluxes, rest_fluxes

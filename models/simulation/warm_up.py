@@ -5,13 +5,13 @@ import gc
 import numpy as np
 
 from ..fitting.engine import Engine
-from ..fitting.line_shapes import shifted
 from ..fitting.observations import Normalised, Observations
 from ..fitting.optimiser import System, optimise
 from ..fitting.velocity_search import settle
 from ..kernels.orbit_curve import shapes_at
 from ..kernels.orbit_draws import marginal_likelihoods
 from ..kernels.orbit_likelihood import log_posterior, normal_equations
+from ..kernels.rows import shifted
 from ..layout.stars import Companion, Parameters, Star, spinning_at
 from ..orbits.search import band_of, find_modes
 from ..records.series import Knowledge, Series

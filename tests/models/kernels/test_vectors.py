@@ -14,7 +14,7 @@ from apobin.models.base.errors import ModelError
 from apobin.models.base.grid import resample
 from apobin.models.fitting.engine import Engine
 from apobin.models.kernels.orbit_curve import shapes_at
-from apobin.models.kernels.rows import running_means, shifted_rows
+from apobin.models.kernels.rows import running_mean, shifted
 from apobin.models.kernels.scan import correlate, line_templates, overlaps
 from apobin.models.layout.stars import Parameters
 from apobin.models.simulation.kernel_check import kernel_fault
@@ -79,13 +79,13 @@ def test_a_running_mean_leaves_out_what_has_no_weight(width):
     values, good = rng.normal(size=(3, 700)), rng.random((3, 700)) > 0.2
     good[1, 200:450] = False
     expected = uniform_filter1d(values * good, width) / np.maximum(uniform_filter1d(1.0 * good, width), 1e-3)
-    assert running_means(np.where(good, values, np.nan), 2.0 * good, width) == pytest.approx(expected, abs=1e-6)
+    assert running_mean(np.where(good, values, np.nan), 2.0 * good, width) == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("shift", [0.25, -0.6, 17.0, -40.9])
 def test_shifting_is_exact_for_a_cubic(shift):
     cubic, x = np.polynomial.Polynomial([2, -1e-2, 3e-4, -1e-6]), np.arange(203.0)
-    found = shifted_rows(np.outer([1, -2], cubic(x)), shift)
+    found = shifted(np.outer([1, -2], cubic(x)), shift)
     assert found[:, 45:-45] == pytest.approx(np.outer([1, -2], cubic(x + shift))[:, 45:-45], abs=1e-5)
 
 
