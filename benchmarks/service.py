@@ -21,7 +21,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from itertools import cycle
@@ -54,6 +54,8 @@ APOBIN = [sys.executable, "-P", "-m", "apobin.cli"]
 ROW_BYTES = 3000
 # In seconds: how long the mock archive holds each file back.
 DELAY = 0.1
+# In seconds: how long each of two commands that are compared runs at a time.
+TURN = 5.0
 DWARF = {"TEFF": 5500.0, "LOGG": 4.4, "FE_H": 0.0, "SNR": 100.0}
 
 
@@ -97,9 +99,9 @@ def claim_milliseconds(database):
     for _ in range(300):
         started = time.perf_counter()
         with database.begin() as connection:
-            (job_id,) = jobs.mark_queued(connection, "benchmark", 1, None)
+            (message,) = jobs.queue_messages(connection, "benchmark", 1, None, partial(pack, 1, 0))
         with database.begin() as connection:
-            jobs.claim(connection, job_id, "benchmark", 3600, 3600)
+            jobs.claim_all(connection, message, "benchmark", 3600, 3600)
         times.append(time.perf_counter() - started)
     return 1000 * np.median(times)
 
@@ -183,19 +185,47 @@ def soak(work, count):
 
 
 def rates(count, repeats, *commands):
-    """Each command's median targets a second, start-up included. They take turns, and each `run` has a new home."""
+    """For each repeat, each command's targets a second, start-up included. Each `run` has a new home."""
+    found = []
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory(dir=os.environ["APOBIN_HOME"]) as homes:
+            whole = [(*command, "--jobs", 2, "--home", Path(homes, str(n))) for n, command in enumerate(commands)]
+            found.append(count / in_turns(whole))
+    return np.array(found)
 
-    def once(command):
-        with tempfile.TemporaryDirectory(dir=os.environ["APOBIN_HOME"]) as home:
-            return count / timed(*command, "--jobs", 2, "--home", home)[0]
 
-    return np.median([[once(command) for command in commands] for _ in range(repeats)], axis=0)
+def in_turns(commands):
+    """Each command's wall seconds. A shared machine's speed wanders, so one runs for a turn while the others pause."""
+    seconds, processes, left = np.zeros(len(commands)), {}, list(range(len(commands)))
+    while left:
+        n, started = left.pop(0), time.monotonic()
+        if n in processes:
+            signal_family(processes[n], signal.SIGCONT)
+        else:
+            processes[n] = psutil.Popen([*APOBIN, *map(str, commands[n])], stdout=subprocess.DEVNULL)
+        try:
+            assert processes[n].wait(TURN if left else None) == 0, commands[n]
+        except psutil.TimeoutExpired:
+            signal_family(processes[n], signal.SIGSTOP)
+            left.append(n)
+        seconds[n] += time.monotonic() - started
+    return seconds
+
+
+def signal_family(process, number):
+    for member in (process, *process.children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):
+            member.send_signal(number)
+
+
+def report_rates(found, first, second):
+    (one, other), ratios = np.median(found, axis=0), found[:, 1] / found[:, 0]
+    print(f"{first}: {one:.1f} a second; {second}: {other:.1f}, or {np.median(ratios):.1%} (of {ratios.round(3)})")
 
 
 def throughput(work, count, repeats):
     folder = simulated(work, count)
-    alone, served = rates(count, repeats, ("fit", folder, "--json"), ("run", folder))
-    print(f"fit --jobs 2: {alone:.1f} a second; run --jobs 2: {served:.1f} ({served / alone:.0%})")
+    report_rates(rates(count, repeats, ("fit", folder, "--json"), ("run", folder)), "fit --jobs 2", "run --jobs 2")
 
 
 def serve_slowly(listener, mirror):
@@ -230,10 +260,10 @@ def downloads(work, count, repeats):
         (server := multiprocessing.get_context("fork").Process(target=serve_slowly, args=(listener, mirror))).start()
         try:
             run = ("run", "--allstar", catalog, "--archive-url", f"http://127.0.0.1:{listener.server_port}")
-            local, fetched = rates(count, repeats, (*run, "--mirror", mirror), run)
+            found = rates(count, repeats, (*run, "--mirror", mirror), run)
         finally:
             server.kill()
-    print(f"from the disk: {local:.1f} a second; from the server: {fetched:.1f} ({fetched / local:.0%})")
+    report_rates(found, "from the disk", "from the server")
 
 
 def ceiling(work, count):

@@ -107,12 +107,6 @@ def renew_queued(connection: Connection, queue: str, in_broker: int) -> int:
     return int(connection.scalar(text(statement), {"lease": QUEUE_LEASE, "queue": queue, "held": in_broker}) or 0)
 
 
-def mark_queued(connection: Connection, queue: str, count: int, run_id: int | None) -> list[int]:
-    """The ids of the next jobs, one for each message, in the order in which to send them."""
-    messages = queue_messages(connection, queue, count, run_id, lambda ready: [[job.id] for job in ready])
-    return [job_id for (job_id,) in messages]
-
-
 def queue_messages(
     connection: Connection,
     queue: str,
@@ -135,11 +129,6 @@ def queue_messages(
         numbers = [number for number, message in enumerate(messages) for _ in message]
         _change(connection, statement, queue=queue, lease=QUEUE_LEASE, ids=ids, messages=numbers)
     return messages
-
-
-def claim(connection: Connection, job_id: int, worker: str, lease: float, time_limit: float) -> Claim | None:
-    """None if the job is not there to be taken, as when its message comes twice."""
-    return next(iter(claim_all(connection, [job_id], worker, lease, time_limit)), None)
 
 
 def claim_all(
@@ -173,13 +162,11 @@ def renew(connection: Connection, job: Claim, lease: float, time_left: float | N
     _change(connection, statement, id=job.id, claim=job.claim, lease=lease, left=time_left)
 
 
-def finish(connection: Connection, job: Claim, cpu_seconds: float, kept: str | None = None) -> bool:
-    """False if the job has since been taken back, cancelled or enqueued anew. `kept` says why nothing was stored."""
-    return bool(finish_all(connection, [(job, cpu_seconds, kept)]))
-
-
 def finish_all(connection: Connection, endings: Sequence[tuple[Claim, float, str | None]]) -> set[int]:
-    """Each ending has the arguments of `finish`. Returns the ids of the jobs that were still held."""
+    """Each ending is a job, its CPU seconds and why nothing was stored, if so. Returns the jobs that were still held.
+
+    A job is not held if it has since been taken back, cancelled or enqueued anew.
+    """
     statement = f"""
         UPDATE jobs SET state = 'done', finished_at = now(), cpu_seconds = cpu, error = kept,
             cause = CASE WHEN kept IS NOT NULL THEN '{KEPT}' END

@@ -52,18 +52,6 @@ class Outcome(NamedTuple):
     cpu_seconds: float
 
 
-def store_result(
-    connection: Connection,
-    job: Claim,
-    result: "Result",
-    cpu_seconds: float,
-    facts: Mapping[str, Any] | None = None,
-    brightness: Brightness | None = None,
-) -> bool:
-    """As `store_outcomes`, for one result. False if the claim is stale."""
-    return bool(store_outcomes(connection, [Outcome(job, Fitted(result, facts, brightness), cpu_seconds)]))
-
-
 def store_outcomes(connection: Connection, outcomes: Sequence[Outcome]) -> set[int]:
     """Results, catalog rows and jobs' states, in the caller's transaction. Returns the jobs whose claims still held."""
     if len(outcomes) > 1:

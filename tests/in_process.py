@@ -3,7 +3,9 @@
 import os
 from pathlib import Path
 
-from apobin.db import jobs, workers
+import one_job
+
+from apobin.db import workers
 from apobin.db.runs import describe_runs
 from apobin.survey.archive.downloads import Cache
 from apobin.worker.task import JobRunner
@@ -14,7 +16,7 @@ def work(database):
     runner = JobRunner("test", url, cache, 600, 600, own_run=1)
     with database.begin() as connection:
         workers.announce(connection, "test", 1, [run["model_checksum"] for run in describe_runs(connection)])
-        ids = jobs.mark_queued(connection, "test", 10_000, None)
+        ids = one_job.mark_queued(connection, "test", 10_000, None)
     for job_id in ids:
         runner(job_id)
     with database.begin() as connection:

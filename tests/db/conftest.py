@@ -1,9 +1,8 @@
+import one_job
 import pytest
 from sqlalchemy import text
 
-from apobin.db import jobs
 from apobin.db.intake import NewJob, add_jobs
-from apobin.db.results import store_result
 from apobin.db.tables import CATALOG_OF_CLASS
 from apobin.models.records.results import Result
 
@@ -37,14 +36,14 @@ class Ledger:
 
     def claim(self, run=None, lease=600, time_limit=6000):
         """The next job. With a negative lease, that has already run out."""
-        (job_id,) = self(jobs.mark_queued, "queue", 1, run)
-        return self(jobs.claim, job_id, "worker", lease, time_limit)
+        (job_id,) = self(one_job.mark_queued, "queue", 1, run)
+        return self(one_job.claim, job_id, "worker", lease, time_limit)
 
     def store(self, job, star_class="sb2", facts=None, **values):
         fit = {"delta_chi2": 1.0, "f_imp": 0.1, "reduced_chi2": 1.0, "fitted_to": "visits", "snr": 99.0}
         values = {"flags": (), "vscatter": None, "n_visits": 0} | fit | values
         result = Result(apogee_id=job.apogee_id, star_class=star_class, paper_class=star_class, **values)
-        return self(store_result, job, result, 0.1, facts)
+        return self(one_job.store_result, job, result, 0.1, facts)
 
     def fitted(self, star, star_class="sb2", run=1, fingerprint="first", **values):
         self.enqueue(star, run=run, fingerprint=fingerprint)

@@ -1,5 +1,7 @@
 """Which jobs run first, and which run again."""
 
+import one_job
+
 from apobin.db import intake, jobs
 from apobin.db.intake import NewJob
 
@@ -11,7 +13,7 @@ def test_smaller_requests_run_first_and_a_larger_one_does_not_demote_them(db):
     db.enqueue("099")
     db.enqueue(*survey)
     names = dict(db.rows("SELECT id, apogee_id FROM jobs"))
-    assert [names[job_id] for job_id in db(jobs.mark_queued, "queue", 12, None)] == ["099", *survey[50:60], "000"]
+    assert [names[job_id] for job_id in db(one_job.mark_queued, "queue", 12, None)] == ["099", *survey[50:60], "000"]
 
 
 def test_enqueueing_again_revives_failures_unless_only_new_stars_are_wanted(db):

@@ -1,16 +1,18 @@
 """A job's life. A lease runs out here by being negative or by being moved, never by waiting."""
 
+import one_job
+
 from apobin.db import jobs, progress, workers
 
 
 def test_a_job_goes_from_waiting_to_done_and_is_claimed_only_once_queued(db):
     db.enqueue("a")
-    assert db(jobs.claim, 1, "early", 600, 6000) is None
-    assert (db(jobs.mark_queued, "queue", 5, None), db.states()) == ([1], {"a": "queued"})
-    job = db(jobs.claim, 1, "worker", 600, 6000)
+    assert db(one_job.claim, 1, "early", 600, 6000) is None
+    assert (db(one_job.mark_queued, "queue", 5, None), db.states()) == ([1], {"a": "queued"})
+    job = db(one_job.claim, 1, "worker", 600, 6000)
     assert (job.sources, job.model_checksum, db.states()) == (["a.fits"], "checksum", {"a": "running"})
-    assert (db(jobs.claim, 1, "late", 600, 6000), db(progress.count_unfinished, 1)) == (None, 1)
-    assert db(jobs.finish, job, 2.5)
+    assert (db(one_job.claim, 1, "late", 600, 6000), db(progress.count_unfinished, 1)) == (None, 1)
+    assert db(one_job.finish, job, 2.5)
     assert db.rows("SELECT state, worker, attempts, cpu_seconds FROM jobs") == [("done", "worker", 1, 2.5)]
     assert (db(progress.count_unfinished, 1), db(jobs.runs_next)) == (0, {})
 
@@ -33,12 +35,12 @@ def test_a_stale_claim_can_do_nothing_to_the_job(db):
     db(jobs.fail, stale, "unreadable", "too late")
     db(jobs.hand_back, stale)
     db(jobs.refuse, stale, "worker")
-    assert (db(jobs.finish, stale, 1.0), db.rows("TABLE jobs")) == (False, before)
+    assert (db(one_job.finish, stale, 1.0), db.rows("TABLE jobs")) == (False, before)
 
 
 def test_queued_jobs_that_left_the_broker_wait_again_and_lose_no_attempt(db):
     db.enqueue("a", "b", "c")
-    db(jobs.mark_queued, "queue", 3, None)
+    db(one_job.mark_queued, "queue", 3, None)
     db.rows("UPDATE jobs SET lease_until = now() - interval '1 s'")
     with db.connection.begin():
         jobs.renew_queued(db.connection, "queue", in_broker=1)
@@ -52,7 +54,7 @@ def test_a_passing_failure_backs_off_further_each_time_and_then_stands(db):
     for hours in (1, 2):
         db(jobs.fail, db.claim(), "download", "a: no answer", retry_after=3600)
         assert db.rows("SELECT round(extract(epoch FROM not_before - now()) / 3600) FROM jobs") == [(hours,)]
-        assert (db.states(), db(jobs.mark_queued, "queue", 1, None)) == ({"a": "waiting"}, [])
+        assert (db.states(), db(one_job.mark_queued, "queue", 1, None)) == ({"a": "waiting"}, [])
         db.rows("UPDATE jobs SET not_before = now() - interval '1 s'")
     db(jobs.fail, db.claim(), "download", "a: no answer", retry_after=3600)
     assert (db.states(), db(progress.failures, 1)) == ({"a": "failed"}, ["a: no answer"])
@@ -70,8 +72,8 @@ def test_any_message_is_stored_and_retry_takes_only_the_named_cause_and_stars(db
 def test_stopping_a_private_queue_costs_its_jobs_no_attempt_and_spares_other_queues(db):
     db.enqueue("a", "b", "c")
     db.claim()
-    db(jobs.mark_queued, "queue", 1, None)
-    db(jobs.mark_queued, "another", 1, None)
+    db(one_job.mark_queued, "queue", 1, None)
+    db(one_job.mark_queued, "another", 1, None)
     db(jobs.release, "queue")
     assert db.rows("SELECT state, attempts FROM jobs ORDER BY id") == [("waiting", 0), ("waiting", 0), ("queued", 0)]
 
@@ -81,9 +83,9 @@ def test_held_jobs_go_to_the_scheduler_once_their_holder_falls_silent(db):
     db.rows("UPDATE jobs SET held_by = 'run-earlier'")
     db(jobs.hold, 1, "run-now")
     db(workers.announce, "run-now", 1)
-    assert db(jobs.mark_queued, "queue", 1, None) == []
+    assert db(one_job.mark_queued, "queue", 1, None) == []
     db.rows("UPDATE workers SET seen_at = now() - interval '1 hour'")
-    assert (db(workers.live), db(jobs.mark_queued, "queue", 1, None)) == ([], [1])
+    assert (db(workers.live), db(one_job.mark_queued, "queue", 1, None)) == ([], [1])
 
 
 def test_a_refused_job_waits_only_for_sound_workers(db):
@@ -99,5 +101,5 @@ def test_two_schedulers_at_once_take_different_jobs_without_waiting(db, database
     db.enqueue("a", "b", "c")
     db.rows("SET lock_timeout = '10 s'")
     with database.begin() as other:
-        assert jobs.mark_queued(other, "queue", 2, None) == [1, 2]
-        assert db(jobs.mark_queued, "queue", 2, None) == [3]
+        assert one_job.mark_queued(other, "queue", 2, None) == [1, 2]
+        assert db(one_job.mark_queued, "queue", 2, None) == [3]

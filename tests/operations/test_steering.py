@@ -5,11 +5,12 @@ import signal
 import subprocess
 import zipfile
 
+import one_job
 import pytest
 from in_process import work
 from servers import APOBIN, eventually, fresh_database, hear_ctrl_c, rows
 
-from apobin.db import jobs, workers
+from apobin.db import workers
 from apobin.db.connection import connect
 from apobin.db.schema import migrate
 
@@ -18,7 +19,7 @@ def test_delete_warns_of_a_live_run(database, apobin, survey):
     apobin("enqueue", survey.folder, "--limit", 3, "--run", "r")
     assert "r is not finished. Deleting it drops 3 unfinished jobs" in apobin("delete", "--run", "r").err
     with database.begin() as connection:
-        jobs.claim(connection, *jobs.mark_queued(connection, "queue", 1, None), "worker", 60, 60)
+        one_job.claim(connection, *one_job.mark_queued(connection, "queue", 1, None), "worker", 60, 60)
     assert "r is live" in apobin("delete", "--run", "r").err
     apobin("cancel", "--all")
     assert "Warning" not in apobin("delete", "--run", "r").err

@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 
+import one_job
 import pytest
 from servers import APOBIN, FAULTY_WORKER, Processes, eventually, rows
 
@@ -146,7 +147,7 @@ def test_batches_are_bounded_and_a_subset_overtakes_them(database, crowd, apobin
     assert [feed(database, crowd), feed(database, crowd), crowd.length()] == [backlog, 0, backlog // BATCH]
     apobin("enqueue", next(iter(survey.files.values())), "--run", "subset")
     with database.begin() as connection:
-        (first,) = jobs.mark_queued(connection, "queue", 1, None)
+        (first,) = one_job.mark_queued(connection, "queue", 1, None)
     assert rows(database, f"SELECT run_id FROM jobs WHERE id = {first}") == [(2,)]
 
 

@@ -4,13 +4,13 @@ import signal
 import subprocess
 import sys
 
+import one_job
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from servers import APOBIN, Processes, eventually, hear_ctrl_c, rows
 
 from apobin.db import jobs
-from apobin.db.results import store_result
 from apobin.db.tables import metadata
 from apobin.migrations import HEAD
 from apobin.models.records.results import ModelScore, Result
@@ -29,13 +29,13 @@ def result_for(job, star_class="sb2", teff=5000.0):
 
 def claim_next(database):
     with database.begin() as connection:
-        (job_id,) = jobs.mark_queued(connection, "queue", 1, None)
-        return jobs.claim(connection, job_id, "worker", 60, 600)
+        (job_id,) = one_job.mark_queued(connection, "queue", 1, None)
+        return one_job.claim(connection, job_id, "worker", 60, 600)
 
 
 def store(database, job, **changes):
     with database.begin() as connection:
-        return store_result(connection, job, result_for(job, **changes), 0.1)
+        return one_job.store_result(connection, job, result_for(job, **changes), 0.1)
 
 
 def test_scheduler_and_worker_fit_what_is_enqueued(any_servers, apobin, survey, tmp_path):

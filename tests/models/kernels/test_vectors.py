@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import gaussian_filter, maximum_filter, uniform_filter1d
 from scipy.optimize import brentq
 
 from apobin.models.base.errors import ModelError
@@ -15,7 +15,7 @@ from apobin.models.base.grid import resample
 from apobin.models.fitting.engine import Engine
 from apobin.models.kernels.orbit_curve import shapes_at
 from apobin.models.kernels.rows import running_mean, shifted
-from apobin.models.kernels.scan import correlate, line_templates, overlaps
+from apobin.models.kernels.scan import correlate, highest_peaks, line_templates, overlaps
 from apobin.models.layout.stars import Parameters
 from apobin.models.simulation.kernel_check import kernel_fault
 
@@ -40,6 +40,15 @@ def test_two_stars_lines_overlap_most_at_their_offset(toy):
     first = line_templates(toy.load(PAIR), 1, 101)[0]
     overlap = overlaps(np.array([first, np.roll(first, -7)]), 30)[0, 1]
     assert (overlap.argmax(), overlap.max()) == (30 + 7, pytest.approx(1, abs=0.02))
+
+
+@pytest.mark.parametrize("shape", [(145, 145), (1, 145), (9, 9), (32, 32)])
+@pytest.mark.parametrize("smoothing", [0, 4])
+def test_the_highest_peaks_are_the_highest_local_maxima(shape, smoothing):
+    gains = gaussian_filter(np.random.default_rng(0).random(shape), smoothing).astype(np.float32)
+    places = np.argwhere(gains == maximum_filter(gains, 3, mode="nearest")).tolist()
+    expected = sorted(([i, j, gains[i, j]] for i, j in places), key=lambda peak: -peak[2])[:6]
+    assert highest_peaks(gains, 6)[: len(expected)].tolist() == expected
 
 
 @pytest.mark.parametrize("e", [0.0, 0.3, 0.9, 0.99, 0.999])
