@@ -8,8 +8,6 @@ is the median of the repeats.
 
 import argparse
 import json
-import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -18,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
+from turns import in_turns
 
 # Twenty epochs of each of several orbits, through the public interface. It prints the median time.
 ORBITS = """
@@ -51,8 +50,10 @@ for line in sys.stdin:
     classes = [fit(read_target(path), model).to_dict()["class"] for path in json.loads(line)]
     print(json.dumps([time.process_time() - started, classes]), flush=True)
 """
-# A shared machine's speed wanders, so the two releases take this many turns in each repeat.
-TURNS = 50
+# A shared machine's speed wanders, so the two releases take turns: so many at the fits, and of so many seconds at
+# whole commands.
+TURNS, TURN = 50, 0.5
+APOBIN = ("-P", "-m", "apobin.cli")
 
 
 class Fitter(subprocess.Popen):
@@ -71,11 +72,8 @@ def report(name, times):
     print(f"{name}: {then:.3f} s then, {now:.3f} s now, a ratio of {np.median(ratios):.2f} (of {ratios.round(2)})")
 
 
-def run(python, *arguments, **environment):
-    """What it printed, and its CPU time."""
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    printed = subprocess.check_output([python, "-P", *map(str, arguments)], text=True, env=os.environ | environment)
-    return printed, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+def run(python, *arguments):
+    return subprocess.check_output([python, *map(str, arguments)], text=True)
 
 
 def main():
@@ -92,23 +90,25 @@ def main():
     def simulated(name, *more):
         if not (folder := options.work / f"{name}-{options.targets}").exists():
             command = ("simulate", folder, "--count", options.targets, "--seed", 19, "--model", options.model)
-            run(sys.executable, "-m", "apobin.cli", *command, *more)
+            run(sys.executable, *APOBIN, *command, *more)
         return sorted(folder.glob("*.fits"))
 
-    def first_compile(python):
+    def first_compile():
         with tempfile.TemporaryDirectory() as cache:
-            return run(python, "-m", "apobin.cli", "compile", NUMBA_CACHE_DIR=cache)[1]
+            prefixes = (("env", f"NUMBA_CACHE_DIR={cache}/{n}", python) for n, python in enumerate(models))
+            return in_turns([(*prefix, *APOBIN, "compile") for prefix in prefixes], TURN)[1]
 
-    def one_star(python):
-        return run(python, "-m", "apobin.cli", "fit", mix[0], "--json", "--model", models[python])[1]
+    def one_star():
+        commands = [(python, *APOBIN, "fit", mix[0], "--json", "--model", model) for python, model in models.items()]
+        return in_turns(commands, TURN)[1]
 
-    def in_turn(case):
-        return [[case(python) for python in models] for _ in range(options.repeats)]
+    def one_orbit():
+        return [float(run(python, "-P", "-c", ORBITS)) for python in models]
 
     if options.compile:
-        return report("the first compile", in_turn(first_compile))
+        return report("the first compile", [first_compile() for _ in range(options.repeats)])
     for python in models:
-        run(python, "-m", "apobin.cli", "compile")
+        run(python, *APOBIN, "compile")
     mix, giants = simulated("mix"), simulated("giants", "--kind", "giant")
     giants = [path for path in giants if fits.getval(path, "NVISITS") == 3]
     times = []
@@ -122,8 +122,8 @@ def main():
         times.append(np.sum([[seconds for seconds, _ in turn] for turn in done], 0) / [len(p) for _, p in turns])
     report("a survey's mix, a target", np.array(times)[:, [0, 1]])
     report("a steady giant with 3 visits, against that mix", np.array(times)[:, [0, 2]])
-    report("fit of one star", in_turn(one_star))
-    report("an orbit of 20 epochs", in_turn(lambda python: float(run(python, "-c", ORBITS)[0])))
+    report("fit of one star", [one_star() for _ in range(options.repeats)])
+    report("an orbit of 20 epochs", [one_orbit() for _ in range(options.repeats)])
     pairs = (pair for (_, before), (_, after), _ in done for pair in zip(before, after, strict=True))
     print("classes that differ:", Counter(pair for pair in pairs if len(set(pair)) > 1))
 

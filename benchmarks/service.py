@@ -21,7 +21,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from itertools import cycle
@@ -37,6 +37,7 @@ import requests
 from astropy.io import fits
 from astropy.table import Table
 from sqlalchemy import text
+from turns import in_turns
 
 from apobin.db import jobs, progress, tables
 from apobin.db.connection import connect
@@ -189,33 +190,11 @@ def rates(count, repeats, *commands):
     found = []
     for _ in range(repeats):
         with tempfile.TemporaryDirectory(dir=os.environ["APOBIN_HOME"]) as homes:
-            whole = [(*command, "--jobs", 2, "--home", Path(homes, str(n))) for n, command in enumerate(commands)]
-            found.append(count / in_turns(whole))
+            whole = [
+                (*APOBIN, *command, "--jobs", 2, "--home", Path(homes, str(n))) for n, command in enumerate(commands)
+            ]
+            found.append(count / in_turns(whole, TURN)[0])
     return np.array(found)
-
-
-def in_turns(commands):
-    """Each command's wall seconds. A shared machine's speed wanders, so one runs for a turn while the others pause."""
-    seconds, processes, left = np.zeros(len(commands)), {}, list(range(len(commands)))
-    while left:
-        n, started = left.pop(0), time.monotonic()
-        if n in processes:
-            signal_family(processes[n], signal.SIGCONT)
-        else:
-            processes[n] = psutil.Popen([*APOBIN, *map(str, commands[n])], stdout=subprocess.DEVNULL)
-        try:
-            assert processes[n].wait(TURN if left else None) == 0, commands[n]
-        except psutil.TimeoutExpired:
-            signal_family(processes[n], signal.SIGSTOP)
-            left.append(n)
-        seconds[n] += time.monotonic() - started
-    return seconds
-
-
-def signal_family(process, number):
-    for member in (process, *process.children(recursive=True)):
-        with suppress(psutil.NoSuchProcess):
-            member.send_signal(number)
 
 
 def report_rates(found, first, second):

@@ -143,7 +143,7 @@ def radii(
 
     A layer has a row for each input and then its bias. `hidden` is scratch, as large as `first`.
     """
-    width, outputs = first.shape[1], second.shape[1]
+    (_, width), (_, outputs) = first.shape, second.shape
     for k in range(count):
         x0, x1, x2 = labels[k, 0] - centre[0], labels[k, 1] - centre[1], labels[k, 2] - centre[2]
         for at in range(0, width, WIDTH):

@@ -1,7 +1,7 @@
 """Vectors of float32 for numba, so that a kernel says which numbers stay in registers.
 
-LLVM maps them onto whatever the processor has. `load`, `store` and `item` take a flat index into a contiguous array,
-and check no bounds.
+LLVM maps them onto whatever the processor has. `load`, `store`, `item` and `five` take a flat index into a contiguous
+array, and check no bounds.
 """
 
 import operator
@@ -90,6 +90,18 @@ def item(_: Any, array: Any, index: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments, context.get_data_type(array.dtype)))
 
     return (array.dtype(array, types.intp), emit) if holds(array, array.dtype) else None
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def five(_: Any, array: Any, index: Any) -> Any:
+    """The five items from `index` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = _address(context, builder, signature, arguments, context.get_data_type(array.dtype))
+        items = [builder.load(builder.gep(first, [_INDEX(n)])) for n in range(5)]
+        return context.make_tuple(builder, signature.return_type, items)
+
+    return (types.UniTuple(array.dtype, 5)(array, types.intp), emit) if holds(array, array.dtype) else None
 
 
 @intrinsic  # type: ignore[untyped-decorator]

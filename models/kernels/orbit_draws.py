@@ -45,7 +45,8 @@ def _integrate(
     out: FloatArray,
 ) -> None:
     """`shapes` is (epochs, orbits). Row 3 of `out` leaves with the factor of the likelihood."""
-    last_row, last_column = len(ratios) - 1.001, ratios.shape[1] - 1.001
+    rows, columns = ratios.shape
+    last_row, last_column = rows - 1.001, columns - 1.001
     for k in range(len(unit)):
         s = squares = match = 0.0
         for n in range(len(value)):

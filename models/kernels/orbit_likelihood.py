@@ -79,7 +79,8 @@ def _fill_posteriors(
     shape: FloatArray,
     result: FloatArray,
 ) -> None:
-    size = 7 + design.shape[2]
+    _, _, terms = design.shape
+    size = 7 + terms
     for w in range(len(walkers)):
         x, result[w] = walkers[w], -np.inf
         root = math.sqrt(x[2] * x[2] + x[3] * x[3])

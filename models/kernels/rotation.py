@@ -23,7 +23,7 @@ def broaden(star: FloatArray, rows: int, vsini: float, scratch: FloatArray) -> N
     Each strip of the disc is shared between two pixels, which keeps the profile continuous in v sin i.
     `scratch` holds three of the star's rows.
     """
-    width, speed = star.shape[1], vsini / PIXEL_VELOCITY
+    (_, width), speed = star.shape, vsini / PIXEL_VELOCITY
     reach = int(speed) + 1 if speed < _MOST_PIXELS else _MOST_PIXELS
     taps, done, weight, slope = 2 * reach + 1, 0, 0.0, 0.0
     for tap in range(taps):

@@ -17,7 +17,7 @@ def as_rows(values: FloatArray) -> FloatArray:
 
 @compiled
 def _fill_means(values: FloatArray, weight: FloatArray, width: int, means: FloatArray) -> None:
-    size, half = values.shape[1], width // 2
+    (_, size), half = values.shape, width // 2
     for row in range(0, values.size, size):
         box, count = 0.0, 0.0
         for i in range(1 - width, size):
@@ -45,7 +45,7 @@ def running_mean(values: FloatArray, weight: FloatArray, width: int = SMOOTHING)
 def _fill_cubics(rolled: FloatArray, t: float, out: FloatArray) -> None:
     a, b = -t * (t - 1) * (t - 2) / 6, (t - 1) * (t - 2) * (t + 1) / 2
     c, d = -t * (t + 1) * (t - 2) / 2, t * (t * t - 1) / 6
-    size = out.shape[1]
+    _, size = out.shape
     for row in range(len(out)):
         for i in range(0, size, WIDTH):
             i = i if i + WIDTH <= size else size - WIDTH

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..base.arrays import FloatArray, IntArray
 from .compiling import compiled
-from .lanes import WIDTH, at_least, filled, item, largest, load, store
-from .shared import five
+from .lanes import WIDTH, at_least, filled, five, item, largest, load, store
 from .sliding import LONG, slide
 
 _BIN = 4
@@ -18,7 +17,7 @@ _BIN = 4
 
 @compiled
 def _fill_templates(stars: FloatArray, smoothing: int, lines: FloatArray, light: FloatArray) -> None:
-    width, half = stars.shape[2], smoothing // 2
+    (_, _, width), half = stars.shape, smoothing // 2
     for k in range(len(lines)):
         row, box = 7 * k * width, filled(0.0)
         for i in range(smoothing):
@@ -51,7 +50,7 @@ def _add_correlations(
     sums: FloatArray,
 ) -> None:
     """`scratch` takes a chip's weighted lines and template, their bins, and the two sums by falling shift."""
-    width, lags, size = templates.shape[1], sums.shape[2], scratch.shape[1]
+    (_, width), (_, _, lags), (_, size) = templates.shape, sums.shape, scratch.shape
     whole = math.floor(1 - first - lags)
     b, bins = 1 - first - lags - whole, (lags - 1) // _BIN + 2
     for chip in range(len(chips)):
@@ -95,7 +94,7 @@ def correlate(
 
 @compiled
 def _fill_overlaps(templates: FloatArray, lags: int, sums: FloatArray) -> None:
-    width, size = templates.shape[1], sums.shape[2]
+    (_, width), (_, _, size) = templates.shape, sums.shape
     for k in range(len(templates)):
         for j in range(k):
             for lag in range(0, size, LONG):

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..base.arrays import FloatArray
 from .compiling import inlined
-from .lanes import WIDTH, Lanes, at_least, at_most, item, load
+from .lanes import WIDTH, Lanes, at_least, at_most, load
 
 Polynomial = tuple[float, float, float, float, float]
 _STEP = np.repeat(np.array([0, 1], np.float32), WIDTH)
@@ -17,11 +16,6 @@ def tanh(x: Lanes) -> Lanes:
     s = x * x
     above = 0.999999362 + s * (0.129136312 + s * (2.93881709e-3 + s * 1.13101118e-5))
     return x * above / (1.0 + s * (0.462467299 + s * (2.37637832e-2 + s * (2.37026987e-4 + s * 2.423806e-7))))
-
-
-@inlined
-def five(array: FloatArray, at: int) -> Polynomial:
-    return item(array, at), item(array, at + 1), item(array, at + 2), item(array, at + 3), item(array, at + 4)
 
 
 @inlined

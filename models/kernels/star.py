@@ -11,8 +11,8 @@ import numpy as np
 
 from ..base.arrays import FloatArray, IntArray
 from .compiling import compiled, inlined
-from .lanes import BLOCK, WIDTH, Lanes, filled, item, load, load_block, store, total
-from .shared import five, polynomial, tanh
+from .lanes import BLOCK, WIDTH, Lanes, filled, five, item, load, load_block, store, total
+from .shared import polynomial, tanh
 
 ROWS = 7
 _COUNT = np.arange(1, WIDTH + 1, dtype=np.float32)
@@ -24,9 +24,10 @@ def _activate(
 ) -> None:
     """Each tanh is a long chain of steps, so a whole block's are worked out side by side."""
     (x0, x1, x2, x3, x4), (c0, c1, c2, c3, c4) = five(labels, 5 * k), five(centre, 0)
-    x0, x1, x2, x3, x4, start = x0 - c0, x1 - c1, x2 - c2, x3 - c3, x4 - c4, (block * table.shape[1] + 1) * BLOCK
-    for neuron in range(table.shape[1] // ROWS):
-        at = start + neuron * ROWS * BLOCK
+    x0, x1, x2, x3, x4 = x0 - c0, x1 - c1, x2 - c2, x3 - c3, x4 - c4
+    _, rows, _ = table.shape
+    for neuron in range(rows // ROWS):
+        at = (block * rows + 1 + neuron * ROWS) * BLOCK
         z = load_block(table, at + 5 * BLOCK) + x0 * load_block(table, at) + x1 * load_block(table, at + BLOCK)
         z = z + x2 * load_block(table, at + 2 * BLOCK) + x3 * load_block(table, at + 3 * BLOCK)
         store(neurons, neuron * BLOCK, tanh(z + x4 * load_block(table, at + 4 * BLOCK)))
@@ -35,10 +36,11 @@ def _activate(
 @inlined
 def _network(table: FloatArray, block: int, lane: int, neurons: FloatArray) -> tuple[Lanes, ...]:
     """The value, and its derivative by each label, for one vector of the block that was last activated."""
-    start = block * table.shape[1] * BLOCK + lane
+    _, rows, _ = table.shape
+    start = block * rows * BLOCK + lane
     value = load(table, start)
     d0 = d1 = d2 = d3 = d4 = filled(0.0)
-    for neuron in range(table.shape[1] // ROWS):
+    for neuron in range(rows // ROWS):
         at, t = start + (1 + neuron * ROWS) * BLOCK, load(neurons, neuron * BLOCK + lane)
         weight = load(table, at + 6 * BLOCK)
         part = weight * t
@@ -65,7 +67,8 @@ def _activate_shared(shared: FloatArray, labels: FloatArray, k: int, centre: Flo
 @inlined
 def _shared_network(table: FloatArray, block: int, lane: int, k: int, neurons: FloatArray) -> tuple[Lanes, ...]:
     """As `_network`, for star k."""
-    count, start = table.shape[1] - 1, block * table.shape[1] * BLOCK + lane
+    _, rows, _ = table.shape
+    count, start = rows - 1, block * rows * BLOCK + lane
     value = load(table, start)
     d0 = d1 = d2 = d3 = d4 = filled(0.0)
     for neuron in range(count):
@@ -137,7 +140,7 @@ def star_fluxes(
     Bit k of `chosen` says whether star k takes this table's network; the other stars are left as they are.
     geometry[block] is x and 1 / wavelength^2. A row of `chips` is first column, first pixel and length.
     """
-    width = stars.shape[2]
+    _, _, width = stars.shape
     for k in range(count):
         _activate_shared(shared, labels, k, centre, neurons)
     for chip in range(len(chips)):
@@ -181,7 +184,7 @@ def star_fluxes(
 @inlined
 def _bridge_gaps(chips: IntArray, rows: int, stars: FloatArray) -> None:
     """Straight lines between chips, and level ones to both ends of the padding."""
-    width = stars.shape[2]
+    _, _, width = stars.shape
     for gap in range(len(chips) + 1):
         start = chips[gap - 1, 0] + chips[gap - 1, 2] if gap else 0
         stop = chips[gap, 0] if gap < len(chips) else width

@@ -29,8 +29,8 @@ def _eliminate(matrices: FloatArray, n: int, size: int, first: int) -> None:
 @helper
 def _in_parameters(gradient: FloatArray, hessian: FloatArray, slopes: FloatArray, n: int, out: FloatArray) -> None:
     """Add to out[n] a visit's augmented normal equations in labels, shared parameters and own velocities."""
-    stars, moving = slopes.shape[1], slopes.shape[2]
-    labels, size = gradient.shape[1] - stars, out.shape[1]
+    (_, stars, moving), (_, rows), (_, size, _) = slopes.shape, gradient.shape, out.shape
+    labels = rows - stars
     for i in range(labels):
         out[n, i, size] = gradient[n, i]
         for j in range(labels):
@@ -87,7 +87,7 @@ def _step(
     own: FloatArray,
 ) -> float:
     """`work` is zeros: for each visit's equations, for those with its own velocities eliminated, and for their sum."""
-    visits, count, size = len(gradient), len(common), work.shape[1]
+    visits, count, (_, size, _) = len(gradient), len(common), work.shape
     for n in range(visits):
         _in_parameters(gradient, hessian, slopes, n, work)
         for i in range(size):
@@ -165,7 +165,7 @@ def advance_trials(
 
     `axes` takes a visit's own velocities to those of its stars. See `fitting.polish` for the rest.
     """
-    stars, free, count = len(axes), axes.shape[1], 0
+    (stars, free), count = axes.shape, 0
     for n in range(len(new_chi2)):
         row = active[n]
         if new_chi2[n] <= chi2[row]:

@@ -12,8 +12,8 @@ import numpy as np
 from ..base.arrays import FloatArray, IntArray, aligned_zeros
 from ..base.grid import PIXEL_VELOCITY
 from .compiling import compiled, inlined
-from .lanes import WIDTH, Lanes, at_least, filled, gather_pairs, load, store, total
-from .shared import all_but, five, polynomial
+from .lanes import WIDTH, Lanes, at_least, filled, five, gather_pairs, load, store, total
+from .shared import all_but, polynomial
 
 # The flux, eleven parameters and three velocities, padded for tiles of three; and the pixels whose rows stay in the
 # nearest cache.

@@ -20,13 +20,15 @@ from ..spectra.synthetic import synthetic_bundle
 
 
 def warm_up() -> None:
-    # The compiler makes millions of objects, and looking through them for cycles takes a sixth of its time.
+    """For a process that ends soon afterwards, since what the compiler leaves behind is never collected."""
+    # The compiler makes millions of objects, and looking through them for cycles takes a fifth of its time.
     collecting = gc.isenabled()
     gc.disable()
     try:
         _fit_a_spectrum()
         _fit_an_orbit()
     finally:
+        gc.freeze()
         if collecting:
             gc.enable()
 
