@@ -19,11 +19,12 @@ class Lines:
 
 
 def blend_into(warm: FloatArray, cool: FloatArray, share: float, slope: float, teff_slopes: FloatArray) -> None:
-    """Make `cool`, a star's flux and then its derivatives, the mix in which `warm` has this share. `warm` is spoilt.
+    """Make `cool`, a star's flux and then its derivatives, the mix in which `warm` has this share.
 
     `slope` is the share's derivative by the star's Teff, and `teff_slopes` that Teff's by each parameter.
     """
-    mixing = np.eye(len(cool), dtype=np.float32) * np.float32(share)
-    mixing[1:, 0] = slope * teff_slopes
-    warm -= cool
-    cool += mixing @ warm
+    difference = warm - cool
+    flux_difference = difference[0].copy()
+    difference *= np.float32(share)
+    difference[1:] += (slope * teff_slopes).astype(np.float32)[:, None] * flux_difference
+    cool += difference

@@ -18,11 +18,6 @@ TOLERANCE = 0.05
 MAX_STEPS = 80
 _FIRST_DAMPING = 1e-3
 _HEAT_STEPS, FIRST_FEW = 2, 3
-# A step that promises this share of what one that has just failed did is much the same step, and is not tried.
-_SAME_STEP = 0.95
-# Cusps are blamed for a step if they explain this share of its shortfall. The curvature that then stands for them is
-# this many times their mean over the step, since a velocity's minimum lies on the cusp and not beyond it.
-_BY_CUSPS, _SHARPNESS = 0.5, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,34 +98,23 @@ def optimise(
     common = common if known else np.minimum(np.maximum(common, limits[0]), limits[1])
     own = start.own
     fit = trial = known or at(common, own)
-    damping, promised, failed, cusps = _FIRST_DAMPING, 0.0, np.inf, None
+    damping, promised = _FIRST_DAMPING, 0.0
     for count in range(steps + 1):
         if not count or not motion.linear:
             slopes = motion.jacobian(fit.system.shared, own) / PIXEL_VELOCITY
-        _, gradient, hessian = fit.normals
-        hessian = hessian if cusps is None else hessian + cusps
-        *moved, promised = damped_step(gradient, hessian, slopes, common, own, limits, damping)
+        *moved, promised = damped_step(*fit.normals[1:], slopes, common, own, limits, damping)
         if promised < 0 and damping < 1e3:
             damping *= 8
             continue
         hopeless = count >= min(steps - 1, 2) and fit.chi2 - 10 * promised > rival
         if count == steps or hopeless or not promised > tolerance + 1e-5 * fit.chi2:
             break
-        if promised > _SAME_STEP * failed:
-            damping *= 8
-            continue
         engine.forget(trial.system.parameters)
-        trial, failed = at(*moved), np.inf
+        trial = at(*moved)
         quality = (fit.chi2 - trial.chi2) / promised
-        if quality > 0.2:
-            damping = damping / 6 if quality > 0.6 else damping
-        elif (met := _cusps_met(spectra, fit, trial, (1 - quality) * promised)) is not None:
-            # A cusp that is met again becomes at least twice as stiff.
-            cusps = met if cusps is None else np.maximum(met, cusps * (1 + (met > 0)))
-        else:
-            damping, failed = max(damping, 2e-4) * 8, np.inf if quality > 0 else promised
         if quality > 0:
             (common, own), fit = moved, trial
+        damping = damping / 6 if quality > 0.6 else damping if quality > 0.2 else max(damping, 2e-4) * 8
     return Fit(fit.system, fit.normals, fit.chi2, max(promised, 0.0))
 
 
@@ -150,28 +134,6 @@ def _common_and_limits(
         for name, ends in box.items():
             limits[:, names.index(name)] = ends
     return common, limits
-
-
-def _cusps_met(spectra: Observations, fit: Fit, trial: Fit, shortfall: float) -> FloatArray | None:
-    """What to add to the Hessians, if a step fell short because velocities passed whole pixels; or else None.
-
-    The model is shifted by linear interpolation, so chi2 has a cusp at each whole pixel. Damping would stop the
-    velocities there, but the labels too, short of their minimum.
-    """
-    before, after = ((each.system.velocities - spectra.frames[:, None]) / PIXEL_VELOCITY for each in (fit, trial))
-    passed = np.floor(before) != np.floor(after)
-    if not passed.any():
-        return None
-    labels, shifts = len(fit.system.parameters), after - before
-    slopes = fit.normals.hessian[:, labels:]
-    expected = slopes[..., :labels] @ (trial.system.parameters.vector - fit.system.parameters.vector)
-    expected += np.vecdot(slopes[..., labels:], shifts[:, None])
-    losses = np.maximum(((fit.normals.gradient - trial.normals.gradient)[:, labels:] - expected) * shifts, 0) * passed
-    if not losses.sum() > _BY_CUSPS * shortfall:
-        return None
-    curvature, own = np.zeros_like(fit.normals.hessian), labels + np.arange(fit.system.stars)
-    curvature[:, own, own] = _SHARPNESS * losses / (shifts**2 + 1e-30)
-    return curvature
 
 
 def best_of(

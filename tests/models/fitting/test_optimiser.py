@@ -64,31 +64,6 @@ def test_the_minimum_is_the_one_that_scipy_finds(toy, isolated):
     assert np.abs((found - theirs.x) / errors).max() < 0.6
 
 
-def test_labels_reach_their_minimum_where_velocities_lie_on_whole_pixels(toy, monkeypatch):
-    """Lines sharper than any model's put each velocity's minimum on the cusp that linear interpolation makes."""
-    star, at_rest = Parameters.of(STAR.but(broadening=0)), np.zeros((3, 1))
-    plain = visits_of(toy, star, at_rest, snr=200)
-    sharpened = (flux - 0.05 * np.convolve(flux - 1, [1, -2, 1], "same") for flux in plain.flux)
-    spectra = Observations([as_data(toy, flux, plain.inverse_error[0]).members[0] for flux in sharpened], 0.0)
-
-    def residuals(x):
-        return ((spectra.flux - toy.predict(spectra, Parameters([*x, 0]), at_rest)) * spectra.inverse_error).ravel()
-
-    steps = np.array([3, 0.003, 0.002, 0.002])
-
-    def slopes(x):
-        return np.array([residuals(x + s) - residuals(x - s) for s in np.diag(steps)], float).T / (2 * steps)
-
-    least = 2 * least_squares(residuals, star.vector[:4], slopes, x_scale=steps).cost
-    calls, normals = [], toy.normals
-    monkeypatch.setattr(toy, "normals", lambda *arguments: calls.append(1) or normals(*arguments))
-    guess = Parameters.of(STAR.but(teff=5600, logg=4.6, broadening=0))
-    ours = optimise(toy, spectra, System(guess, np.array([[0.3], [-0.2], [0.1]])))
-    assert ours.chi2 == pytest.approx(least, abs=1)
-    assert ours.system.velocities == pytest.approx(at_rest, abs=0.01)
-    assert len(calls) < 15
-
-
 def test_parameters_are_held_and_limited_by_name(toy, isolated):
     start = System(PAIR.with_primary(STAR.but(feh=0.1)), V1, MOMENTUM, np.array(LINE))
     box = {"teff": np.array([6000, 6100]), "gamma": np.array([6.0, 9.0])}
