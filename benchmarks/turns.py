@@ -15,7 +15,10 @@ def children_cpu():
 
 
 def in_turns(commands, turn):
-    """Each command's wall seconds and each one's CPU seconds, from turns of so many seconds."""
+    """Each command's wall seconds and each one's CPU seconds, from turns of so many seconds.
+
+    The CPU seconds leave out any process that its parent did not wait for, such as those of a Celery worker.
+    """
     (wall, cpu), processes, left = np.zeros((2, len(commands))), {}, list(range(len(commands)))
     try:
         while left:
