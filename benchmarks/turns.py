@@ -22,16 +22,19 @@ def in_turns(commands, turn):
     (wall, cpu), processes, left = np.zeros((2, len(commands))), {}, list(range(len(commands)))
     try:
         while left:
-            n, started, used = left.pop(0), time.monotonic(), children_cpu()
+            n, started, used = left[0], time.monotonic(), children_cpu()
             if n in processes:
                 _signal_family(processes[n], signal.SIGCONT)
             else:
                 processes[n] = psutil.Popen(list(map(str, commands[n])), stdout=subprocess.DEVNULL)
             try:
-                assert processes[n].wait(turn if left else None) == 0, commands[n]
+                status = processes[n].wait(turn if len(left) > 1 else None)
             except psutil.TimeoutExpired:
                 _signal_family(processes[n], signal.SIGSTOP)
-                left.append(n)
+                left.append(left.pop(0))
+            else:
+                left.pop(0)
+                assert status == 0, commands[n]
             wall[n] += time.monotonic() - started
             cpu[n] += children_cpu() - used
     finally:

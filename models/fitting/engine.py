@@ -56,7 +56,8 @@ class Normals(NamedTuple):
 class Engine(Isochrone):
     """A spectral model that is ready to fit stars: what `apobin.load_model` gives.
 
-    It evaluates systems of one to three stars against spectra. It holds scratch arrays, so use one a thread.
+    It evaluates systems of one to three stars against spectra. It holds scratch arrays, which the engines made
+    from it share, so load one for each thread.
 
     Parameters
     ----------
@@ -191,15 +192,15 @@ class Engine(Isochrone):
         return Emulator(self.bundle, self.network)
 
     def load(self, parameters: Parameters) -> FloatArray:
-        """(3, 7, width): each star's rest-frame flux and its derivatives, until other systems take their place."""
-        return self._loaded(parameters).stars
+        """(stars, 7, width): each star's rest-frame flux and its derivatives. Another system may overwrite them."""
+        return self._loaded(parameters).stars[: parameters.stars]
 
     def templates(self, parameters: Parameters, smoothing: int = SMOOTHING) -> FloatArray:
         """(stars, width): each star's flux about its running mean, as a fraction of the system's light."""
         return self._loaded(parameters).templates(parameters.stars, smoothing)
 
     def forget(self, parameters: Parameters) -> None:
-        """Make room: this system will not be asked for again."""
+        """Give this system's room to the next one. If it is asked for again, it is computed again."""
         self._recent.forget((self._meaning, parameters.vector.tobytes()))
 
     def _loaded(self, parameters: Parameters) -> Loaded:
@@ -307,14 +308,14 @@ class Engine(Isochrone):
 
     def flux_and_slopes(self, parameters: Parameters) -> FloatArray:
         """For each star: its flux, and then its derivative by each shared label."""
-        return self.load(parameters)[: parameters.stars, : 1 + len(SHARED_LABELS)]
+        return self.load(parameters)[:, : 1 + len(SHARED_LABELS)]
 
     def luminosities(self, parameters: Parameters) -> FloatArray:
         """Each star's mean flux over the chips at a fixed distance, which stands for its H band."""
         if (key := parameters.vector.tobytes()) not in self._light:
             if len(self._light) == _REMEMBERED:
                 del self._light[next(iter(self._light))]
-            chips = self.load(parameters)[: parameters.stars, 0, PADDING : self.columns[-1]]
+            chips = self.load(parameters)[:, 0, PADDING : self.columns[-1]]
             self._light[key] = chips.sum(1, dtype=np.float64) / chips.shape[1]
         return self._light[key].copy()
 

@@ -1,4 +1,4 @@
-"""The spectra of the last few systems. Tests and measurements come back to the fits that have just ended."""
+"""The spectra of the last few systems. Evidence and measurements come back to fits that have just ended."""
 
 from collections.abc import Hashable
 
@@ -43,7 +43,7 @@ class RecentSystems:
         return found
 
     def room(self) -> Loaded:
-        """The room that was given up last, since the processor's cache still holds it; or else the least used."""
+        """The room that was given up last, which the processor's cache still holds; or else the longest unused."""
         if self._spare:
             return self._spare.pop().emptied()
         if len(self._kept) < _KEPT:

@@ -55,7 +55,10 @@ def _fill_cubics(rolled: FloatArray, t: float, out: FloatArray) -> None:
 
 
 def shifted(values: FloatArray, shift: float) -> FloatArray:
-    """The values `shift` pixels further on, by a cubic. What leaves one end of a row comes in at the other."""
+    """The values `shift` pixels further on, by a cubic. What leaves one end of a row comes in at the other.
+
+    With no shift they are the very same array, and otherwise a new one in float32.
+    """
     if not shift:
         return values
     rows, (whole, part) = as_rows(values), divmod(float(shift), 1)

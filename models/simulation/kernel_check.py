@@ -12,6 +12,7 @@ import torch
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..fitting.engine import Engine
+from ..fitting.free_fits import typical_star
 from ..fitting.observations import Normalised, Observations
 from ..kernels.periodogram import SHAPES, periodogram
 from ..kernels.scan import correlate
@@ -51,7 +52,7 @@ def misses(engine: Engine) -> Iterator[Miss]:
         triple = Parameters.of(middle, Companion(0.7, spinning_at(33.0)), Companion(0.3, middle.broadening))
         yield from _of_a_system(each, Parameters.of(middle), rng)
         yield from _of_a_system(each, triple.with_own_light() if each.own_light else triple, rng)
-    yield _of_correlations(each, Parameters.of(middle), rng)
+    yield _of_correlations(engine, typical_star(engine), rng)
     yield _of_periodogram(rng)
 
 

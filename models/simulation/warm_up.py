@@ -20,7 +20,7 @@ from ..spectra.synthetic import synthetic_bundle
 
 
 def warm_up() -> None:
-    """For a process that ends soon afterwards, since what the compiler leaves behind is never collected."""
+    """Compile or load every kernel. All objects that exist by then are frozen, and so are never collected."""
     # The compiler makes millions of objects, and looking through them for cycles takes a fifth of its time.
     collecting = gc.isenabled()
     gc.disable()

@@ -121,6 +121,7 @@ def loaded():
     kernels = (item for item in gc.get_objects() if type(item).__name__ == "CPUDispatcher")
     return {(kernel.__name__, signature) for kernel in kernels for signature in kernel.signatures}
 warm_up()
+gc.unfreeze()
 assert "torch" not in sys.modules
 before, model = loaded(), load_model(sys.argv[1])
 assert any(result.orbit for result in [fit(read_target(path), model) for path in sys.argv[2:]])
