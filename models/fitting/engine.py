@@ -16,7 +16,7 @@ from ..kernels.rotation import broaden
 from ..kernels.rows import SMOOTHING
 from ..kernels.star import star_continua, star_fluxes
 from ..kernels.visit import NO_DERIVATIVES, Scratch, normal_equations
-from ..layout.stars import SHARED_LABELS, Companion, Parameters, Star, spinning_at
+from ..layout.stars import SHARED_LABELS, SPIN, Companion, Parameters, Star, spinning_at
 from ..spectra.bundle import REFERENCE_WAVELENGTH, Bundle
 from ..spectra.calibration import Calibration
 from ..spectra.continuum import Continuum
@@ -117,7 +117,7 @@ class Engine(Isochrone):
         self._continua, self._rows = aligned_zeros(MAX_STARS, len(self.chips), 5, 5), aligned_zeros(3, self.width)
         tables = [self._surface[0], *(lines.table for lines in self._lines.values())]
         self._neurons = aligned_zeros(max(table.shape[1] for table in tables) * BLOCK)
-        self._bounds: dict[tuple[int, ...], tuple[Parameters, Parameters]] = {}
+        self._bounds: dict[tuple[int, bytes], tuple[Parameters, Parameters]] = {}
         self._light: dict[bytes, FloatArray] = {}
 
     def _changed(self, **changes: Any) -> "Engine":
@@ -201,10 +201,13 @@ class Engine(Isochrone):
 
     def forget(self, parameters: Parameters) -> None:
         """Give this system's room to the next one. If it is asked for again, it is computed again."""
-        self._recent.forget((self._meaning, parameters.vector.tobytes()))
+        self._recent.forget(self._key(parameters))
+
+    def _key(self, parameters: Parameters) -> tuple[str, bytes]:
+        return self._meaning, parameters.vector.tobytes()
 
     def _loaded(self, parameters: Parameters) -> Loaded:
-        key = (self._meaning, parameters.vector.tobytes())
+        key = self._key(parameters)
         if (loaded := self._recent.find(key)) is None:
             loaded = self._recent.room()
             self._compute(parameters, loaded.stars)
@@ -223,8 +226,9 @@ class Engine(Isochrone):
             self._fill(main.name, (1 << count) - 1, count, stars)
         else:
             self._fill_each(count, stars)
-        for k, vsini in parameters.rotators:
-            broaden(stars[k], 7 if k else 6, vsini, self._rows)
+        for k, broadening in enumerate(parameters.broadenings.tolist()):
+            if broadening > SPIN:
+                broaden(stars[k], 7 if k else 6, broadening - SPIN, self._rows)
 
     def _fill(self, name: str, chosen: int, count: int, stars: FloatArray) -> None:
         """The stars whose bits are set in `chosen` get this network's lines."""
@@ -326,7 +330,8 @@ class Engine(Isochrone):
 
     def bounds(self, parameters: Parameters) -> tuple[Parameters, Parameters]:
         """The lower and the upper limits of a system like this one: as many stars, and the same ones rotating."""
-        if (key := (len(parameters), *(star for star, _ in parameters.rotators))) not in self._bounds:
+        rotating = parameters.rotating
+        if (key := (len(parameters), rotating.tobytes())) not in self._bounds:
             masses, dwarfs = (self.floor.mass - self._dimming, 1.0), (self.settings.lower, self.settings.upper)
             lights = LIGHT_BOUNDS if len(parameters.lights) else (None, None)
             ends = []
@@ -334,9 +339,7 @@ class Engine(Isochrone):
                 self._allowed, dwarfs, masses, lights, VSINI_BOUNDS, strict=True
             ):
                 limit = Parameters.of(star, *[Companion(mass, dwarf.broadening, light)] * (parameters.stars - 1))
-                ends.append(
-                    limit.with_broadenings(np.where(parameters.rotating, spinning_at(vsini), limit.broadenings))
-                )
+                ends.append(limit.with_broadenings(np.where(rotating, spinning_at(vsini), limit.broadenings)))
             self._bounds[key] = ends[0], ends[1]
         return self._bounds[key]
 

@@ -189,12 +189,6 @@ class _SystemVector:
         return self.vector[_BROADENINGS[len(self.vector)]] > SPIN
 
     @property
-    def rotators(self) -> list[tuple[int, float]]:
-        """Each star that rotates, with its v sin i."""
-        broadenings = self.vector[_BROADENINGS[len(self.vector)]].tolist()
-        return [(star, value - SPIN) for star, value in enumerate(broadenings) if value > SPIN]
-
-    @property
     def vsini(self) -> FloatArray:
         """Zero for a star that does not rotate."""
         return np.asarray(np.maximum(self.vector[_BROADENINGS[len(self.vector)]] - SPIN, 0.0))
