@@ -1,4 +1,8 @@
-PYTHON ?= python3
+# pyproject.toml's range. Some of the pinned packages have no wheel for a later Python.
+SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] < (3, 15))
+# The first of these that is in the range, since a system's own python3 may not be.
+CANDIDATES := python3 python3.14 python3.13 python3.12 python3.11
+PYTHON ?= $(firstword $(foreach name,$(CANDIDATES),$(shell $(name) -c '$(SUPPORTED)' 2> /dev/null && echo $(name))) python3)
 BIN := .venv/bin
 
 .PHONY: demo test test-compose lint install
@@ -26,6 +30,8 @@ lint: install
 install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) -c '$(SUPPORTED)' || { echo "apobin needs Python 3.11 to 3.14, and $(PYTHON) is $$($(PYTHON) --version 2>&1)." \
+		"Install one of those, and name it if need be: make PYTHON=/path/to/python3.13" >&2; exit 1; }
+	@{ $(BIN)/python -c '$(SUPPORTED)' && $(BIN)/pip --version; } > /dev/null 2>&1 || $(PYTHON) -m venv --clear .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@

@@ -1,8 +1,9 @@
 # `docker compose up` fits what is in ./data, or the release or catalog that .env names. See docs/survey.md.
 
 x-apobin: &apobin
-  # One image for every service. `migrate` builds it, and it is never pulled.
-  image: ${COMPOSE_PROJECT_NAME:-apobin}-apobin
+  # One image for every service, never pulled. `up` builds it only for a new version, or with --build: on some engines
+  # each build gets a new id, even from the cache, and Compose would then replace the running workers.
+  image: ${COMPOSE_PROJECT_NAME:-apobin}-apobin:0.6.0
   pull_policy: never
   init: true
   # Only to start: docker/as-owner changes to the user who owns this file.
@@ -70,8 +71,6 @@ services:
   migrate:
     <<: *apobin
     build: .
-    # So that `up` never runs older code than the checkout's.
-    pull_policy: build
     command: ["apobin", "migrate"]
     volumes:
       - *data
@@ -130,6 +129,9 @@ services:
     environment:
       <<: *environment
       APOBIN_CONCURRENCY: ${CONCURRENCY:-}
+    # A setting, since `up` would undo an earlier --scale.
+    deploy:
+      replicas: ${WORKERS:-1}
     # Enough for a running job to finish; one that is cut off runs again.
     stop_grace_period: 60s
     depends_on: *servers

@@ -250,7 +250,7 @@ def audit_run(
                 steps=stored.velocity_steps(connection, run_id),
             )
     values, zero_point = findings(sample, Engine(model))
-    heading = {"run": name, "stars": count, "simulated": simulated}
+    heading = {"run": name, "stars": count, "simulated": simulated > 0, "simulated_stars": simulated}
     return AuditResult(heading | values | {"known": binaries}, sample, zero_point, model)
 
 

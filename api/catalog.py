@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..db import queries, tables
 from ..db.glossary import GLOSSARY, Term
 from ..db.runs import find_run, provenance
-from ..db.user_sql import answer_to
+from ..db.user_sql import answering, describe
 from ..models.base.errors import UsageError
 from ..runtime.database import for_reading, open_database
 from ..runtime.settings import Settings
@@ -62,13 +62,17 @@ def read_catalog(
         )
 
 
-def query(statement: str, *, home: str | Path | None = None, database_url: str | None = None) -> "astropy.table.Table":
+def query(
+    statement: str, *, run: str | None = None, home: str | Path | None = None, database_url: str | None = None
+) -> "astropy.table.Table":
     """Run SQL on the database that `apobin run` fills.
 
     Parameters
     ----------
     statement : str
         PostgreSQL that only reads. Of several statements, the last gives the rows.
+    run : str, optional
+        The name of a run. The query then sees the tables as that run alone would make them.
     home : str or Path, optional
         The folder of the embedded database. By default APOBIN_HOME, or else your user data folder.
     database_url : str, optional
@@ -91,9 +95,13 @@ def query(statement: str, *, home: str | Path | None = None, database_url: str |
     2M19245882+4714573 K
     """
     settings = Settings.from_environment(None, home, database_url)
-    with open_database(for_reading(settings, False)) as (database, _), database.connect() as connection:
-        answer = answer_to(connection, statement)
-    return _as_table(answer.terms, answer.rows, {})
+    with (
+        open_database(for_reading(settings, False)) as (database, _),
+        database.connect() as connection,
+        answering(connection, statement, run_id=find_run(connection, run)) as answer,
+    ):
+        terms, rows = describe(connection, answer)[0], list(answer.rows())
+    return _as_table(terms, rows, {})
 
 
 def _as_table(terms: dict[str, Term], rows: Sequence[Sequence[Any]], meta: dict[str, Any]) -> "astropy.table.Table":
@@ -137,7 +145,5 @@ def survey_figures(
 
     settings = Settings.from_environment(None, home, database_url)
     with open_database(for_reading(settings, False)) as (database, _), database.connect() as connection:
-        stars = survey_plots.Points(
-            map(queries.as_reviewed, queries.each_latest_result(connection, find_run(connection, run)))
-        )
+        stars = survey_plots.Points(queries.each_latest_result(connection, find_run(connection, run), reviewed=True))
     return survey_plots.survey_figures(stars)

@@ -13,7 +13,7 @@ from ..models.records.target import Target
 from ..models.spectra.bundle import save_bundle
 from ..runtime.batch import Options, fit_files, in_parallel
 from ..runtime.inputs import facts_of, gather_stars, read_facts, report_leftovers
-from ..runtime.messages import complain, listed, tracked
+from ..runtime.messages import complain, listed, note, tracked
 from ..runtime.releases import Release
 from ..runtime.settings import Settings
 from ..survey.spectra import reading
@@ -60,7 +60,7 @@ def read_target(*paths: str | Path, release: str = "dr17", archive_url: str | No
     if len(groups) != 1:
         raise UsageError(f"Expected the files of one star, but found {len(groups)}: {listed(list(groups)) or 'none'}.")
     apogee_id, files = groups.popitem()
-    return reading.read_target(apogee_id, files).knowing(facts.get(apogee_id, {}))
+    return reading.read_target(apogee_id, files, note).knowing(facts.get(apogee_id, {}))
 
 
 def load_model(folder: str | Path | None = None) -> Model:

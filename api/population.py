@@ -1,11 +1,11 @@
 """How common companions are in a run, once what it could not have found is allowed for."""
 
-import csv
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
@@ -19,7 +19,7 @@ from ..models.population.likelihood import Q_CELLS, Periods
 from ..models.population.selection import Selection
 from ..models.population.stars import OUTCOMES, Injections, Stars
 from ..models.population.summary import Population, check_request, infer
-from ..reports.cells import spreadsheet_safe
+from ..reports.cells import write_csv
 from ..runtime.database import open_database
 from ..runtime.launcher import new_name, work_off
 from ..runtime.messages import note, plural
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 # By default: so many injections, or one for every so many stars if that is more; and at most so many into one star.
 _INJECTIONS, _STARS_EACH, _MOST_EACH = 4000, 12, 40
 _LEAST_INJECTIONS = 200
+_BATCH = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,8 @@ class PopulationResult(NamedValues):
         The least mass ratio that was counted.
     simulated : bool
         Whether any star is simulated.
+    simulated_stars : int
+        How many are.
     assumptions : list of str
         What the inference takes for granted.
     values : dict
@@ -209,9 +212,8 @@ class PopulationResult(NamedValues):
             ("limits", self.limits_table()),
         ):
             rows = zip(*(column.tolist() for column in table.itercols()), strict=True)
-            with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
-                cells = (["" if value != value else spreadsheet_safe(value) for value in row] for row in rows)
-                csv.writer(file).writerows([table.colnames, *cells])
+            cells = (["" if value != value else value for value in row] for row in rows)
+            write_csv(folder / f"{name}.csv", chain([table.colnames], cells))
         for name, figure in self.figures().items():
             save(figure, folder / name, "", plot_format)
 
@@ -278,31 +280,48 @@ def measure_population(
         with database.begin() as connection:
             run_id, name = latest_run(connection, run_name)
             engine = Engine(model_of_run(connection, settings, run_id))
-            rows = injections.classified_stars(connection, run_id)
-            check_request(len(rows), q_min, periods)
+            check_request(size := injections.count_classified(connection, run_id), q_min, periods)
             if waiting := progress.count_unfinished(connection, run_id):
                 note(f"The run {name} still has {plural(waiting, 'job')} to do; those stars are left out.")
-            own = injections.enqueue(connection, run_id, count or default_injections(len(rows)), _MOST_EACH)
+            own = injections.enqueue(connection, run_id, count or default_injections(size), _MOST_EACH)
         work_off(database, opened, own, new_name(), jobs)
         with database.connect() as connection:
             outcomes, failures = injections.outcomes(connection, own), progress.failures(connection, own)
+            sample = _read_sample(engine, injections.classified_stars(connection, run_id), outcomes)
     if failures:
         note(f"{plural(len(failures), 'star')} took no injections, such as {failures[0]}")
     if len(outcomes) < _LEAST_INJECTIONS:
         raise InputError(f"The run {name} gave {len(outcomes)} injections, and it takes {_LEAST_INJECTIONS}.")
     if invented := sum(not row["on_real_star"] for row in outcomes):
         note(f"{invented:,} injections are into stars made by the model, since their files are not at hand.")
-    rows = with_floors(engine, rows)
-    selection = Selection.fitted(Injections.of(on_their_hosts(rows, outcomes)), engine.settings.calibration)
-    result = infer(engine, Stars.of(rows), selection, q_min, periods)
+    selection = Selection.fitted(Injections.of(on_their_hosts(sample.hosts, outcomes)), engine.settings.calibration)
+    result = infer(engine, sample.stars, selection, q_min, periods)
     if not result.converged:
         note("The sampler stopped before it had converged, so the intervals are rough.")
     values = {"run": name, **result.to_dict(), "injections": len(outcomes)}
-    return PopulationResult(
-        values | {"simulated": any("simulated" in row["flags"] for row in rows)},
-        [row["apogee_id"] for row in rows],
-        result,
-    )
+    values |= {"simulated": sample.simulated > 0, "simulated_stars": sample.simulated}
+    return PopulationResult(values, sample.ids, result)
+
+
+class _Sample(NamedTuple):
+    """`hosts` are the whole rows of the stars that took injections, and `simulated` is a count."""
+
+    ids: list[str]
+    stars: Stars
+    hosts: list[dict[str, Any]]
+    simulated: int
+
+
+def _read_sample(engine: Engine, rows: Iterator[dict[str, Any]], outcomes: Sequence[dict[str, Any]]) -> _Sample:
+    """The rows become arrays a batch at a time, since those of a whole release would take gigabytes."""
+    injected = {row["apogee_id"] for row in outcomes}
+    ids, parts, hosts, simulated = list[str](), [Stars.of([])], list[dict[str, Any]](), 0
+    while batch := with_floors(engine, list(islice(rows, _BATCH))):
+        ids += [row["apogee_id"] for row in batch]
+        parts.append(Stars.of(batch))
+        hosts += [row for row in batch if row["apogee_id"] in injected]
+        simulated += sum("simulated" in row["flags"] for row in batch)
+    return _Sample(ids, Stars.joined(parts), hosts, simulated)
 
 
 def default_injections(stars: int) -> int:

@@ -1,9 +1,12 @@
 """Reading the catalogs, and overruling them."""
 
-import csv
+import io
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
 from enum import StrEnum
-from typing import Annotated, Literal
+from itertools import chain
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -11,7 +14,10 @@ from ..models.base.errors import UsageError
 from ..runtime.messages import plural
 from ..runtime.settings import Settings
 from .options import Demo, Folder, Json, OneRun, Out, either
-from .output import print_json, print_table, say
+from .output import cell, json_line, print_cells, say
+
+if TYPE_CHECKING:
+    from ..db.user_sql import Answer
 
 Layout = StrEnum("Layout", "csv ecsv fits votable parquet published mrt latex")
 _FORMATS = f"One of {', '.join(Layout)}; may be repeated. By default csv. `published` is the paper's layout."
@@ -24,31 +30,56 @@ def sql(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
     write: Annotated[bool, typer.Option("--write", help="Allow the statement to change the database.")] = False,
     demo: Demo = False,
+    run_name: Annotated[
+        str | None, typer.Option("--run", help="See the tables as this run alone would make them.", metavar="NAME")
+    ] = None,
 ) -> None:
     """Run an SQL query and print its rows."""
-    from ..db.user_sql import run_sql
+    from ..db.runs import find_run
+    from ..db.user_sql import answering
     from ..runtime.database import for_reading, open_database
+    from ..runtime.spool import spooled
 
     if as_json and as_csv:
         raise UsageError("Choose --json or --csv.")
+    if write and run_name is not None:
+        raise UsageError("--run only reads. To change one run's rows, choose them by run_id.")
     if query == "-":
         query = "" if sys.stdin.isatty() else sys.stdin.read()
     if not query.strip():
         raise UsageError('Give a query, such as: apobin sql "SELECT * FROM sb2".')
-    with open_database(for_reading(settings, demo)) as (database, _), database.begin() as connection:
-        names, rows = run_sql(connection, query, write)
-    if as_json:
-        if len(set(names)) < len(names):
-            raise UsageError("Two columns of the query have the same name; rename one with AS.")
-        for row in rows:
-            print_json(dict(zip(names, row, strict=True)))
-    elif as_csv:
-        from ..reports.cells import as_text, spreadsheet_safe
+    printed = _json_lines if as_json else _csv_lines if as_csv else _cells
+    # Nothing is printed until the statement has ended well, and a pager holds no transaction open.
+    with ExitStack() as stack:
+        with (
+            open_database(for_reading(settings, demo)) as (database, _),
+            database.begin() as connection,
+            answering(connection, query, write, find_run(connection, run_name)) as answer,
+        ):
+            spool = stack.enter_context(spooled(printed(answer)))
+        if as_json or as_csv:
+            sys.stdout.writelines(chain.from_iterable(spool))
+        elif answer.names:
+            print_cells(answer.names, lambda: chain.from_iterable(spool))
 
-        cells = ([spreadsheet_safe(as_text(v) if isinstance(v, list) else v) for v in row] for row in (names, *rows))
-        csv.writer(sys.stdout, lineterminator="\n").writerows(cells)
-    elif names:
-        print_table(names, rows)
+
+def _json_lines(answer: "Answer") -> Iterator[list[str]]:
+    answer.check_names()
+    names = answer.names
+    return ([json_line(dict(zip(names, row, strict=True))) + "\n" for row in batch] for batch in answer.batches)
+
+
+def _csv_lines(answer: "Answer") -> Iterator[list[str]]:
+    from ..reports.cells import as_text, write_csv_rows
+
+    for batch in chain([[answer.names]], answer.batches):
+        rows = ([as_text(value) if isinstance(value, list) else value for value in row] for row in batch)
+        write_csv_rows(text := io.StringIO(), rows)
+        yield [text.getvalue()]
+
+
+def _cells(answer: "Answer") -> Iterator[list[list[str]]]:
+    return ([list(map(cell, row)) for row in batch] for batch in answer.batches)
 
 
 def export(

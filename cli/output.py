@@ -3,8 +3,9 @@
 import json
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
+from itertools import chain
 from typing import Any
 
 from ..runtime.messages import printable
@@ -24,8 +25,12 @@ def _plain(value: Any) -> Any:
     return value
 
 
+def json_line(record: dict[str, Any]) -> str:
+    return json.dumps(_plain(record), default=str)
+
+
 def print_json(record: dict[str, Any]) -> None:
-    print(json.dumps(_plain(record), default=str), flush=True)
+    print(json_line(record), flush=True)
 
 
 def cell(value: Any) -> str:
@@ -42,9 +47,16 @@ def rounded(value: float | None, digits: int) -> str:
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Aligned columns that are never cut short, however narrow the terminal."""
-    lines = [[cell(value) for value in row] for row in (headings, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    for line in lines:
+    lines = [[cell(value) for value in row] for row in rows]
+    print_cells(headings, lambda: lines)
+
+
+def print_cells(headings: Sequence[str], lines: Callable[[], Iterable[Sequence[str]]]) -> None:
+    """The same for rows that are already text. They are asked for twice."""
+    heading = [cell(name) for name in headings]
+    widths = list(map(len, heading))
+    for line in lines():
+        widths = list(map(max, widths, map(len, line)))
+    for line in chain([heading, ["-" * width for width in widths]], lines()):
         print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())
     sys.stdout.flush()

@@ -48,8 +48,10 @@ def population(
 
 
 def _print_population(values: dict[str, Any]) -> None:
-    kind = "simulated stars" if values["simulated"] else "stars"
-    say(f"The run {values['run']}: {values['stars']:,} {kind}, and {values['injections']:,} injections.")
+    from ..reports.names import stars_in_words
+
+    stars = stars_in_words(values["stars"], values["simulated_stars"])
+    say(f"The run {values['run']}: {stars}, and {values['injections']:,} injections.")
     say(f"Found above q = {values['q_min']:g}: {values['raw_count']:,}, a share of {values['raw_fraction']:.3f}.\n")
 
     def interval(name: str) -> str:

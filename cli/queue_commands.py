@@ -1,13 +1,15 @@
 """Adding jobs, and running them here."""
 
+import dataclasses
 import math
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..models.base.errors import InputError, UsageError
-from ..runtime.messages import complain, listed, note, plural, size_in_words
+from ..runtime.messages import complain, listed, note, plural, size_in_words, under_compose
 from ..runtime.settings import TIME_LIMIT, Settings
 from .options import ArchiveUrl, Columns, Ids, Jobs, Mirror, OptionalStars, Parallaxes, Periods, TimeLimit, limits
 from .output import say
@@ -40,6 +42,7 @@ AllStars = Annotated[
     typer.Option("--all-stars", envvar="APOBIN_ALL_STARS", help="Take the model's whole range, not the paper's cuts."),
 ]
 _LISTED = 20
+_EXAMPLE = "SELECT apogee_id, teff, q_spec, q_dyn FROM sb2 WHERE secure"
 
 
 def _selection(
@@ -134,6 +137,8 @@ def enqueue(
         name, given, waiting = enqueue_targets(settings, selection, run_name, new_only)
         others = f"; {given - waiting:,} more were there already" if given > waiting else ""
         say(f"Enqueued {plural(waiting, 'target')} in the run {name}{others}.")
+        if selection.archive.login and not under_compose():
+            note("The archive's login is not stored. Each worker needs it, in ~/.netrc or in APOBIN_ARCHIVE_URL.")
     report_passed_over(selection)
     if not given:
         raise InputError("No target passed the cuts and choices.")
@@ -179,29 +184,34 @@ def run(
     )
     selection.fields, selection.ranges = field or (), _ranges(teff, logg, feh, min_snr, min_visits)
     selection.tables = read_facts(parallaxes, periods, columns)
+    # The worker gets the archive's login from here, since the jobs do not hold it.
+    settings = dataclasses.replace(settings, archive_url=archive_url)
     if paths or allstar or release or run_name is not None:
         outcomes = iter([run_targets(settings, selection, run_name, jobs, time_limit)])
     else:
         outcomes = finish_runs(settings, jobs, time_limit)
-    failed = sum(_print_outcome(outcome) for outcome in outcomes)
-    say('Query the catalogs, for example:\n  apobin sql "SELECT apogee_id, teff, q_spec, q_dyn FROM sb2 WHERE secure"')
-    if failed or selection.found.unreadable:
+    unfitted, hidden = 0, ""
+    for outcome in outcomes:
+        _print_outcome(outcome)
+        unfitted += len(outcome.failures) + outcome.cancelled
+        hidden = f"--run {shlex.quote(outcome.run_name)} " if outcome.hidden else hidden
+    say(f'Query the catalogs, for example:\n  apobin sql {hidden}"{_EXAMPLE}"')
+    if unfitted or selection.found.unreadable:
         raise typer.Exit(1)
 
 
-def _print_outcome(outcome: "Outcome") -> int:
-    """Returns the number of failures."""
+def _print_outcome(outcome: "Outcome") -> None:
     failures, classes = outcome.failures, outcome.classes
     for failure in failures[:_LISTED]:
         complain(failure)
-    for reason in outcome.kept[:_LISTED]:
-        note(reason)
-    scope, done = (
-        "The run" if outcome.whole_run else "These targets in the run",
-        sum(classes.values()) - classes["orbits"],
-    )
-    say(f"{scope} {outcome.run_name}: {done:,} done, {len(failures):,} failed.\n")
+    for text in outcome.notes[:_LISTED]:
+        note(text)
+    if len(outcome.notes) > _LISTED:
+        note(f"The table jobs has {len(outcome.notes) - _LISTED:,} more such notes, in file_notes and error.")
+    scope = "The run" if outcome.whole_run else "These targets in the run"
+    done = sum(classes.values()) - classes["orbits"]
+    cancelled = f", {outcome.cancelled:,} cancelled" * bool(outcome.cancelled)
+    say(f"{scope} {outcome.run_name}: {done:,} done, {len(failures):,} failed{cancelled}.\n")
     print_classes(classes)
     if len(failures) > _LISTED:
         say("`apobin status` groups all the failures by cause.")
-    return len(failures)

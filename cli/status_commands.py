@@ -52,7 +52,7 @@ def status(
 
 
 def _print_status(state: dict[str, Any]) -> None:
-    from ..operations.progress_log import time_left, worker_warnings
+    from ..operations.progress_log import remarks, time_left, worker_warnings
 
     say(f"Runs:    {', '.join(state['runs']) or 'none'}")
     say("Jobs:    " + ", ".join(f"{count:,} {name}" for name, count in state["jobs"].items()))
@@ -71,6 +71,8 @@ def _print_status(state: dict[str, Any]) -> None:
         print_table(("cause", "failed", "example"), [list(failure.values()) for failure in state["failures"]])
     if kept := state["kept"]:
         say(f"{plural(len(kept), 'star')} kept a fuller result, such as {kept[0]}")
+    for sentence in remarks(state):
+        say(sentence)
 
 
 def retry(

@@ -61,9 +61,9 @@ def velocity_steps(connection: Connection, run_id: int) -> Columns:
     return columns_from(connection, query, run=run_id)
 
 
-def count_results(connection: Connection, run_id: int) -> tuple[int, bool]:
-    """And whether any is simulated."""
-    query = "SELECT count(*), coalesce(bool_or(simulated), false) FROM results WHERE run_id = :run"
+def count_results(connection: Connection, run_id: int) -> tuple[int, int]:
+    """All of them, and those of simulated stars."""
+    query = "SELECT count(*), count(*) FILTER (WHERE simulated) FROM results WHERE run_id = :run"
     count, simulated = connection.execute(text(query), {"run": run_id}).one()
     return count, simulated
 

@@ -10,6 +10,16 @@ from . import tables
 # Simulated stars stand in the catalogs only while the database holds no real one.
 _NOT_PASSING_FOR_REAL = "(simulated IS NOT TRUE OR NOT EXISTS (SELECT FROM results WHERE simulated IS FALSE))"
 _OVERRULED = "coalesce(r.review <> r.class, false)"
+# The models whose labels stand for a class, where they are not just the one of its name.
+_MODELS = {"sb2": ("sb2", "binary", "cool_binary"), "single": ("single", "star"), "sb1": ("sb1", "star")}
+_OF_ANY_CLASS = ("apogee_id", "run_id", "flags", "star_type", "p_companion", *tables.OF_THE_STAR.split())
+# The columns of `results` that rest on the class.
+OF_THE_CLASS = [
+    name
+    for name in tables.results.columns.keys()  # noqa: SIM118
+    if name not in _OF_ANY_CLASS
+    and (name in ("vsini", "reduced_chi2") or any(name in table.columns for table in tables.CATALOG_OF_CLASS.values()))
+]
 
 
 def current(condition: str = "true") -> str:
@@ -34,16 +44,32 @@ def rows_of(table: Table, results: str) -> str:
             WHERE status = 'solved' AND NOT {_OVERRULED} AND r.class NOT IN ('single', 'unclassified')
         """
     (kind,) = (kind for kind, catalog in tables.CATALOG_OF_CLASS.items() if catalog is table)
-    models = {"sb2": ["sb2", "binary", "cool_binary"], "single": ["single", "star"], "sb1": ["sb1", "star"]}.get(
-        kind, [kind]
+    return f"SELECT {columns} FROM {_with_reviewed_model(results)} WHERE coalesce(r.review, r.class) = '{kind}'"
+
+
+def as_reviewed(results: str) -> str:
+    """A query for these results with the class and the values that the catalogs give them."""
+    values = {name: f'r."{name}"' for name in tables.results.columns.keys()}  # noqa: SIM118
+    values |= {name: _value(tables.results, name) for name in OF_THE_CLASS}
+    values |= {"class": "coalesce(r.review, r.class)", "overruled": _OVERRULED}
+    columns = ", ".join(f'{value} AS "{name}"' for name, value in values.items())
+    return f"SELECT {columns} FROM {_with_reviewed_model(results)}"
+
+
+def _with_reviewed_model(results: str) -> str:
+    """The results as `r`. Where a review has changed the class, `m` is the best fit of that class's model."""
+    pairs = ", ".join(
+        f"('{kind}', '{prefix}{model}')"
+        for kind in tables.CATALOG_OF_CLASS
+        for model in _MODELS.get(kind, [kind])
+        for prefix in ("", "rotating_")
     )
-    names = ", ".join(f"'{prefix}{model}'" for model in models for prefix in ("", "rotating_"))
     return f"""
-        SELECT {columns} FROM ({results}) r LEFT JOIN LATERAL (
+        ({results}) r LEFT JOIN LATERAL (
             SELECT * FROM model_fits m
-            WHERE {_OVERRULED} AND (m.apogee_id, m.run_id) = (r.apogee_id, r.run_id) AND model IN ({names})
+            WHERE {_OVERRULED} AND (m.apogee_id, m.run_id) = (r.apogee_id, r.run_id) AND (r.review, model) IN ({pairs})
             ORDER BY m.fitted_to = r.fitted_to DESC, chi2 LIMIT 1
-        ) m ON true WHERE coalesce(r.review, r.class) = '{kind}'
+        ) m ON true
     """
 
 
@@ -59,7 +85,7 @@ def _value(table: Table, name: str) -> str:
         return (
             "r.flags || o.flags" if name == "flags" else f'{"o" if name in tables.orbit_fits.columns else "r"}."{name}"'
         )
-    if name in ("apogee_id", "run_id", "flags", "star_type", "p_companion", *tables.OF_THE_STAR.split()):
+    if name in _OF_ANY_CLASS:
         return f'r."{name}"'
     return (
         f"CASE WHEN {_OVERRULED} THEN {f'm.{name}' if name in tables.model_fits.columns else 'NULL'} ELSE r.{name} END"

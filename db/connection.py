@@ -1,21 +1,23 @@
 """Connecting to PostgreSQL, and making sure that its schema is ours."""
 
 from sqlalchemy import Engine, NullPool, create_engine, make_url, text
-from sqlalchemy.exc import ArgumentError, InterfaceError, OperationalError
+from sqlalchemy.exc import ArgumentError, DBAPIError, InterfaceError, OperationalError
 
 from ..migrations import HEAD, REVISIONS
 from ..models.base.errors import OutageError, ServiceError, UsageError
+from ..survey.urls import split_login, with_login, without_secrets
 
 # What is raised while the server is down or restarting.
 OUTAGES = (OperationalError, InterfaceError, OutageError)
+_DISK_FULL = "53100"
 
 
 def connect(url: str, pooled: bool = True) -> Engine:
     """A plain postgresql:// URL works. A process that forks must hold no pool, or its children would share it."""
     try:
-        parsed = make_url(url)
-    except (ArgumentError, ValueError) as error:
-        raise UsageError("The database URL is malformed; expected postgresql://user:password@host/name.") from error
+        parsed = make_url(with_login(*split_login(url)))
+    except (ArgumentError, ValueError):
+        raise UsageError("The database URL is malformed; expected postgresql://user:password@host/name.") from None
     if parsed.get_backend_name() not in ("postgresql", "postgres"):
         raise UsageError(f"The database must be PostgreSQL, not {parsed.get_backend_name()}.")
     # Keepalives end a wait on a host that has vanished.
@@ -24,9 +26,22 @@ def connect(url: str, pooled: bool = True) -> Engine:
     return create_engine(parsed.set(drivername="postgresql+psycopg2"), connect_args=options, **pool)
 
 
-def describe_outage(database: Engine, error: OperationalError) -> str:
+def is_disk_full(error: BaseException) -> bool:
+    """Whether PostgreSQL refused for lack of room. It has no code of its own for a quota."""
+    cause = error.orig if isinstance(error, DBAPIError) else error
+    return getattr(cause, "pgcode", None) == _DISK_FULL or "quota exceeded" in str(getattr(cause, "pgerror", ""))
+
+
+def describe_outage(database: Engine, error: DBAPIError) -> str:
+    """Where the server is and what is wrong, with no password."""
     reason = str(error.orig).strip().splitlines()[0] if str(error.orig).strip() else "no reason given"
-    return f"PostgreSQL at {database.url.set(drivername='postgresql')} does not answer: {reason}"
+    if "@" in (database.url.database or ""):
+        # Part of a password may have been taken for the host, which the reason names.
+        return "PostgreSQL does not answer. If the password in its URL has both @ and /, write them as %40 and %2F."
+    where = without_secrets(database.url.set(drivername="postgresql").render_as_string())
+    if is_disk_full(error):
+        return f"The disk of PostgreSQL at {where} is full ({reason.rstrip('.')}); free some space there."
+    return f"PostgreSQL at {where} does not answer: {reason}"
 
 
 def schema_revision(database: Engine) -> str | None:

@@ -167,6 +167,7 @@ GLOSSARY: dict[str, Term] = {
         for name in ("delta_mag", "delta_mag_fit")
     },
     "lost_sources": Term(ARRAY(Text()), "Files that the star had, and that are gone"),
+    "file_notes": Term(Text(), "Files that the fit did without, and why; one to a line"),
     "facts_digest": Term(
         Text(), "Digest of the star's parallax, photometry and period; a change makes the job run again"
     ),

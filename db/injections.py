@@ -1,5 +1,6 @@
 """Injections: a run of their own, whose jobs each add companions to one single star of another run."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from sqlalchemy import Connection, text
@@ -7,6 +8,7 @@ from sqlalchemy import Connection, text
 from ..models.records.visit import ROUGHEST_ERROR
 from .intake import NewJob, add_jobs
 from .jobs import Claim
+from .queries import each_row
 from .runs import side_run
 
 # A pair that may be false is described by the one star that it may be.
@@ -18,6 +20,10 @@ _LABELS = ", ".join(
 _COOLEST = "(SELECT CAST(settings ->> 'coolest_companion' AS float8) - 1 FROM runs WHERE id = :run)"
 # Raised when injections are made in another way, so that a run's older ones are made again.
 _RECIPE = 2
+_CLASSIFIED = """
+    run_id = :run AND 'unclassified' NOT IN (class, coalesce(review, class)) AND r.teff IS NOT NULL
+    AND paper_class IS NOT NULL
+"""
 _STARS = f"""
     SELECT apogee_id, coalesce(review, class) AS class, flags, snr, n_visits, dv_max, delta_mag, delta_mag_err,
         CASE WHEN coalesce(teff2 > {_COOLEST}, true) THEN coalesce(r.q_spec, r.q2) END AS q_spec,
@@ -30,15 +36,17 @@ _STARS = f"""
             max(abs(v1 - v2)) FILTER (WHERE coalesce(v2_err, 0) < {ROUGHEST_ERROR}) AS widest
         FROM visits WHERE run_id = :run GROUP BY 1
     ) v USING (apogee_id)
-    WHERE run_id = :run AND 'unclassified' NOT IN (class, coalesce(review, class)) AND r.teff IS NOT NULL
-        AND paper_class IS NOT NULL
-    ORDER BY apogee_id
+    WHERE {_CLASSIFIED} ORDER BY apogee_id
 """
 
 
-def classified_stars(connection: Connection, run_id: int) -> list[dict[str, Any]]:
-    """Those of the paper's range."""
-    return [dict(row) for row in connection.execute(text(_STARS), {"run": run_id}).mappings()]
+def classified_stars(connection: Connection, run_id: int) -> Iterator[dict[str, Any]]:
+    """Those of the paper's range, a batch at a time."""
+    return each_row(connection, _STARS, run=run_id)
+
+
+def count_classified(connection: Connection, run_id: int) -> int:
+    return int(connection.scalar(text(f"SELECT count(*) FROM results r WHERE {_CLASSIFIED}"), {"run": run_id}) or 0)
 
 
 def enqueue(connection: Connection, run_id: int, count: int, most_each: int) -> int:

@@ -98,7 +98,7 @@ ON CONFLICT (run_id, apogee_id) DO UPDATE SET
     lost_sources = excluded.lost_sources, facts_digest = coalesce(excluded.facts_digest, jobs.facts_digest),
     priority = CASE WHEN jobs.state = 'waiting' THEN greatest(jobs.priority, :priority) ELSE :priority END,
     enqueued_at = now(), not_before = NULL, finished_at = NULL, cause = NULL, error = NULL,
-    held_by = NULL, refused_by = NULL
+    held_by = NULL, refused_by = NULL, file_notes = NULL
 WHERE jobs.fingerprint <> excluded.fingerprint
     OR NOT starts_with(excluded.facts_digest, coalesce(jobs.facts_digest, 'none'))
     OR (jobs.cause = 'kept_fuller' AND excluded.lost_sources = '{}')

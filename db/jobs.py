@@ -57,6 +57,15 @@ class Ready(NamedTuple):
     suspect: bool
 
 
+class Ending(NamedTuple):
+    """A job that is done. `kept` says why nothing was stored, if so."""
+
+    job: Claim
+    cpu_seconds: float
+    kept: str | None = None
+    file_notes: str | None = None
+
+
 def _change(connection: Connection, statement: str, **values: Any) -> int:
     return connection.execute(text(statement), values).rowcount
 
@@ -162,20 +171,18 @@ def renew(connection: Connection, job: Claim, lease: float, time_left: float | N
     _change(connection, statement, id=job.id, claim=job.claim, lease=lease, left=time_left)
 
 
-def finish_all(connection: Connection, endings: Sequence[tuple[Claim, float, str | None]]) -> set[int]:
-    """Each ending is a job, its CPU seconds and why nothing was stored, if so. Returns the jobs that were still held.
-
-    A job is not held if it has since been taken back, cancelled or enqueued anew.
-    """
+def finish_all(connection: Connection, endings: Sequence[Ending]) -> set[int]:
+    """Returns the jobs that were still held: not taken back, cancelled or enqueued anew."""
     statement = f"""
         UPDATE jobs SET state = 'done', finished_at = now(), cpu_seconds = cpu, error = kept,
-            cause = CASE WHEN kept IS NOT NULL THEN '{KEPT}' END
-        FROM unnest(:ids, :claims, CAST(:cpu AS float8[]), CAST(:kept AS text[])) AS held (id, claim, cpu, kept)
+            cause = CASE WHEN kept IS NOT NULL THEN '{KEPT}' END, file_notes = nullif(notes, '')
+        FROM unnest(:ids, :claims, CAST(:cpu AS float8[]), CAST(:kept AS text[]), CAST(:notes AS text[]))
+            AS held (id, claim, cpu, kept, notes)
         WHERE {_ALL_HELD} RETURNING jobs.id
     """
-    claims, cpu, kept = map(list, zip(*endings, strict=True))
-    values = {"ids": [job.id for job in claims], "claims": [job.claim for job in claims], "cpu": cpu, "kept": kept}
-    return set(connection.scalars(text(statement), values))
+    claims, cpu, kept, notes = map(list, zip(*endings, strict=True))
+    values = {"ids": [job.id for job in claims], "claims": [job.claim for job in claims]}
+    return set(connection.scalars(text(statement), values | {"cpu": cpu, "kept": kept, "notes": notes}))
 
 
 def hand_back(connection: Connection, job: Claim, *others: Claim) -> None:

@@ -1,6 +1,7 @@
 """How far the work has come."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy import Connection, text
@@ -53,6 +54,27 @@ def kept_results(connection: Connection, run_id: int | None, ids: Sequence[str] 
     return list(connection.scalars(query, {"run": run_id, "ids": ids, "kept": KEPT}))
 
 
+def file_notes(connection: Connection, run_id: int | None, ids: Sequence[str] | None) -> list[str]:
+    """Of each file that a job that is done did without."""
+    query = text(f"SELECT file_notes FROM jobs WHERE file_notes IS NOT NULL AND {_CHOSEN} ORDER BY apogee_id")
+    return [line for notes in connection.scalars(query, {"run": run_id, "ids": ids}) for line in notes.split("\n")]
+
+
+def count_cancelled(connection: Connection, run_id: int, since: datetime) -> int:
+    query = "SELECT count(*) FROM jobs WHERE run_id = :run AND state = 'cancelled' AND finished_at >= :since"
+    return int(connection.scalar(text(query), {"run": run_id, "since": since}) or 0)
+
+
+def hidden_simulated(connection: Connection, run_id: int | None = None) -> dict[str, int]:
+    """For this run or each, by name, how many simulated stars the catalogs leave out. None do with no real star."""
+    query = """
+        SELECT name, count(*) FROM results JOIN runs ON id = run_id
+        WHERE simulated AND coalesce(run_id = :run, true) AND EXISTS (SELECT FROM results WHERE simulated IS FALSE)
+        GROUP BY id ORDER BY id
+    """
+    return dict(connection.execute(text(query), {"run": run_id}).all())
+
+
 def count_classes(connection: Connection, run_id: int | None, ids: Sequence[str] | None = None) -> dict[str, int]:
     """Each star once, as the catalogs have it; then solved `orbits`."""
     query = f"""
@@ -98,6 +120,8 @@ def summary(connection: Connection, run_id: int | None) -> dict[str, Any]:
         "unfinished_runs": unfinished_runs(connection, run_id),
         "code_version": code_version(),
         "kept": kept_results(connection, run_id, None),
+        "file_notes": file_notes(connection, run_id, None),
+        "hidden_simulated": hidden_simulated(connection) if run_id is None else {},
         "runs": list(
             connection.scalars(
                 text("SELECT name FROM runs WHERE coalesce(id = :run, injects IS NULL) ORDER BY id"), chosen

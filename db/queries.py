@@ -20,8 +20,15 @@ def rows_query(table: Table, run_id: int | None, papers_range: bool = False) -> 
     if run_id is not None and table.name in tables.CATALOGS:
         return catalogs.rows_of(table, catalogs.of_run(run_id))
     columns = ", ".join(f'"{column.name}"' for column in table.columns)
-    of_run = f" WHERE run_id = {run_id}" if run_id is not None and "run_id" in table.columns else ""
-    return f"SELECT {columns} FROM {table.name}{of_run}"
+    return f"SELECT {columns} FROM {table.name} WHERE {'true' if run_id is None else _in_run(table, run_id)}"
+
+
+def _in_run(table: Table, run_id: int) -> str:
+    if table is tables.runs:
+        return f"id = {run_id}"
+    if table is tables.injections or table is tables.halves:
+        return f"run_id IN (SELECT id FROM runs WHERE {run_id} IN (id, injects))"
+    return f"run_id = {run_id}" if "run_id" in table.columns else "true"
 
 
 def measure_table(
@@ -91,21 +98,25 @@ def sources_of(connection: Connection, apogee_id: str, run_id: int) -> list[str]
     return list(connection.execute(query).scalar_one())
 
 
-def latest_results(connection: Connection, run_id: int | None) -> list[dict[str, Any]]:
-    """Each star's latest result with its solved orbit and what the survey says of it. They take 5 kB each."""
-    return list(each_latest_result(connection, run_id))
+def each_latest_result(connection: Connection, run_id: int | None, reviewed: bool = False) -> Iterator[dict[str, Any]]:
+    """Each star's latest result with its orbit and what the survey says of it. Only a batch is in memory at a time.
 
-
-def each_latest_result(connection: Connection, run_id: int | None) -> Iterator[dict[str, Any]]:
-    """The same, of which only a batch is in memory at a time."""
+    If `reviewed`, a star whose class a review has changed has that class's values and no orbit, as in the catalogs.
+    """
+    results = catalogs.as_reviewed(catalogs.of_run(run_id)) if reviewed else catalogs.of_run(run_id)
     query = f"""
         SELECT r.*, j_mag, k_mag, parallax, parallax_err, survey_teff, survey_logg, survey_feh, survey_mgfe,
-            period, e, orbit_fits.gamma AS pair_gamma, steady_velocity, status AS orbit_status
-        FROM ({catalogs.of_run(run_id)}) r LEFT JOIN orbit_fits USING (apogee_id, run_id)
-            LEFT JOIN targets USING (apogee_id)
-        ORDER BY apogee_id
+            period, e, o.gamma AS pair_gamma, steady_velocity, status AS orbit_status
+        FROM ({results}) r LEFT JOIN targets USING (apogee_id)
+            LEFT JOIN orbit_fits o ON (o.apogee_id, o.run_id) = (r.apogee_id, r.run_id) {"AND NOT overruled" * reviewed}
+        ORDER BY r.apogee_id
     """
-    result = connection.execute(text(query).execution_options(yield_per=_BATCH))
+    return each_row(connection, query)
+
+
+def each_row(connection: Connection, query: str, **values: Any) -> Iterator[dict[str, Any]]:
+    """A batch at a time."""
+    result = connection.execute(text(query).execution_options(yield_per=_BATCH), values)
     names = list(result.keys())
     return (dict(zip(names, row, strict=True)) for row in result)
 
@@ -121,25 +132,13 @@ def clearest_multiples(connection: Connection, run_id: int | None, count: int) -
     return list(connection.scalars(text(query), {"count": count}))
 
 
-def with_fitted_abundances(connection: Connection, run_id: int, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """A cool dwarf's result has no [Fe/H] or [Mg/Fe]. These rows get the values at which its network fitted it."""
+def fitted_abundances(connection: Connection, run_id: int) -> dict[str, dict[str, float]]:
+    """A cool dwarf's result has no [Fe/H] or [Mg/Fe]. These are the values at which its network fitted each."""
     query = """
         SELECT apogee_id, m.feh, m.mgfe FROM model_fits m JOIN results r USING (apogee_id, run_id, fitted_to)
         WHERE run_id = :run AND model = 'single' AND star_type = 'cool_dwarf'
     """
-    fitted = {row["apogee_id"]: dict(row) for row in connection.execute(text(query), {"run": run_id}).mappings()}
-    return [row | fitted.get(row["apogee_id"], {}) for row in rows]
-
-
-def as_reviewed(row: dict[str, Any]) -> dict[str, Any]:
-    """A star whose class a review has changed loses its orbit, as in the catalogs."""
-    if row["review"] in (None, row["class"]):
-        return row
-    return (
-        row
-        | {"class": row["review"], "secure": False}
-        | dict.fromkeys(("period", "e", "pair_gamma", "steady_velocity"))
-    )
+    return {row.pop("apogee_id"): row for row in each_row(connection, query, run=run_id)}
 
 
 def widest_offsets(connection: Connection, run_id: int) -> dict[str, float]:
@@ -154,7 +153,10 @@ def widest_offsets(connection: Connection, run_id: int) -> dict[str, float]:
 
 
 def record_of(connection: Connection, row: dict[str, Any]) -> dict[str, Any]:
-    """A row of `results` with its visits, models and orbit, as `fit --json` has them."""
+    """A row of `results` with its visits, models and orbit, as `fit --json` has them.
+
+    If a review has changed its class, `reviewed_values` are those that the catalogs give it instead.
+    """
     key = {"apogee_id": row["apogee_id"], "run_id": row["run_id"]}
 
     def rows(table: Table) -> list[dict[str, Any]]:
@@ -164,7 +166,17 @@ def record_of(connection: Connection, row: dict[str, Any]) -> dict[str, Any]:
     orbit = next(iter(rows(tables.orbit_fits)), None)
     latest = select(tables.reviews.c.note).filter_by(apogee_id=key["apogee_id"]).order_by(tables.reviews.c.id.desc())
     note = connection.scalar(latest.limit(1)) if row["review"] else None
+    if row["review"] not in (None, row["class"]):
+        own = catalogs.as_reviewed("SELECT * FROM results WHERE (apogee_id, run_id) = (:apogee_id, :run_id)")
+        values = connection.execute(text(own), key).mappings().one()
+        row = row | {"reviewed_values": {name: values[name] for name in catalogs.OF_THE_CLASS}}
     return row | {"visits": rows(tables.visits), "models": rows(tables.model_fits), "orbit": orbit, "note": note}
+
+
+def reviews_of(connection: Connection, apogee_id: str) -> list[dict[str, Any]]:
+    """The latest first."""
+    query = select(tables.reviews).filter_by(apogee_id=apogee_id).order_by(tables.reviews.c.id.desc())
+    return [dict(row) for row in connection.execute(query).mappings()]
 
 
 def most_doubtful(connection: Connection, run_id: int | None, ids: Sequence[str] | None) -> list[str]:

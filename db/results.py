@@ -11,7 +11,7 @@ from ..models.base.errors import UsageError
 from ..models.records.brightness import Brightness
 from . import catalogs, tables
 from .inserting import insert_rows
-from .jobs import GIVE_WAY, Claim, finish_all
+from .jobs import GIVE_WAY, Claim, Ending, finish_all
 from .runs import code_version
 
 if TYPE_CHECKING:
@@ -32,11 +32,16 @@ _SAMPLE_COLUMNS = [column.name for column in tables.orbit_samples.columns if not
 
 
 class Fitted(NamedTuple):
-    """`facts` are columns of `targets` from the files' headers. What a catalog or a table has said is kept."""
+    """`facts` are columns of `targets` from the files' headers. What a catalog or a table has said is kept.
+
+    `lost_sources` are the star's files that the result lacks, and `file_notes` tell of those and of any passed over.
+    """
 
     result: "Result"
     facts: Mapping[str, Any] | None = None
     brightness: Brightness | None = None
+    lost_sources: Sequence[str] = ()
+    file_notes: Sequence[str] = ()
 
 
 class SideRows(NamedTuple):
@@ -56,12 +61,10 @@ def store_outcomes(connection: Connection, outcomes: Sequence[Outcome]) -> set[i
     """Results, catalog rows and jobs' states, in the caller's transaction. Returns the jobs whose claims still held."""
     if len(outcomes) > 1:
         connection.execute(text(GIVE_WAY))
-    kept = {
-        job.id: _fuller_result(connection, job, product.result)
-        for job, product, _ in outcomes
-        if job.lost_sources and isinstance(product, Fitted)
-    }
-    held = finish_all(connection, [(job, seconds, kept.get(job.id)) for job, _, seconds in outcomes])
+    fits = {job.id: (job, product) for job, product, _ in outcomes if isinstance(product, Fitted)}
+    kept = {job.id: _fuller_result(connection, job, product) for job, product in fits.values()}
+    notes = {job.id: "\n".join(product.file_notes) for job, product in fits.values() if not kept[job.id]}
+    held = finish_all(connection, [Ending(job, cpu, kept.get(job.id), notes.get(job.id)) for job, _, cpu in outcomes])
     wanted = [(job, product) for job, product, _ in outcomes if job.id in held and not kept.get(job.id)]
     for job, product in wanted:
         if isinstance(product, SideRows):
@@ -130,8 +133,11 @@ def _complete_targets(connection: Connection, fitted: Sequence[tuple[Claim, Fitt
     insert_rows(connection, tables.targets, list(rows.values()), otherwise)
 
 
-def _fuller_result(connection: Connection, job: Claim, result: "Result") -> str | None:
+def _fuller_result(connection: Connection, job: Claim, fitted: Fitted) -> str | None:
     """Why the star's current result is kept, if it holds visits that are lost and no fewer than the new one."""
+    result, gone = fitted.result, next(iter(fitted.lost_sources or job.lost_sources or ()), None)
+    if gone is None:
+        return None
     query = f"""
         SELECT n_visits, ARRAY(SELECT bmjd FROM visits v WHERE (v.apogee_id, v.run_id) = (r.apogee_id, r.run_id))
         FROM ({catalogs.current("apogee_id = :id")}) r
@@ -141,7 +147,6 @@ def _fuller_result(connection: Connection, job: Claim, result: "Result") -> str 
     lost = any(time and all(abs(time - other) > _SAME_TIME for other in new) for time in times)
     if count < result.n_visits or (count == result.n_visits and not lost):
         return None
-    gone = next(iter(job.lost_sources or ()), "a file")
     return (
         f"{job.apogee_id}: kept its result from {count} visits, since {gone} is gone and the files "
         f"at hand hold {result.n_visits}. Bring it back, or pass --replace."
@@ -165,29 +170,19 @@ def mark_stale(connection: Connection, job_ids: Sequence[int]) -> None:
             catalogs.refresh(connection, [apogee_id])
 
 
-def add_review(connection: Connection, apogee_id: str, star_class: str | None, note: str, reviewer: str) -> int:
-    """A class of None withdraws the earlier reviews. Returns the review's id."""
+def add_review(connection: Connection, apogee_id: str, star_class: str | None, note: str, reviewer: str) -> None:
+    """A class of None withdraws the earlier reviews, which stay in the table."""
     connection.execute(text(_LOCK_STARS), {"ids": [apogee_id]})
     current_result(connection, apogee_id)
     review = {"apogee_id": apogee_id, "class": star_class, "note": note.replace("\0", ""), "reviewer": reviewer}
-    review_id = connection.execute(insert(tables.reviews).returning(tables.reviews.c.id), review).scalar_one()
-    _follow_reviews(connection, apogee_id)
-    return int(review_id)
-
-
-def undo_review(connection: Connection, review_id: int) -> str | None:
-    """As if it had never been made. Returns its star."""
-    statement = delete(tables.reviews).filter_by(id=review_id).returning(tables.reviews.c.apogee_id)
-    apogee_id: str | None = connection.scalar(statement)
-    if apogee_id:
-        _follow_reviews(connection, apogee_id)
-    return apogee_id
-
-
-def _follow_reviews(connection: Connection, apogee_id: str) -> None:
-    review = connection.execute(_STARS, {"ids": [apogee_id]}).one().review
-    connection.execute(update(tables.results).filter_by(apogee_id=apogee_id).values(review=review))
+    connection.execute(insert(tables.reviews), review)
+    connection.execute(update(tables.results).filter_by(apogee_id=apogee_id).values(review=star_class))
     catalogs.refresh(connection, [apogee_id])
+
+
+def add_note(connection: Connection, apogee_id: str, note: str, reviewer: str) -> None:
+    """A review that leaves the class as it stands."""
+    add_review(connection, apogee_id, connection.execute(_STARS, {"ids": [apogee_id]}).one().review, note, reviewer)
 
 
 def current_result(connection: Connection, apogee_id: str, run_id: int | None = None) -> dict[str, Any]:

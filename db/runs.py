@@ -78,6 +78,10 @@ def run_of(connection: Connection, run_id: int) -> Row[Any]:
     return connection.execute(select(runs).filter_by(id=run_id)).one()
 
 
+def run_exists(connection: Connection, run_id: int) -> bool:
+    return connection.scalar(select(runs.c.id).filter_by(id=run_id)) is not None
+
+
 def run_named(connection: Connection, name: str | None) -> Row[Any] | None:
     return connection.execute(select(runs).filter_by(name=name.strip())).first() if name else None
 
@@ -148,13 +152,15 @@ def delete_run(connection: Connection, run_id: int) -> None:
 
 
 def provenance(connection: Connection, run_id: int | None) -> dict[str, Any]:
-    """What made the results of one run, or those behind the catalogs."""
+    """What made the results of one run, or those behind the catalogs. If `mixed`, only some are `simulated`."""
     query = f"""
-        SELECT name, model_name, model_checksum, r.code_version, settings, zero_point, bool_or(simulated) AS simulated
+        SELECT name, model_name, model_checksum, r.code_version, settings, zero_point,
+            count(*) FILTER (WHERE simulated) AS simulated, count(*) AS stars
         FROM ({catalogs.of_run(run_id)}) r JOIN runs ON runs.id = run_id
         GROUP BY runs.id, r.code_version ORDER BY runs.id
     """
     made = [dict(row) for row in connection.execute(text(query)).mappings()]
-    simulated = [run.pop("simulated") for run in made]
+    simulated, stars = (sum(run.pop(name) for run in made) for name in ("simulated", "stars"))
     date = datetime.now(UTC).isoformat(timespec="seconds")
-    return {"apobin": code_version(), "date": date, "simulated": any(simulated), "runs": made}
+    kinds = {"simulated": simulated > 0, "mixed": 0 < simulated < stars}
+    return {"apobin": code_version(), "date": date, **kinds, "runs": made}

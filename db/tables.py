@@ -73,7 +73,7 @@ jobs = _table(
     "id",
     "run_id apogee_id sources fingerprint state priority attempts claim enqueued_at",
     "queue worker not_before queued_at lease_until deadline finished_at cpu_seconds cause error "
-    "lost_sources facts_digest held_by refused_by",
+    "lost_sources facts_digest held_by refused_by file_notes",
     _of_run(),
     UniqueConstraint("run_id", "apogee_id"),
     Index("jobs_waiting", text("priority DESC"), "id", postgresql_where=text("state = 'waiting'")),

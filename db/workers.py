@@ -26,6 +26,11 @@ def report_problem(connection: Connection, name: str, problem: str | None) -> No
     connection.execute(text(statement), {"name": name, "problem": problem})
 
 
+def problem_of(connection: Connection, name: str) -> str | None:
+    problem: str | None = connection.scalar(text("SELECT problem FROM workers WHERE name = :name"), {"name": name})
+    return problem
+
+
 def forget(connection: Connection, name: str) -> None:
     statement = "DELETE FROM workers WHERE name = :name OR seen_at < now() - interval '1 day'"
     connection.execute(text(statement), {"name": name})

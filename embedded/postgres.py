@@ -14,9 +14,9 @@ import signal
 import socket
 import subprocess
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from ..models.base.errors import ServiceError, UsageError
 from ..models.base.locks import locked_alone
@@ -27,6 +27,8 @@ _USER = "apobin"
 _NOBODY = 65534
 _UNASSIGNED = range(63_500, 64_000)
 _ENVIRONMENT = {"PATH": os.defpath, "LC_ALL": "C"}
+# In bytes: three files of the write-ahead log.
+_LEAST_ROOM = 50e6
 
 
 def data_folder(home: Path) -> Path:
@@ -40,18 +42,27 @@ def embedded_postgres(home: Path) -> Iterator[str]:
         raise UsageError(f"{home}: apobin's home must be a folder.")
     home.mkdir(mode=0o700, parents=True, exist_ok=True)
     server = _Server(home)
-    with (home / "postgres.users.lock").open("a") as users:
+    with (home / "postgres.users.lock").open("a") as users, ExitStack() as stack:
         with _exclusive(home / "postgres.start.lock"), uninterrupted():
             folder = server.running(in_use=not locked_alone(users)) or server.start()
             fcntl.flock(users, fcntl.LOCK_SH)
-        try:
-            with server.ownership.kept_fresh():
-                yield f"postgresql://{_USER}@/postgres?host={folder}"
-        finally:
-            with uninterrupted(), _exclusive(home / "postgres.start.lock"):
-                if locked_alone(users):
-                    server.stop()
-                fcntl.flock(users, fcntl.LOCK_UN)
+            stack.callback(_leave, server, users, home)
+        with server.ownership.kept_fresh():
+            yield f"postgresql://{_USER}@/postgres?host={folder}"
+
+
+def _leave(server: "_Server", users: IO[str], home: Path) -> None:
+    with uninterrupted(), _exclusive(home / "postgres.start.lock"):
+        if locked_alone(users):
+            server.stop()
+        fcntl.flock(users, fcntl.LOCK_UN)
+
+
+def lack_of_room(home: Path) -> str | None:
+    """Says so if the server's disk is all but full. PostgreSQL dies if it cannot add to its write-ahead log."""
+    if (free := shutil.disk_usage(home).free) >= _LEAST_ROOM:
+        return None
+    return f"The disk that holds the database in {home} is full ({free / 1e6:.0f} MB are left); free some space there."
 
 
 @contextmanager
@@ -158,7 +169,8 @@ class _Server:
         if not wait_until(lambda: process.poll() is not None or self.socket_folder() is not None, 300):
             process.terminate()
         if self.socket_folder() is None:
-            raise ServiceError(f"The embedded PostgreSQL in {self.data} did not start:\n{tail(self.log)}")
+            reason = lack_of_room(self.data.parent) or tail(self.log)
+            raise ServiceError(f"The embedded PostgreSQL in {self.data} did not start:\n{reason}")
 
     def stop(self) -> None:
         if (folder := self.socket_folder()) is None:

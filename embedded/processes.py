@@ -32,13 +32,16 @@ def exit_on_termination() -> None:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """A second Ctrl-C must not leave servers running."""
-    previous = [signal.signal(number, lambda *_: None) for number in _signals()]
+    """Ctrl-C, SIGTERM and SIGHUP take effect when the block ends, so that they leave no server running."""
+    received = list[int]()
+    previous = [signal.signal(number, lambda which, _: received.append(which)) for number in _signals()]
     try:
         yield
     finally:
         for number, handler in zip(_signals(), previous, strict=True):
             signal.signal(number, handler)
+        for which in dict.fromkeys(received):
+            signal.raise_signal(which)
 
 
 def private_socket_folder() -> Path:
@@ -74,7 +77,8 @@ def child(
         yield process
     finally:
         with uninterrupted():
-            with suppress(ProcessLookupError):
+            # macOS refuses to signal a group whose processes have all ended.
+            with suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGKILL)
             process.wait()
 

@@ -1,13 +1,14 @@
 """Adapting the model to a run's own single stars."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..db.queries import latest_results, sources_of, with_fitted_abundances
+from ..db.queries import each_latest_result, fitted_abundances, sources_of
 from ..db.runs import code_version, find_run
 from ..models.base.arrays import FloatArray
 from ..models.base.errors import ApobinError, InputError
@@ -22,6 +23,7 @@ from ..runtime.folders import output_folder
 from ..runtime.messages import note, plural, tracked
 from ..runtime.run_models import model_of_run
 from ..runtime.settings import Settings
+from ..survey.archive.downloads import gather
 from ..survey.spectra.reading import read_target
 from .training import Report, inherited_calibration, torch_device
 
@@ -46,7 +48,8 @@ def adapt_model(
         run_id = find_run(connection, run_name)
         assert run_id is not None
         base = model_of_run(connection, settings, run_id)
-        rows = with_fitted_abundances(connection, run_id, latest_results(connection, run_id))
+        abundances = fitted_abundances(connection, run_id)
+        rows = (row | abundances.get(row["apogee_id"], {}) for row in each_latest_result(connection, run_id))
         chosen = _best_singles(base.settings, rows, survey_labels, run_name)
         ids = [row["apogee_id"] for rows in chosen.values() for row in rows]
         sources = {apogee_id: sources_of(connection, apogee_id, run_id) for apogee_id in ids}
@@ -88,7 +91,7 @@ def _read(
     cache, kept, spectra, failed = settings.cache(), [], [], 0
     for row in tracked(rows, len(rows), "Reading") if rows else ():
         try:
-            target = read_target(row["apogee_id"], [cache.local(source) for source in sources[row["apogee_id"]]])
+            target = read_target(row["apogee_id"], gather(sources[row["apogee_id"]], cache.local).paths)
             spectra.append(np.array(at_rest(target, engine, row["v1"]), np.float32))
             kept.append(row)
         except ApobinError as error:
@@ -106,33 +109,35 @@ def _labels(row: Row, from_survey: bool) -> FloatArray:
 
 
 def _best_singles(
-    settings: ModelSettings, rows: list[Row], from_survey: bool, run_name: str
+    settings: ModelSettings, rows: Iterable[Row], from_survey: bool, run_name: str
 ) -> dict[Network, list[Row]]:
     """For each network that has enough: its stars with no sign of a companion or of rotation.
 
     Those that their brightness shows to be single come first, and then those of highest S/N.
     """
-    singles: dict[Network, list[Row]] = {network: [] for network in settings.all_networks}
+    best: dict[Network, list[Row]] = {network: [] for network in settings.all_networks}
+    singles = Counter[Network]()
     for row in rows:
         if (row["review"] or row["class"]) == row["class"] == "single" and row["snr"] >= _LEAST_SNR:
             network = _network_of(settings, row)
             # A network that fits poorly has most to learn, but the main one has met enough stars to know better.
             harmless = _HARMLESS if network.name == MAIN else _HARMLESS | {"poor_fit", "interpolated"}
             if set(row["flags"]) <= harmless and row["vsini1"] is None:
-                singles[network].append(row)
-    labelled = {
-        network: [row for row in own if np.isfinite(_labels(row, from_survey)).all()]
-        for network, own in singles.items()
-    }
-    most = max(map(len, labelled.values()))
-    if most < LEAST_STARS <= max(map(len, singles.values())):
+                singles[network] += 1
+                if np.isfinite(_labels(row, from_survey)).all():
+                    best[network].append(row)
+                # A release has too many to hold them all.
+                if len(best[network]) == 2 * MOST_STARS:
+                    best[network] = _foremost(best[network])
+    most = max(map(len, best.values()))
+    if most < LEAST_STARS <= max(singles.values(), default=0):
         raise InputError(f"The stars of the run {run_name} have no survey labels; enqueue them with --allstar.")
     _check_count(most, run_name)
-    return {
-        network: sorted(own, key=lambda row: (not _shown_single(row), -row["snr"]))[:MOST_STARS]
-        for network, own in labelled.items()
-        if len(own) >= LEAST_STARS
-    }
+    return {network: _foremost(own) for network, own in best.items() if len(own) >= LEAST_STARS}
+
+
+def _foremost(rows: list[Row]) -> list[Row]:
+    return sorted(rows, key=lambda row: (not _shown_single(row), -row["snr"]))[:MOST_STARS]
 
 
 def _shown_single(row: Row) -> bool:

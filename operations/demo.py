@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..db.queries import latest_results
+from ..db.queries import each_latest_result
 from ..models.simulation.observing import observe
 from ..models.simulation.systems import Truth, demo_systems
 from ..models.spectra.bundle import save_bundle
@@ -33,7 +33,7 @@ def run_demo(
     with open_database(settings) as (database, opened):
         outcome = run_targets(opened, Selection([folder]), jobs=jobs)
         with database.connect() as connection:
-            return truths, {row["apogee_id"]: row for row in latest_results(connection, outcome.run_id)}, outcome
+            return truths, {row["apogee_id"]: row for row in each_latest_result(connection, outcome.run_id)}, outcome
 
 
 def _simulate(model: Path, folder: Path) -> dict[str, tuple[str, Truth]]:

@@ -1,26 +1,28 @@
 """Writing out the catalogs, other tables, or the answer to a query."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from decimal import Decimal
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import Connection, Table
 
-from ..db import queries, tables
+from ..db import progress, queries, tables
 from ..db.glossary import GLOSSARY
 from ..db.runs import find_run, provenance
-from ..db.user_sql import answer_to
+from ..db.user_sql import answering, describe
 from ..models.base.errors import UsageError
 from ..reports import exports
-from ..reports.cells import Stream, as_text
+from ..reports.cells import Stream, as_text, kind_of
 from ..runtime.database import is_demo, open_database
 from ..runtime.folders import output_folder
 from ..runtime.messages import note, plural
 from ..runtime.settings import Settings
+from ..runtime.simulated import hidden_stars
+from ..runtime.spool import spooled
 
 
 def export_tables(
@@ -35,13 +37,13 @@ def export_tables(
     """Each file with its number of rows. Each table gives those of `columns` that it has."""
     if unknown := set(layouts) - exports.FORMATS.keys():
         raise UsageError(f"There is no format {min(unknown)}. The formats are: {', '.join(exports.FORMATS)}.")
-    if query is not None and (table or run_name):
-        raise UsageError("--query chooses its own rows, so it goes with neither --table nor --run.")
+    if query is not None and table:
+        raise UsageError("--query chooses its own rows, so it does not go with --table.")
     of_rows = {name: each for name, each in tables.metadata.tables.items() if each is not tables.model_bundles}
     known = tables.CATALOGS if "published" in layouts else of_rows
     if unknown := set(table or ()) - known.keys():
         raise UsageError(f"There is no table {min(unknown)} in this format. The tables are: {', '.join(known)}.")
-    with open_database(settings) as (database, _), database.connect() as connection:
+    with open_database(settings) as (database, _), database.connect() as connection, ExitStack() as stack:
         # One snapshot, so that the files agree with each other while workers go on writing.
         connection.execution_options(isolation_level="REPEATABLE READ")
         run_id = find_run(connection, run_name)
@@ -51,15 +53,23 @@ def export_tables(
         def streams(papers_range: bool) -> list[Stream]:
             return _with_columns([_stream(connection, each, run_id, origin, papers_range) for each in chosen], columns)
 
-        every = streams(False) if query is None else _with_columns([_answered(connection, query, origin)], columns)
-        in_range = streams(True) if "published" in layouts and query is None else every
+        if query is None:
+            every = streams(False)
+            in_range = streams(True) if "published" in layouts else every
+        else:
+            every = in_range = _with_columns(
+                [stack.enter_context(_answered(connection, query, run_id, origin))], columns
+            )
         if origin["simulated"]:
-            note("These stars are simulated, and the files say so.")
+            note(f"{'Some of these' if origin['mixed'] else 'These'} stars are simulated, and the files say so.")
+        for sentence in hidden_stars(progress.hidden_simulated(connection)) if run_id is None else ():
+            note(sentence)
         if beyond := sum(stream.count for stream in every) - sum(stream.count for stream in in_range):
             note(f"The published layout leaves out {plural(beyond, 'row')} of stars outside the paper's range.")
         written: dict[Path, int] = {}
         for layout in dict.fromkeys(layouts):
-            written |= exports.export_all(in_range if layout == "published" else every, [layout], output_folder(folder))
+            own = in_range if layout == "published" else every
+            written |= exports.export_all(own, [layout], output_folder(folder), note)
         return written
 
 
@@ -82,16 +92,31 @@ def _stream(
     return Stream(table.name, table.info["comment"], count, widths, rows, origin, terms, {name: name for name in terms})
 
 
-def _answered(connection: Connection, query: str, origin: dict[str, Any]) -> Stream:
-    terms, origins, found = answer_to(connection, query)
-    if not terms:
-        raise UsageError('The query gives no columns. It should be like "SELECT apogee_id, q_spec FROM sb2".')
-    if odd := [name for name in terms if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)]:
-        raise UsageError(f'The column "{odd[0]}" needs a name of letters, digits and underscores; give it one with AS.')
-    rows = [[float(value) if isinstance(value, Decimal) else value for value in row] for row in found]
-    widths = {name: max([1, *(len(as_text(row[n]).encode()) for row in rows)]) for n, name in enumerate(terms)}
-    batches = [rows] if rows else []
-    origin = origin | {"query": query}
-    return Stream(
-        "query", "Stars chosen by a query", len(rows), widths, lambda: batches, origin, terms, origins, (*terms,)
-    )
+@contextmanager
+def _answered(connection: Connection, query: str, run_id: int | None, origin: dict[str, Any]) -> Iterator[Stream]:
+    """The query runs once, since the formats go over its rows several times and it may be slow or random."""
+    with ExitStack() as stack:
+        with answering(connection, query, run_id=run_id) as answer:
+            terms, origins = describe(connection, answer)
+            if not terms:
+                raise UsageError('The query gives no columns. It should be like "SELECT apogee_id, q_spec FROM sb2".')
+            if odd := [name for name in terms if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)]:
+                raise UsageError(
+                    f'The column "{odd[0]}" needs a name of letters, digits and underscores; give it one with AS.'
+                )
+            kinds = [as_text if kind is str else kind for kind in map(kind_of, terms.values())]
+            plain = (
+                [
+                    [None if value is None else kind(value) for kind, value in zip(kinds, row, strict=True)]
+                    for row in batch
+                ]
+                for batch in answer.batches
+            )
+            spool = stack.enter_context(spooled(plain))
+        count, widths = 0, dict.fromkeys(terms, 1)
+        for batch in spool:
+            count += len(batch)
+            for name, values in zip(terms, zip(*batch, strict=True), strict=True):
+                widths[name] = max([widths[name], *(len(value.encode()) for value in values if isinstance(value, str))])
+        title, origin = "Stars chosen by a query", origin | {"query": query}
+        yield Stream("query", title, count, widths, lambda: spool, origin, terms, origins, (*terms,))

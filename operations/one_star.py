@@ -56,5 +56,5 @@ def _fitted_now(release: Release, text: str, orbit: bool) -> Analysis:
         raise UsageError(f"{text}: expected one star, but found {listed(list(found)) or 'none'}.")
     apogee_id, files = found.popitem()
     note(f"Fitting {apogee_id} now. `apobin run` would keep the result.")
-    target = read_target(apogee_id, files).knowing(facts.get(apogee_id, {}))
+    target = read_target(apogee_id, files, note).knowing(facts.get(apogee_id, {}))
     return analyse(target, engine_for(release.settings.model_folder()), orbit)

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection
 
 from ..db.progress import summary
-from ..db.queries import as_reviewed, clearest_multiples, each_latest_result, facts_of, record_of, sources_of
+from ..db.queries import clearest_multiples, each_latest_result, facts_of, record_of, sources_of
 from ..db.results import current_result
 from ..db.runs import find_run
 from ..models.base.errors import ApobinError
 from ..models.classification.analysis import Analysis, analyse
 from ..models.records.target import merged_facts
-from ..reports.site import TARGETS, write_index, write_target_page
+from ..reports.site import write_index, write_target_page
+from ..reports.site_table import TARGETS
 from ..reports.target_plots import Window, draw_target
 from ..runtime.batch import in_parallel
 from ..runtime.database import open_database
@@ -23,6 +24,7 @@ from ..runtime.messages import complain, tracked
 from ..runtime.run_models import engine_of_run
 from ..runtime.settings import Settings
 from ..runtime.stored_stars import stored_facts, stored_id, stored_ids
+from ..survey.archive.downloads import gather
 from ..survey.identifiers import clean_id
 from ..survey.spectra.reading import read_target
 from ..survey.tables.matching import StarTable
@@ -43,7 +45,7 @@ def stored_star(connection: Connection, apogee_id: str, run_id: int | None) -> S
 def refitted(settings: Settings, star: StoredStar, orbit: bool = True) -> Analysis:
     """The settings must name the database, which has to be running."""
     name, engine = star.record["apogee_id"], engine_of_run(settings, star.record["run_id"])
-    target = read_target(name, [settings.cache().local(source) for source in star.sources])
+    target = read_target(name, gather(star.sources, settings.cache().local).paths)
     analysis = analyse(target.knowing(star.facts), engine, orbit)
     if (analysis.result.star_class, analysis.result.n_visits) != (star.record["class"], star.record["n_visits"]):
         raise ApobinError(f"{name}: its files, or this apobin, no longer give the stored result; run it again.")
@@ -86,7 +88,7 @@ def write_report(
     """The site's first page, and how many stars could not be drawn. With no `ids`, the clearest get pages."""
 
     def as_shown(row: dict[str, Any]) -> dict[str, Any]:
-        return as_reviewed(merged_facts(row, measured.get(row["apogee_id"], {})))
+        return merged_facts(row, measured[row["apogee_id"]]) if row["apogee_id"] in measured else row
 
     with open_database(settings) as (database, opened):
         with database.connect() as connection:
@@ -94,7 +96,10 @@ def write_report(
             measured, chosen = stored_facts(connection, parallaxes), stored_ids(connection, ids)
             chosen = clearest_multiples(connection, run_id, pages) if chosen is None else chosen
             stored = [stored_star(connection, apogee_id, run_id) for apogee_id in chosen]
-            state, rows = summary(connection, run_id), map(as_shown, each_latest_result(connection, run_id))
+            state, rows = (
+                summary(connection, run_id),
+                map(as_shown, each_latest_result(connection, run_id, reviewed=True)),
+            )
             index = write_index(output_folder(folder), state, rows, chosen)
         drawn = _draw_all(opened, stored, output_folder(folder / TARGETS), jobs, "png", window)
     for star in stored:

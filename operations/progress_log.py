@@ -12,6 +12,7 @@ from ..db import progress
 from ..models.records.results import CLASSES
 from ..runtime.messages import command, plural, printable, under_compose
 from ..runtime.settings import Settings
+from ..runtime.simulated import hidden_stars
 from .zero_points import set_due_zero_points
 
 log = logging.getLogger(__name__)
@@ -64,6 +65,13 @@ def worker_warnings(state: dict[str, Any]) -> Iterator[str]:
             yield f"{worker['name']} runs apobin {theirs or 'older than 0.4'}, but this is {ours}; {mend}."
 
 
+def remarks(state: dict[str, Any]) -> Iterator[str]:
+    """On files that the fits did without, and on stars that the catalogs leave out."""
+    if notes := state["file_notes"]:
+        yield f"The table jobs has {plural(len(notes), 'note')} on files, such as {notes[0]}"
+    yield from hidden_stars(state["hidden_simulated"])
+
+
 def _progress(state: dict[str, Any]) -> Iterator[str]:
     jobs = state["jobs"]
     left = sum(jobs[name] for name in progress.UNFINISHED)
@@ -87,6 +95,7 @@ def _summary(state: dict[str, Any]) -> Iterator[str]:
     yield f"Stars: {classes}; {plural(state['orbits'], 'solved orbit')}."
     for failure in state["failures"]:
         yield f"{failure['count']:,} failed as {failure['cause']}, such as {failure['example']}"
+    yield from remarks(state)
     if jobs["failed"]:
         yield f"{command('retry')} tries the failed jobs again."
     yield f"Next: {command('export', 'catalogs')} writes the catalogs, and {command('report', 'site')} draws them."

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, func, select
 
 from ..db import progress
 from ..db.intake import NewJob, add_jobs
@@ -15,6 +15,7 @@ from ..runtime.inputs import mention_releases, report_leftovers
 from ..runtime.messages import listed, note, plural
 from ..runtime.run_models import model_of_run
 from ..runtime.settings import TIME_LIMIT, Settings
+from ..runtime.simulated import hidden_stars
 from ..runtime.unfinished import what_is_left
 from ..scheduler.known_files import with_known_files
 from ..scheduler.selection import Selection
@@ -33,7 +34,12 @@ class Outcome:
     whole_run: bool
     classes: dict[str, int]
     failures: list[str]
-    kept: list[str]
+    # Of files that were missing or passed over, and of results that were kept for lack of a file.
+    notes: list[str]
+    # How many of the run's jobs someone cancelled meanwhile.
+    cancelled: int
+    # Whether the catalogs leave out some of the run's stars, as simulated.
+    hidden: bool
 
 
 def enqueue_targets(
@@ -70,7 +76,8 @@ def run_targets(
             if not given and not (selection.is_empty and unfinished):
                 kind = InputError if selection.found.unreadable else UsageError
                 raise kind(f"Nothing to do: no target was chosen, and no job waits in the run {name}.")
-            holder = hold_jobs(connection, run_id)
+            holder, began = hold_jobs(connection, run_id), connection.execute(select(func.now())).scalar_one()
+            hidden_before = progress.hidden_simulated(connection)
         if given > waiting:
             note(f"{given - waiting:,} of the targets are already in this run; --run NAME fits them again.")
         if given and unfinished > waiting:
@@ -83,8 +90,18 @@ def run_targets(
             classes = progress.count_classes(connection, run_id, chosen or None)
             mention_releases(bundle.provenance, progress.count_releases(connection, run_id))
             failures = progress.failures(connection, run_id, chosen or None)
-            kept = progress.kept_results(connection, run_id, chosen or None)
-            return Outcome(run_id, name, not chosen, classes, failures, kept)
+            notes = [
+                each
+                for read in (progress.kept_results, progress.file_notes)
+                for each in read(connection, run_id, chosen or None)
+            ]
+            hidden = progress.hidden_simulated(connection)
+            for sentence in hidden_stars(
+                {run: n for run, n in hidden.items() if run == name or run not in hidden_before}
+            ):
+                note(sentence)
+            cancelled = progress.count_cancelled(connection, run_id, began)
+            return Outcome(run_id, name, not chosen, classes, failures, notes, cancelled, name in hidden)
 
 
 def finish_runs(settings: Settings, jobs: int | None = None, time_limit: float = TIME_LIMIT) -> Iterator[Outcome]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..db.queries import latest_results
+from ..db.queries import each_latest_result
 from ..db.runs import find_run
 from ..models.base.arrays import FloatArray
 from ..models.base.errors import InputError, UsageError
@@ -48,8 +48,12 @@ def calibrate_model(
 def against_published(settings: Settings, folder: Path, run_name: str | None) -> dict[str, Any]:
     theirs = read_published(folder)
     with open_database(settings) as (database, _), database.connect() as connection:
-        ours = latest_results(connection, find_run(connection, run_name))
-    if not (pairs := [(*theirs[row["apogee_id"]], row) for row in ours if row["apogee_id"] in theirs]):
+        pairs = [
+            (*theirs[row["apogee_id"]], {name: row[name] for name in ("class", "paper_class", *COLUMNS)})
+            for row in each_latest_result(connection, find_run(connection, run_name))
+            if row["apogee_id"] in theirs
+        ]
+    if not pairs:
         raise InputError(f"{folder}: none of its {len(theirs)} stars has a result in the database.")
     differences = {}
     for name in COLUMNS:

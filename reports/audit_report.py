@@ -12,6 +12,7 @@ from ..models.audit.errors import COMPARED
 from ..models.audit.findings import BINS, Sample, calibrated_pairs
 from ..models.audit.zero_point import ZeroPoint
 from ..models.records.summary import html_table
+from .names import stars_in_words
 from .site import page
 from .style import BLUE, GREY, MODEL, ORANGE, legend_above, new_figure, save
 
@@ -32,7 +33,7 @@ def _errors(test: Values) -> str:
 
 def verdict(values: Values) -> Iterator[str]:
     """A sentence for each thing that was measured, or could not be."""
-    yield f"The run {values['run']} has {values['stars']:,} {'simulated ' * values['simulated']}stars."
+    yield f"The run {values['run']} has {stars_in_words(values['stars'], values['simulated_stars'])}."
     if values["purity"] is not None:
         yield (
             f"Of the pairs with no velocity offset, {_purity(values)} are real; their mean p_spectrum is "

@@ -4,42 +4,74 @@ import io
 import json
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from textwrap import wrap
-from typing import Any
+from typing import Any, NamedTuple
 from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
 
-from .cells import Stream, as_text, csv_writer, spreadsheet_safe
+from .cells import Stream, as_text, write_csv
 from .journal_tables import write_dat, write_mrt, write_readme
 from .latex_tables import write_latex
 from .published_layout import published_name, write_flags, write_published
+from .spelling import for_ecsv, for_latex, for_xml, in_ascii
 
 _NULL_INTEGER, _LEAST_INTEGER = -1, -(2**63)
+# A parser would turn these into plain spaces, or a line feed.
+_XML_SPACES = {"\n": "&#10;", "\r": "&#13;", "\t": "&#9;"}
+# In characters: of a text that a note quotes.
+_QUOTED = 40
 
 
-def export_all(streams: list[Stream], layouts: Sequence[str], folder: Path) -> dict[Path, int]:
-    """Each table's file, with its number of rows. Beside them goes what a format has no place for."""
+class Format(NamedTuple):
+    """`spell` gives a text as the format can hold it, if it cannot hold all."""
+
+    suffix: str
+    write: Callable[[Stream, Path], None]
+    spell: Callable[[str], str] | None = None
+
+
+def export_all(
+    streams: list[Stream], layouts: Sequence[str], folder: Path, say: Callable[[str], None] = lambda _: None
+) -> dict[Path, int]:
+    """Each table's file, with its number of rows. Beside them goes what a format has no place for.
+
+    `say` is told of each column whose text had to be changed.
+    """
     written, origin = {}, streams[0].provenance
     # The demo's stars must never go under the paper's file names.
     prefix = "SIMULATED_" * (origin["simulated"] and origin.get("demo", False))
     for layout in dict.fromkeys(layouts):
-        suffix, write = FORMATS[layout]
+        (suffix, write, spell), tables = FORMATS[layout], []
         for stream in streams:
             name = prefix + published_name(stream) if layout == "published" else stream.name
             # LaTeX finds the errors of the chosen columns among the others.
-            table = stream if layout == "latex" else stream.only_chosen()
-            written[_whole(partial(write, table), folder / f"{name}.{suffix}")] = stream.count
+            table, changes = stream if layout == "latex" else stream.only_chosen(), dict[str, tuple[str, str]]()
+            tables.append(table := table.respelled(spell, changes) if spell else table)
+            written[path := _whole(partial(write, table), folder / f"{name}.{suffix}")] = stream.count
             if layout == "mrt":
                 _whole(partial(write_dat, table), folder / f"{name}.dat")
-    if "mrt" in layouts:
-        _whole(partial(write_readme, [stream.only_chosen() for stream in streams]), folder / "ReadMe")
+            for column in filter(changes.__contains__, stream.chosen or stream.widths):
+                before, after = _where_they_differ(*changes[column])
+                say(
+                    f"{path}: the format cannot hold all the text of the column {column}, so {before!r} is written "
+                    f"as {after!r}, and so on. CSV and Parquet keep every character."
+                )
+        if layout == "mrt":
+            _whole(partial(write_readme, tables), folder / "ReadMe")
     if "published" in layouts and all("apogee_id" in stream.widths for stream in streams):
         _whole(partial(write_flags, streams), folder / f"{prefix}flags.csv")
     if {"csv", "published"} & set(layouts):
         _whole(lambda path: path.write_text(json.dumps(origin, indent=1) + "\n"), folder / "provenance.json")
     return written
+
+
+def _where_they_differ(before: str, after: str) -> tuple[str, str]:
+    same = next((n for n, (a, b) in enumerate(zip(before, after, strict=False)) if a != b), len(after))
+    start = max(same - _QUOTED // 2, 0)
+    return before[start : start + _QUOTED], after[start : start + _QUOTED]
 
 
 def _whole(write: Callable[[Path], object], path: Path) -> Path:
@@ -71,20 +103,23 @@ def _described(stream: Stream) -> Any:
 
 
 def _write_csv(stream: Stream, path: Path) -> None:
-    with csv_writer(path) as writer:
-        writer.writerow(stream.widths)
-        for batch in stream.plain_batches():
-            writer.writerows(map(spreadsheet_safe, row) for row in batch)
+    write_csv(path, chain([list(stream.widths)], stream.plain_rows()))
 
 
 def _write_ecsv(stream: Stream, path: Path) -> None:
     _described(stream).write(header := io.StringIO(), format="ascii.ecsv", delimiter=",")
-    with csv_writer(path, header.getvalue()) as writer:
-        for batch in stream.plain_batches():
-            writer.writerows(map(spreadsheet_safe, row) for row in batch)
+    write_csv(path, stream.plain_rows(), header.getvalue())
 
 
 def _write_fits(stream: Stream, path: Path) -> None:
+    """Written again if some text has outgrown its column by being spelled in ASCII."""
+    widths = dict(stream.widths)
+    _write_fits_once(stream, path)
+    if stream.widths != widths:
+        _write_fits_once(stream, path)
+
+
+def _write_fits_once(stream: Stream, path: Path) -> None:
     from astropy.io import fits
 
     codes = {float: "D", int: "K", bool: "L"}
@@ -118,7 +153,7 @@ def _write_fits(stream: Stream, path: Path) -> None:
         float: lambda value, _: np.nan if value is None else value,
         int: lambda value, null: null if value is None else value,
         bool: lambda value, _: ord("T" if value else "F"),
-        str: lambda value, _: (value or "").encode("ascii", "replace"),
+        str: lambda value, _: (value or "").encode("ascii"),
     }
     encode, layout = (
         [(encoders[stream.kind(name)], nulls.get(name)) for name in stream.widths],
@@ -156,7 +191,7 @@ def _write_votable(stream: Stream, path: Path) -> None:
         file.write("<DATA><TABLEDATA>\n")
         for batch in stream.plain_batches():
             for row in batch:
-                cells = (escape("".join(filter(str.isprintable, as_text(value)))) for value in row)
+                cells = (escape(as_text(value), _XML_SPACES) for value in row)
                 file.write("<TR><TD>" + "</TD><TD>".join(cells) + "</TD></TR>\n")
         file.write("</TABLEDATA></DATA></TABLE></RESOURCE></VOTABLE>\n")
 
@@ -196,13 +231,13 @@ def _write_parquet(stream: Stream, path: Path) -> None:
             writer.write_table(pa.table(columns, writer.schema))
 
 
-FORMATS: dict[str, tuple[str, Callable[[Stream, Path], None]]] = {
-    "csv": ("csv", _write_csv),
-    "ecsv": ("ecsv", _write_ecsv),
-    "fits": ("fits", _write_fits),
-    "votable": ("vot", _write_votable),
-    "parquet": ("parquet", _write_parquet),
-    "published": ("csv", write_published),
-    "mrt": ("mrt", write_mrt),
-    "latex": ("tex", write_latex),
+FORMATS = {
+    "csv": Format("csv", _write_csv),
+    "ecsv": Format("ecsv", _write_ecsv, for_ecsv),
+    "fits": Format("fits", _write_fits, in_ascii),
+    "votable": Format("vot", _write_votable, for_xml),
+    "parquet": Format("parquet", _write_parquet),
+    "published": Format("csv", write_published),
+    "mrt": Format("mrt", write_mrt, in_ascii),
+    "latex": Format("tex", write_latex, for_latex),
 }

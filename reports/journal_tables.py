@@ -21,16 +21,12 @@ _BY_UNIT = {"K": 0, "km/s": 2, "d": 5, "km/(s.d)": 6}
 _ERRORS = ("_err", "_minus", "_plus")
 
 
-def _ascii(text: str) -> str:
-    return re.sub(r"[^ -~]", "?", text)
-
-
 def rounded(record: Mapping[str, Any], terms: Mapping[str, Term]) -> list[str]:
     """Each cell as text. A value and its errors get the decimals that give two digits of the least error."""
     cells = []
     for name, value in record.items():
         if not isinstance(value, float):
-            cells.append("" if value is None else str(int(value)) if isinstance(value, bool) else _ascii(str(value)))
+            cells.append("" if value is None else str(int(value)) if isinstance(value, bool) else str(value))
             continue
         main = next((name.removesuffix(end) for end in _ERRORS if name.endswith(end)), name)
         errors = (record.get(main + end) for end in _ERRORS)
@@ -126,7 +122,7 @@ def _wrapped(lines: list[str], indent: str) -> list[str]:
 
 
 def write_mrt(stream: Stream, path: Path) -> None:
-    columns, title = _columns(stream), "SIMULATED: " * stream.provenance["simulated"] + stream.title
+    columns, title = _columns(stream), stream.warning + stream.title
     lines = [
         f"Title: {title}",
         "Authors:",
@@ -149,7 +145,7 @@ def write_dat(stream: Stream, path: Path) -> None:
 def write_readme(streams: list[Stream], path: Path) -> None:
     """For the CDS. It describes each table's .dat file."""
     layouts = {stream.name: _columns(stream) for stream in streams}
-    title = "SIMULATED: " * streams[0].provenance["simulated"] + "Multiple stars in APOGEE spectra"
+    title = streams[0].warning + "Multiple stars in APOGEE spectra"
     lines = [title, _HEAVY, title, "    (authors and reference to be filled in)", _HEAVY, "", "Description:"]
     lines += _wrapped(
         ["Made by the method of El-Badry et al. (2018MNRAS.476..528E).", *streams[0].provenance_lines()], "    "

@@ -13,6 +13,7 @@ from typing import Any
 from ..models.records.summary import ALIKE_ERRORS
 from .cells import Stream
 from .journal_tables import rounded
+from .spelling import latex_letter
 
 _LABELS = "apogee_id teff logg feh"
 _USUAL = {
@@ -65,7 +66,7 @@ _STYLE = r"""\centering
 
 
 def _escaped(text: str) -> str:
-    return "".join(_ESCAPES.get(char, char) for char in text)
+    return "".join(_ESCAPES.get(char, char) if char.isascii() else latex_letter(char) or "?" for char in text)
 
 
 def _width(latex: str) -> float:
@@ -141,7 +142,7 @@ def _tabular(rows: Sequence[Sequence[str]], columns: dict[int, str]) -> str:
 
 
 def _breakable(cell: str) -> str:
-    pieces = re.findall(r"(?:\\[a-z]+(?:\{\})?|\$.*?\$|\\.|.){1,12}", cell)
+    pieces = re.findall(r"(?:\{\\[^{}]+\}|\\[a-z]+(?:\{\})?|\$.*?\$|\\.|.){1,12}", cell)
     return r"\parbox[t]{\linewidth}{\raggedright " + r"\allowbreak{}".join(pieces) + "}"
 
 
@@ -165,7 +166,7 @@ def _blocks(stream: Stream, names: list[str]) -> Iterator[tuple[str, int]]:
 
 
 def write_latex(stream: Stream, path: Path) -> None:
-    caption = "SIMULATED: " * stream.provenance["simulated"] + _escaped(re.sub(r" \(Table .*", "", stream.title)) + "."
+    caption = stream.warning + _escaped(re.sub(r" \(Table .*", "", stream.title)) + "."
     names = _shown(stream)
     if "apogee_id" in names and any(record.get("secure") is False for record in stream.records()):
         caption += r" A dagger marks a star whose class is not secure."

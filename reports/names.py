@@ -1,4 +1,4 @@
-"""File names from users' text."""
+"""File names from users' text, and what a set of stars is called."""
 
 import hashlib
 import re
@@ -14,3 +14,10 @@ def file_name(text: str) -> str:
 def file_names(texts: Sequence[str]) -> list[str]:
     """As `file_name`, with repeats numbered."""
     return [file_name(text) + (f".{n + 1}" if (n := texts[:i].count(text)) else "") for i, text in enumerate(texts)]
+
+
+def stars_in_words(stars: int, simulated: int) -> str:
+    """Such as "400 simulated stars", or "401 stars (400 of them simulated)"."""
+    if 0 < simulated < stars:
+        return f"{stars:,} stars ({simulated:,} of them simulated)"
+    return f"{stars:,} {'simulated ' * bool(simulated)}star{'s' * (stars != 1)}"

@@ -1,8 +1,9 @@
 """The catalogs under the names and headings of the paper's tables."""
 
+from itertools import chain
 from pathlib import Path
 
-from .cells import Stream, csv_writer, spreadsheet_safe
+from .cells import BLANK, Stream, write_csv
 
 _PUBLISHED_LABELS = {
     "teff": "T_eff [K]",
@@ -54,18 +55,12 @@ def write_published(stream: Stream, path: Path) -> None:
     """Of columns that a user chose, those that the paper has get its headings."""
     names = stream.chosen or ["apogee_id", *PUBLISHED[stream.name][1], *["simulated"] * stream.provenance["simulated"]]
     headings = {name: _HEADINGS.get(name, name) if stream.origins.get(name) == name else name for name in names}
-    with csv_writer(path) as writer:
-        writer.writerow(headings.values())
-        for record in stream.records():
-            writer.writerow("---" if record[name] is None else spreadsheet_safe(record[name]) for name in headings)
+    rows = ([BLANK if record[name] is None else record[name] for name in headings] for record in stream.records())
+    write_csv(path, chain([list(headings.values())], rows))
 
 
 def write_flags(streams: list[Stream], path: Path) -> None:
     """What the paper's layout has no place for."""
     names = ("apogee_id", "flags", "reviewed", "ra", "dec", "gaia_id", "p_multiple", "secure")
-    with csv_writer(path) as writer:
-        writer.writerow(["table", *names])
-        for stream in streams:
-            writer.writerows(
-                [stream.name, *(spreadsheet_safe(row.get(name)) for name in names)] for row in stream.records()
-            )
+    rows = ([stream.name, *map(row.get, names)] for stream in streams for row in stream.records())
+    write_csv(path, chain([["table", *names]], rows))

@@ -1,29 +1,23 @@
 """A static site that needs no server and no network. Every text from a file is escaped."""
 
-import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, urlencode
+from urllib.parse import quote, unquote, urlencode
 
-from ..db.glossary import GLOSSARY
 from ..models.records.results import CLASSES
 from ..models.records.summary import html_table, result_html
 from .cells import as_text
 from .names import file_name
+from .site_table import TARGETS, StarTable, old_files
 from .survey_plots import FIGURES, Points, draw_survey
 
-# The table's columns, with the decimals of those that are numbers.
-COLUMNS = {
-    "apogee_id": None, "class": None, "secure": None, "paper_class": None, "star_type": None, "p_multiple": 3,
-    "teff": 0, "logg": 2, "feh": 2, "q_spec": 2, "q2": 2, "q3": 2, "q_dyn": 2, "delta_chi2": 0, "f_imp": 2,
-    "n_visits": 0, "period": 3, "e": 3, "flags": None,
-}  # fmt: skip
-TARGETS = "targets"
+# It also tells a star's page from a user's own file.
+_WAY_BACK = '<a href="../index.html">All targets</a>'
 _SIMBAD = "https://simbad.cds.unistra.fr/simbad/"
 
 
@@ -78,82 +72,55 @@ def write_target_page(folder: Path, record: dict[str, Any], figures: Sequence[Pa
     """`record` is the stored result, and `figures` lie in the same folder as the page."""
     images = "".join(_image(path, path.stem) for path in figures)
     body = [
-        f'<p><a href="../index.html">All targets</a>{_simbad_link(record)}</p>',
+        f"<p>{_WAY_BACK}{_simbad_link(record)}</p>",
         f'<div class="star"><div>{result_html(record)}</div><div>{images}</div></div>{details(record)}',
     ]
     title = f"{record['apogee_id']}: {record.get('review') or record['class']}"
     (folder / f"{file_name(record['apogee_id'])}.html").write_text(page(title, body), encoding="utf-8")
 
 
-class _Listing:
-    """All that the first page keeps of the stars. Each row of its table is held as its JSON."""
-
-    def __init__(self, rows: Iterable[dict[str, Any]], with_pages: Sequence[str]) -> None:
-        pages = {apogee_id: f"{TARGETS}/{quote(file_name(apogee_id))}.html" for apogee_id in with_pages}
-        self.points, self.singles = Points(), list[str]()
-        self._by_rank: dict[tuple[bool, bool, bool], list[str]] = {}
-        self.counts, self.secure, self.simulated = Counter[str](), Counter[str](), False
-        for row in rows:
-            self.points.add(row)
-            self.counts[row["class"]] += 1
-            self.secure[row["class"]] += bool(row.get("secure"))
-            self.simulated |= bool(row.get("simulated"))
-            agreed = row["class"] == "single" and row["paper_class"] in ("single", None)
-            plain = agreed and not row.get("review") and row["apogee_id"] not in pages
-            cells = [_listed(row.get(name), digits) for name, digits in COLUMNS.items()]
-            rank = (row["class"] == "unclassified", row["apogee_id"] not in pages, not row.get("secure"))
-            listing = self.singles if plain else self._by_rank.setdefault(rank, [])
-            listing.append(_as_json([*cells, pages.get(row["apogee_id"])]))
-
-    @property
-    def candidates(self) -> list[str]:
-        """Those with a page come first, then the secure ones, and the unclassified last."""
-        return [row for rank in sorted(self._by_rank) for row in self._by_rank[rank]]
-
-
-def _listed(cell: Any, digits: int | None) -> Any:
-    return as_text(cell) if digits is None else None if cell is None else round(cell, digits)
-
-
-def _as_json(value: Any) -> str:
-    """With no "<" in it, the data cannot close its element."""
-    return json.dumps(value, separators=(",", ":")).replace("<", "\\u003c")
+def _old_files(folder: Path) -> Iterator[Path]:
+    """What an earlier site has left there, and no file of the user's own."""
+    yield from old_files(folder)
+    yield from (folder / f"{name}.png" for name in FIGURES)
+    for path in folder.glob(f"{TARGETS}/*.html"):
+        if _WAY_BACK in (text := path.read_text(encoding="utf-8", errors="replace")):
+            images = (unquote(name) for name in re.findall(r'<img src="([^"]+\.png)"', text))
+            yield from (path.with_name(name) for name in images if name.startswith(path.stem) and "/" not in name)
+            yield path
 
 
 def write_index(folder: Path, state: dict[str, Any], rows: Iterable[dict[str, Any]], with_pages: Sequence[str]) -> Path:
-    """`state` is the summary of `apobin status`. The rows are read once."""
-    stars = _Listing(rows, with_pages)
+    """The first page, in place of any earlier site. `state` is the summary of `apobin status`.
+
+    The rows are read once.
+    """
+    table, points, counts, secure, simulated = StarTable(with_pages), Points(), Counter[str](), Counter[str](), 0
+    for row in rows:
+        table.add(row)
+        points.add(row)
+        counts[row["class"]] += 1
+        secure[row["class"]] += bool(row.get("secure"))
+        simulated += bool(row.get("simulated"))
+    for path in list(_old_files(folder)):
+        path.unlink(missing_ok=True)
     jobs = ", ".join(f"{count:,} {name}" for name, count in state["jobs"].items() if count)
     body = [f"<p>Jobs: {jobs or 'none'}. Solved orbits: {state['orbits']:,}.</p>"]
-    if stars.simulated:
-        body.append('<p class="verdict">These stars are simulated.</p>')
-    tallies = {"secure": stars.secure, "all": stars.counts}
+    if simulated:
+        some = f"{simulated:,} of these {len(points):,} stars are simulated, and have the flag simulated."
+        body.append(f'<p class="verdict">{some if simulated < len(points) else "These stars are simulated."}</p>')
+    tallies = {"secure": secure, "all": counts}
     body.append(_table(("", *CLASSES), [[title, *(each[name] for name in CLASSES)] for title, each in tallies.items()]))
     if state["failures"]:
         body += [
             "<h2>Failures</h2>",
             _table(("cause", "jobs", "example"), [list(f.values()) for f in state["failures"]]),
         ]
-    body += ["<h2>Stars</h2>", _candidates(folder, stars), "<h2>The survey</h2>"]
-    for name, path in draw_survey(stars.points, folder).items():
+    scripts = f"<script>{asset('site_filter.js')}</script><script>{asset('site.js')}</script>"
+    body += ["<h2>Stars</h2>", table.write(folder), scripts, "<h2>The survey</h2>"]
+    for name, drawn in draw_survey(points, folder).items():
         title, needs, _ = FIGURES[name]
-        body.append(_image(path, title) if path else f"<p>{title}: not drawn, since it takes {needs}.</p>")
+        body.append(_image(drawn, title) if drawn else f"<p>{title}: not drawn, since it takes {needs}.</p>")
     title = f"apobin: {', '.join(state['runs']) or 'no runs'}"
     (folder / "index.html").write_text(page(title, body), encoding="utf-8")
     return folder / "index.html"
-
-
-def _candidates(folder: Path, stars: _Listing) -> str:
-    """The page draws a hundred rows at a time. The plainly single stars lie in a file that it loads when asked."""
-    columns = [{"name": name, "digits": digits, "help": GLOSSARY[name].comment} for name, digits in COLUMNS.items()]
-    (folder / "singles.js").write_text(f"addSingles([{','.join(stars.singles)}]);\n")
-    embedded = f'{{"columns":{_as_json(columns)},"rows":[{",".join(stars.candidates)}]}}'
-    options = "".join(f"<option>{name}</option>" for name in CLASSES)
-    return f"""
-<p><label>Class <select id="class"><option value="">candidates</option><option>all</option>
-{options}</select></label>
-<label>Filter <input id="filter" size="34" placeholder="an id or flag, -flag, teff>6e3, secure=true"></label>
-<button id="previous">Previous</button> <button id="next">Next</button> <span id="count" role="status"></span></p>
-<div class="wide"><table id="candidates"><thead><tr></tr></thead><tbody></tbody></table></div>
-<script id="data" type="application/json">{embedded}</script>
-<script>{asset("site.js")}</script>"""

@@ -36,7 +36,7 @@ def new_figure(
 ) -> Figure:
     figure = _Shown(figsize=(width, height), layout=layout)
     if title:
-        lines = ("".join(filter(str.isprintable, line)) for line in title.split("\n"))
+        lines = ("".join(char if char.isprintable() else " " for char in line) for line in title.split("\n"))
         figure.suptitle("\n".join(fill(line, int(10 * width)) for line in lines), parse_math=False)
     return figure
 

@@ -85,7 +85,7 @@ def fit_files(
 
     engine = engine_for(model) if isinstance(model, Path) else model
     try:
-        target = read_target(apogee_id, source) if isinstance(source, list) else source
+        target = read_target(apogee_id, source, note) if isinstance(source, list) else source
         analysis = analyse(target.knowing(facts), engine, options.orbit, options.constraints)
         if options.plot:
             from ..reports.target_plots import draw_target

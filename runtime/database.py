@@ -5,13 +5,13 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 from sqlalchemy import Engine
-from sqlalchemy.exc import OperationalError, ProgrammingError
+from sqlalchemy.exc import DBAPIError, OperationalError, ProgrammingError
 
-from ..db.connection import connect, describe_outage, require_schema, schema_revision
-from ..embedded.postgres import data_folder, embedded_postgres
+from ..db.connection import connect, describe_outage, is_disk_full, require_schema, schema_revision
+from ..embedded.postgres import data_folder, embedded_postgres, lack_of_room
 from ..embedded.processes import exit_on_termination
 from ..migrations import HEAD
-from ..models.base.errors import OutageError, ServiceError
+from ..models.base.errors import HostError, OutageError, ServiceError
 from .messages import note
 from .settings import Settings
 
@@ -42,11 +42,11 @@ def for_reading(settings: Settings, demo: bool) -> Settings:
 def open_database(settings: Settings, migrate: bool = False) -> Iterator[tuple[Engine, Settings]]:
     """The database, and the settings with its URL. An embedded one is always brought up to date."""
     with ExitStack() as stack:
-        url = settings.database_url
-        if not url:
+        if not settings.database_url:
             exit_on_termination()
             url, migrate = stack.enter_context(embedded_postgres(settings.home_folder)), True
-        database = connect(url)
+            settings = replace(settings, database_url=url, embedded=True)
+        database = connect(str(settings.database_url))
         stack.callback(database.dispose)
         try:
             if migrate and schema_revision(database) != HEAD:
@@ -54,8 +54,17 @@ def open_database(settings: Settings, migrate: bool = False) -> Iterator[tuple[E
 
                 schema.migrate(database)
             require_schema(database)
-            yield database, replace(settings, database_url=url)
-        except OperationalError as error:
-            raise OutageError(describe_outage(database, error)) from error
+            yield database, settings
         except ProgrammingError as error:
             raise ServiceError(f"PostgreSQL refused: {str(error.orig).splitlines()[0]}.") from error
+        except DBAPIError as error:
+            if not isinstance(error, OperationalError) and not is_disk_full(error):
+                raise
+            require_room(settings)
+            raise (HostError if is_disk_full(error) else OutageError)(describe_outage(database, error)) from error
+
+
+def require_room(settings: Settings) -> None:
+    """Raises HostError if the database is the embedded one, and its disk is all but full."""
+    if settings.embedded and (reason := lack_of_room(settings.home_folder)):
+        raise HostError(reason)

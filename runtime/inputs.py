@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..models.base.errors import ApobinError
+from ..survey.archive.downloads import gather
 from ..survey.spectra.files import Found, group_by_star
 from ..survey.tables.matching import Identify, StarTable
 from ..survey.tables.star_facts import FACT_ROLES, match_facts, read_parallaxes, read_periods
@@ -31,11 +32,14 @@ def gather_stars(arguments: Iterable[str | Path], release: Release) -> tuple[Fou
     cache = release.settings.cache()
     for star in tracked(stars, len(stars), "Downloading") if stars else ():
         try:
-            files = [cache.local(source) for source in star.sources]
+            files, missing = gather(star.sources, cache.local)
         except ApobinError as error:
             found.unreadable.append(error)
             continue
-        found[star.apogee_id], facts[star.apogee_id] = [*found.get(star.apogee_id, ()), *files], star.facts
+        for source in (missing := [*star.lost_sources, *missing]):
+            note(f"{star.apogee_id}: going on without {source}, which is missing.")
+        found[star.apogee_id] = [*found.get(star.apogee_id, ()), *files]
+        facts[star.apogee_id] = star.facts | {"missing_file": bool(missing)}
     return found, facts
 
 

@@ -12,14 +12,15 @@ from pathlib import Path
 from sqlalchemy import Connection, Engine
 
 from ..db import jobs, progress, workers
-from ..db.connection import OUTAGES
-from ..db.runs import unfinished_runs
+from ..db.connection import OUTAGES, is_disk_full
+from ..db.runs import run_exists, unfinished_runs
 from ..embedded.broker import embedded_broker
 from ..embedded.processes import child, exit_on_termination, tail, uninterrupted
 from ..models.base.cores import usable_cores
-from ..models.base.errors import ServiceError
+from ..models.base.errors import HostError, ServiceError
 from ..scheduler.feeder import TICK, feed
 from ..worker.broker import Broker
+from .database import require_room
 from .messages import note, progress_bar
 from .settings import Settings
 from .unfinished import what_is_left
@@ -45,12 +46,22 @@ def hold_jobs(connection: Connection, run_id: int) -> str:
 def work_off(
     database: Engine, settings: Settings, run_id: int, name: str, processes: int | None, options: Sequence[str] = ()
 ) -> None:
-    """The jobs go through a queue of their own, to a worker on this host."""
+    """The jobs go through a queue of their own, to a worker on this host. If that cannot work, the jobs stay."""
     exit_on_termination()
 
     def unfinished() -> int:
         with database.connect() as connection:
-            return progress.count_unfinished(connection, run_id)
+            left = progress.count_unfinished(connection, run_id)
+            if not left and not run_exists(connection, run_id):
+                raise HostError("The run was deleted while it was being fitted, so it has no results.")
+            return left
+
+    def tick() -> None:
+        require_room(settings)
+        with database.connect() as connection:
+            if problem := workers.problem_of(connection, name):
+                raise HostError(f"This host cannot fit the run: {problem}")
+        feed(database, broker, run_id)
 
     log, queue = settings.home_folder / "logs" / f"{name}.log", f"apobin-{name}"
     with ExitStack() as stack:
@@ -66,13 +77,13 @@ def work_off(
         command += ["--concurrency", str(processes or min(usable_cores(), total)), "--own-run", str(run_id), *options]
         environment = replace(settings, broker_url=url).environment()
         worker = stack.enter_context(child(command, log, environment))
-        _follow(worker, log, total, lambda: feed(database, broker, run_id), unfinished)
+        _follow(worker, log, total, tick, unfinished)
     if not log.read_bytes().strip():
         log.unlink()
 
 
 def _follow(
-    worker: "subprocess.Popen[bytes]", log: Path, total: int, tick: Callable[[], int], unfinished: Callable[[], int]
+    worker: "subprocess.Popen[bytes]", log: Path, total: int, tick: Callable[[], None], unfinished: Callable[[], int]
 ) -> None:
     """Outlives a restart of either server."""
     with progress_bar() as bar:
@@ -90,6 +101,8 @@ def _follow(
                     bar.update(task, completed=max(total - left, 0))
                 down_since = None
             except (ServiceError, *OUTAGES) as error:
+                if isinstance(error, HostError) or is_disk_full(error):
+                    raise
                 if down_since is None:
                     down_since = time.monotonic()
                     note(f"Waiting for a server: {str(error).splitlines()[0]}")

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ from .messages import note
 if TYPE_CHECKING:
     from ..models.spectra.bundle import Bundle
     from ..survey.archive.downloads import Cache
+    from ..survey.archive.paths import Archive
 
 
 # In gigabytes: the cache of downloaded spectra.
@@ -21,11 +22,15 @@ TIME_LIMIT = 600.0
 
 @dataclass(frozen=True)
 class Settings:
-    database_url: str | None = None
-    broker_url: str | None = None
+    """The URLs may hold passwords. `embedded` says that `database_url` is that of the home's own server."""
+
+    database_url: str | None = field(default=None, repr=False)
+    broker_url: str | None = field(default=None, repr=False)
     model: Path | None = None
     home: Path | None = None
     offline: bool = False
+    archive_url: str | None = field(default=None, repr=False)
+    embedded: bool = False
 
     @property
     def home_folder(self) -> Path:
@@ -59,7 +64,12 @@ class Settings:
     def cache(self, gigabytes: float = CACHE_GB) -> "Cache":
         from ..survey.archive.downloads import Cache
 
-        return Cache(self.home_folder / "spectra", gigabytes * 1e9, self.offline)
+        return Cache(self.home_folder / "spectra", gigabytes * 1e9, self.offline, archive=self.archive())
+
+    def archive(self, mirror: Path | None = None) -> "Archive":
+        from ..survey.archive.paths import Archive
+
+        return Archive.of(self.archive_url or os.environ.get("APOBIN_ARCHIVE_URL"), mirror, self.offline)
 
     @classmethod
     def from_environment(
@@ -73,19 +83,19 @@ class Settings:
 
     def environment(self) -> dict[str, str]:
         """For a child process. Passwords go this way, since anyone can read a command line."""
-        ours = {f"APOBIN_{name.upper()}": value for name, value in vars(self).items()}
+        ours = {f"APOBIN_{name.upper()}": value for name, value in vars(self).items() if name != "embedded"}
         return {key: str(value) for key, value in (os.environ | ours).items() if value is not None}
 
 
 @functools.cache
 def _completed(folder: Path, published: Path, offline: bool) -> Path:
     from ..models.spectra.published import fetch_published, is_published, lacking, read_model_folder
-    from .wide_model import save_once
+    from .wide_model import damage_in, save_once
 
     nearby = (path for path in (published, *sorted(folder.parent.glob("*/"))[:100]) if is_published(path))
     bundle = read_model_folder(folder, next(nearby, None) or fetch_published(published, offline))
     note(f"{folder}: took {', '.join(Path(name).name for name in lacking(folder))} from the published model.")
     whole = published.with_name(f"completed-{bundle.checksum[:16]}")
-    if not whole.exists():
+    if damage_in(whole):
         save_once(bundle, whole)
     return whole

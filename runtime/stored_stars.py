@@ -6,7 +6,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ..db.queries import known_stars, stars_called
-from ..survey.archive.star_names import SEARCH_RADIUS, is_star_name, looked_up, nearest_to, parse_name
+from ..survey.archive.star_names import WIDEST_SEARCH, is_star_name, looked_up, nearest_to, parse_name, trimmed
 from ..survey.identifiers import clean_id
 from ..survey.tables.matching import KnownStar, StarTable
 from .inputs import StarFacts, facts_of
@@ -32,15 +32,16 @@ def stored_ids(connection: Connection, table: StarTable | None) -> list[str] | N
 def stored_id(connection: Connection, text: str, run_id: int | None, offline: bool) -> str | None:
     """The id under which the database has a result for the star of this name."""
     name = parse_name(text)
-    if rows := stars_called(connection, run_id, clean_id(text), name.gaia_id):
-        return str(rows[0].apogee_id)
+    for spelling in dict.fromkeys((clean_id(text), clean_id(trimmed(text)))):
+        if rows := stars_called(connection, run_id, spelling, name.gaia_id):
+            return str(rows[0].apogee_id)
     if name.needs_looking_up and is_star_name(text) and not offline:
         name = looked_up(name, offline)
     if name.position is None:
         return None
-    rows = stars_called(connection, run_id, dec=name.position[1], reach=SEARCH_RADIUS / 3600)
+    rows = stars_called(connection, run_id, dec=name.position[1], reach=WIDEST_SEARCH / 3600)
     ra, dec = np.array([(row.ra, row.dec) for row in rows], float).reshape(-1, 2).T
-    return None if (place := nearest_to(name.position, ra, dec)) is None else str(rows[place].apogee_id)
+    return None if (place := nearest_to(name, ra, dec)) is None else str(rows[place].apogee_id)
 
 
 def _stars(connection: Connection) -> dict[str, KnownStar]:

@@ -1,8 +1,10 @@
 """Finding or downloading the wide model's sources, and building it on this machine."""
 
+import fcntl
 import functools
 import hashlib
 import os
+import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -13,7 +15,7 @@ import numpy as np
 
 from ..models.base.errors import ModelError, NoSuchFileError, UsageError
 from ..models.spectra import published, sources
-from ..models.spectra.bundle import MANIFEST, Bundle, save_bundle
+from ..models.spectra.bundle import MANIFEST, Bundle, load_bundle, save_bundle
 from ..models.spectra.sources import Source
 from .folders import output_folder
 from .messages import listed, note, plural, progress_bar, tracked
@@ -91,16 +93,30 @@ def build(found: Mapping[Source, Path]) -> Bundle:
     return bundle
 
 
+def damage_in(folder: Path) -> str | None:
+    """Why the folder does not hold a whole model, if it does not."""
+    try:
+        load_bundle(folder)
+    except ModelError as error:
+        return str(error).partition("; ")[0].rstrip(".")
+    return None
+
+
 def save_once(bundle: Bundle, folder: Path) -> None:
-    """The folder appears whole or not at all, and of several processes the first wins."""
+    """For a folder of apobin's own. It appears whole or not at all, and of several processes the first wins.
+
+    A damaged model that was there is moved aside.
+    """
     folder.parent.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(dir=folder.parent, prefix=".") as staged:
+    with TemporaryDirectory(dir=folder.parent, prefix=".") as staged, (folder.parent / ".lock").open("a") as lock:
         save_bundle(bundle, Path(staged) / "model")
-        try:
-            (Path(staged) / "model").rename(folder)
-        except OSError:
-            if not (folder / MANIFEST).exists():
-                raise
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if folder.exists():
+            if not damage_in(folder):
+                return
+            shutil.rmtree(aside := folder.with_name(f"{folder.name}.damaged"), ignore_errors=True)
+            folder.rename(aside)
+        (Path(staged) / "model").rename(folder)
 
 
 def _home_of_wide(models: Path) -> Path:
@@ -112,8 +128,8 @@ def build_into(folder: Path | None, source_folders: Sequence[Path], models: Path
     folder = (folder or _home_of_wide(models)).expanduser().absolute()
     if missing := [path for path in source_folders if not path.exists()]:
         raise NoSuchFileError(f"{missing[0]}: no such folder of sources.")
-    rebuilt = (folder / MANIFEST).exists()
-    if not rebuilt and any(output_folder(folder).iterdir()):
+    is_default, rebuilt = folder == _home_of_wide(models), (folder / MANIFEST).exists()
+    if not is_default and not rebuilt and any(output_folder(folder).iterdir()):
         raise UsageError(
             f"{folder}: the folder is not empty. The model's folder comes first, and the sources after it."
         )
@@ -121,19 +137,23 @@ def build_into(folder: Path | None, source_folders: Sequence[Path], models: Path
         bundle = build(gather_sources(source_folders, models, offline))
     except ModelError as error:
         raise ModelError(f"The wide model cannot be built: {error}. docs/model.md lists its sources.") from error
-    if rebuilt and published.read_model_folder(folder).checksum != bundle.checksum:
-        raise UsageError(f"{folder}: another model is there, and runs may depend on it; choose another folder.")
-    if not rebuilt:
+    if is_default:
+        save_once(bundle, folder)
+    elif not rebuilt:
         save_bundle(bundle, folder)
+    if published.read_model_folder(folder).checksum != bundle.checksum:
+        raise UsageError(f"{folder}: another model is there, and runs may depend on it; choose another folder.")
     return folder
 
 
 @functools.cache
 def default_model(models: Path, offline: bool) -> Path:
-    """The wide model, built on first use; or the published one, if only that is to be had."""
+    """The wide model, built on first use or if it is damaged; or the published one, if only that is to be had."""
     folder, published_folder = _home_of_wide(models), models / "binspec"
-    if (folder / MANIFEST).exists():
-        return folder
+    if folder.exists():
+        if not (damage := damage_in(folder)):
+            return folder
+        note(f"The default model is damaged ({damage}), so it is built again.")
     try:
         found = gather_sources((), models, offline)
     except ModelError as error:

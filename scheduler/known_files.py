@@ -1,5 +1,6 @@
 """A star's new files are added to those that it already has."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
@@ -22,21 +23,31 @@ def with_known_files(connection: Connection, run_id: int, new: Iterable[NewJob],
 
 def _merged(job: NewJob, known: list[str]) -> NewJob:
     """The known files keep their order and spelling, so that naming them again, by any path, changes nothing."""
-    if list(job.sources) == known:
+    if [*job.sources, *job.lost_sources] == known:
         return job
     given = {_identity(source): source for source in job.sources}
-    names = {Path(source).name for source in job.sources}
-    kept, lost = list[str](), list[str]()
+    at_hand = {
+        source
+        for source in known
+        if given.pop(_identity(source), None) or (_is_local(source) and Path(source).exists())
+    }
+    # A new file of the same name is one that has been moved, or downloaded. But a star's files in two fields share a
+    # name, so one new file cannot stand for both.
+    unmatched = Counter(Path(source).name for source in known if source not in at_hand)
+    replaced = Counter(Path(source).name for source in given.values())
+    kept, lost = list[str](), list(job.lost_sources)
     for source in known:
-        is_local = source.startswith("/")
-        if given.pop(_identity(source), None) or (is_local and Path(source).exists()):
+        if source in at_hand:
             kept.append(source)
-        # A file of the same name has been moved, or downloaded.
-        elif Path(source).name not in names:
-            (lost if is_local else kept).append(source)
+        elif unmatched[Path(source).name] > replaced[Path(source).name] and source not in lost:
+            (lost if _is_local(source) else kept).append(source)
     sources = [*kept, *given.values()]
     return replace(job, sources=sources, fingerprint=fingerprint(sources), lost_sources=lost)
 
 
+def _is_local(source: str) -> bool:
+    return source.startswith("/")
+
+
 def _identity(source: str) -> str:
-    return str(Path(source).resolve()) if source.startswith("/") else source
+    return str(Path(source).resolve()) if _is_local(source) else source

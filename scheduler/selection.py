@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,15 @@ _WORDS = {
     "snr": "S/N",
     "n_visits": "visits",
 }
+
+
+class NamedStar(NamedTuple):
+    """`sources` are paths or URLs, `lost_sources` files that are not to be had, and `facts` columns of `targets`."""
+
+    apogee_id: str
+    sources: list[str]
+    lost_sources: list[str]
+    facts: dict[str, Any]
 
 
 def cuts_of(settings: ModelSettings) -> Cuts:
@@ -65,8 +74,8 @@ class Selection:
     tables: Sequence[StarTable] = ()
     replace: bool = False
     cuts: Cuts = field(default_factory=lambda: PAPER_CUTS)
-    # Stars that were asked for by name, each as its id, sources and facts; and why others were not found.
-    named: Sequence[tuple[str, list[str], dict[str, Any]]] = ()
+    # Stars that were asked for by name, and why others were not found.
+    named: Sequence[NamedStar] = ()
     unnamed: Sequence[ApobinError] = ()
     # Is told each chosen star's number of visits, before any job is made from a catalog.
     announce: Callable[[list[float]], None] = lambda _: None
@@ -87,8 +96,9 @@ class Selection:
         self.found = group_by_star(self.paths)
         files = {apogee_id: self._as_text(paths) for apogee_id, paths in self.found.items()}
         self.found.unreadable += self.unnamed
-        known = {apogee_id: facts for apogee_id, _, facts in self.named}
-        files |= {apogee_id: [*files.get(apogee_id, ()), *sources] for apogee_id, sources, _ in self.named}
+        known = {star.apogee_id: star.facts for star in self.named}
+        lost = {star.apogee_id: star.lost_sources for star in self.named}
+        files |= {star.apogee_id: [*files.get(star.apogee_id, ()), *star.sources] for star in self.named}
         if self.allstar:
             catalog = Catalog(self.allstar)
             stars = self._cut(catalog, files)
@@ -101,7 +111,7 @@ class Selection:
         else:
             identify = self.found.identify
             names = list(files) if self.ids is None else sorted(self._listed(self.ids, files, identify))
-            chosen = (NewJob(name, files[name], fingerprint(files[name])) for name in names)
+            chosen = (NewJob(name, files[name], fingerprint(files[name]), {}, lost.get(name, ())) for name in names)
         facts, notes = match_facts(self.tables, names, identify, known)
         self.notes += notes
         return (_with_facts(job, facts.get(job.apogee_id)) for job in islice(chosen, self.limit))
@@ -146,7 +156,8 @@ class Selection:
 
     def _from_catalog(self, catalog: Catalog, stars: IntArray, files: dict[str, list[str]]) -> Iterator[NewJob]:
         for apogee_id, relative, facts in catalog.entries(stars):
-            if sources := files.get(apogee_id) or [self.archive.source(path) for path in relative]:
-                yield NewJob(apogee_id, sources, fingerprint(sources), facts)
+            sources, lost = (files[apogee_id], []) if apogee_id in files else self.archive.sources(relative)
+            if sources:
+                yield NewJob(apogee_id, sources, fingerprint(sources), facts, lost)
             else:
-                self.passed_over["name no file, or one outside the archive"] += 1
+                self.passed_over["name no file (their velocity fit failed), or one outside the archive"] += 1

@@ -2,14 +2,24 @@
 
 import re
 
-_DESIGNATION = re.compile(r"(?:2M(?:ASS)?[ _]?J?|J)?(\d{8}[+-]\d{7})", re.IGNORECASE)
+_DESIGNATION = re.compile(r"(?:2M(?:ASS)?[ _]*J?|J)? ?(\d{8}[+-]\d{7})", re.IGNORECASE)
 _IN_NAME = re.compile(r"(?:2M|AP)\d{8}[+-]\d{7}")
-_DASHES = str.maketrans(dict.fromkeys("\u2212\u2013\u2014\u2010\u2011", "-"))
+# What word processors and web pages put in place of a hyphen, a space, or nothing.
+_LOOK_ALIKES = str.maketrans(
+    dict.fromkeys("\u2212\u2013\u2014\u2010\u2011", "-")
+    | dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u200a\u202f", " ")
+    | dict.fromkeys("\0\u200b\u2060\ufeff", "")
+)
+
+
+def plain_text(text: str) -> str:
+    """Trimmed, with plain hyphens and spaces."""
+    return text.translate(_LOOK_ALIKES).strip()
 
 
 def clean_id(text: str) -> str:
     """The id as the survey writes it. Text that is no 2MASS designation is only trimmed."""
-    text = text.replace("\0", "").strip().translate(_DASHES)
+    text = plain_text(text)
     match = _DESIGNATION.fullmatch(text)
     return f"2M{match[1]}" if match else text
 

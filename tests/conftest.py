@@ -9,8 +9,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from hypothesis import settings
+from mock_sdss import sdss  # noqa: F401
 from real_models import find_model, find_wide_sources, shared_folder
-from servers import Postgres, Redis, fresh_database, unavailable
+from servers import SPAWNING, Postgres, Redis, fresh_database, unavailable
 from skips import pytest_unconfigure  # noqa: F401
 
 from apobin.db.connection import connect
@@ -35,6 +36,13 @@ def private_home(tmp_path, monkeypatch):
     monkeypatch.setenv("APOBIN_HOME", str(tmp_path / "home"))
     monkeypatch.setenv("APOBIN_OFFLINE", "1")
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+
+
+@pytest.fixture
+def spawning(monkeypatch):
+    """Workers spawn their processes, as on macOS."""
+    monkeypatch.setenv("PYTHONPATH", str(SPAWNING), prepend=os.pathsep)
 
 
 @pytest.fixture(scope="session")

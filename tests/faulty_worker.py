@@ -9,7 +9,7 @@ from dataclasses import replace
 from apobin.cli.main import main
 from apobin.worker.task import JobRunner
 
-real_fit = JobRunner.fit
+real_fit, real_call = JobRunner.fit, JobRunner.__call__
 
 
 def faulty_fit(runner, job, engine):
@@ -26,6 +26,13 @@ def faulty_fit(runner, job, engine):
     return real_fit(runner, job, engine)
 
 
+def faulty_call(runner, job_ids):
+    if os.environ.get("BROKEN"):
+        raise ImportError("no module named fitting")
+    real_call(runner, job_ids)
+
+
+# A spawned process imports this file again, under another name.
+JobRunner.fit, JobRunner.__call__ = faulty_fit, faulty_call
 if __name__ == "__main__":
-    JobRunner.fit = faulty_fit
     main()

@@ -14,7 +14,7 @@ def claim(connection, job_id, worker, lease, time_limit):
 
 
 def finish(connection, job, cpu_seconds):
-    return bool(jobs.finish_all(connection, [(job, cpu_seconds, None)]))
+    return bool(jobs.finish_all(connection, [jobs.Ending(job, cpu_seconds)]))
 
 
 def store_result(connection, job, result, cpu_seconds, facts=None):

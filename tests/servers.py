@@ -21,6 +21,7 @@ from apobin.embedded.processes import child
 
 APOBIN = [sys.executable, "-P", "-m", "apobin.cli"]
 FAULTY_WORKER = [sys.executable, "-P", str(Path(__file__).with_name("faulty_worker.py")), "worker"]
+SPAWNING = Path(__file__).with_name("spawning")
 
 
 def eventually(condition, seconds=120, pause=0.1):

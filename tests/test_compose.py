@@ -14,6 +14,7 @@ from servers import Processes, Redis, eventually, fresh_database, rows
 from sqlalchemy import make_url
 from sqlalchemy.exc import ProgrammingError
 
+from apobin import __version__
 from apobin.db.connection import connect
 
 ROOT = Path(__file__).parents[1]
@@ -84,13 +85,20 @@ def test_compose_itself_merges_the_files_into_one_port_each():
         for service in services.values()
         if "APOBIN_COMPOSE" in service["environment"]
     }
-    assert ours == {(image := services["cli"]["image"], "never"), (image, "build")}
+    assert ours == {(services["cli"]["image"], "never")}
     assert services["intake"]["restart"].startswith("on-failure")
 
 
 def test_the_manual_runs_commands_only_in_the_service_that_depends_on_nothing():
     pages = "".join(path.read_text() for path in (ROOT / "README.md", *ROOT.glob("docs/*.md")))
     assert set(re.findall(r"docker compose run (?:--\S+ )*(\w+)", pages)) == {"cli"}
+
+
+def test_up_builds_only_for_a_new_version_and_keeps_the_number_of_workers():
+    services = load("docker-compose.yml", WORKERS="3")["services"]
+    assert "build" not in {service.get("pull_policy") for service in services.values()}
+    assert services["migrate"]["image"].endswith(f":{__version__}") and "build" in services["migrate"]
+    assert services["worker"]["deploy"]["replicas"] == "3"
 
 
 def test_the_time_limit_is_a_setting():

@@ -1,8 +1,13 @@
 import ast
+import re
+import shutil
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
+
+from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 
 import apobin
 from apobin.cli import api
@@ -71,3 +76,25 @@ def test_cli_api_holds_the_whole_interface_and_its_own_two_names():
     assert set(api.__all__) == {*apobin.__all__, "Model", "UsageError"}
     assert [name for name in apobin.__all__ if getattr(api, name) is not getattr(apobin, name)] == []
     assert (api.Model.__name__, issubclass(api.UsageError, apobin.ApobinError)) == ("Engine", True)
+
+
+def test_make_refuses_a_python_outside_the_stated_range_before_it_installs_anything(tmp_path):
+    stated = SpecifierSet(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["requires-python"])
+    for name in ("Makefile", "pyproject.toml", "constraints.txt"):
+        shutil.copy(ROOT / name, tmp_path)
+    for minor in (10, 11, 14, 15):
+        # It passes for that version, and can make no environment.
+        script = f'[ "$1" = -c ] && exec "{sys.executable}" -c "import sys; sys.version_info = (3, {minor}, 0); $2"'
+        (tmp_path / "python").write_text(f"#!/bin/sh\n{script}\necho Python 3.{minor}; exit 1\n")
+        (tmp_path / "python").chmod(0o755)
+        done = subprocess.run(["make", "install", "PYTHON=./python"], cwd=tmp_path, capture_output=True, check=False)
+        assert (f"is Python 3.{minor}".encode() in done.stderr) == (f"3.{minor}" not in stated) == (minor in (10, 15))
+
+
+def test_the_pinned_and_the_lowest_versions_are_within_the_stated_ranges():
+    stated = map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+    lists = subprocess.check_output([sys.executable, ROOT / ".ci/lowest_versions.py"], text=True)
+    lists += (ROOT / "constraints.txt").read_text().lower()
+    for each in stated:
+        versions = re.findall(rf"(?m)^{each.name}==(.*)", lists)
+        assert len(versions) == 2 and all(version in each.specifier for version in versions), each

@@ -1,4 +1,4 @@
-"""The jobs of one message, and each one's time limit."""
+"""The jobs of one message, each one's time limit, and being told to stop."""
 
 import signal
 import threading
@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
 from celery.exceptions import SoftTimeLimitExceeded
 
@@ -23,6 +23,8 @@ class Batch:
     def __init__(self, claims: Iterable[Claim], span: float) -> None:
         self._waiting, self._finished, self._lock = deque(claims), list[Outcome](), threading.Lock()
         self._closes = time.monotonic() + span
+        # Held while what was taken is stored.
+        self.settling = threading.Lock()
         # The job that is being fitted, and when it was begun.
         self.current: tuple[Claim, float] | None = None
 
@@ -61,3 +63,37 @@ def time_limit(seconds: float) -> Iterator[None]:
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, before)
+
+
+class Termination:
+    """Holds SIGTERM back until the block ends, so that a message's jobs are first stored or handed back.
+
+    Slurm and systemd send it to every process of a worker. The block must be the main thread's.
+    """
+
+    def __enter__(self) -> Self:
+        self.received = self._interrupts = False
+        self._before = signal.signal(signal.SIGTERM, self._receive)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        signal.signal(signal.SIGTERM, self._before)
+        if self.received:
+            signal.raise_signal(signal.SIGTERM)
+
+    @contextmanager
+    def interrupting(self) -> Iterator[None]:
+        """The signal raises SystemExit in this block, whose work may be dropped."""
+        try:
+            self._interrupts = True
+            if self.received:
+                raise SystemExit
+            yield
+        finally:
+            self._interrupts = False
+
+    def _receive(self, *_: Any) -> None:
+        self.received = True
+        if self._interrupts:
+            self._interrupts = False
+            raise SystemExit

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable
 from typing import Any
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qs, parse_qsl, urlencode, urlsplit
 
 from celery import Celery
 from kombu.exceptions import OperationalError
-from kombu.utils.url import maybe_sanitize_url
 from redis import RedisError
 
 from ..models.base.errors import ServiceError, UsageError
+from ..survey.urls import Login, split_login, with_login, without_secrets
 
 TASK = "apobin.fit_target"
 BROKER_ERRORS = (OperationalError, RedisError, OSError)
@@ -27,9 +27,23 @@ def _with_certificate_checked(url: str) -> str:
     return parts._replace(query="&".join(filter(None, (parts.query, "ssl_cert_reqs=required")))).geturl()
 
 
+def _with_login_in_place(url: str) -> str:
+    """Redis's own clients take `?password=` too. Celery hides a password in its log only if it precedes the host."""
+    bare, login = split_login(url)
+    address, _, query = bare.partition("?")
+    options = dict(parse_qsl(query))
+    if "password" not in options:
+        return with_login(bare, login)
+    login = Login(options.pop("username", login.user if login else ""), options.pop("password"))
+    return with_login(address + "?" * bool(options) + urlencode(options), login)
+
+
 def make_app(url: str, queue: str) -> Any:
+    url = _with_login_in_place(url)
     try:
-        valid = urlsplit(url).scheme in ("redis", "rediss", "redis+socket") and urlsplit(url).port != 0
+        parts = urlsplit(url)
+        valid = parts.scheme in ("redis", "rediss", "redis+socket") and parts.port != 0
+        valid &= parts.scheme == "redis+socket" or "@" not in parts.path
     except ValueError:
         valid = False
     if not valid:
@@ -92,7 +106,7 @@ class Broker:
     def _outage(self, error: Exception) -> ServiceError:
         self._connection.collect()
         self._connection = self._app.connection_for_write()
-        where = maybe_sanitize_url(self._url)
+        where = without_secrets(self._url)
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
             way = "If your own authority signed it, add ?ssl_ca_certs=FILE to the URL."
             return ServiceError(f"Redis at {where} shows a certificate that cannot be trusted: {error} {way}")

@@ -37,9 +37,15 @@ class Readiness:
         with database.begin() as connection:
             workers.announce(connection, self.runner.name, self.processes, [] if self.failure else list(self.checked))
 
+    def fail(self, reason: str) -> str:
+        """The next `update` reports it."""
+        self.failure = f"{reason}. It takes no job until it is restarted."
+        return self.failure
+
     def update(self, database: Engine, problem: str | None = None) -> None:
         """Check each model that the next jobs need, unless a `problem` is known already."""
-        self.failure = self.failure or _newer_schema(database)
+        if newer := _newer_schema(database):
+            self.failure = newer
         problem = self.failure or problem or self._check_next_models(database)
         if problem or self.problem:
             self.announce(database)
@@ -64,8 +70,7 @@ class Readiness:
                 lacking = str(error)
                 continue
             if failure := failure_of_kernels(bundle):
-                self.failure = f"{failure}. It takes no job until it is restarted."
-                return self.failure
+                return self.fail(failure)
             self.checked.append(checksum)
             self.announce(database)
         return lacking

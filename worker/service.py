@@ -12,8 +12,8 @@ from sqlalchemy import Engine
 
 from ..db import jobs, workers
 from ..db.connection import OUTAGES, connect
-from ..models.base.errors import ServiceError
-from .broker import TASK, make_app
+from .broker import make_app
+from .pool_watch import PoolWatch
 from .readiness import Readiness
 from .task import repeating
 
@@ -21,6 +21,7 @@ from .task import repeating
 _KILL_AFTER = 5
 # In seconds: how often the worker looks for jobs of a new model.
 _LOOK_EVERY = 2.0
+_TASK_MODULE = f"{__package__}.celery_task"
 
 
 def serve(readiness: Readiness, broker_url: str, queue: str) -> int:
@@ -29,11 +30,9 @@ def serve(readiness: Readiness, broker_url: str, queue: str) -> int:
     # The warning is about pickled messages, and ours are JSON.
     warnings.filterwarnings("ignore", category=SecurityWarning)
     app = make_app(broker_url, queue)
-
-    def fit_target(job_ids: int | list[int]) -> None:
-        runner(job_ids)
-
-    app.task(name=TASK, time_limit=runner.span + runner.time_limit + _KILL_AFTER)(fit_target)
+    app.conf.update(
+        imports=[_TASK_MODULE], apobin_runner=runner, task_time_limit=runner.span + runner.time_limit + _KILL_AFTER
+    )
     database = connect(runner.database_url, pooled=False)
     try:
         with suppress(*OUTAGES):
@@ -41,40 +40,46 @@ def serve(readiness: Readiness, broker_url: str, queue: str) -> int:
         with repeating(jobs.WORKER_SILENCE / 4, lambda: readiness.announce(database)):
             _wait_until_ready(readiness, database)
             with repeating(_LOOK_EVERY, lambda: readiness.update(database)):
-                return _work(app, runner.name, readiness.processes)
+                return _work(app, queue, readiness)
     finally:
         with suppress(*OUTAGES), database.begin() as connection:
             workers.forget(connection, runner.name)
 
 
-def _work(app: Any, name: str, processes: int) -> int:
-    # Imported before the fork, and frozen so that the collector leaves their pages shared. Nothing is computed
-    # here: a parent that has used OpenMP has children that hang.
-    import_module("..models.classification.analysis", __package__)
+def _work(app: Any, queue: str, readiness: Readiness) -> int:
+    import_module(_TASK_MODULE)
+    # So that the collector leaves alone the pages that forked processes share.
     gc.freeze()
     app.set_current()
     app.set_default()
     worker = app.Worker(
-        hostname=f"apobin@{name}",
-        concurrency=processes,
+        hostname=f"apobin@{readiness.runner.name}",
+        concurrency=readiness.processes,
         loglevel="WARNING",
         quiet=True,
         without_gossip=True,
         without_mingle=True,
         without_heartbeat=True,
     )
-    worker.start()
+
+    def give_up(reason: str) -> None:
+        """The queue is left to the sound workers."""
+        if not readiness.failure:
+            readiness.fail(reason)
+            worker.consumer.call_soon(worker.consumer.cancel_task_queue, queue)
+
+    app.pool_watch = PoolWatch(give_up)
+    with repeating(_LOOK_EVERY, app.pool_watch.look):
+        worker.start()
     return int(worker.exitcode or 0)
 
 
 def _wait_until_ready(readiness: Readiness, database: Engine) -> None:
-    """A worker that can do no job leaves the broker alone. That of one `apobin run` stops, and says why."""
+    """A worker that can do no job leaves the broker alone. `apobin run` may need no downloads, and finds out itself."""
     runner = readiness.runner
     while True:
         with suppress(*OUTAGES):
             readiness.update(database, None if runner.own_run else runner.cache.problem())
             if not readiness.problem or (readiness.checked and not readiness.failure):
                 return
-            if runner.own_run:
-                raise ServiceError(f"This host cannot fit the run: {readiness.problem}")
         time.sleep(_LOOK_EVERY)

@@ -14,7 +14,15 @@ concurrency:
 
 jobs:
   check:
-    runs-on: ubuntu-latest
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { system: ubuntu-latest, python: "3.11", versions: pinned, targets: lint test }
+          - { system: ubuntu-latest, python: "3.11", versions: lowest, targets: test }
+          - { system: ubuntu-latest, python: "3.14", versions: pinned, targets: test }
+          - { system: macos-latest, python: "3.13", versions: pinned, targets: demo test }
+    runs-on: ${{ matrix.system }}
     timeout-minutes: 60
     env:
       # torch without CUDA, as in the README.
@@ -27,7 +35,9 @@ jobs:
           persist-credentials: false
       - uses: actions/setup-python@v6
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python }}
           cache: pip
           cache-dependency-path: constraints.txt
-      - run: make lint test
+      - if: matrix.versions == 'lowest'
+        run: python .ci/lowest_versions.py > constraints.txt
+      - run: make ${{ matrix.targets }}

@@ -69,6 +69,10 @@ class MissingError(ApobinError):
     cause = "not_found"
 
 
+class NotInArchiveError(MissingError):
+    """The archive says that it has no such file."""
+
+
 class AccessError(MissingError):
     """A file that this host cannot reach, and another might. With `nothing_there`, neither can it reach the folder."""
 
@@ -85,6 +89,10 @@ class DownloadError(ApobinError):
     def __init__(self, message: str, wait: float = 0.0) -> None:
         super().__init__(message)
         self.wait = wait
+
+
+class HostError(ServiceError):
+    """No job can be done until someone mends the cause, such as a full disk. It is not the job's fault."""
 
 
 class OutageError(ServiceError):

@@ -122,6 +122,7 @@ def _flags(engine: Engine, target: Target, verdict: Verdict) -> tuple[str, ...]:
         telluric=target.telluric,
         southern=SOUTH in target.telescopes and SOUTH not in str(engine.bundle.provenance.get("telescope")),
         commissioning=target.commissioning,
+        missing_file=target.missing_file,
         simulated=target.simulated,
         synthetic_model=engine.settings.synthetic,
         label_at_bound=bool(at_bounds(engine, verdict.fit.system.primary).keys() - unmeasured),

@@ -7,7 +7,6 @@ from ..layout.stars import GIANT_LOGG, SUBGIANT_LOGG, Star
 from ..orbits.elements import DAY, GM_SUN, SOLAR_RADIUS
 from ..spectra.bundle import SOLAR_LOGG
 
-STAR_TYPES = ("dwarf", "cool_dwarf", "subgiant", "giant")
 # A dwarf is cool below this Teff.
 COOL_TEFF = 4200.0
 # The most, in the log, by which a companion with its own light can outshine a dwarf of its Teff and be one.

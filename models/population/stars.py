@@ -41,6 +41,10 @@ class Stars:
         columns = {name: np.array([row.get(name) for row in rows], float) for name in names}
         return cls(**columns, outcome=np.array([outcome_of(row, guard) for row in rows], int))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Stars"]) -> "Stars":
+        return cls(**{item.name: np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(cls)})
+
     def __len__(self) -> int:
         return len(self.teff)
 

@@ -38,6 +38,7 @@ TARGET_FLAGS = {
     "forced": "The user chose the model.",
     "constrained": "The user fixed or bounded some labels.",
     "stale": "A later fit of the star failed, so this result may not reflect its files.",
+    "missing_file": "One of the star's files is gone, or is not in the archive. The others were fitted.",
     "southern": "Some spectra are from the southern telescope, on whose data the model was not trained.",
     "commissioning": "Some spectra are from commissioning, when the resolution was lower.",
     "simulated": "The spectra are simulated.",

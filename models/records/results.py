@@ -10,6 +10,7 @@ from .trust import doubts
 from .visit import Visit
 
 CLASSES = ("single", "sb1", "sb2", "sb2_hidden_third", "sb3", "unclassified")
+STAR_TYPES = ("dwarf", "cool_dwarf", "subgiant", "giant")
 
 
 @dataclass(frozen=True)

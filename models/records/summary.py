@@ -161,10 +161,18 @@ def orbit_html(orbit: Record) -> str:
 
 
 def result_html(record: Record) -> str:
-    """`record` is a result as `--json` prints it, perhaps with a `review` and its `note`."""
+    """`record` is a result as `--json` prints it, perhaps with a `review`, its `note` and `reviewed_values`."""
     parts = [f'<p class="verdict">{escape(verdict_sentence(record))}</p>', _flags(record["flags"], TARGET_FLAGS)]
     parts += [f"<p>Left out: {escape(visit)}</p>" for visit in record.get("left_out_visits") or ()]
-    return "".join([*parts, _values(record, _VALUES), orbit_html(record["orbit"]) if record["orbit"] else ""])
+    fit = _values(record, _VALUES) + (orbit_html(record["orbit"]) if record["orbit"] else "")
+    if "reviewed_values" not in record:
+        return "".join([*parts, fit])
+    rejected = f"<details><summary>{escape(_rejected_fit(record))}</summary>{fit}</details>"
+    return "".join([*parts, _values({**record, **record["reviewed_values"]}, _VALUES), rejected])
+
+
+def _rejected_fit(record: Record) -> str:
+    return f"The fit as {record['class']}, which the review rejected"
 
 
 def result_text(record: Record) -> str:
@@ -183,7 +191,9 @@ def result_text(record: Record) -> str:
         "",
     ]
     lines += [f"  Left out: {visit}" for visit in record.get("left_out_visits") or ()]
-    lines += part(record, TARGET_FLAGS, _VALUES)
+    lines += part({**record, **record.get("reviewed_values", {})}, TARGET_FLAGS, _VALUES)
+    if "reviewed_values" in record:
+        lines += ["", f"{_rejected_fit(record)}:", *part({**record, "flags": ()}, {}, _VALUES)]
     if orbit := record["orbit"]:
         lines += ["", f"Orbit: {_state(orbit)}", *part(orbit, ORBIT_FLAGS, _ORBIT_VALUES)]
     return "\n".join(lines)

@@ -87,6 +87,8 @@ class Target:
         The telescopes that took the spectra, such as "apo25m".
     commissioning : bool
         Whether some spectra are from commissioning, when the resolution was lower.
+    missing_file : bool
+        Whether the star has another file, which was not to be had.
 
     Examples
     --------
@@ -105,6 +107,7 @@ class Target:
     release: int | None = None
     telescopes: frozenset[str] = frozenset()
     commissioning: bool = False
+    missing_file: bool = False
 
     def knowing(self, values: dict[str, Any]) -> "Target":
         """Give a copy with facts from a catalog or a table, which overrule the headers.
@@ -112,8 +115,8 @@ class Target:
         Parameters
         ----------
         values : dict
-            Plain numbers under the names and in the units that `make_target` lists, and perhaps "telluric". Other keys,
-            None and NaN are ignored. A new value never keeps the old one's error.
+            Plain numbers under the names and in the units that `make_target` lists, and perhaps "telluric" and
+            "missing_file". Other keys, None and NaN are ignored. A new value never keeps the old one's error.
 
         Returns
         -------
@@ -126,4 +129,9 @@ class Target:
         >>> target.knowing({"parallax": 4.2, "parallax_err": 0.02}).facts.parallax
         4.2
         """
-        return replace(self, facts=self.facts.updated(values), telluric=self.telluric or bool(values.get("telluric")))
+        return replace(
+            self,
+            facts=self.facts.updated(values),
+            telluric=self.telluric or bool(values.get("telluric")),
+            missing_file=self.missing_file or bool(values.get("missing_file")),
+        )

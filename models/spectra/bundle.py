@@ -163,7 +163,8 @@ def read_arrays(path: Path) -> Arrays:
 def _arrays_in(origin: Path | str, opened: Callable[[], BinaryIO]) -> Arrays:
     try:
         with opened() as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
-            return {key: np.asarray(archive[key]) for key in archive.files}
+            # Version 0.5 and earlier stored that option as an array, under numpy 2.0 and 2.1.
+            return {key: np.asarray(archive[key]) for key in archive.files if key != "allow_pickle"}
     except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise ModelError(f"{origin}: cannot be read ({error}); fetch or copy the model again.") from error
 
@@ -182,7 +183,8 @@ def save_bundle(bundle: Bundle, folder: Path) -> None:
 
 def pack_bundle(bundle: Bundle) -> tuple[str, bytes]:
     """The contents of its two files: the manifest and the weights."""
-    np.savez(weights := io.BytesIO(), allow_pickle=False, **bundle.arrays)
+    # Not with allow_pickle, which numpy before 2.2 takes for one more array.
+    np.savez(weights := io.BytesIO(), **bundle.arrays)  # type: ignore[arg-type]
     stated, whole = bundle.settings.stated(), asdict(bundle.settings)
     # These stand beside the settings, in full. A reader of an older format passes over them.
     beside = {name: whole[name] for name in ("calibration", "networks")}

@@ -1,18 +1,20 @@
-"""Each release's catalog of stars: where it lies, fetching it, and asking SkyServer for a few of its rows."""
+"""Each release's catalog of stars: where it lies, and fetching it."""
 
-import csv
+import json
 import random
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import requests
 
-from ...models.base.errors import DownloadError, MissingError
-from .downloads import PASSING_STATUSES, retry_after
-from .star_names import SEARCH_RADIUS, StarName
+from ...models.base.errors import DownloadError
+from .downloads import raise_if_final, retry_after
+
+Login = tuple[str, str] | None
+Progress = Callable[[int, int | None], None]
 
 
 class Release(NamedTuple):
@@ -32,91 +34,106 @@ CATALOGS = {
     "dr17": Release(f"dr17/{_ASPCAP}/dr17/synspec_rev1/allStar-dr17-synspec_rev1.fits", 4e9, 0.5e6),
     "dr19": Release("dr19/spectro/astra/0.6.0/summary/astraAllStarASPCAP-0.6.0.fits.gz", 2e9, 0.15e6),
 }
-SKYSERVER = "https://skyserver.sdss.org/dr17/SkyServerWS/SearchTools/SqlSearch"
-# DR17's columns, under the names that allStar gives them.
-_TEXTS = {"s": "apogee_id [file] telescope field"}
-_INTEGERS = {"s": "location_id extratarg nvisits apogee_target2 apogee2_target2 gaiaedr3_source_id"}
-_FLOATS = {
-    "s": "ra dec snr gaiaedr3_parallax gaiaedr3_parallax_error",
-    "o": "j j_err h h_err k k_err ak_targ",
-    "a": "teff logg fe_h mg_fe",
-}
-_TABLES = (
-    "apogeeStar s LEFT JOIN apogeeObject o ON o.target_id = s.target_id "
-    "LEFT JOIN aspcapStar a ON a.apstar_id = s.apstar_id"
-)
-# In seconds. And how often a download may break off without getting any further.
-_TIMEOUT, _BACKOFF, _TRIES = 30.0, 1.0, 4
+# In seconds. And how often a request may fail without getting any further.
+TIMEOUT, _BACKOFF, TRIES = 30.0, 1.0, 4
+# In bytes: a download that goes on fetches this much again, to see that the file is the same.
+_OVERLAP = 1 << 16
+_VALIDATORS = ("ETag", "Last-Modified")
+_AS_IT_IS = {"Accept-Encoding": "identity"}
 
 
-def download(url: str, path: Path, progress: Callable[[int, int | None], None]) -> None:
-    """Goes on from whatever `path` already holds. `progress` is told the bytes so far, and in all."""
+class _ChangedError(requests.RequestException):  # type: ignore[misc]
+    """The file is no longer the one whose start was downloaded."""
+
+
+def wait_to_retry(failures: int, error: requests.RequestException) -> None:
+    time.sleep(max(min(retry_after(error.response), TIMEOUT), _BACKOFF * failures * random.uniform(1, 1.5)))
+
+
+def reason_for(error: requests.RequestException) -> str:
+    """In a few words, with no URL."""
+    if error.response is not None:
+        return f"it answered {error.response.status_code}"
+    if isinstance(error, requests.Timeout):
+        return f"it was silent for {TIMEOUT:g} s"
+    return "it kept changing" if isinstance(error, _ChangedError) else "the connection failed"
+
+
+def version_at(url: str, login: Login) -> str | None:
+    """What `download` would return now; None if the server does not say."""
+    with suppress(requests.RequestException):
+        answer = requests.head(url, headers=_AS_IT_IS, auth=login, timeout=TIMEOUT, allow_redirects=True)
+        if answer.ok and _size_of(answer, 0):
+            return _version_of(answer, 0)
+    return None
+
+
+def download(url: str, login: Login, path: Path, progress: Progress, say: Callable[[str], None]) -> str:
+    """Goes on from what `path` holds, if that is the start of the same file. Returns the file's version, as a text.
+
+    `progress` is told the bytes so far, and in all. `discard` clears up afterwards.
+    """
     path.touch()
     failures, furthest = 0, path.stat().st_size
     while True:
         try:
-            return _download_rest(url, path, progress)
+            return _download_rest(url, login, path, progress)
         except requests.RequestException as error:
-            status = 0 if error.response is None else error.response.status_code
-            if 400 <= status < 500 and status not in PASSING_STATUSES:
-                raise MissingError(f"{url}: the archive answered {status}.") from error
-            failures, furthest = (0 if path.stat().st_size > furthest else failures + 1), path.stat().st_size
-            if failures == _TRIES:
-                reason = f"the archive answered {status}" if status else type(error).__name__
-                raise DownloadError(f"{url}: {reason}. The same command goes on from here.") from error
-            time.sleep(max(min(retry_after(error.response), _TIMEOUT), _BACKOFF * failures * random.uniform(1, 1.5)))
+            raise_if_final(url, 0 if error.response is None else error.response.status_code)
+            if isinstance(error, _ChangedError):
+                say(f"{url} has changed since its download began, so the download starts again.")
+                path.write_bytes(b"")
+            failures, furthest = (
+                0 if path.stat().st_size > furthest else failures + 1,
+                max(furthest, path.stat().st_size),
+            )
+            if failures == TRIES:
+                raise DownloadError(f"{url}: {reason_for(error)}. The same command goes on from here.") from error
+            wait_to_retry(failures, error)
 
 
-def _download_rest(url: str, path: Path, progress: Callable[[int, int | None], None]) -> None:
-    headers = {"Range": f"bytes={path.stat().st_size}-"} if path.stat().st_size else {}
-    with requests.get(url, headers=headers | {"Accept-Encoding": "identity"}, stream=True, timeout=_TIMEOUT) as answer:
+def discard(path: Path) -> None:
+    """Remove a download, and the record of its version."""
+    for each in (path, _record_of(path)):
+        each.unlink(missing_ok=True)
+
+
+def _record_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}.version")
+
+
+def _size_of(answer: requests.Response, start: int) -> int | None:
+    length = answer.headers.get("Content-Length", "")
+    stated = answer.headers.get("Content-Range", "").rpartition("/")[2]
+    return int(stated) if stated.isdecimal() else start + int(length) if length.isdecimal() else None
+
+
+def _version_of(answer: requests.Response, start: int) -> str:
+    return json.dumps([_size_of(answer, start), *map(answer.headers.get, _VALIDATORS)])
+
+
+def _download_rest(url: str, login: Login, path: Path, progress: Progress) -> str:
+    record = _record_of(path)
+    start = max(path.stat().st_size - _OVERLAP, 0) if record.exists() else 0
+    headers = _AS_IT_IS | ({"Range": f"bytes={start}-"} if start else {})
+    with requests.get(url, headers=headers, auth=login, stream=True, timeout=TIMEOUT) as answer:
         if answer.status_code == requests.codes.range_not_satisfiable:
-            return
+            raise _ChangedError
         answer.raise_for_status()
         if "html" in answer.headers.get("Content-Type", ""):
             raise requests.ConnectionError("a web page")
-        with path.open("ab" if answer.status_code == requests.codes.partial_content else "wb") as file:
-            length = answer.headers.get("Content-Length", "")
-            total = file.tell() + int(length) if length.isdecimal() else None
+        start *= answer.status_code == requests.codes.partial_content
+        version = _version_of(answer, start)
+        if not start:
+            path.write_bytes(b"")
+            record.write_text(version)
+        elif version != record.read_text():
+            raise _ChangedError
+        with path.open("r+b") as file:
+            file.seek(start)
             for chunk in answer.iter_content(1 << 16):
-                file.write(chunk)
-                progress(file.tell(), total)
-
-
-def skyserver_query(name: StarName) -> str:
-    """SQL for the rows of DR17 among which the star is. Every value in it is a number or a checked id."""
-    if name.position:
-        _, dec = name.position
-        condition = f"s.dec BETWEEN {dec - SEARCH_RADIUS / 3600:.6f} AND {dec + SEARCH_RADIUS / 3600:.6f}"
-    else:
-        condition = f"s.gaiaedr3_source_id = {name.gaia_id}" if name.gaia_id else f"s.apogee_id = '{name.apogee_id}'"
-    columns = [f"{table}.{column}" for kind in (_TEXTS, _INTEGERS, _FLOATS) for table, column in _columns_of(kind)]
-    return f"SELECT {', '.join(columns)} FROM {_TABLES} WHERE {condition}"
-
-
-def _columns_of(kind: dict[str, str]) -> list[tuple[str, str]]:
-    return [(table, column) for table, columns in kind.items() for column in columns.split()]
-
-
-def ask_skyserver(url: str, query: str) -> str | None:
-    """Its answer as CSV; None if it gives no such thing."""
-    try:
-        answer = requests.get(url, {"cmd": query, "format": "csv"}, timeout=_TIMEOUT)
-        answer.raise_for_status()
-        skyserver_columns(answer.text)
-    except (requests.RequestException, KeyError, ValueError, OverflowError):
-        return None
-    return str(answer.text)
-
-
-def skyserver_columns(answer: str) -> dict[str, np.ndarray[Any, Any]]:
-    """As they would be read from allStar."""
-    table = csv.DictReader(line for line in answer.splitlines() if line and not line.startswith("#"))
-    if "apogee_id" not in (table.fieldnames or ()):
-        raise ValueError("not a table")
-    rows, columns = list(table), {}
-    for kind, kept_as, missing in ((_TEXTS, "S", ""), (_INTEGERS, np.int64, "0"), (_FLOATS, float, "nan")):
-        for name in (column.strip("[]") for _, column in _columns_of(kind)):
-            cells = [missing if row[name] in ("", "null", None) else row[name] for row in rows]
-            columns[name] = np.array(cells, str).astype(kept_as)
-    return columns
+                if not chunk.startswith(had := file.read(len(chunk))):
+                    raise _ChangedError
+                file.write(chunk[len(had) :])
+                progress(file.tell(), _size_of(answer, start))
+    return version

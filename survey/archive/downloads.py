@@ -1,37 +1,43 @@
 """Fetching the archive's files on demand, into a cache of bounded size that a host's workers share."""
 
+import errno
 import fcntl
 import hashlib
 import os
 import random
+import shutil
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from email.utils import parsedate_to_datetime
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 import requests
 from urllib3.exceptions import HTTPError, ProtocolError
 
-from ...models.base.errors import AccessError, DownloadError, InputError, MissingError
+from ...models.base.errors import AccessError, DownloadError, HostError, InputError, MissingError, NotInArchiveError
 from ...models.base.locks import locked_alone
 from ..fits_file import MAX_FILE_BYTES, fault_of_download
+from .paths import Archive
 
 # In seconds: a file this new may be about to be read, so it is not evicted.
 _IN_USE = 60
 # The archive answers 403 to a host that asks too often.
-PASSING_STATUSES = (403, 408, 425, 429)
+_PASSING_STATUSES = (403, 408, 425, 429)
+# In bytes: the cache shrinks to leave this much of its disk free, since the database may share it.
+_HEADROOM = 1e9
 # In seconds: a longer Retry-After is waited out in the queue, and none is taken to mean more than the second.
 _LONGEST_SLEEP, _LONGEST_WAIT = 30.0, 3600.0
 # In bytes a second: a download that falls behind this by more than the timeout is given up.
 _LEAST_RATE = 10_000
 # In seconds: between two looks for a free slot.
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.003, 0.05
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 _FITS = (".fits", ".fits.gz")
 
 
@@ -39,9 +45,49 @@ def is_url(source: str) -> bool:
     return source.startswith(("http://", "https://"))
 
 
+def is_download(path: Path) -> bool:
+    """Whether the file lies in a cache, where its date is that of its last use."""
+    return os.access(path.parent.parent / "slot-0.lock", os.F_OK)
+
+
+class Files(NamedTuple):
+    """A star's files on this host, and the URLs of those that the archive lacks."""
+
+    paths: list[Path]
+    missing: list[str]
+
+
+def gather(sources: Sequence[str], local: Callable[[str], Path]) -> Files:
+    """`local` is a cache's. A file that the archive lacks is an error only if the star has no other."""
+    files = Files([], [])
+    for source in sources:
+        try:
+            files.paths.append(local(source))
+        except NotInArchiveError:
+            files.missing.append(source)
+            if len(files.missing) == len(sources):
+                raise
+    return files
+
+
+def raise_if_final(url: str, status: int) -> None:
+    """For an answer of the archive that another try would not change."""
+    if status == requests.codes.unauthorized:
+        raise HostError(
+            f"{urlsplit(url).netloc} wants a user and password, or refuses those given. Put them in ~/.netrc, "
+            "or in APOBIN_ARCHIVE_URL as https://user:password@host/path, for every worker too."
+        )
+    if 400 <= status < 500 and status not in _PASSING_STATUSES:
+        kind = NotInArchiveError if status in (requests.codes.not_found, requests.codes.gone) else MissingError
+        raise kind(f"{url}: the archive answered {status}.")
+
+
 @dataclass
 class Cache:
-    """`parallel` bounds the downloads of all processes that use `folder`; `timeout` is for each silence."""
+    """`parallel` bounds the downloads of all processes that use `folder`; `timeout` is for each silence.
+
+    `archive` may have a login, for the URLs on its own host.
+    """
 
     folder: Path
     max_bytes: float
@@ -50,6 +96,7 @@ class Cache:
     timeout: float = 30.0
     tries: int = 4
     backoff: float = 1.0
+    archive: Archive = field(default_factory=Archive)
     _unswept: float = float("inf")
     # On the monotonic clock: the archive has asked not to be asked before then.
     _quiet_until: float = 0.0
@@ -68,11 +115,11 @@ class Cache:
             raise AccessError(f"{source}: not in the cache, and downloads are off.")
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            self._fetch(source, path)
+            self._fetch_making_room(source, path)
         except OSError as error:
-            raise AccessError(f"{self.folder}: downloads cannot be kept here ({error.strerror}).") from error
+            raise HostError(self._no_place(error)) from error
         self._unswept += path.stat().st_size
-        if self._unswept > self.max_bytes / 100:
+        if self._unswept > self.max_bytes / 100 or (self._unswept > _HEADROOM / 50 and self._shortfall() > 0):
             self._evict()
         return path
 
@@ -83,15 +130,27 @@ class Cache:
                 self.folder.mkdir(parents=True, exist_ok=True)
                 tempfile.TemporaryFile(dir=self.folder).close()
         except OSError as error:
-            return (
-                f"{self.folder}: downloads cannot be kept here ({error.strerror}); give another --home, or --offline."
-            )
+            return self._no_place(error)
         return None
+
+    def _no_place(self, error: OSError) -> str:
+        way = "free some space" if error.errno in _NO_ROOM else "pass --offline"
+        return f"{self.folder}: downloads cannot be kept here ({error.strerror}); {way}, or give another --home."
 
     def forget(self, path: Path) -> None:
         """Drop a download that proved unreadable, so that a retry fetches it afresh."""
         if path.parent.parent == self.folder:
             path.unlink(missing_ok=True)
+
+    def _fetch_making_room(self, url: str, path: Path) -> None:
+        try:
+            self._fetch(url, path)
+        except OSError as error:
+            if error.errno not in _NO_ROOM:
+                raise
+            # A quota does not show in the disk's free space.
+            self._evict(at_least=_HEADROOM)
+            self._fetch(url, path)
 
     def _fetch(self, url: str, path: Path) -> None:
         self._keep_quiet(url)
@@ -100,8 +159,7 @@ class Cache:
                 return self._download(url, path)
             except requests.HTTPError as error:
                 reason, wait = f"the archive answered {error.response.status_code}", retry_after(error.response)
-                if error.response.status_code < 500 and error.response.status_code not in PASSING_STATUSES:
-                    raise MissingError(f"{url}: {reason}.") from error
+                raise_if_final(url, error.response.status_code)
             except ProtocolError:
                 reason, wait = "the download was cut short", 0.0
             except (requests.RequestException, HTTPError) as error:
@@ -121,7 +179,7 @@ class Cache:
 
     def _download(self, url: str, path: Path) -> None:
         with tempfile.NamedTemporaryFile(dir=self.folder, prefix="part-") as part:
-            with self._slot(), _get(url, self.timeout) as response:
+            with self._slot(), _get(url, self.timeout, self.archive.login_for(url)) as response:
                 response.raise_for_status()
                 started = time.monotonic()
                 # Whatever has come is taken at once, or a trickle would never be seen.
@@ -153,14 +211,17 @@ class Cache:
             gate.close()
             yield
 
-    def _evict(self) -> None:
+    def _shortfall(self) -> float:
+        return _HEADROOM - shutil.disk_usage(self.folder).free
+
+    def _evict(self, at_least: float = 0.0) -> None:
         """Least recently used first. What a killed process left half written goes the same way."""
         files = []
         for path in (*self.folder.glob("*/*"), *self.folder.glob("part-*")):
             with suppress(FileNotFoundError):
                 status = path.stat()
                 files.append((status.st_mtime, status.st_size, path))
-        excess, self._unswept = sum(size for _, size, _ in files) - self.max_bytes, 0
+        excess, self._unswept = max(sum(size for _, size, _ in files) - self.max_bytes, self._shortfall(), at_least), 0
         for used, size, path in sorted(files):
             if excess <= 0 or used > time.time() - _IN_USE:
                 break
@@ -170,9 +231,10 @@ class Cache:
                 path.parent.rmdir()
 
 
-def _get(url: str, timeout: float) -> requests.Response:
+def _get(url: str, timeout: float, login: tuple[str, str] | None) -> requests.Response:
+    """With no login, requests looks for one in ~/.netrc."""
     session, options = _session(os.getpid(), *urlsplit(url)[:2])
-    return session.send(session.prepare_request(requests.Request("GET", url)), timeout=timeout, **options)
+    return session.send(session.prepare_request(requests.Request("GET", url, auth=login)), timeout=timeout, **options)
 
 
 @cache

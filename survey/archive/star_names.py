@@ -1,18 +1,28 @@
 """What a user calls a star: its APOGEE, Gaia or SDSS id, its position, or any name that SIMBAD knows."""
 
+import math
 import re
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import quote
 
 import numpy as np
+import requests
 
 from ...models.base.arrays import FloatArray
 from ...models.base.errors import NoSuchFileError
-from ..identifiers import clean_id, is_designation
+from ..identifiers import clean_id, is_designation, plain_text
+from ..positions import TWO_MASS_EPOCH, TWO_MASS_REACH, closest_approach, position_in
 
 # In arcseconds: a position that was typed or looked up finds the nearest star within this.
 SEARCH_RADIUS = 5.0
-_FILE = re.compile(r"/|\.(fits?|fts|gz|npz|[ect]+sv|txt|dat)$|^[a-z_.-]*$")
+# In years: how far the epoch of such a position may be from that of the survey's.
+_EPOCHS_APART = 30.0
+# In arcseconds: no star gets farther in that time. Barnard's star moves by 10.4" a year.
+WIDEST_SEARCH = SEARCH_RADIUS + 10.4 * _EPOCHS_APART
+# In seconds.
+_TIMEOUT = 20.0
+_FILE, _WORD = re.compile(r"/|\.(fits?|fts|gz|npz|[ect]+sv|txt|dat)$"), re.compile(r"[a-z_.-]*")
 _GAIA, _SDSS = (
     re.compile(r"(?i)(?:gaia\s*(?:e?dr\d)?\s+(?=\d)|(?=\d{15}))(\d{1,19})"),
     re.compile(r"(?i)sdss(\d{1,18})"),
@@ -21,67 +31,87 @@ _SAFE_ID = re.compile(r"[\w+.-]{1,64}", re.ASCII)
 
 
 class StarName(NamedTuple):
-    """`text` is as it was typed. Its `position` is in degrees."""
+    """`text` is as it was typed. Its `position` is in degrees, and SIMBAD's `motion` in mas/yr."""
 
     text: str
     apogee_id: str | None = None
     gaia_id: int | None = None
     sdss_id: int | None = None
     position: tuple[float, float] | None = None
+    motion: tuple[float, float] = (0.0, 0.0)
 
     @property
     def needs_looking_up(self) -> bool:
         return not (self.gaia_id or self.sdss_id or self.position or is_designation(self.apogee_id or ""))
 
 
-def is_star_name(argument: str | Path) -> bool:
-    """Whether it is no file or folder, and does not look like a mistyped one."""
-    return not Path(argument).exists() and not _FILE.search(str(argument))
+def is_star_name(argument: str | Path, among_names: bool = False) -> bool:
+    """Whether it is no file or folder, and does not look like a mistyped one.
+
+    A word in lower case does look like one, unless it stands `among_names`, as a list's heading does.
+    """
+    text = str(argument)
+    return not Path(text).exists() and not _FILE.search(text) and (among_names or not _WORD.fullmatch(text))
+
+
+def trimmed(text: str) -> str:
+    """Without the commas, brackets and quotes that come along when a name is copied from a list."""
+    text = plain_text(text).strip(",;[] ")
+    return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] in "'\"" else text
 
 
 def parse_name(text: str) -> StarName:
-    plain = clean_id(text)
+    """Raises NoSuchFileError for a position that is not in the sky."""
+    plain = clean_id(trimmed(text))
     if gaia := _GAIA.fullmatch(plain):
         return StarName(text, gaia_id=int(gaia[1]))
     if sdss := _SDSS.fullmatch(plain):
         return StarName(text, plain.upper(), sdss_id=int(sdss[1]))
-    if position := _position_in(plain):
+    if position := position_in(plain):
+        if math.isnan(position[0]):
+            raise NoSuchFileError(f"{text}: no position in the sky; give RA and Dec in degrees, or as h:m:s d:m:s.")
         return StarName(text, position=position)
     return StarName(text, plain if _SAFE_ID.fullmatch(plain) else None)
 
 
-def _position_in(text: str) -> tuple[float, float] | None:
-    """Two numbers are degrees. Six are hours, minutes and seconds, and then degrees."""
-    if not re.fullmatch(r"\d[\d\s,.:hdms+-]+", text):
-        return None
-    numbers = re.findall(r"[+-]?(?:\d+\.?\d*|\.\d+)", text)
-    if len(numbers) not in (2, 6):
-        return None
-    parts = len(numbers) // 2
-    ra, dec = (sum(abs(float(x)) / 60**n for n, x in enumerate(own)) for own in (numbers[:parts], numbers[parts:]))
-    ra, dec = ra * (15 if parts == 3 else 1), -dec if numbers[parts].startswith("-") else dec
-    if not (ra <= 360 and abs(dec) <= 90):
-        raise NoSuchFileError(f"{text}: no position in the sky; give RA and Dec in degrees, or as h:m:s d:m:s.")
-    return ra, dec
-
-
 def looked_up(name: StarName, offline: bool) -> StarName:
-    """With the position that CDS's Sesame service gives for the name."""
-    from astropy.coordinates import SkyCoord
-    from astropy.coordinates.name_resolve import NameResolveError
+    """With the position at J2000 and the proper motion that CDS's Sesame service gives. astropy drops the latter."""
+    from astropy.coordinates.name_resolve import sesame_url
 
     if offline:
         raise NoSuchFileError(f"{name.text}: no such file or folder, and names cannot be looked up offline.")
-    try:
-        place = SkyCoord.from_name(f"Gaia DR3 {name.gaia_id}" if name.text.isdecimal() and name.gaia_id else name.text)
-    except (NameResolveError, OSError) as error:
-        reason = "SIMBAD knows no such star" if "Unable to find" in str(error) else "SIMBAD could not be reached"
-        raise NoSuchFileError(f"{name.text}: no such file or folder, and {reason}.") from error
-    return StarName(name.text, position=(float(place.ra.deg), float(place.dec.deg)))
+    plain = trimmed(name.text)
+    query = quote(
+        f"Gaia DR3 {name.gaia_id}" if plain.isdecimal() and name.gaia_id else plain, safe="", errors="replace"
+    )
+    for mirror in sesame_url.get():
+        try:
+            answer = requests.get(f"{mirror.rstrip('/')}/SNV?{query}", timeout=_TIMEOUT)
+            answer.raise_for_status()
+        except requests.RequestException:
+            continue
+        position, motion = (re.search(rf"(?m)^%{key} +([+-]?[\d.]+) +([+-]?[\d.]+)", answer.text) for key in "JP")
+        if position is None:
+            raise NoSuchFileError(f"{name.text}: no such file or folder, and SIMBAD knows no such star.")
+        moves = (float(motion[1]), float(motion[2])) if motion else (0.0, 0.0)
+        return StarName(name.text, position=(float(position[1]), float(position[2])), motion=moves)
+    raise NoSuchFileError(f"{name.text}: no such file or folder, and SIMBAD could not be reached.")
 
 
-def nearest_to(position: tuple[float, float], ra: FloatArray, dec: FloatArray) -> int | None:
-    """The place of the nearest of these positions, if it is within SEARCH_RADIUS. All are in degrees."""
-    across = ((ra - position[0] + 180) % 360 - 180) * np.cos(np.radians(position[1]))
-    arcseconds = np.nan_to_num(3600 * np.hypot(across, dec - position[1]), nan=np.inf)
-    return int(arcseconds.argmin()) if (arcseconds <= SEARCH_RADIUS).any() else None
+def nearest_to(
+    name: StarName, ra: FloatArray, dec: FloatArray, motions: tuple[FloatArray, FloatArray] | None = None
+) -> int | None:
+    """The place of the star that comes nearest to the name's position, if that is within SEARCH_RADIUS.
+
+    The stars' positions are in degrees, and their `motions` in mas/yr or NaN. A star whose motion is not known may be
+    the named one, wherever that was while 2MASS observed.
+    """
+    assert name.position
+    near = np.flatnonzero(np.abs(dec - name.position[1]) < WIDEST_SEARCH / 3600)
+    places, years = (ra[near], dec[near]), TWO_MASS_EPOCH - 2000
+    arcseconds = closest_approach(name.position, name.motion, (years - TWO_MASS_REACH, years + TWO_MASS_REACH), places)
+    if motions:
+        motion = motions[0][near], motions[1][near]
+        by_own = closest_approach(places, motion, (-_EPOCHS_APART, _EPOCHS_APART), name.position)
+        arcseconds = np.where(np.isnan(by_own), arcseconds, by_own)
+    return int(near[np.nanargmin(arcseconds)]) if (arcseconds <= SEARCH_RADIUS).any() else None

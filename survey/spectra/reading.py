@@ -1,12 +1,15 @@
 """A star's files, recognised by content and merged into one target."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
+from typing import NamedTuple
 
 from ...models.base.errors import InputError
 from ...models.records.target import Facts, Spectrum, Target
 from .. import fits_file
+from ..archive.downloads import is_download
 from ..fits_file import FitsFile, Header, parsing, read_bytes
 from ..identifiers import clean_id, from_sdss_id, id_in_name, is_designation, position_of
 from ..tables.matching import KnownStar
@@ -21,6 +24,7 @@ SAME_VISIT, _ROUGHLY = 0.0035, 0.01
 _FITS_FORMATS = ((apstar, 4), (mwm, 3), (apvisit, 5), (aspcapstar, 2))
 _ID_KEYS = ("OBJID", "APOGEEID", "OBJ")
 _HEADER_BYTES = 28_800
+_RANK = attrgetter("rank")
 
 
 def identify(path: Path) -> str | None:
@@ -83,14 +87,26 @@ def _is_plain_table(file: FitsFile) -> bool:
     return "flux" in names and bool(names & set(plain_spectrum.COLUMNS["wavelength"]))
 
 
-def read_target(apogee_id: str, paths: Sequence[Path]) -> Target:
-    """Raises InputError if any file is unreadable: a result from part of the data would mislead."""
-    ranked = sorted((_read_file(path, apogee_id) for path in sorted(paths)), key=lambda p: p[0], reverse=True)
-    parts = [part for _, part in ranked]
+class _File(NamedTuple):
+    """Its `rank` is by format, then number of visits, then data release."""
+
+    path: Path
+    rank: tuple[int, int, int]
+    target: Target
+
+
+def read_target(apogee_id: str, paths: Sequence[Path], say: Callable[[str], None] = lambda _: None) -> Target:
+    """Raises InputError if any file is unreadable: a result from part of the data would mislead.
+
+    `say` is told which version was taken, of a file that is there in two.
+    """
+    files = [_File(path, *_read_file(path, apogee_id)) for path in sorted(paths)]
+    ranked = sorted(_newest_versions(files, lambda text: say(f"{apogee_id}: {text}")), key=_RANK, reverse=True)
+    parts = [file.target for file in ranked]
     if len({part.simulated for part in parts}) > 1:
         raise InputError(f"{apogee_id}: some of its files are simulated and some are not.")
     visits: list[Spectrum] = []
-    for rank, part in ranked:
+    for _, rank, part in ranked:
         within = _ROUGHLY if rank[0] == 1 else SAME_VISIT
         visits += [new for new in part.visits if not any(_same_visit(new, old, within) for old in visits)]
         if len(visits) > MAX_VISITS:
@@ -110,6 +126,32 @@ def read_target(apogee_id: str, paths: Sequence[Path]) -> Target:
     )
 
 
+def _newest_versions(files: list[_File], say: Callable[[str], None]) -> list[_File]:
+    """Without those that a newer file replaces: one of the same rank and the same visits, such as a corrected copy."""
+    if len(files) < 2:
+        return files
+    kept = list[_File]()
+    for old in sorted(files, key=lambda file: _date_of(file.path), reverse=True):
+        newer = next((new for new in kept if new.rank == old.rank and _holds_visits_of(new.target, old.target)), None)
+        if newer is None:
+            for new in kept:
+                if new.path.name == old.path.name and new.rank < old.rank and _holds_visits_of(old.target, new.target):
+                    say(f"used {old.path}, which is fuller than the newer {new.path}; --replace takes one alone.")
+            kept.append(old)
+        elif read_bytes(newer.path) != read_bytes(old.path):
+            say(f"used {newer.path} in place of {old.path}, which is an older version of the same spectra.")
+    return sorted(kept, key=attrgetter("path"))
+
+
+def _date_of(path: Path) -> int:
+    """A download has no date of its own, and gives way to the user's own file."""
+    return 0 if is_download(path) else path.stat().st_mtime_ns
+
+
+def _holds_visits_of(target: Target, other: Target) -> bool:
+    return all(any(_same_visit(own, visit, SAME_VISIT) for own in target.visits) for visit in other.visits)
+
+
 def _same_visit(a: Spectrum, b: Spectrum, within: float) -> bool:
     if a.bmjd is None or b.bmjd is None:
         return a.flux.tobytes() == b.flux.tobytes()
@@ -117,7 +159,7 @@ def _same_visit(a: Spectrum, b: Spectrum, within: float) -> bool:
 
 
 def _read_file(path: Path, apogee_id: str) -> tuple[tuple[int, int, int], Target]:
-    """The file's target, after its rank: format, then number of visits, then data release."""
+    """The file's rank and target."""
     content = read_bytes(path)
     with parsing(path):
         if content.startswith(fits_file.NPZ_SIGNATURE):

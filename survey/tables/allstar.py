@@ -36,7 +36,11 @@ _NUMBERS: dict[str, tuple[str | tuple[str, int], ...]] = {
     "survey_mgfe": ("mg_fe",),
     "parallax": ("gaiaedr3_parallax", "gaia_parallax", "plx", "parallax"),
     "parallax_err": ("gaiaedr3_parallax_error", "gaia_parallax_error", "e_plx", "parallax_error"),
+    "pmra": ("gaiaedr3_pmra", "gaia_pmra", "pmra", "targ_pmra"),
+    "pmdec": ("gaiaedr3_pmdec", "gaia_pmdec", "pmdec", "pmde", "targ_pmdec"),
 }
+# Those that are not columns of `targets`.
+_FOR_CHOOSING = ("snr", "n_visits", "pmra", "pmdec")
 _TELLURIC_BITS = {
     "apogee_target2": 9,
     "apogee2_target2": 9,
@@ -48,7 +52,8 @@ _OTHERS = ("apogee_id", "sdss4_apogee_id", "sdss_id", "file", "telescope", "fiel
 _DUST = ("ebv", "ebv_flags")
 _VALUES = {place if isinstance(place, str) else place[0] for places in _NUMBERS.values() for place in places}
 _ALL, _KEYS = {*_VALUES, *_TELLURIC_BITS, *_OTHERS, *_DUST}, ("apogee_id", "sdss_id")
-_FILL = -900
+# Lesser values are placeholders. A proper motion in mas/yr can be less than any other value.
+_FILL, _FILL_OF_MOTION = -900, -9990
 
 
 def write_index(catalog: Path, index: Path) -> None:
@@ -70,7 +75,12 @@ class Catalog:
             raise InputError(f"{path}: the table has no TEFF; expected allStar, or astraAllStarASPCAP from DR19 on.")
         self._lite_version = _version_without_files(path, columns)
         self.rows = len(columns.get("apogee_id", columns.get("sdss_id", ())))
-        numbers = {name: self._first_known(places) for name, places in _NUMBERS.items()}
+        numbers = {
+            name: self._first_known(places, _FILL_OF_MOTION if name.startswith("pm") else _FILL)
+            for name, places in _NUMBERS.items()
+        }
+        # DR17 keeps a row where its velocity fit failed. No visit was combined, and so no file was written.
+        self._unmade = numbers["n_visits"] == 0
         if "ebv" in columns:
             # Bit 0 marks an upper limit, such as all the dust along the line of sight. The star lies somewhere in it.
             share = np.where(columns.pop("ebv_flags", np.zeros(self.rows, int)) & 1, 0.5, 1.0)
@@ -81,7 +91,7 @@ class Catalog:
             columns.pop(name, None)
         self.ids, self._star = np.unique(self._row_ids(), return_inverse=True)
         known = np.isfinite(numbers["survey_teff"] + numbers["survey_logg"] + numbers["survey_feh"])
-        self._order = np.lexsort((-np.nan_to_num(numbers["snr"]), ~known, self._star))
+        self._order = np.lexsort((-np.nan_to_num(numbers["snr"]), self._unmade, ~known, self._star))
         self._starts = np.searchsorted(self._star[self._order], np.arange(len(self.ids) + 1))
         self._best = self._order[self._starts[:-1]]
         self.values = {name: column[self._best] for name, column in numbers.items()}
@@ -99,7 +109,7 @@ class Catalog:
 
     def entries(self, stars: IntArray) -> Iterator[tuple[str, list[str], dict[str, Any]]]:
         """Each star's id, its files relative to the archive's root, and what is known of it."""
-        names = [name for name in _NUMBERS if name not in ("snr", "n_visits")]
+        names = [name for name in _NUMBERS if name not in _FOR_CHOOSING]
         for star in stars:
             rows = self._order[self._starts[star] : self._starts[star + 1]]
             files = [path for path in dict.fromkeys(map(self._file, rows)) if path]
@@ -113,7 +123,8 @@ class Catalog:
     def find(self, name: StarName) -> int | None:
         """The star's place in `ids`."""
         if name.position:
-            return nearest_to(name.position, self.values["ra"], self.values["dec"])
+            ra, dec, *motion = (self.values[key] for key in ("ra", "dec", "pmra", "pmdec"))
+            return nearest_to(name, ra, dec, (motion[0], motion[1]))
         number, kinds = (name.gaia_id, _GAIA_IDS) if name.gaia_id else (name.sdss_id, ("sdss_id",))
         rows = [self._columns[kind] == number for kind in kinds if number and kind in self._columns]
         found = self._any_row(np.any(rows, axis=0)) if rows else self.ids == (name.apogee_id or "").encode()
@@ -130,13 +141,13 @@ class Catalog:
         numbers = (int(self._columns[name][self._best[star]]) for name in names if name in self._columns)
         return next((number for number in numbers if number > 0), None)
 
-    def _first_known(self, places: tuple[str | tuple[str, int], ...]) -> FloatArray:
+    def _first_known(self, places: tuple[str | tuple[str, int], ...], fill: float = _FILL) -> FloatArray:
         values: FloatArray = np.full(self.rows, np.nan, np.float64 if places[0] in ("ra", "dec") else np.float32)
         for place in places:
             name, entry = (place, None) if isinstance(place, str) else place
             if name in self._columns:
                 column = self._columns[name] if entry is None else self._columns[name][:, entry]
-                np.copyto(values, column, "unsafe", np.isnan(values) & (column > _FILL) & np.isfinite(column))
+                np.copyto(values, column, "unsafe", np.isnan(values) & (column > fill) & np.isfinite(column))
         return values
 
     def _row_ids(self) -> np.ndarray[Any, Any]:
@@ -162,6 +173,8 @@ class Catalog:
         location = int(self._columns["location_id"][row]) if "location_id" in self._columns else 0
         file, telescope = self._text("file", row), self._text("telescope", row)
         if file in ("", "N/A"):
+            if self._unmade[row]:
+                return None
             # Some rows leave the name out; it follows from the release, which the other rows give.
             apogee_id = self.ids[self._star[row]].decode()
             commissioning = "extratarg" in self._columns and self._columns["extratarg"][row] & 2

@@ -11,11 +11,12 @@ import numpy as np
 
 from ...models.base.arrays import FloatArray
 from ..identifiers import from_sdss_id, is_designation, position_of
+from ..positions import TWO_MASS_EPOCH, TWO_MASS_REACH, closest_approach
 
 # In arcseconds.
 MATCH_RADIUS = 2.0
-# In years: from 2MASS's epoch, for which APOGEE gives positions, to that of Gaia DR3.
-_SINCE_2MASS = 16.0
+# The epochs at which a table may give its positions: J2000, and that of Gaia DR3.
+_EPOCHS = (2000.0, 2016.0)
 
 
 class KnownStar(NamedTuple):
@@ -125,7 +126,7 @@ def _unit_vectors(ra: FloatArray, dec: FloatArray) -> FloatArray:
 
 
 def _by_position(rows: list[Row], stars: list[KnownStar]) -> Iterator[tuple[str | None, Row]]:
-    """Each row with its star. A row's epoch is not known, so it is tried where it stands and where 2MASS saw it."""
+    """Each row with its star. A row's epoch is not known, so from each it is moved to where 2MASS saw it."""
     from scipy.spatial import KDTree
 
     places = np.array([position_of(s.apogee_id) if s.ra is None else (s.ra, s.dec) for s in stars], float).reshape(
@@ -137,10 +138,14 @@ def _by_position(rows: list[Row], stars: list[KnownStar]) -> Iterator[tuple[str 
         return
     tree = KDTree(_unit_vectors(*places[placed].T))
     ra, dec, by_ra, by_dec = np.array([(*(row.position or ()), *row.motion) for row in rows]).T
-    back = _SINCE_2MASS / 3.6e6
-    trials = ((ra, dec), (ra - back * by_ra / np.cos(np.radians(dec)), dec - back * by_dec))
-    (now, first), (then, second) = (tree.query(_unit_vectors(*trial)) for trial in trials)
-    arcseconds, nearest = np.degrees(np.minimum(now, then)) * 3600, placed[np.where(now <= then, first, second)]
+    distances, nearby = [], []
+    for years in (TWO_MASS_EPOCH - epoch for epoch in _EPOCHS):
+        moved = ra + years * by_ra / 3.6e6 / np.cos(np.radians(dec)), dec + years * by_dec / 3.6e6
+        nearby.append(placed[tree.query(_unit_vectors(*moved))[1]])
+        # A little more than 2MASS's reach, which covers Gaia DR2's epoch too.
+        span = years - TWO_MASS_REACH, years + TWO_MASS_REACH + 0.5
+        distances.append(closest_approach((ra, dec), (by_ra, by_dec), span, tuple(places[nearby[-1]].T)))
+    arcseconds, nearest = np.min(distances, axis=0), np.choose(np.argmin(distances, axis=0), nearby)
     for row, separation, place in zip(rows, arcseconds.tolist(), nearest.tolist(), strict=True):
         apogee_id = stars[place].apogee_id
         # Two designations that differ are two stars, however close.

@@ -8,6 +8,7 @@ from typing import Any
 
 from ...models.base.errors import InputError, UsageError
 from ..identifiers import clean_id, is_designation
+from ..positions import sexagesimal_in
 from .matching import Row, StarTable, some_of
 from .table_files import open_table
 from .text_tables import Aliases, Places, TextTable, find_columns, headings_in, parse_number, places_of, plain_name
@@ -34,6 +35,7 @@ KEYS = {
 Stated = Mapping[str, str]
 # The survey fills missing values with -9999.99.
 _FILL = -9000
+_DECIMAL = re.compile(r"[+-]?[\d.]*")
 _GAIA_NAME = re.compile(r"(?i)(?:gaia[ _]?(?:e?dr\d)?[ _]?)?(\d{1,19})(\.0*)?")
 # TOPCAT marks the two tables of a join so.
 _JOINED = re.compile(r"_[12]$")
@@ -143,11 +145,10 @@ def _number(cell: str, default: float) -> float:
 
 def _angle(cell: str, sexagesimal_unit: float, decimal_unit: float) -> float:
     """In degrees, from one number or from three, as in 19 48 50.57."""
-    parts = re.split(r"[\s:hdms]+", cell.replace("\u2212", "-").strip(" s"))
-    if len(parts) != 3:
-        return decimal_unit * _number(cell, math.nan)
-    size = sum(abs(_number(part, math.nan)) / 60**n for n, part in enumerate(parts))
-    return sexagesimal_unit * (-size if parts[0].startswith("-") else size)
+    sexagesimal = None if _DECIMAL.fullmatch(cell) else sexagesimal_in(cell)
+    if sexagesimal is None:
+        return decimal_unit * _number(cell.rstrip("\u00b0"), math.nan)
+    return sexagesimal_unit * sexagesimal
 
 
 def _gaia_ids(table: TextTable, names: list[list[str]]) -> tuple[list[int | None], list[str]]:

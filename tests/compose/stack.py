@@ -72,4 +72,6 @@ class Stack:
     def remove(self):
         print(self.compose("logs", "--tail", 30))
         self.compose("--profile", "cli", "down", "--volumes", "--remove-orphans", "--timeout", 1)
-        subprocess.run(["docker", "image", "rm", "--no-prune", f"{self.project}-apobin"], check=False)
+        listing = ["docker", "images", "--format", "{{.Repository}}:{{.Tag}}", f"{self.project}-apobin"]
+        images = subprocess.check_output(listing, text=True).split()
+        subprocess.run(["docker", "image", "rm", "--no-prune", *images], check=False)

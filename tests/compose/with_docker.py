@@ -77,14 +77,26 @@ def test_private_data_are_fitted_past_a_closed_folder_and_the_log_tells_of_it(st
     shutil.copytree(toy_folder, data / "model")
     stack.make_private(data)
     (data / "lost+found").mkdir(mode=0o700 if os.geteuid() == 0 else 0)
-    stack.set(MODEL="/data/model", CONCURRENCY="1")
-    stack.compose("up", "-d", "--wait", "--scale", "worker=2")
+    stack.set(MODEL="/data/model", CONCURRENCY="1", WORKERS="2")
+    stack.compose("up", "-d", "--wait")
     assert "lost+found: cannot be listed" in stack.compose("logs", "intake")
     logs = logged(stack, "scheduler", "docker compose down")
     assert "Progress: " in logs and f"Finished: {len(survey.stars)} done, 0 failed" in logs
     assert "`docker compose run --rm cli export catalogs`" in logs
     classes = dict(rows(reader(stack), "SELECT apogee_id, class FROM results"))
     assert classes == {name: star_class for name, (star_class, _) in survey.stars.items()}
+
+
+def test_a_second_up_builds_nothing_and_leaves_the_services_running(stack):
+    def processes():
+        containers = [*stack.containers("worker"), *stack.containers("scheduler")]
+        return subprocess.check_output(["docker", "inspect", "-f", "{{.Id}} {{.State.Pid}}", *containers]).splitlines()
+
+    before = processes()
+    # Any build would now give the image a new id, as one from the cache does with containerd's store.
+    (stack.folder / "py.typed").write_text("\n")
+    stack.compose("up", "-d", "--wait")
+    assert processes() == before and len(before) == 3
 
 
 def test_commands_write_the_users_own_files_and_compile_nothing(stack, survey):
@@ -129,10 +141,11 @@ def test_the_review_page_opens_on_the_hosts_loopback_with_its_guards(stack):
                 "127.0.0.1"
             ]
             token = {"X-Review-Token": re.search('data-token="(.*?)"', requests.get(url).text)[1]}
-            assert requests.get(f"{url}stars/0/evidence.png").content.startswith(b"\x89PNG")
+            first = requests.get(f"{url}queue").json()[0]
+            assert requests.get(f"{url}figure", {"id": first, "name": "evidence"}).content.startswith(b"\x89PNG")
             assert requests.get(url, headers={"Host": "elsewhere.test"}).status_code == 400
             headers = ({}, token | {"Origin": "http://elsewhere.test"}, token | {"Origin": url.rstrip("/")})
-            verdict = {"place": 0, "class": "sb1", "note": ""}
+            verdict = {"apogee_id": first, "class": "sb1", "note": ""}
             assert [requests.post(f"{url}reviews", json=verdict, headers=h).status_code for h in headers] == [
                 403,
                 403,
@@ -170,6 +183,8 @@ def test_an_upgrade_reaches_every_service_and_a_mismatch_is_plain(stack):
     assert f"runs apobin {old}, but this is {new}" in stack.cli("status")
 
     project.write_text(project.read_text().replace(new, new := f"{old}.post2"))
+    services = stack.folder / "docker-compose.yml"
+    services.write_text(services.read_text().replace(f"-apobin:{old}", f"-apobin:{new}"))
     stack.compose("up", "-d", "--wait")
     state = json.loads(stack.cli("status", "--json"))
     assert {state["code_version"], *(worker["code_version"] for worker in state["workers"])} == {new}

@@ -67,15 +67,17 @@ def test_an_overruled_star_takes_that_classs_best_model_and_loses_its_orbit(db):
     assert db(progress.count_classes, None) == {"single": 1, "orbits": 0}
 
 
-def test_the_latest_review_holds_and_undoing_it_restores_the_one_before(db):
+def test_the_latest_review_holds_and_a_withdrawal_or_a_note_keeps_the_history(db):
     db.fitted("a", "sb2", teff=5000.0, orbit=SOLVED)
-    agreeing, overruling = (db(results.add_review, "a", star_class, "", "me") for star_class in ("sb2", "sb3"))
+    for star_class in ("sb2", "sb3"):
+        db(results.add_review, "a", star_class, "", "me")
+    db(results.add_note, "a", "look again", "me")
     assert db.rows("SELECT teff FROM sb3") == [(None,)]
-    assert db(results.undo_review, overruling) == "a"
+    db(results.add_review, "a", None, "", "me")
     assert db.catalogs() == [("a", "orbits"), ("a", "sb2")]
-    assert db.rows("SELECT teff, reviewed FROM sb2") == [(5000.0, True)]
-    assert [db(results.undo_review, agreeing) for _ in range(2)] == ["a", None]
     assert db.rows("SELECT teff, reviewed FROM sb2") == [(5000.0, False)]
+    history = [("sb2", ""), ("sb3", ""), ("sb3", "look again"), (None, "")]
+    assert db.rows("SELECT class, note FROM reviews ORDER BY id") == history
 
 
 def test_a_failure_makes_stale_only_a_result_that_is_older_and_only_once(db):

@@ -1,6 +1,6 @@
 import pytest
 
-from apobin.db.user_sql import run_sql
+from apobin.db.user_sql import answering, run_sql
 from apobin.models.base.errors import UsageError
 
 
@@ -41,3 +41,18 @@ def test_statements_that_write_without_saying_so_are_refused(db, database):
 def test_a_query_leaves_its_connection_as_it_was(db):
     run_sql(db.connection, "SET search_path = nowhere; SELECT 1", write=False)
     assert db.enqueue("a") == 1
+
+
+@pytest.mark.parametrize("write", [False, True])
+def test_the_rows_are_fetched_only_as_they_are_read(db, write):
+    with answering(db.connection, "SELECT 1 / (50000 - n) FROM generate_series(1, 50000) n", write) as answer:
+        assert 0 < len(next(answer.batches)) < 10_000
+    db.connection.rollback()
+    with pytest.raises(UsageError, match="division by zero"):
+        run_sql(db.connection, "SELECT 1 / (50000 - n) FROM generate_series(1, 50000) n; SELECT 1", write=False)
+
+
+def test_an_answer_of_many_batches_is_printed_whole(database, apobin):
+    query = "SELECT n, repeat('x', n / 4000) AS x FROM generate_series(1, 4000) n"
+    table, lines = (apobin("sql", query, *option).out.splitlines() for option in ([], ["--csv"]))
+    assert (len(table), table[1], table[-1], len(lines), lines[-1]) == (4002, "----  -", "4000  x", 4001, "4000,x")

@@ -21,7 +21,7 @@ def command(*arguments):
     return subprocess.run([*APOBIN, *arguments], capture_output=True, text=True, check=True).stdout
 
 
-def test_the_demo_finds_every_class_and_an_orbit(tmp_path):
+def test_the_demo_finds_every_class_and_an_orbit(spawning, tmp_path):
     tmp_path.chmod(0o700)
     printed = command("demo")
     assert "16 of 16 targets are in their true class" in printed
@@ -49,6 +49,29 @@ def test_an_interrupted_run_stops_all_that_it_started_and_keeps_its_jobs(survey,
     assert run.returncode == 128 + ending
     eventually(lambda: not any(child.is_running() and child.status() != "zombie" for child in started), 10)
     assert command("sql", "SELECT DISTINCT state, attempts FROM jobs", "--csv") == "state,attempts\nwaiting,0\n"
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_while_the_server_starts_stops_the_command_and_the_server(
+    apobin, survey, toy_folder, monkeypatch, tmp_path, ending
+):
+    def interrupted(server, start=module._Server.start):
+        signal.raise_signal(ending)
+        return start(server)
+
+    hear_ctrl_c()
+    apobin("enqueue", survey.folder, "--model", toy_folder, "--run", "precious")
+    with monkeypatch.context() as patch:
+        patch.setattr(module._Server, "start", interrupted)
+        assert apobin("delete", "--run", "precious", "--yes").code == 128 + ending
+    assert not list(tmp_path.rglob("postmaster.pid"))
+    assert "precious" in apobin("runs").out
+
+
+def test_run_stops_before_the_embedded_servers_disk_is_full(apobin, survey, toy_folder, monkeypatch):
+    monkeypatch.setattr(module, "_LEAST_ROOM", float("inf"))
+    done = apobin("run", survey.folder, "--model", toy_folder)
+    assert done.code == 1 and "The disk that holds the database" in done.err and "16 jobs left" in done.err
 
 
 def test_the_server_is_shared_and_stopped_by_its_last_user(tmp_path):

@@ -21,7 +21,6 @@ from apobin.db.connection import connect
 from apobin.db.glossary import GLOSSARY
 from apobin.db.tables import CATALOGS, metadata
 from apobin.models.records.flags import ORBIT_FLAGS, TARGET_FLAGS
-from apobin.reports.site import COLUMNS, write_index
 
 DOCS = Path(__file__).parents[2] / "docs"
 HOSTILE = '=1+1 <img src=x onerror="document.title=1"> </script> $x^ ../..'
@@ -165,48 +164,34 @@ def test_the_site_keeps_text_as_text_and_its_links_work(page, finished, apobin, 
     assert page.value("document.querySelector('.verdict').textContent").startswith("Secure. Two stars are seen: ")
 
 
-def test_the_table_sorts_and_filters_40000_rows_but_draws_a_hundred(page, tmp_path):
-    blank = dict.fromkeys([*COLUMNS, "parallax", "parallax_err", "j_mag", "k_mag", "steady_velocity", "pair_gamma"])
-    stars = [
-        blank
-        | {
-            "apogee_id": f"S{n}",
-            "class": ("sb1", "sb2")[n % 2],
-            "teff": n or None,
-            "flags": ["marginal"] * (n % 3 == 0),
-        }
-        for n in range(40_000)
-    ]
-    stars.append(blank | {"apogee_id": "alone", "class": "single", "paper_class": "single", "flags": []})
-    index = write_index(tmp_path, {"jobs": {}, "orbits": 0, "failures": [], "runs": []}, stars, [])
-    script = """
-        const first = () => document.querySelector('#candidates td').textContent, seen = [];
-        const sort = [...document.querySelectorAll('th button')].find(button => button.textContent === 'teff');
-        sort.click(); seen.push(first()); sort.click(); seen.push(first());
-        element('next').click(); seen.push(first(), element('candidates').tBodies[0].rows.length);
-        element('class').value = 'sb2'; element('filter').value = 'teff < 12 -marginal'; element('filter').oninput();
-        return [...seen, first(), element('count').textContent];
-    """
-    assert in_browser(page, index, script) == ["S1", "S39999", "S39899", 100, "S11", "1 to 4 of 4"]
-    for kind, text, count in (("sb2", "teff>=3.9e4", "of 500"), ("sb1", "teff = 8", "of 1"), ("single", "", "of 1")):
-        page.value(f"element('class').value = '{kind}'; element('filter').value = '{text}'; filter()")
-        page.until(f"element('count').textContent.endsWith('{count}')")
-    page.open((tmp_path / "singles.js").as_uri())
-    page.value("history.back()")
-    page.until("document.querySelector('#candidates td')?.textContent === 'alone'")
+def test_a_reclassified_star_has_its_new_models_values_and_no_old_page_survives(page, finished, apobin, tmp_path):
+    ((name, fitted),) = rows(finished, "SELECT apogee_id, teff FROM sb2 JOIN orbits USING (apogee_id)")
+    ((other,),) = rows(finished, "SELECT min(apogee_id) FROM sb1")
+    site = tmp_path / "site"
+    (site / "targets").mkdir(parents=True)
+    (site / "targets/mine.html").write_text("My own notes.")
+    (tmp_path / "ids").write_text(f"{name}\n{other}\n")
+    apobin("report", site, "--ids", tmp_path / "ids")
+    assert (site / "period-eccentricity.png").exists() and list(site.glob(f"targets/{other}-*.png"))
 
-
-def test_the_table_shows_its_flags_at_1366_pixels_and_ends_with_the_unclassified(page, tmp_path):
-    numbers = {
-        name: 12345.0 if name == "delta_chi2" else -0.5 for name, digits in COLUMNS.items() if digits is not None
-    }
-    blank = dict.fromkeys(["parallax", "parallax_err", "j_mag", "k_mag", "steady_velocity", "pair_gamma"]) | numbers
-    blank |= {"teff": 5000.0, "period": 1234.5, "secure": False, "star_type": "cool_dwarf", "flags": list(TARGET_FLAGS)}
-    stars = [
-        blank | {"apogee_id": f"2M0000000{n}+0000000", "class": kind, "paper_class": kind}
-        for n, kind in enumerate(("unclassified", "sb2_hidden_third"))
+    apobin("review", name, "--class", "single")
+    try:
+        ((teff,),) = rows(finished, "SELECT teff FROM single_stars WHERE reviewed")
+        (tmp_path / "ids").write_text(name)
+        apobin("report", site, "--ids", tmp_path / "ids")
+        printed = apobin("show", name).out.partition("which the review rejected")[0]
+    finally:
+        apobin("review", name, "--withdraw")
+    assert {path.name.partition("-")[0] for path in site.glob("targets/*")} == {name, f"{name}.html", "mine.html"}
+    assert not (site / "period-eccentricity.png").exists()
+    page.open((site / "index.html").as_uri())
+    cells = page.until("[...element('candidates').tBodies[0].rows[0].cells].map((cell) => cell.textContent)")
+    listed = dict(zip(page.value("names"), cells, strict=True))
+    assert abs(teff - fitted) > 2
+    assert [listed[key] for key in ("class", "teff", "q_spec", "q_dyn", "period")] == [
+        "single",
+        f"{teff:.0f}",
+        *[""] * 3,
     ]
-    index = write_index(tmp_path, {"jobs": {}, "orbits": 0, "failures": [], "runs": []}, stars, [])
-    page.open(index.as_uri(), width=1366)
-    assert page.until("element('candidates').tBodies[0].rows[0]?.cells[1].textContent") == "sb2_hidden_third"
-    assert page.value("element('candidates').offsetWidth <= element('candidates').parentElement.clientWidth")
+    for text in (printed, in_browser(page, site / f"targets/{name}.html", "return document.body.innerText")):
+        assert re.search(rf"Teff\s+{teff:.0f} K", text) and "Mass ratio from the spectrum" not in text

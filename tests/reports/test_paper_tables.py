@@ -128,7 +128,7 @@ def test_columns_and_queries_in_every_format(stored, apobin, tmp_path):
         (["--query", "SELECT teff, teff FROM sb2"], "same name"),
         (["--query", "DELETE FROM sb2"], "refused"),
         (["--query", " "], "no columns"),
-        (["--query", ANGLES, "--table", "sb2"], "neither --table nor --run"),
+        (["--query", ANGLES, "--table", "sb2"], "does not go with --table"),
     ],
 )
 def test_a_wrong_choice_is_named(stored, apobin, tmp_path, options, message):

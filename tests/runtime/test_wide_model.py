@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import shutil
 import subprocess
 import threading
@@ -82,6 +83,15 @@ def test_the_first_use_builds_it_and_the_second_asks_for_nothing(archive, tmp_pa
     wide_model.default_model.cache_clear()
     assert load_model().bundle.checksum == CHECKSUM
     assert len(archive.requests) == len(sources.ALL)
+
+
+@pytest.mark.parametrize("damage", ["cut short", "no manifest"])
+def test_a_damaged_default_model_is_built_again(archive, wide, wide_folder, tmp_path, monkeypatch, capsys, damage):
+    monkeypatch.setattr(wide_model, "build", lambda _: wide.bundle)
+    folder = shutil.copytree(wide_folder, tmp_path / f"home/models/wide-{sources.RECIPE}")
+    os.truncate(folder / "weights.npz", 100_000) if damage == "cut short" else (folder / "model.json").unlink()
+    assert load_model().bundle.checksum == load_bundle(folder).checksum == CHECKSUM
+    assert "The default model is damaged" in capsys.readouterr().err
 
 
 def test_a_wrong_download_leaves_the_published_model_and_says_so(archive, published, capsys):

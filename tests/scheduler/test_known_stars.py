@@ -1,5 +1,8 @@
 """What happens to a star that has a result, when its files change."""
 
+import json
+import os
+import shlex
 import shutil
 from dataclasses import replace
 
@@ -11,6 +14,7 @@ from in_process import work
 from servers import rows
 from spectrum_files import ID, Writer
 
+import apobin as api
 from apobin.models.spectra.bundle import save_bundle
 
 
@@ -57,6 +61,55 @@ def test_the_fuller_result_stays_if_its_files_are_gone(run, database, apobin, tm
     run(tmp_path / "new")
     assert visits(database) == [(2,)]
     assert "kept its result from 2 visits" in " ".join(apobin("status").out.split())
+
+
+@pytest.mark.parametrize("corrected", ["a/star.fits", "z/star.fits", "z/star-fixed.fits"])
+def test_a_corrected_file_replaces_the_older_one_with_a_note(run, database, apobin, tmp_path, corrected):
+    old, new = tmp_path / "old/star.fits", tmp_path / corrected
+    new.parent.mkdir()
+    with fits.open(shutil.copy(old, new), "update") as file:
+        file[1].data = np.roll(file[1].data, 2, axis=-1)
+    os.utime(old, (1000, 1000))
+    ((before,),) = rows(database, "SELECT v1 FROM results")
+    run(new)
+    ((after,),) = rows(database, "SELECT v1 FROM results")
+    assert after - before == pytest.approx(2 * 4.142, abs=0.2)
+    note = f"used {new} in place of {old}"
+    together = apobin("fit", old, new, "--json")
+    assert json.loads(together.out)["v1"] == after and note in together.err and note in apobin("status").out
+
+
+def test_a_copy_needs_no_note_and_one_local_file_does_not_stand_for_two_of_the_archive(run, database, tmp_path):
+    run(shutil.copy(tmp_path / "old/star.fits", tmp_path / "new/star.fits"))
+    assert rows(database, "SELECT state, file_notes FROM jobs") == [("done", None)]
+    urls = [f"http://127.0.0.1:1/{field}/star.fits" for field in ("K06", "M67")]
+    rows(database, "UPDATE jobs SET sources = :urls", urls=urls)
+    run(tmp_path / "old")
+    assert rows(database, "SELECT sources FROM jobs") == [([*urls, str(tmp_path / "old/star.fits")],)]
+
+
+def test_simulated_stars_beside_a_real_one_are_told_of_and_reached_by_their_run(run, apobin, survey, tmp_path):
+    done = apobin("run", *list(survey.files.values())[8:11], "--run", "mock stars", "-j", 1)
+    assert "The catalogs leave out the 3 simulated stars of the run mock stars" in done.err
+    assert "leave out the 3 simulated" in apobin("status").out
+    suggested = shlex.split(done.out.splitlines()[-1])
+    assert suggested[:4] == ["apobin", "sql", "--run", "mock stars"]
+    pairs = "SELECT apogee_id, teff FROM sb2 JOIN runs ON id = run_id"
+    assert [len(apobin(*start, pairs, "--csv").out.splitlines()) - 1 for start in (["sql"], suggested[1:4])] == [0, 3]
+    assert apobin("export", tmp_path / "out", "--query", pairs, "--run", "mock stars", "--format", "ecsv").code == 0
+    for table in (Table.read(tmp_path / "out/query.ecsv"), api.query(pairs, run="mock stars")):
+        assert (len(table), table["teff"].unit) == (3, "K")
+    assert apobin("sql", "--run", "mock stars", "--write", "DELETE FROM sb2").code == 2
+
+
+def test_a_mixed_run_is_not_called_simulated_as_a_whole(run, database, apobin, survey, tmp_path):
+    run(next(iter(survey.files.values())))
+    (name,) = rows(database, "SELECT name FROM runs")[0]
+    apobin("report", tmp_path / "site", "--run", name, "--pages", 0)
+    assert "1 of these 2 stars are simulated" in (tmp_path / "site/index.html").read_text()
+    assert "Some of these stars are simulated" in apobin("export", tmp_path, "--run", name, "--format", "mrt").err
+    assert (tmp_path / "single_stars.mrt").read_text().startswith("Title: PARTLY SIMULATED: ")
+    assert "2 stars (1 of them simulated)" in apobin("audit", "--run", name).out
 
 
 def test_a_failed_refit_marks_the_old_row_until_one_succeeds(run, database, tmp_path):

@@ -1,5 +1,8 @@
 """Jobs that share a message keep their own fates."""
 
+import errno
+import shutil
+import signal
 import time
 from dataclasses import replace
 
@@ -11,6 +14,7 @@ from apobin.db import jobs, workers
 from apobin.db.runs import describe_runs
 from apobin.scheduler.feeder import BACKLOG_PER_PROCESS, BATCH, LEAST_BACKLOG, feed, pack
 from apobin.survey.archive.downloads import Cache
+from apobin.worker import task
 from apobin.worker.broker import Broker
 from apobin.worker.task import JobRunner
 
@@ -76,6 +80,61 @@ def test_an_error_and_a_row_that_cannot_be_stored_fail_alone(database, runner, m
     done, failed = ("done", None, 1), ("failed", "internal", 1)
     assert fates(database) == [done, failed, done, failed, done, done]
     assert rows(database, "SELECT count(*) FROM results") == [(4,)]
+
+
+def test_sigterm_keeps_what_is_finished_and_charges_nothing_else(database, runner, message):
+    before_each_fit(runner, lambda job: signal.raise_signal(signal.SIGTERM) if job.id == message[2] else None)
+    before = signal.signal(signal.SIGTERM, lambda *_: heard.append(fates(database)))
+    try:
+        heard = []
+        runner(message)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert heard == [[("done", None, 1)] * 2 + [("waiting", None, 0)] * (COUNT - 2)]
+
+
+def problem(database):
+    return rows(database, "SELECT problem FROM workers")[0][0] or ""
+
+
+def test_a_full_download_disk_pauses_a_worker_that_has_fitted_and_fails_no_job(database, runner, message, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    runner(message[0])
+    rows(database, "UPDATE jobs SET sources = ARRAY['http://127.0.0.1:1/' || id] WHERE state = 'queued'")
+    monkeypatch.setattr(Cache, "_download", full)
+    monkeypatch.setattr(task, "PAUSE", 0.31)
+    runner.cache.offline = False
+    runner(message[1:])
+    assert fates(database)[1:] == [("waiting", None, 0)] * (COUNT - 1)
+    assert "No space left on device); free some space" in problem(database)
+
+
+def test_a_disk_that_goes_away_pauses_a_worker_but_one_lost_folder_does_not(
+    database, runner, apobin, survey, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(task, "PAUSE", 0.31)
+    for number, path in enumerate(list(survey.files.values())[:3]):
+        (tmp_path / f"disk/{number}").mkdir(parents=True)
+        shutil.copy(path, tmp_path / f"disk/{number}")
+    apobin("enqueue", tmp_path / "disk")
+    first, second, third = queued(database)
+    shutil.rmtree(tmp_path / "disk/1")
+    runner([first, second])
+    shutil.rmtree(tmp_path / "disk")
+    runner(third)
+    assert fates(database) == [("done", None, 1), ("failed", "not_found", 1), ("waiting", None, 0)]
+    assert "cannot reach the jobs' files" in problem(database)
+
+
+def test_a_worker_pauses_if_apobin_fails_on_every_job(database, runner, message, monkeypatch):
+    monkeypatch.setattr(task, "PAUSE", 0.31)
+    monkeypatch.setattr(task, "_MOST_FAULTS", 4)
+    before_each_fit(runner, lambda _: 1 / 0)
+    runner(message)
+    assert [state for state, _, _ in fates(database)] == ["failed"] * 4 + ["waiting"] * 2
+    assert "4 jobs in a row have failed" in problem(database)
 
 
 def test_each_job_has_the_whole_time_limit(database, runner, message):

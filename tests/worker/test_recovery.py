@@ -36,8 +36,12 @@ def assert_all_accounted_for(database, failed=()):
     assert rows(database, "SELECT apogee_id FROM results ORDER BY 1") == rows(database, f"{listed} ORDER BY 1") == done
 
 
-@pytest.mark.parametrize("victim", ["child", "worker", "scheduler"])
-def test_sigkill(service, database, victim):
+@pytest.mark.parametrize(
+    ("victim", "spawned"), [("child", False), ("child", True), ("worker", True), ("scheduler", False)]
+)
+def test_sigkill(service, database, victim, spawned, request):
+    if spawned:
+        request.getfixturevalue("spawning")
     scheduler, worker = service.start(*APOBIN, "scheduler"), service.start(*FAULTY_WORKER, *QUICK, PAUSE="0.5")
     running(database)
     if victim == "child":
@@ -51,6 +55,18 @@ def test_sigkill(service, database, victim):
         service.start(*APOBIN, "scheduler")
     assert_all_accounted_for(database)
     assert rows(database, "SELECT max(attempts) > 1 FROM jobs") == [(True,)]
+
+
+@pytest.mark.parametrize("spawned", [False, True])
+def test_sigterm_to_the_whole_group_hands_the_jobs_back_uncharged(service, database, spawned, request):
+    if spawned:
+        request.getfixturevalue("spawning")
+    service.start(*APOBIN, "scheduler")
+    worker = service.start(*FAULTY_WORKER, "--concurrency", 2, PAUSE="600")
+    eventually(lambda: len(rows(database, "SELECT 1 FROM jobs WHERE state = 'running'")) > 1)
+    os.killpg(worker.pid, signal.SIGTERM)
+    assert worker.wait(25) == 0
+    assert rows(database, "SELECT DISTINCT state IN ('waiting', 'queued'), attempts FROM jobs") == [(True, 0)]
 
 
 @pytest.mark.parametrize("server", ["redis", "postgres"])
@@ -79,6 +95,6 @@ def test_two_schedulers_and_messages_that_come_twice(service, database, own_redi
 def test_jobs_that_always_crash_or_hang(service, database, survey):
     crash, hang = list(survey.stars)[:2]
     service.start(*APOBIN, "scheduler")
-    service.start(*FAULTY_WORKER, *QUICK, "--time-limit", 35, CRASH=crash, HANG=hang)
+    service.start(*FAULTY_WORKER, *QUICK, "--time-limit", 12, CRASH=crash, HANG=hang)
     assert_all_accounted_for(database, [(crash, "crashed"), (hang, "timeout")])
     assert rows(database, "SELECT attempts FROM jobs WHERE state = 'failed' ORDER BY apogee_id") == [(3,), (1,)]

@@ -80,6 +80,24 @@ def test_run_reports_the_failures_of_other_waiting_jobs(database, apobin, survey
     assert (done.returncode, "1 done, 1 failed" in done.stdout, ".gz: the gzip" in done.stderr) == (1, True, True)
 
 
+def test_run_stops_at_once_when_the_databases_disk_is_full_and_fails_no_job(database, apobin, survey):
+    refusal = "$$ BEGIN RAISE disk_full USING MESSAGE = 'could not extend file: No space left on device'; END $$"
+    rows(database, f"CREATE FUNCTION full_disk() RETURNS trigger LANGUAGE plpgsql AS {refusal}")
+    rows(database, "CREATE TRIGGER full_disk BEFORE INSERT ON results EXECUTE FUNCTION full_disk()")
+    done = apobin("run", survey.folder, "--limit", 4, "-j", 1)
+    assert done.code == 1 and "is full (could not extend file" in done.err
+    assert rows(database, "SELECT DISTINCT state, attempts, claim < 2 FROM jobs") == [("waiting", 0, True)]
+
+
+@pytest.mark.parametrize(("meanwhile", "told"), [(("delete", "--yes"), "was deleted"), (("cancel",), " cancelled.")])
+def test_run_fails_if_its_jobs_are_taken_away(database, apobin, survey, meanwhile, told):
+    command = [*APOBIN, "run", survey.folder, "--run", "mine"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as run:
+        eventually(lambda: rows(database, "SELECT 1 FROM jobs WHERE state = 'queued'"), pause=0.02)
+        assert apobin(*meanwhile, "--run", "mine").code == 0
+        assert told in run.communicate(timeout=60)[0] and run.returncode == 1
+
+
 def test_the_migrations_make_the_declared_schema_with_comments(database):
     with database.connect() as connection:
         context = MigrationContext.configure(connection, opts={"version_table": "apobin_version"})

@@ -1,4 +1,5 @@
 import json
+import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,20 @@ def test_a_model_is_written_in_the_oldest_format_that_holds_it(toy, tmp_path):
         assert json.loads((tmp_path / "model.json").read_text())["format_version"] == version
         assert load_bundle(tmp_path).settings == bundle.settings
         assert (load_bundle(tmp_path).checksum == toy.bundle.checksum) == (version == 1)
+
+
+def test_a_model_that_numpy_2_0_wrote_with_its_stray_array_opens_and_none_is_written_now(toy, tmp_path, monkeypatch):
+    def savez_of_2_0(file, **arrays):
+        with zipfile.ZipFile(file, "w") as archive:
+            for name, array in arrays.items():
+                with archive.open(f"{name}.npy", "w") as member:
+                    np.save(member, array)
+
+    monkeypatch.setattr(np, "savez", savez_of_2_0)
+    save_bundle(toy.bundle, tmp_path)
+    assert set(np.load(tmp_path / "weights.npz")) == set(toy.bundle.arrays)
+    np.savez(tmp_path / "weights.npz", allow_pickle=False, **toy.bundle.arrays)
+    assert load_bundle(tmp_path).checksum == toy.bundle.checksum
 
 
 def test_a_folder_of_networks_is_bounded_by_its_own_files(second):

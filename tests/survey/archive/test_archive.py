@@ -1,5 +1,6 @@
 """Choosing targets from a catalog, and fetching their files from a server on loopback."""
 
+import errno
 import os
 import subprocess
 import threading
@@ -315,3 +316,15 @@ def test_a_long_retry_after_holds_for_the_other_files_too(archive, cache):
             cache.local(f"{archive.url}/{name}")
         assert raised.value.wait == pytest.approx(600, abs=20)
     assert archive.asked == ["/a"]
+
+
+def test_the_cache_makes_room_on_a_disk_that_is_smaller_than_its_limit(archive, cache, monkeypatch):
+    def download(url, path, real=cache._download):
+        if list(cache.folder.glob("*/old")):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        real(url, path)
+
+    archive.files |= {"old": [b"old"], "new": [b"new"]}
+    os.utime(cache.local(f"{archive.url}/old"), (1000, 1000))
+    monkeypatch.setattr(cache, "_download", download)
+    assert cache.local(f"{archive.url}/new").read_bytes() == b"new"

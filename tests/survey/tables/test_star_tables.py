@@ -100,6 +100,21 @@ def test_a_fast_star_is_found_where_2mass_saw_it(parallaxes):
     assert parallaxes(f"ra,dec,pmra,pmdec,plx\n{now.ra.deg},{now.dec.deg},600,-400,50\n")[0] == {C: 50}
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("seen", "listed"), [("J1997.6", "J2016"), ("J2001.1", "J2015.5"), ("J1997.6", "J2000")])
+def test_so_is_one_of_arcseconds_a_year_whenever_2mass_saw_it(parallaxes, seen, listed):
+    motion = {"pm_ra_cosdec": -3000 * units.mas / units.yr, "pm_dec": -4000 * units.mas / units.yr}
+    now = SkyCoord(200, -60, unit="deg", obstime=Time(seen), **motion).apply_space_motion(Time(listed))
+    assert parallaxes(f"ra,dec,pmra,pmdec,plx\n{now.ra.deg},{now.dec.deg},-3000,-4000,50\n")[0] == {C: 50}
+
+
+@pytest.mark.parametrize(
+    "dec", ["- 60 00 00.0", "\u221260\u00b000\u203200\u2033", "-60\u00a000\u00a000,0", "-60\u00b0"]
+)
+def test_a_declination_as_people_write_it(parallaxes, dec):
+    assert parallaxes(f"ra;dec;plx\n13h20m00s;{dec};50\n")[0] == {C: 50}
+
+
 @pytest.mark.parametrize(
     ("row", "told"),
     [
