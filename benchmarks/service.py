@@ -6,7 +6,6 @@ python benchmarks/service.py throughput WORK --model DIR [--targets 5000] [--rep
 python benchmarks/service.py downloads WORK --model DIR [--targets 2000] [--repeats 3]
 python benchmarks/service.py ceiling WORK --model DIR
 python benchmarks/service.py review WORK --model DIR [--targets 240000]
-python benchmarks/service.py report WORK --model DIR [--targets 240000]
 
 WORK is a scratch folder. `queue` writes a 3 GB catalog there, and the others simulated spectra.
 """
@@ -24,7 +23,7 @@ import time
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from itertools import cycle
+from itertools import cycle, pairwise
 from pathlib import Path
 
 import one_thread  # noqa: F401
@@ -283,31 +282,23 @@ def ceiling(work, count):
             print(f"disk: {connection.scalar(text(sizes)) / total / 1000:.1f} kB a job")
 
 
-def fill_with_results(database, work, count):
-    """All but 40 are copies under other ids."""
-    timed("run", simulated(work, 40), "--jobs", 1)
+def fill_with_results(database, work, count, fitted=40):
+    """All but those `fitted` are copies under other ids. Only they have orbits' samples and draws."""
+    folder = simulated(work, fitted)
+    timed("run", folder, "--parallaxes", folder / "parallaxes.csv", "--run", "first")
+    copied = (tables.jobs, tables.targets, tables.results, tables.visits, tables.model_fits, tables.orbit_fits)
     with database.begin() as connection:
-        for table in (tables.jobs, tables.results, tables.visits):
+        for table in (*copied, tables.brightness, *tables.CATALOGS.values()):
             names = [f'"{column.name}"' for column in table.columns if column.name not in ("id", "apogee_id")]
             connection.execute(
                 text(f"""
                     INSERT INTO {table.name} (apogee_id, {", ".join(names)})
-                    SELECT 'Z' || apogee_id || n, {", ".join(names)}
+                    SELECT 'Z' || apogee_id || lpad(CAST(n AS text), 6, '0'), {", ".join(names)}
                     FROM {table.name}, generate_series(2, :copies) n
                 """),
-                {"copies": count // 40},
+                {"copies": count // fitted},
             )
         connection.execute(text("ANALYZE"))
-
-
-def report(work, count):
-    with servers(work) as (database, _):
-        fill_with_results(database, work, count)
-        chosen = work / "ids.txt"
-        with database.connect() as connection:
-            chosen.write_text("\n".join(connection.scalars(text("SELECT apogee_id FROM results ORDER BY 1 LIMIT 12"))))
-        seconds, memory = timed("report", work / "site", "--ids", chosen)
-        print(f"report of {count:,} stars, with 12 pages: {seconds:.0f} s, {memory:.0f} MB")
 
 
 def review(work, count):
@@ -318,18 +309,19 @@ def review(work, count):
         started, times = time.monotonic(), []
         with subprocess.Popen([*APOBIN, "review", "--serve", "--query", query], stdout=-1, text=True) as server:
             try:
-                stars, url = re.search(r"(\d+) stars at (\S+)", server.stdout.readline()).groups()
+                url = re.search(r"stars at (\S+)", server.stdout.readline())[1]
                 print(f"the page is ready after {time.monotonic() - started:.1f} s")
                 session = requests.Session()
                 session.trust_env = False
                 session.headers["X-Review-Token"] = re.search('data-token="(.*?)"', session.get(url).text)[1]
-                session.get(f"{url}stars/0/evidence.png").raise_for_status()
-                for place in range(1, int(stars)):
-                    started, verdict = time.monotonic(), {"place": place - 1, "class": "sb2", "note": ""}
+                ids = session.get(f"{url}queue").json()
+                session.get(f"{url}figure", params={"id": ids[0], "name": "evidence"}).raise_for_status()
+                for last, star in pairwise(ids):
+                    started, verdict = time.monotonic(), {"apogee_id": last, "class": "sb2", "note": ""}
                     session.post(f"{url}reviews", json=verdict).raise_for_status()
-                    session.get(f"{url}stars/{place}").raise_for_status()
+                    session.get(f"{url}star", params={"id": star}).raise_for_status()
                     shown = time.monotonic() - started
-                    session.get(f"{url}stars/{place}/evidence.png").raise_for_status()
+                    session.get(f"{url}figure", params={"id": star, "name": "evidence"}).raise_for_status()
                     times.append((shown, time.monotonic() - started))
             finally:
                 server.terminate()
@@ -344,7 +336,6 @@ def main():
         "throughput": (lambda *where: throughput(*where, options.repeats), 5000),
         "downloads": (lambda *where: downloads(*where, options.repeats), 2000),
         "ceiling": (ceiling, 0),
-        "report": (report, 240_000),
         "review": (review, 240_000),
     }
     parser = argparse.ArgumentParser(description=__doc__)

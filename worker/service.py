@@ -1,12 +1,14 @@
 """A Celery worker that runs until it is stopped."""
 
 import gc
+import os
 import time
 import warnings
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
+from billiard import semaphore_tracker
 from celery.exceptions import SecurityWarning
 from sqlalchemy import Engine
 
@@ -48,6 +50,7 @@ def serve(readiness: Readiness, broker_url: str, queue: str) -> int:
 
 def _work(app: Any, queue: str, readiness: Readiness) -> int:
     import_module(_TASK_MODULE)
+    _relaunch_a_dead_tracker()
     # So that the collector leaves alone the pages that forked processes share.
     gc.freeze()
     app.set_current()
@@ -72,6 +75,22 @@ def _work(app: Any, queue: str, readiness: Readiness) -> int:
     with repeating(_LOOK_EVERY, app.pool_watch.look):
         worker.start()
     return int(worker.exitcode or 0)
+
+
+def _relaunch_a_dead_tracker() -> None:
+    """Where processes are spawned, billiard has one more, which tracks semaphores. Its death would end the worker."""
+    tracker = semaphore_tracker._semaphore_tracker
+    send = tracker._send
+
+    def send_to_a_live_one(command: str, name: str) -> None:
+        try:
+            send(command, name)
+        except BrokenPipeError:
+            os.close(tracker._fd)
+            tracker._fd = None
+            send(command, name)
+
+    tracker._send = send_to_a_live_one
 
 
 def _wait_until_ready(readiness: Readiness, database: Engine) -> None:
