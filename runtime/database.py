@@ -55,6 +55,9 @@ def open_database(settings: Settings, migrate: bool = False) -> Iterator[tuple[E
                 schema.migrate(database)
             require_schema(database)
             yield database, settings
+        except OutageError:
+            require_room(settings)
+            raise
         except ProgrammingError as error:
             raise ServiceError(f"PostgreSQL refused: {str(error.orig).splitlines()[0]}.") from error
         except DBAPIError as error:
