@@ -63,7 +63,7 @@ def read_catalog(
 
 
 def query(
-    statement: str, *, run: str | None = None, home: str | Path | None = None, database_url: str | None = None
+    statement: str, *, home: str | Path | None = None, database_url: str | None = None, run: str | None = None
 ) -> "astropy.table.Table":
     """Run SQL on the database that `apobin run` fills.
 
@@ -71,12 +71,12 @@ def query(
     ----------
     statement : str
         PostgreSQL that only reads. Of several statements, the last gives the rows.
-    run : str, optional
-        The name of a run. The query then sees the tables as that run alone would make them.
     home : str or Path, optional
         The folder of the embedded database. By default APOBIN_HOME, or else your user data folder.
     database_url : str, optional
         A PostgreSQL server to use instead, as postgresql://user:password@host/name. By default APOBIN_DATABASE_URL.
+    run : str, optional
+        The name of a run. The query then sees the tables as that run alone would make them.
 
     Returns
     -------
