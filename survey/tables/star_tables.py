@@ -108,6 +108,7 @@ def _places(
 def _star_table(table: TextTable, numeric: list[str], required: Sequence[str]) -> StarTable:
     table.split_errors(*numeric)
     values = {name: table.numbers(name).tolist() for name in numeric if name in table.cells}
+    motions = [[pm if pm > _FILL else 0.0 for pm in table.numbers(name).tolist()] for name in ("pmra", "pmdec")]
     names = [cells for role, cells in table.cells.items() if role.startswith("name ")]
     gaia_ids, notes = _gaia_ids(table, names)
     keys = {role: table.cells.get(role, [""] * len(table.lines)) for role in KEYS}
@@ -123,7 +124,7 @@ def _star_table(table: TextTable, numeric: list[str], required: Sequence[str]) -
             faults.setdefault(line, "the id is missing")
             continue
         stated = {} if line in faults else {role: column[n] for role, column in values.items() if column[n] > _FILL}
-        motion = _number(keys["pmra"][n], 0.0), _number(keys["pmdec"][n], 0.0)
+        motion = motions[0][n], motions[1][n]
         rows.append(Row(name, stated, gaia_ids[n], sdss_id, position, motion, _number(keys["separation"][n], math.inf)))
     return StarTable(table.path, rows, required, [*_left_out(faults), *notes])
 

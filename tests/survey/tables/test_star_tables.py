@@ -100,6 +100,11 @@ def test_a_fast_star_is_found_where_2mass_saw_it(parallaxes):
     assert parallaxes(f"ra,dec,pmra,pmdec,plx\n{now.ra.deg},{now.dec.deg},600,-400,50\n")[0] == {C: 50}
 
 
+def test_a_proper_motion_that_cannot_be_read_is_named_and_not_taken_for_zero(parallaxes):
+    values, notes = parallaxes("ra,dec,pmra,pmdec,plx\n200,-60,600,(400),50\n")
+    assert values == {C: None} and "pmdec is '(400)', which is not a number" in notes
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("seen", "listed"), [("J1997.6", "J2016"), ("J2001.1", "J2015.5"), ("J1997.6", "J2000")])
 def test_so_is_one_of_arcseconds_a_year_whenever_2mass_saw_it(parallaxes, seen, listed):
