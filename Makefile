@@ -5,7 +5,7 @@ CANDIDATES := python3 python3.14 python3.13 python3.12 python3.11
 PYTHON ?= $(firstword $(foreach name,$(CANDIDATES),$(shell $(name) -c '$(SUPPORTED)' 2> /dev/null && echo $(name))) python3)
 BIN := .venv/bin
 
-.PHONY: demo test test-compose lint install
+.PHONY: demo scorecard test test-compose lint install
 
 demo: install
 	$(BIN)/apobin demo
@@ -19,6 +19,10 @@ test: install
 # Builds the image and follows docs/survey.md. It needs Docker, and takes about ten minutes.
 test-compose: install
 	$(BIN)/pytest --durations 0 tests/compose/with_docker.py $(ARGS)
+
+# The classifier's science, beside the manual's figures. It needs the folder of real files, as the tests do.
+scorecard: install
+	$(BIN)/python benchmarks/scorecard.py $(or $(APOBIN_TEST_DATA),../shared) $(ARGS)
 
 # mypy takes the package's name from its folder, and a checkout may have any name.
 lint: install

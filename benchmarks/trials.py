@@ -5,11 +5,10 @@ import time
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from apobin.models.base.seeds import seeded
 from apobin.models.classification.analysis import analyse
-from apobin.models.fitting.optimiser import optimise
-from apobin.models.fitting.twins import exchanged
 from apobin.models.layout.stars import Labels
 from apobin.models.records.target import Facts
 from apobin.models.simulation import systems
@@ -31,6 +30,8 @@ def draw(engine, rng, kind, snr):
         star, feh = systems.draw_system(engine, rng, "single", snr=snr), rng.uniform(-0.8, 0.3)
         primary = star.labels.primary.but(feh=feh, mgfe=rng.normal(0.03 - 0.2 * feh, 0.04))
         return replace(star, labels=Labels.of(primary))
+    if kind == "wavy":
+        return warm_pair(engine, rng)
     if kind not in PAIRS:
         return systems.draw_system(engine, rng, None if kind == "mix" else kind, snr=snr)
     low, high, offset = PAIRS[kind]
@@ -42,6 +43,23 @@ def draw(engine, rng, kind, snr):
             return replace(star, kind="binary", labels=labels, velocities=velocities, q=q)
 
 
+def warm_pair(engine, rng):
+    """F stars in three visits, whose weak, broad lines weigh little against the waves of a real continuum."""
+    star = systems.single_star(rng, systems.draw_star(rng, rng.uniform(6200, 6700)), systems.draw_cadence(rng, 3), 200)
+    pair = systems.with_companion(engine, rng, star, rng.uniform(0.75, 1), rng.uniform(3, 10), 30.0)
+    return systems.tidally_locked(engine, pair)
+
+
+def with_waves(target, rng):
+    """1% over about a hundred pixels, and other ones in each visit. The coadd is left to the fit."""
+
+    def wavy(visit):
+        waves = gaussian_filter1d(rng.normal(size=len(visit.flux)), 50.0)
+        return replace(visit, flux=visit.flux * (1 + 0.01 * waves / waves.std()))
+
+    return replace(target, visits=tuple(map(wavy, target.visits)), combined=None)
+
+
 def target_of(maker, name, kind, snr):
     """Every other star has the harsher flaws if the kind ends in a plus."""
     engine, rng = engine_for(maker), seeded(name)
@@ -51,6 +69,7 @@ def target_of(maker, name, kind, snr):
     target = observe(
         name, engine.emulator, truth, rng, HARSH if kind.endswith("+") and rng.random() < 0.5 else REALISTIC
     )
+    target = with_waves(target, rng) if kind == "wavy" else target
     return replace(target, facts=measured_facts(engine, truth, rng)), truth
 
 
@@ -62,17 +81,13 @@ def trial(maker, fitter, name, kind, snr, parallax=True):
     target, truth = target_of(maker, name, kind, snr)
     target = target if parallax else replace(target, facts=Facts())
     engine, started = engine_for(fitter), time.process_time()
-    analysis = analyse(target, engine, fit_orbit=False)
-    result, verdict = analysis.result, analysis.verdict
-    record = record_of(result)
-    record |= {"seconds": time.process_time() - started, "tests": {k: t.value for k, t in verdict.tests.items()}}
+    result = analyse(target, engine, fit_orbit=False).result
+    record = record_of(result) | {"seconds": time.process_time() - started}
     record |= {f"true_{k}": v for k, v in zip(TRUTH_COLUMNS, describe_truth(engine_for(maker), truth), strict=True)}
     record |= {"true_spins": truth.spins, "true_gamma": np.nan if truth.orbit is None else truth.orbit.gamma}
-    record["lightest"] = verdict.engine.ratio_at(verdict.fit.system.primary, 0.0)
     if kind == "twins" and result.star_class == "sb2" and len(result.visits) == len(truth.times):
         misses = np.abs(np.array([[visit.v1] for visit in result.visits]) - truth.velocities).sum(0)
-        restart = optimise(verdict.engine, verdict.stage.spectra, exchanged(verdict.fit.system))
-        record |= {"in_order": bool(misses[0] < misses[1]), "restart_gain": verdict.fit.chi2 - restart.chi2}
+        record["in_order"] = bool(misses[0] < misses[1])
     return record
 
 
@@ -83,12 +98,9 @@ class Trials:
         self.records = list(records)
 
     @classmethod
-    def run(cls, maker, fitter, kind, count, seed, snr=None, jobs=None, save=None, parallax=True):
-        tasks = [(maker, fitter, f"{kind}-{snr}-{seed}-{n}", kind, snr, parallax) for n in range(count)]
-        trials = cls(in_parallel(trial, tasks, count, jobs))
-        if save:
-            trials.save(save)
-        return trials
+    def run(cls, maker, fitter, kind, count, seed, snr=None, jobs=None):
+        tasks = [(maker, fitter, f"{kind}-{snr}-{seed}-{n}", kind, snr) for n in range(count)]
+        return cls(in_parallel(trial, tasks, count, jobs))
 
     def save(self, path):
         path.write_text(json.dumps(self.records))
@@ -120,12 +132,11 @@ class Trials:
     def multiple(self, by="class"):
         return self.double_lined(by) | self.called("sb1", by=by)
 
+    def pulls(self, name, true_name=None):
+        """Each miss of the truth in stated errors, where there is a value."""
+        misses = np.abs(self[name] - self[f"true_{true_name or name}"]) / self[f"{name}_err"]
+        return misses[np.isfinite(misses)]
+
 
 def share(hits):
     return f"{np.sum(hits)} of {len(hits)} ({np.mean(hits):.1%})" if len(hits) else "none"
-
-
-def covered(trials, name, true_name=None):
-    """How often the 68% interval holds the truth."""
-    misses = np.abs(trials[name] - trials[f"true_{true_name or name}"]) / trials[f"{name}_err"]
-    return share(misses[np.isfinite(misses)] < 1)

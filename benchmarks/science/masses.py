@@ -1,29 +1,23 @@
 """Masses, radii, inclinations and conjunctions of pairs that one model makes and another fits, from their spectra.
 
-python benchmarks/masses.py MAKER FITTER [--count 300] [--seed 1]
-
 Each pair has 12 to 24 visits, a period of 2 to 100 days and a random orientation. Its true masses lie 5% off the
 isochrone's, and its radii 4%, as real stars' do.
 """
 
-import argparse
 from dataclasses import replace
-from pathlib import Path
 
-import one_thread  # noqa: F401
-
-# isort: split
 import numpy as np
 from scipy.optimize import brentq
-from trials import Trials, covered, record_of, share
+from trials import record_of
 
 from apobin.models.base.seeds import seeded
 from apobin.models.classification.analysis import analyse
 from apobin.models.orbits.elements import DAY, GM_SUN, SOLAR_RADIUS, velocities_at
 from apobin.models.simulation import systems
 from apobin.models.simulation.observing import observe
-from apobin.runtime.batch import engine_for, in_parallel
-from apobin.runtime.settings import Settings
+from apobin.runtime.batch import engine_for
+
+from .figures import ONE_SIGMA, covered, share
 
 
 def depth(orbit, time):
@@ -71,25 +65,14 @@ def trial(maker, fitter, name):
     return record | {"p_eclipse": found.p_eclipse, "eclipses": float(min(gaps) < radii.sum())}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", type=Path, nargs=2)
-    for name, default in (("count", 300), ("seed", 1), ("jobs", None)):
-        parser.add_argument(f"--{name}", type=int, default=default)
-    options = parser.parse_args()
-    models = [Settings.from_environment(model).model_folder() for model in options.models]
-    tasks = [(*models, f"masses-{options.seed}-{n}") for n in range(options.count)]
-    pairs = Trials(in_parallel(trial, tasks, options.count, options.jobs))
+def figures(bench):
+    pairs = bench.named("masses", trial, 100, bench.models.second, bench.models.wide)
     pairs = pairs[pairs.called("sb2")]
-    print("68% intervals that hold the truth")
     for name in ("mass1", "mass2", "radius1", "radius2", "teff2"):
-        print(f"  {name}: {covered(pairs, name)}; median error {np.nanmedian(pairs[f'{name}_err'] / pairs[name]):.1%}")
+        yield covered("Pairs", pairs, name)
     solved = pairs[np.isfinite(pairs["holds_inclination"])]
-    for name in ("inclination", "t_conj1", "t_conj2"):
-        print(f"  {name}: {share(solved[f'holds_{name}'] == 1)}")
+    for name in ("inclination", "t_conj1"):
+        yield share(f"Solved orbits: 68% intervals of `{name}` that hold", solved[f"holds_{name}"] == 1, ONE_SIGMA)
     judged = solved[np.isfinite(solved["p_eclipse"])]
-    print(f"eclipsing: {judged['eclipses'].sum():.0f}; the sum of p_eclipse is {judged['p_eclipse'].sum():.1f}")
-
-
-if __name__ == "__main__":
-    main()
+    yield share("Solved orbits: eclipse", judged["eclipses"] == 1, None)
+    yield share("Solved orbits: mean `p_eclipse`", judged["p_eclipse"], None)

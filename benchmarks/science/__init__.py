@@ -1,0 +1,1 @@
+"""The parts of the scorecard. Each module's `figures` takes a `Bench` and yields what it measured."""
