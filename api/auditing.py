@@ -14,8 +14,8 @@ from ..db.runs import code_version, latest_run
 from ..models.audit.errors import LEAST_COMPARED
 from ..models.audit.findings import Sample, findings, recalibrated
 from ..models.audit.zero_point import ZeroPoint
-from ..models.classification.gravity import TEFFS
 from ..models.fitting.engine import Engine
+from ..models.measurement.gravity import TEFFS
 from ..models.spectra.bundle import Bundle, check_new_model, save_bundle
 from ..runtime.database import for_reading, open_database
 from ..runtime.folders import output_folder

@@ -7,9 +7,9 @@ from astropy.table import Table
 
 from ..models.base.errors import FitError
 from ..models.base.grid import grid_wavelength
-from ..models.classification.analysis import Analysis, analyse
 from ..models.fitting import disentangling
 from ..models.fitting.engine import Engine as Model
+from ..models.measurement.analysis import Analysis, analyse
 from ..models.records.target import Target
 from ..reports.names import file_name
 from ..runtime.folders import output_folder
@@ -57,26 +57,23 @@ def disentangle(target: Target, model: Model, out: str | Path | None = None) -> 
 
 
 def spectra_table(analysis: Analysis) -> Table:
-    result, verdict = analysis.result, analysis.verdict
+    result, fit = analysis.result, analysis.at_visits or analysis.fit
     if result.star_class == "unclassified":
         raise FitError(f"{result.apogee_id}: the model cannot show this star, so it cannot be disentangled.")
-    spectra, system = verdict.stage.spectra, verdict.fit.system
-    if verdict.visits and analysis.at_visits:
-        spectra, system = verdict.visits.spectra, analysis.at_visits
-    found = disentangling.disentangle(verdict.engine, spectra, system)
+    found = disentangling.disentangle(fit.engine, fit.spectra, fit.system)
     if not found.separated:
         note(
             f"{result.apogee_id}: the visits differ too little to tell the stars apart, since their offset changes by "
             f"under {disentangling.LEAST_CHANGE:g} km/s. The spectra are only the model."
         )
-    table = Table({"wavelength": grid_wavelength()[verdict.engine.continuum.grid_index] * units.AA})
+    table = Table({"wavelength": grid_wavelength()[fit.engine.continuum.grid_index] * units.AA})
     for k, (flux, error) in enumerate(zip(found.flux, found.error, strict=True), 1):
         table[f"flux{k}"], table[f"flux{k}_err"] = flux, error
     for k, flux in enumerate(found.model, 1):
         table[f"model{k}"] = flux
     name = result.apogee_id.encode("ascii", "replace").decode()
-    table.meta.update(OBJECT=name, CLASS=result.star_class, NVISITS=len(spectra), SEPARATE=found.separated)
-    table.meta.update(SIMULATE=result.simulated, MODEL=verdict.engine.bundle.checksum)
+    table.meta.update(OBJECT=name, CLASS=result.star_class, NVISITS=len(fit.spectra), SEPARATE=found.separated)
+    table.meta.update(SIMULATE=result.simulated, MODEL=fit.engine.bundle.checksum)
     return table
 
 

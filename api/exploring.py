@@ -11,8 +11,8 @@ from astropy.table import Table
 from ..models.base.arrays import FloatArray
 from ..models.base.errors import InputError, UsageError
 from ..models.base.grid import LIGHT_SPEED, checked_window, grid_wavelength
-from ..models.classification.analysis import Analysis
 from ..models.fitting.engine import Engine
+from ..models.measurement.analysis import Analysis
 from ..models.records.orbit import Orbit
 from ..models.records.results import Result
 from ..models.records.target import Facts, Target
@@ -231,23 +231,20 @@ class Exploration:
         ['wavelength', 'flux', 'error', 'model', 'star1', 'star2']
         >>> residuals = (table["flux"] - table["model"]) / table["error"]
         """
-        engine, verdict = self._analysis.verdict.engine, self._analysis.verdict
-        spectra, n = verdict.stage.spectra, visit - 1
+        fit, n = self._analysis.fit, visit - 1
+        engine, spectra = fit.engine, fit.spectra
         if not 0 <= n < len(spectra):
             raise UsageError(f"The fit is to the visits 1 to {len(spectra)}, so there is no visit {visit}.")
-        models = {
-            name: engine.predict(spectra, f.system.parameters, f.system.velocities)[n]
-            for name, f in verdict.stage.fits.items()
-        }
-        system, used = verdict.fit.system, spectra.inverse_error[n] > 0
+        models = {name: each.model[n] for name, each in self._analysis.named_fits.items()}
+        system, used = fit.system, spectra.inverse_error[n] > 0
         stars = engine.shifted_stars(system.parameters, system.velocities[n] - spectra.frames[n])
         wavelength = grid_wavelength()[engine.continuum.grid_index] * (1 + spectra.frames[n] / LIGHT_SPEED) * units.AA
         data = {
             "flux": np.where(used, spectra.flux[n], np.nan),
             "error": 1 / np.where(used, spectra.inverse_error[n], np.nan),
         }
-        shares = {f"star{k}": share for k, share in enumerate(stars / stars.sum(0) * models[verdict.model], 1)}
-        return Table({"wavelength": wavelength, **data, "model": models[verdict.model], **shares, **models})
+        shares = {f"star{k}": share for k, share in enumerate(stars / stars.sum(0) * fit.model[n], 1)}
+        return Table({"wavelength": wavelength, **data, "model": fit.model[n], **shares, **models})
 
     def figures(self, window: tuple[float, float] | None = None) -> "dict[str, Figure]":
         """Draw the figures of `apobin plot`.

@@ -5,8 +5,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ..models.base.errors import UsageError
-from ..models.classification.analysis import Analysis, analyse
 from ..models.fitting.engine import Engine as Model
+from ..models.measurement.analysis import Analysis, analyse
 from ..models.records.constraints import Constraints
 from ..models.records.results import Result
 from ..models.records.target import Target

@@ -26,8 +26,8 @@ def results_table(results: Result | Iterable[Result]) -> Table:
     Returns
     -------
     astropy.table.Table
-        The attributes of `Result` but for `visits`, `models` and `orbit`, with units and descriptions. `star_class` is
-        named `class`. What does not apply is masked.
+        The attributes of `Result` but for `visits`, `models`, `comparisons` and `orbit`, with units and descriptions.
+        `star_class` is named `class`. What does not apply is masked.
 
     Examples
     --------
@@ -38,9 +38,8 @@ def results_table(results: Result | Iterable[Result]) -> Table:
     sb2 K
     """
     records = [result.to_dict() for result in ([results] if isinstance(results, Result) else results)]
-    return table_of(
-        records, [key for key in (records[0] if records else ()) if key not in ("visits", "models", "orbit")]
-    )
+    nested = ("visits", "models", "comparisons", "orbit")
+    return table_of(records, [key for key in (records[0] if records else ()) if key not in nested])
 
 
 def visits_table(result: Result) -> Table:

@@ -19,8 +19,8 @@ import one_thread  # noqa: F401
 # isort: split
 import numpy as np
 
-from apobin.models.classification.analysis import analyse
 from apobin.models.fitting.engine import Engine
+from apobin.models.measurement.analysis import analyse
 from apobin.runtime.settings import Settings
 from apobin.survey.spectra.reading import read_target
 
@@ -50,8 +50,15 @@ def repeated(*arguments):
     return times
 
 
-def arrays_of(stage):
-    return stage.spectra.flux.astype(float), 1 / np.maximum(stage.spectra.inverse_error.astype(float), 1e-6)
+def papers_fits(classified):
+    """Those of the combined spectrum; and those of the bright visits, if the paper's class rests on them."""
+    paper, made = classified.paper, classified.decision.fits.made
+    of_visits = {hypothesis.model.name: fit for hypothesis, fit in made.items() if hypothesis.bright}
+    return {"single": paper.single, "binary": paper.binary}, of_visits
+
+
+def arrays_of(spectra):
+    return spectra.flux.astype(float), 1 / np.maximum(spectra.inverse_error.astype(float), 1e-6)
 
 
 class Binspec:
@@ -62,17 +69,17 @@ class Binspec:
             names = ("normalized_spectra", "unnormalized_spectra", "Teff2_logg2", "radius")
             *self.spectral, self.secondary, self.radius = (utils.read_in_neural_network(name=n) for n in names)
 
-    def combined(self, stage):
-        (flux,), (error,) = arrays_of(stage)
+    def combined(self, spectra):
+        (flux,), (error,) = arrays_of(spectra)
         single = self.fitting.fit_normalized_spectrum_single_star_model(flux, error, *self.spectral)
         networks = (*self.spectral, self.secondary, self.radius)
         binary = self.fitting.fit_normalized_spectrum_binary_model(flux, error, *networks, single[0])
         return {"single": single, "binary": binary}
 
-    def visits(self, stage, start):
-        assert not stage.spectra.frames.any(), "binspec takes barycentric spectra"
-        data, fitting = (*map(list, arrays_of(stage)), *self.spectral), self.fitting
-        velocities = np.array([member.spectrum.pipeline_velocity for member in stage.spectra.members])
+    def visits(self, spectra, start):
+        assert not spectra.frames.any(), "binspec takes barycentric spectra"
+        data, fitting = (*map(list, arrays_of(spectra)), *self.spectral), self.fitting
+        velocities = np.array([member.spectrum.pipeline_velocity for member in spectra.members])
         single = fitting.fit_visit_spectra_single_star_model(*data, velocities, start["single"][0])
         sb1 = fitting.fit_visit_spectra_sb1_model(*data, velocities, single[0])
         sb2 = fitting.fit_visit_spectra_sb2_model(*data, self.radius, self.secondary, velocities, start["binary"][0])
@@ -91,24 +98,27 @@ def main():
     np.random.seed(0)  # noqa: NPY002 - binspec draws its starts from the global state
     for case, apogee_id, pattern in (CASES[number - 1] for number in options.cases):
         paths = sorted((options.dwarfs / apogee_id).glob(pattern))
-        paper, times = ours(engine, apogee_id, paths).verdict.published, []
-        stage = paper.visits or paper.tested
+        (of_coadd, of_visits), times = papers_fits(ours(engine, apogee_id, paths).classified), []
+        our_fits = of_visits or of_coadd
+        spectra = next(iter(our_fits.values())).spectra
         for _ in range(options.repeats):
             our_times = repeated(engine, apogee_id, paths)
-            fits, their_time = timed(binspec.combined, paper.tested)
-            if paper.visits:
-                fits, their_time = timed(binspec.visits, stage, fits)
+            fits, their_time = timed(binspec.combined, of_coadd["single"].spectra)
+            if of_visits:
+                fits, their_time = timed(binspec.visits, spectra, fits)
             our_time = np.mean(our_times + repeated(engine, apogee_id, paths))
             times.append((their_time, our_time, their_time / our_time))
         their_time, our_time, ratio = np.median(times, axis=0)
         every = ", ".join(f"{each:.0f}" for *_, each in times)
         print(f"{case}: binspec {their_time:.1f} s, apobin {1000 * our_time:.0f} ms, {ratio:.0f}x (of {every})")
-        flux, error = arrays_of(stage)
+        flux, error = arrays_of(spectra)
         # A model that plainly cannot win is not fitted.
-        for name, (_, _, model) in ((name, fit) for name, fit in fits.items() if name in stage.fits):
+        for name, (_, _, model) in ((name, fit) for name, fit in fits.items() if name in our_fits):
             chi2 = np.sum(((flux - np.reshape(model, flux.shape)) / error) ** 2)
-            change = stage.best(name) / chi2 - 1
-            print(f"    chi2 of {name}: binspec {chi2:.0f}, apobin {stage.best(name):.0f} ({change:+.3%})", flush=True)
+            change = our_fits[name].chi2 / chi2 - 1
+            print(
+                f"    chi2 of {name}: binspec {chi2:.0f}, apobin {our_fits[name].chi2:.0f} ({change:+.3%})", flush=True
+            )
 
 
 if __name__ == "__main__":

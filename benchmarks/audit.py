@@ -21,8 +21,8 @@ from apobin.models.audit.errors import agreement, gravity_agreement
 from apobin.models.audit.findings import calibrated_pairs
 from apobin.models.audit.purity import measured_purity
 from apobin.models.audit.zero_point import ZeroPoint, label_error_ratio
-from apobin.models.classification.analysis import analyse
 from apobin.models.layout.stars import SHARED_LABELS
+from apobin.models.measurement.analysis import analyse
 from apobin.models.records.brightness import Brightness
 from apobin.runtime.batch import engine_for
 

@@ -21,9 +21,9 @@ from scipy.stats import norm
 
 from apobin.api.population import default_injections, on_their_hosts, with_floors
 from apobin.models.base.seeds import seeded
-from apobin.models.classification.analysis import analyse
-from apobin.models.classification.photometry import widest_offset
 from apobin.models.layout.population import Hyperparameters
+from apobin.models.measurement.analysis import analyse
+from apobin.models.measurement.photometry import widest_offset
 from apobin.models.population.inference import share_above
 from apobin.models.population.injection import LEAST_Q, counted_ratio, inject
 from apobin.models.population.likelihood import CLOSE, Periods
@@ -60,7 +60,7 @@ def fitted(maker, fitter, name):
     target, kind, truth = made(maker, name)
     analysis = analyse(target, engine := engine_for(fitter), fit_orbit=False)
     result, stars = analysis.result, engine_for(maker).to_parameters(truth.labels)
-    row = {key: value for key, value in result.to_dict().items() if key not in ("models", "orbit")}
+    row = {key: value for key, value in result.to_dict().items() if key not in ("models", "comparisons", "orbit")}
     row |= {"brightness": analysis.brightness, "primary": truth.labels.primary, "own_q_spec": result.q_spec}
     row["light"] = engine_for(maker).light_ratio(stars) if stars.stars > 1 else 0.0
     if "model_uncertain" in result.flags:

@@ -20,10 +20,10 @@ import one_thread  # noqa: F401
 import numpy as np
 
 from apobin.models.base.grid import GRID_PIXELS, PIXEL_VELOCITY, resample
-from apobin.models.classification.analysis import analyse
 from apobin.models.classification.odd_visits import judge_sound_visits
 from apobin.models.fitting.engine import Engine
 from apobin.models.fitting.line_shapes import BLOCK
+from apobin.models.measurement.analysis import analyse
 from apobin.runtime.batch import engine_for, in_parallel
 from apobin.runtime.settings import Settings
 from apobin.survey.spectra.files import group_by_star

@@ -16,9 +16,9 @@ import one_thread  # noqa: F401
 # isort: split
 import numpy as np
 
-from apobin.models.classification.analysis import analyse
-from apobin.models.fitting.preparation import prepare
+from apobin.models.classification.preparation import prepare
 from apobin.models.layout.stars import Companion, Parameters, Star
+from apobin.models.measurement.analysis import analyse
 from apobin.models.simulation import systems as population
 from apobin.models.simulation.observing import observe
 from apobin.models.simulation.other_stars import draw_other_system

@@ -287,6 +287,7 @@ def fill_with_results(database, work, count, fitted=40):
     folder = simulated(work, fitted)
     timed("run", folder, "--parallaxes", folder / "parallaxes.csv", "--run", "first")
     copied = (tables.jobs, tables.targets, tables.results, tables.visits, tables.model_fits, tables.orbit_fits)
+    copied += (tables.comparisons,)
     with database.begin() as connection:
         for table in (*copied, tables.brightness, *tables.CATALOGS.values()):
             names = [f'"{column.name}"' for column in table.columns if column.name not in ("id", "apogee_id")]

@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from apobin.models.classification.analysis import analyse
 from apobin.models.layout.stars import Labels, Star
+from apobin.models.measurement.analysis import analyse
 from apobin.models.simulation.observing import FLAWLESS, observe
 from apobin.models.simulation.systems import Truth, draw_period, single_star, with_companion
 from apobin.runtime.batch import engine_for
@@ -47,7 +47,7 @@ def draw_target(engine, rng, name, binary):
             return target, truth.labels.primary
         analysis = analyse(target, engine)
         if analysis.result.delta_chi2 > 1000:
-            return target, analysis.verdict.combined.fits["single"].system.primary
+            return target, analysis.classified.paper.single.system.primary
 
 
 def main():

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from apobin.models.base.seeds import seeded
-from apobin.models.classification.analysis import analyse
 from apobin.models.layout.stars import Labels
+from apobin.models.measurement.analysis import analyse
 from apobin.models.records.target import Facts
 from apobin.models.simulation import systems
 from apobin.models.simulation.impostors import IMPOSTORS, observe_impostor
@@ -66,6 +66,10 @@ def target_of(maker, name, kind, snr):
     if kind in IMPOSTORS:
         return observe_impostor(name, engine, kind, rng)
     truth = draw(engine, rng, kind.rstrip("+"), snr and float(np.exp(rng.uniform(*np.log(snr)))))
+    if kind in ("twins", "locked"):
+        # The errors of q_dyn and gamma allow for the instrument's offsets.
+        offsets = seeded(f"{name} offsets").normal(0, engine.calibration.velocity_floor, (len(truth.times), 1))
+        truth = replace(truth, velocities=truth.velocities + offsets)
     target = observe(
         name, engine.emulator, truth, rng, HARSH if kind.endswith("+") and rng.random() < 0.5 else REALISTIC
     )

@@ -26,12 +26,13 @@ def show(
     archive_url: ArchiveUrl = None,
     mirror: Mirror = None,
     demo: Demo = False,
+    why: Annotated[bool, typer.Option("--why", help="Also print every comparison behind the class.")] = False,
 ) -> None:
     """Print a star's verdict, its reason, and its values with their errors.
 
     A star that the database lacks is fitted now, from its files or from the archive.
     """
-    from ..models.records.summary import result_text
+    from ..models.records.summary import reasons_text, result_text
     from ..operations.one_star import record_for
     from ..runtime.releases import Release
 
@@ -41,7 +42,7 @@ def show(
     if as_json:
         print_json(record)
     else:
-        say(result_text(record))
+        say(f"{result_text(record)}\n\n{reasons_text(record)}" if why else result_text(record))
 
 
 def disentangle(

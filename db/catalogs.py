@@ -11,6 +11,8 @@ from . import tables
 _NOT_PASSING_FOR_REAL = "(simulated IS NOT TRUE OR NOT EXISTS (SELECT FROM results WHERE simulated IS FALSE))"
 _OVERRULED = "coalesce(r.review <> r.class, false)"
 # The models whose labels stand for a class, where they are not just the one of its name.
+# The server takes some 2 kB of memory for each id that a refresh names.
+_BATCH = 20_000
 _MODELS = {"sb2": ("sb2", "binary", "cool_binary"), "single": ("single", "star"), "sb1": ("sb1", "star")}
 _OF_ANY_CLASS = ("apogee_id", "run_id", "flags", "star_type", "p_companion", *tables.OF_THE_STAR.split())
 # The columns of `results` that rest on the class.
@@ -111,7 +113,9 @@ def _refreshing(catalogs: tuple[str, ...]) -> TextClause:
 
 def refresh(connection: Connection, ids: Sequence[str], only: Collection[str] = tables.CATALOGS) -> None:
     """Bring these stars' rows up to date. It is quicker if they are known to belong `only` in some catalogs."""
-    connection.execute(_refreshing(tuple(name for name in tables.CATALOGS if name in only)), {"ids": list(ids)})
+    statements = _refreshing(tuple(name for name in tables.CATALOGS if name in only))
+    for start in range(0, len(ids), _BATCH):
+        connection.execute(statements, {"ids": list(ids[start : start + _BATCH])})
 
 
 def refresh_simulated(connection: Connection) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Double, Row, Table, select, text
 
-from ..models.records.trust import DOUBTS
+from ..models.records.flags import DOUBTS
 from ..models.records.visit import ROUGHEST_ERROR
 from . import catalogs, tables
 
@@ -153,7 +153,7 @@ def widest_offsets(connection: Connection, run_id: int) -> dict[str, float]:
 
 
 def record_of(connection: Connection, row: dict[str, Any]) -> dict[str, Any]:
-    """A row of `results` with its visits, models and orbit, as `fit --json` has them.
+    """A row of `results` with its visits, models, comparisons and orbit, as `fit --json` has them.
 
     If a review has changed its class, `reviewed_values` are those that the catalogs give it instead.
     """
@@ -170,7 +170,8 @@ def record_of(connection: Connection, row: dict[str, Any]) -> dict[str, Any]:
         own = catalogs.as_reviewed("SELECT * FROM results WHERE (apogee_id, run_id) = (:apogee_id, :run_id)")
         values = connection.execute(text(own), key).mappings().one()
         row = row | {"reviewed_values": {name: values[name] for name in catalogs.OF_THE_CLASS}}
-    return row | {"visits": rows(tables.visits), "models": rows(tables.model_fits), "orbit": orbit, "note": note}
+    parts = {"visits": tables.visits, "models": tables.model_fits, "comparisons": tables.comparisons}
+    return row | {name: rows(table) for name, table in parts.items()} | {"orbit": orbit, "note": note}
 
 
 def reviews_of(connection: Connection, apogee_id: str) -> list[dict[str, Any]]:

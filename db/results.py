@@ -111,6 +111,7 @@ def _rows_of(job: Claim, fitted: Fitted, review: str | None) -> dict[Table, list
         tables.results: [record | stamps],
         tables.brightness: [fitted.brightness._asdict()] if fitted.brightness else [],
         tables.model_fits: record["models"],
+        tables.comparisons: [each | {"step": n} for n, each in enumerate(record["comparisons"], 1)],
         tables.visits: [visit | {"visit": n} for n, visit in enumerate(record["visits"], 1)],
         tables.orbit_fits: [record["orbit"]] if orbit else [],
         tables.orbit_samples: [

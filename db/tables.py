@@ -105,7 +105,7 @@ results = _table(
     f"{_SPINS} teff2 logg2 flux2 teff3 logg3 flux3 q2_err q3_err q_dyn_err gamma_err v1 v1_err v2 v2_err "
     "decided_by evidence evidence_threshold second_star p_spectrum p_multiple p_chance "
     "delta_mag delta_mag_err delta_mag_fit q_phot ra dec gaia_id release telescope simulated review star_type "
-    f"secure p_companion left_out_visits {_sizes(3)} q_spec_limit q2_limit q3_limit",
+    f"secure p_companion left_out_visits {_sizes(3)} q_spec_limit q2_limit q3_limit labels_at_bound",
     _of_run(),
     Index("results_by_run", "run_id"),
     Index("results_by_kind", "simulated"),
@@ -118,6 +118,14 @@ model_fits = _table(
     f"{_RESULT} fitted_to model",
     "n_pixels",
     f"chi2 {_LABELS} {_COMPANIONS} vsini {_SPINS}",
+    _of_result(),
+)
+comparisons = _table(
+    "comparisons",
+    "Every test between two hypotheses that a class rests on",
+    f"{_RESULT} step",
+    "test fitted_to richer simpler passed decisive",
+    "richer_chi2 simpler_chi2 evidence threshold",
     _of_result(),
 )
 visits = _table(

@@ -12,12 +12,11 @@ from tempfile import TemporaryDirectory
 import apobin
 from apobin.db.glossary import GLOSSARY
 from apobin.db.tables import metadata
-from apobin.models.records.flags import ORBIT_FLAGS, TARGET_FLAGS
-from apobin.models.records.trust import DOUBTS
+from apobin.models.records.flags import DOUBTS, ORBIT_FLAGS, TARGET_FLAGS
 from apobin.models.spectra.bundle import save_bundle
 from apobin.runtime.wide_model import build, find_sources
 
-FIRST = ("results", "visits", "model_fits", "orbit_fits")
+FIRST = ("results", "visits", "model_fits", "comparisons", "orbit_fits")
 
 
 def table(headings, rows):

@@ -8,7 +8,7 @@ from typing import Any
 from ..db.runs import find_run
 from ..embedded.postgres import data_folder
 from ..models.base.errors import UsageError
-from ..models.classification.analysis import Analysis, analyse
+from ..models.measurement.analysis import Analysis, analyse
 from ..runtime.batch import engine_for
 from ..runtime.database import open_database
 from ..runtime.inputs import gather_stars

@@ -12,7 +12,7 @@ from ..db.queries import clearest_multiples, each_latest_result, facts_of, recor
 from ..db.results import current_result
 from ..db.runs import find_run
 from ..models.base.errors import ApobinError
-from ..models.classification.analysis import Analysis, analyse
+from ..models.measurement.analysis import Analysis, analyse
 from ..models.records.target import merged_facts
 from ..reports.site import write_index, write_target_page
 from ..reports.site_table import TARGETS

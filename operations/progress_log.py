@@ -61,7 +61,11 @@ def worker_warnings(state: dict[str, Any]) -> Iterator[str]:
         if worker["problem"]:
             yield f"{worker['name']} is paused: {worker['problem']}"
         if (theirs := worker["code_version"]) != (ours := state["code_version"]):
-            mend = "`docker compose up -d --build` rebuilds and restarts both" if under_compose() else "upgrade the older one"
+            mend = (
+                "`docker compose up -d --build` rebuilds and restarts both"
+                if under_compose()
+                else "upgrade the older one"
+            )
             yield f"{worker['name']} runs apobin {theirs or 'older than 0.4'}, but this is {ours}; {mend}."
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from ..models.base.arrays import FloatArray
 from ..models.base.errors import ApobinError, InputError, UsageError
 from ..models.base.seeds import seeded
-from ..models.classification.analysis import analyse
 from ..models.fitting.engine import Engine
+from ..models.measurement.analysis import analyse
 from ..models.simulation.observing import observe
 from ..models.simulation.other_stars import OTHER_KINDS, draw_other_system
 from ..models.simulation.parallaxes import measured_facts
@@ -89,7 +89,7 @@ def _measure_single(model: Path, apogee_id: str, paths: list[Path]) -> RealStar 
     is_single = (
         analysis.result.star_class == analysis.result.paper_class == "single" and analysis.result.star_type == "dwarf"
     )
-    return real_star(analysis.verdict.engine, analysis, target.simulated) if is_single else None
+    return real_star(analysis, target.simulated) if is_single else None
 
 
 def _blend_real_stars(

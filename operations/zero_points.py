@@ -37,8 +37,8 @@ def set_due_zero_points(database: Engine, settings: Settings, run_id: int | None
 
 def _calibrate(connection: Connection, settings: Settings, run_id: int) -> str:
     from ..models.audit.zero_point import ZeroPoint
-    from ..models.classification.photometry import APART
     from ..models.fitting.engine import Engine as Model
+    from ..models.measurement.photometry import APART
 
     brightness.lock_run(connection, run_id)
     name, singles = run_of(connection, run_id).name, brightness.single_dwarfs(connection, run_id)

@@ -44,9 +44,9 @@ def _image(path: Path, text: str) -> str:
 
 
 def details(record: dict[str, Any]) -> str:
-    """The models and the visits, folded away."""
+    """The comparisons, the models and the visits, folded away."""
     parts = []
-    for key in filter(record.get, ("models", "visits")):
+    for key in filter(record.get, ("comparisons", "models", "visits")):
         names = [name for name in record[key][0] if any(row[name] is not None for row in record[key])]
         table = _table(names, [[row[name] for name in names] for row in record[key]])
         parts.append(f"<details><summary>{key.title()}</summary>{table}</details>")

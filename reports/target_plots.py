@@ -12,12 +12,11 @@ from scipy.ndimage import uniform_filter1d
 
 from ..models.base.arrays import FloatArray
 from ..models.base.grid import LIGHT_SPEED, grid_wavelength
-from ..models.classification.analysis import Analysis
-from ..models.classification.verdict import SIMPLER
 from ..models.fitting.engine import Engine
 from ..models.fitting.observations import Observations
-from ..models.fitting.optimiser import System
-from ..models.fitting.stages import Stage
+from ..models.fitting.optimiser import Fit
+from ..models.measurement.analysis import Analysis
+from ..models.measurement.findings import next_simpler
 from ..models.records.results import Result
 from ..models.records.visit import UNKNOWN_ERROR
 from .names import file_name
@@ -32,7 +31,7 @@ Window = tuple[float, float] | None
 
 def target_figures(analysis: Analysis, window: Window = None) -> dict[str, Callable[[], Figure]]:
     """What draws each figure. The spectrum and the visits show `window`, or else their most telling stretch."""
-    result, verdict, engine = analysis.result, analysis.verdict, analysis.verdict.engine
+    result, engine, at_visits = analysis.result, analysis.fit.engine, analysis.at_visits
     kind = "" if result.star_type in (None, "dwarf") else f"{result.star_type}, "
     flags = f" ({', '.join(result.flags)})" if result.flags else ""
     title = (
@@ -42,9 +41,9 @@ def target_figures(analysis: Analysis, window: Window = None) -> dict[str, Calla
         "evidence": partial(_evidence_windows, analysis, engine, title),
         "spectrum": partial(spectrum_figure, analysis, engine, title, window),
     }
-    if verdict.visits:
-        figures["visits"] = partial(_stacked_visits, engine, verdict.visits.spectra, analysis.at_visits, title, window)
-    if len(result.visits) > 1 and result.visits[0].v2 is not None and verdict.on_visits:
+    if at_visits and len(at_visits.spectra) > 1:
+        figures["visits"] = partial(_stacked_visits, at_visits, title, window)
+    if len(result.visits) > 1 and result.visits[0].v2 is not None and result.fitted_to == "visits":
         figures["velocities"] = partial(_velocity_pairs, result, title)
     return {**figures, **(orbit_figures(result.orbit, result.apogee_id) if result.orbit else {})}
 
@@ -53,24 +52,20 @@ def draw_target(analysis: Analysis, folder: Path, layout: str = "png", window: W
     return save_all(target_figures(analysis, window), folder / file_name(analysis.result.apogee_id), layout)
 
 
-def _rivals(analysis: Analysis, engine: Engine) -> tuple[tuple[str, str], list[FloatArray], FloatArray]:
-    """The nearest rival and the chosen model: their names, their spectra, and how much they differ at each pixel."""
-    stage, chosen = analysis.verdict.stage, analysis.verdict.model
-    rivals = SIMPLER.get(chosen) or (("sb1",) if analysis.verdict.on_visits else ("binary",))
-    names = (min((name for name in rivals if name in stage.fits), key=stage.best), chosen)
-    models = [_predict(engine, stage, stage.fits[name].system) for name in names]
-    return names, models, (models[0] - models[1]) ** 2 * stage.spectra.weight
-
-
-def _as_in_tables(analysis: Analysis, name: str) -> str:
-    """The tables keep `binary` for the paper's pair, and give one with a cooler companion a name of its own."""
-    scored = {score.model for score in analysis.result.models}
-    return "cool_binary" if name == "binary" and "cool_binary" in scored else name
+def _rivals(analysis: Analysis) -> tuple[list[str], list[FloatArray], FloatArray]:
+    """The nearest rival and the reported fit: their legends, their spectra, and how much they differ at each pixel."""
+    fits, chosen = analysis.classified.decision.fits, analysis.classified.decision.chosen
+    rival = next_simpler(chosen) or (chosen.free if chosen.model.on_visits else chosen.with_stars(2))
+    pairs, names = ((rival, fits[rival]), (chosen, analysis.fit)), {fit: k for k, fit in analysis.named_fits.items()}
+    names.pop(analysis.named_fits.get("reported"), None)  # type: ignore[arg-type]
+    legends = [f"{names.get(fit, each.model.name)}, $\\chi^2$ = {fit.chi2:,.0f}" for each, fit in pairs]
+    models = [fit.model for _, fit in pairs]
+    return legends, models, (models[0] - models[1]) ** 2 * analysis.fit.spectra.weight
 
 
 def _evidence_windows(analysis: Analysis, engine: Engine, title: str) -> Figure:
     """On each chip, the stretch of the visit in which the two models differ most."""
-    stage, (names, models, difference) = analysis.verdict.stage, _rivals(analysis, engine)
+    spectra, (names, models, difference) = analysis.fit.spectra, _rivals(analysis)
     figure = new_figure(7.5, 6.5, title, None)
     figure.subplots_adjust(left=0.1, right=0.98, bottom=0.08, top=0.84, hspace=0.28)
     for axes, chip in zip(
@@ -79,24 +74,14 @@ def _evidence_windows(analysis: Analysis, engine: Engine, title: str) -> Figure:
         n, interest = int(difference[:, chip].sum(1).argmax()), np.full(difference.shape[1], -1.0)
         interest[chip] = difference[n, chip]
         zoom = _zoom(engine, interest, _WINDOW)
-        wavelength = _wavelength(engine, stage.spectra, n)[zoom]
-        axes.plot(wavelength, _data(stage.spectra, n)[zoom], c="black", lw=1.5, label="data")
+        wavelength = _wavelength(engine, spectra, n)[zoom]
+        axes.plot(wavelength, _data(spectra, n)[zoom], c="black", lw=1.5, label="data")
         for name, model, colour in zip(names, models, (RIVAL, MODEL), strict=True):
-            axes.plot(
-                wavelength,
-                model[n, zoom],
-                c=colour,
-                lw=1.1,
-                label=f"{_as_in_tables(analysis, name)}, $\\chi^2$ = {stage.best(name):,.0f}",
-            )
-        axes.set(ylabel=f"visit {n + 1}" if len(stage.spectra) > 1 else "flux", xlim=wavelength[[0, -1]])
+            axes.plot(wavelength, model[n, zoom], c=colour, lw=1.1, label=name)
+        axes.set(ylabel=f"visit {n + 1}" if len(spectra) > 1 else "flux", xlim=wavelength[[0, -1]])
     legend_above(figure.axes[0], fontsize=9)
     figure.axes[-1].set(xlabel="vacuum wavelength [\u00c5]")
     return figure
-
-
-def _predict(engine: Engine, stage: Stage, system: System) -> FloatArray:
-    return engine.predict(stage.spectra, system.parameters, system.velocities)
 
 
 def _wavelength(engine: Engine, spectra: Observations, n: int) -> FloatArray:
@@ -123,34 +108,25 @@ def _data(spectra: Observations, n: int) -> FloatArray:
 
 def spectrum_figure(analysis: Analysis, engine: Engine, title: str, window: Window = None) -> Figure:
     """The spectrum and the stretch of it in which the chosen model and its nearest rival differ most."""
-    stage, chosen = analysis.verdict.stage, analysis.verdict.model
-    names, models, difference = _rivals(analysis, engine)
+    spectra, (names, models, difference) = analysis.fit.spectra, _rivals(analysis)
     n = int(difference.sum(1).argmax())
     zoom, wavelength, data = (
-        _within(_wavelength(engine, stage.spectra, n), window) if window else _zoom(engine, difference[n]),
-        _wavelength(engine, stage.spectra, n),
-        _data(stage.spectra, n),
+        _within(_wavelength(engine, spectra, n), window) if window else _zoom(engine, difference[n]),
+        _wavelength(engine, spectra, n),
+        _data(spectra, n),
     )
 
     figure = new_figure(11, 8, title)
     whole, close, residual, parts = figure.subplots(4, height_ratios=(1.2, 2.4, 1, 1.6))
     whole.plot(wavelength, data, c="black", lw=0.3)
     whole.axvspan(wavelength[zoom.start], wavelength[zoom.stop - 1], color=GREY, alpha=0.2)
-    whole.set_title(
-        f"visit {n + 1} of {len(stage.spectra)}" if len(stage.spectra) > 1 else "combined spectrum", size=10
-    )
+    whole.set_title(f"visit {n + 1} of {len(spectra)}" if len(spectra) > 1 else "combined spectrum", size=10)
     close.plot(wavelength[zoom], data[zoom], c="black", lw=1.4, label="data")
     for name, model, colour in zip(names, models, (RIVAL, MODEL), strict=True):
-        close.plot(
-            wavelength[zoom],
-            model[n, zoom],
-            c=colour,
-            lw=1,
-            label=f"{_as_in_tables(analysis, name)}, $\\chi^2$ = {stage.best(name):,.0f}",
-        )
-        residual.plot(wavelength[zoom], ((data - model[n]) * stage.spectra.inverse_error[n])[zoom], c=colour, lw=0.8)
+        close.plot(wavelength[zoom], model[n, zoom], c=colour, lw=1, label=name)
+        residual.plot(wavelength[zoom], ((data - model[n]) * spectra.inverse_error[n])[zoom], c=colour, lw=0.8)
     residual.axhline(0, c=GREY, lw=0.6)
-    _draw_components(parts, engine, stage, stage.fits[chosen].system, n, zoom, models[1][n])
+    _draw_components(parts, analysis.fit, n, zoom)
     legend_above(close)
     for axes, label in zip(
         figure.axes, ("flux", "normalised flux", r"residual / $\sigma$", "share of flux"), strict=True
@@ -160,20 +136,18 @@ def spectrum_figure(analysis: Analysis, engine: Engine, title: str, window: Wind
     return figure
 
 
-def _draw_components(
-    axes: Axes, engine: Engine, stage: Stage, system: System, n: int, zoom: slice, total: FloatArray
-) -> None:
-    fluxes = engine.shifted_stars(system.parameters, system.velocities[n] - stage.spectra.frames[n])
+def _draw_components(axes: Axes, fit: Fit, n: int, zoom: slice) -> None:
+    engine, spectra, system, total = fit.engine, fit.spectra, fit.system, fit.model[n]
+    fluxes = engine.shifted_stars(system.parameters, system.velocities[n] - spectra.frames[n])
     stars = engine.describe(system.parameters)
     for k, share in enumerate(fluxes / fluxes.sum(0) * total):
         label = f"star {k + 1}: {stars[k].teff:.0f} K, {system.velocities[n, k]:+.1f} km/s"
-        axes.plot(_wavelength(engine, stage.spectra, n)[zoom], share[zoom], c=STAR_COLOURS[k], lw=1, label=label)
+        axes.plot(_wavelength(engine, spectra, n)[zoom], share[zoom], c=STAR_COLOURS[k], lw=1, label=label)
     legend_above(axes)
 
 
-def _stacked_visits(engine: Engine, spectra: Observations, system: System | None, title: str, window: Window) -> Figure:
-    assert system is not None
-    model = engine.predict(spectra, system.parameters, system.velocities)
+def _stacked_visits(fit: Fit, title: str, window: Window) -> Figure:
+    engine, spectra, model = fit.engine, fit.spectra, fit.model
     zoom = _zoom(engine, ((1 - model) ** 2 * (spectra.inverse_error > 0)).sum(0))
     zoom = _within(_wavelength(engine, spectra, 0), window) if window else zoom
     shown = np.unique(np.linspace(0, len(model) - 1, _MOST_VISITS).round().astype(int))

@@ -5,6 +5,7 @@ import re
 _UCDS = {
     "apogee_id": "meta.id;meta.main",
     "gaia_id|run_id|id|name|source|visit|sample|injection|stars|field|model|model_name|left_out_visits": "meta.id",
+    "step|test|richer|simpler|labels_at_bound": "meta.id",
     "ra": "pos.eq.ra;meta.main",
     "dec": "pos.eq.dec;meta.main",
     r"(survey_)?teff\d?": "phys.temperature.effective",
@@ -33,11 +34,11 @@ _UCDS = {
     r"m\d_(sin3i|min)|mass_function|mass\d": "phys.mass",
     "class|paper_class|review|star_type": "src.class",
     "secure|flags|status": "meta.code.qual",
-    "reviewed|simulated|telluric": "meta.code",
+    "reviewed|simulated|telluric|passed|decisive": "meta.code",
     "snr": "stat.snr",
     ".*chi2": "stat.fit.chi2",
     "n_.*": "meta.number",
-    "un_vn|f_imp|evidence.*|second_star": "stat.value",
+    "un_vn|f_imp|evidence.*|threshold|second_star": "stat.value",
     "(dropped|swapped)_times": "time.epoch",
 }
 

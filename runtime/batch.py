@@ -80,7 +80,7 @@ def fit_paths(
 def fit_files(
     model: "Path | Engine", apogee_id: str, source: "list[Path] | Target", options: Options, facts: dict[str, Any]
 ) -> "Result | ApobinError":
-    from ..models.classification.analysis import analyse
+    from ..models.measurement.analysis import analyse
     from ..survey.spectra.reading import read_target
 
     engine = engine_for(model) if isinstance(model, Path) else model

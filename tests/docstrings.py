@@ -9,13 +9,13 @@ from apobin.api.auditing import AuditResult
 from apobin.api.exploring import Exploration
 from apobin.api.population import PopulationResult
 from apobin.cli import api
+from apobin.models.records.comparison import Comparison
 from apobin.models.records.orbit import Interval
 from apobin.models.records.results import ModelScore
 
 _NAMED = {name: getattr(api, name) for name in api.__all__}
-_NAMED |= {
-    returned.__name__: returned for returned in (AuditResult, Exploration, PopulationResult, Interval, ModelScore)
-}
+_RETURNED = (AuditResult, Exploration, PopulationResult, Interval, ModelScore, Comparison)
+_NAMED |= {returned.__name__: returned for returned in _RETURNED}
 # A model is only passed on to other functions: its attributes and methods are internal.
 CLASSES = {name: item for name, item in _NAMED.items() if inspect.isclass(item) and name != "Model"}
 FUNCTIONS = {name: item for name, item in _NAMED.items() if inspect.isfunction(item)} | {

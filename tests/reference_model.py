@@ -19,7 +19,7 @@ def by_autograd(engine, parameters, velocities, inverse_error):
     def model(x):
         plain = torch.where(rotates, engine.held_vmacro, x[:count])
         vsini = ((x[:count] - SPIN) * rotates)[broadenings]
-        return engine.emulator(plain, x[count:], inverse_error**2, vsini)
+        return engine.emulator(plain, x[count:], inverse_error**2, vsini, smooth=True)
 
     # From the emulator's q and km/s to the kernels' u and pixels.
     chain = np.diag([1.0] * count + [PIXEL_VELOCITY] * len(velocities))

@@ -17,9 +17,9 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     *("cli", "operations", "api", "runtime", "embedded", "reports", "scheduler", "worker", "db", "migrations"),
     *("survey.spectra", "survey.tables", "survey.archive", "survey"),
-    *("models.audit", "models.population", "models.simulation", "models.training", "models.classification"),
-    *("models.orbits", "models.fitting", "models.kernels", "models.spectra", "models.records", "models.layout"),
-    *("models.base", "models"),
+    *("models.audit", "models.population", "models.simulation", "models.training", "models.measurement"),
+    *("models.classification", "models.orbits", "models.fitting", "models.kernels", "models.spectra"),
+    *("models.records", "models.layout", "models.base", "models"),
 ]
 SOURCES = sorted({path.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer.split(".")[0]).rglob("*.py")})
 

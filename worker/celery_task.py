@@ -6,7 +6,7 @@ from celery import shared_task
 
 # Imported now, so that no job's time is spent on it and forked processes share its pages. Nothing is computed: a
 # parent that has used OpenMP has children that hang.
-from ..models.classification import analysis  # noqa: F401
+from ..models.measurement import analysis  # noqa: F401
 from .broker import TASK
 from .pool_watch import WatchedRequest
 

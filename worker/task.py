@@ -35,8 +35,8 @@ from ..survey.spectra.reading import read_target
 from .batch import Batch, Termination, time_limit
 
 if TYPE_CHECKING:
-    from ..models.classification.analysis import Analysis
     from ..models.fitting.engine import Engine as FittingEngine
+    from ..models.measurement.analysis import Analysis
     from ..models.records.results import Result
 
 log = logging.getLogger(__name__)
@@ -146,7 +146,7 @@ class JobRunner:
             self._proven, self._faults = True, 0
 
     def fit(self, job: jobs.Claim, engine: "FittingEngine") -> Fitted | SideRows:
-        from ..models.classification.analysis import analyse
+        from ..models.measurement.analysis import analyse
 
         if job.injects and job.task != "halves":
             return self._inject(job, engine)
@@ -290,7 +290,7 @@ class JobRunner:
 def _calibrated(job: jobs.Claim, engine: "FittingEngine", analysis: "Analysis") -> tuple["Result", Brightness | None]:
     """With the run's zero point of delta_mag, which up to version 0.3 was one number."""
     from ..models.audit.zero_point import ZeroPoint
-    from ..models.classification.photometry import lines_were_apart, with_photometry
+    from ..models.measurement.photometry import lines_were_apart, with_photometry
 
     result, basis = analysis.result, analysis.brightness
     if basis and job.zero_point_fit:

@@ -8,10 +8,11 @@ import torch
 from astropy.table import Table
 
 from apobin.models.base.grid import GRID_PIXELS
-from apobin.models.classification.analysis import analyse
+from apobin.models.base.seeds import seeded
 from apobin.models.classification.star_types import velocity_jitter
 from apobin.models.fitting.observations import normalise, on_grid
 from apobin.models.layout.stars import Companion, Labels, Star
+from apobin.models.measurement.analysis import analyse
 from apobin.models.simulation import systems
 from apobin.models.simulation.other_stars import draw_other_star
 from apobin.models.spectra.bundle import SOLAR_LOGG
@@ -112,6 +113,8 @@ def evolved_star(folders, rng, kind):
         stars, radii = [star, other.but(mgfe=star.mgfe)], [radius, other_radius]
     jitter = np.zeros(truth.velocities.shape)
     jitter[:, 0] = rng.normal(0, np.hypot(velocity_jitter(star), 0.07), len(jitter))
+    if kind.endswith("pair"):
+        jitter += seeded(str(q)).normal(0, engine_for(folders.wide).calibration.velocity_floor, (len(jitter), 1))
     emulator = engine_for(folders.second).emulator
     lines = [None] * len(stars)
     if kind.startswith("flawed"):

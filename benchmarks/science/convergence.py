@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from apobin.models.base.seeds import seeded
+from apobin.models.classification.fits import Fits
+from apobin.models.classification.hypotheses import MODELS, PLAIN, Hypothesis
+from apobin.models.classification.preparation import prepare
 from apobin.models.fitting.optimiser import System, evaluate
-from apobin.models.fitting.preparation import prepare
-from apobin.models.fitting.stages import complete_visits, fit_combined, one_star_on_visits, with_pairs
 from apobin.models.simulation import systems as population
 from apobin.models.simulation.observing import FLAWLESS, observe
 from apobin.runtime.batch import engine_for
@@ -15,9 +16,9 @@ from apobin.runtime.batch import engine_for
 from .figures import HIGH, share
 
 KINDS = {
-    "binaries": ("Binaries with one spectrum", 300),
-    "pairs": ("Pairs with 2 to 8 visits and periods under 1000 d", 100),
-    "triples": ("Triples with 2 to 8 visits and inner periods under 100 d", 100),
+    "binaries": ("Binaries with one spectrum", 300, "binary"),
+    "pairs": ("Pairs with 2 to 8 visits and periods under 1000 d", 100, "sb2"),
+    "triples": ("Triples with 2 to 8 visits and inner periods under 100 d", 100, "sb3"),
 }
 
 
@@ -37,17 +38,13 @@ def excess(model, kind, seed):
     engine, rng = engine_for(model), seeded(seed)
     truth = draw(engine, rng, kind)
     target = observe("star", engine.emulator, truth, rng, FLAWLESS)
-    prepared = prepare(engine, replace(target, visits=tuple(replace(visit, snr=99) for visit in target.visits)))
-    stage, name = fit_combined(engine, prepared.combined), "binary"
-    if kind != "binaries":
-        stage = complete_visits(
-            engine, with_pairs(engine, one_star_on_visits(engine, prepared.visits, prepared.sb1), stage)
-        )
-        name = "sb2" if kind == "pairs" else "sb3"
-    true = evaluate(engine, stage.spectra, System(engine.to_parameters(truth.labels), truth.velocities))
-    return {"excess": stage.best(name) - true.chi2}
+    fits = Fits(prepare(engine, replace(target, visits=tuple(replace(visit, snr=99) for visit in target.visits))))
+    (row,) = (row for row in MODELS if (row.name, row.on_visits) == (KINDS[kind][2], kind != "binaries"))
+    fit = fits[Hypothesis(row, freedoms=PLAIN)]
+    true = evaluate(engine, fit.spectra, System(engine.to_parameters(truth.labels), truth.velocities))
+    return {"excess": fit.chi2 - true.chi2}
 
 
 def figures(bench):
-    for kind, (text, count) in KINDS.items():
+    for kind, (text, count, _) in KINDS.items():
         yield share(text, bench.named(kind, excess, count, bench.models.published, kind)["excess"] <= 0, HIGH)

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from trials import record_of
 
 from apobin.models.base.seeds import seeded
-from apobin.models.classification.analysis import analyse
+from apobin.models.measurement.analysis import analyse
 from apobin.models.orbits.elements import DAY, GM_SUN, SOLAR_RADIUS, velocities_at
 from apobin.models.simulation import systems
 from apobin.models.simulation.observing import observe

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from trials import Trials, record_of
 
-from apobin.models.classification.analysis import analyse
+from apobin.models.measurement.analysis import analyse
 from apobin.runtime.batch import engine_for
 from apobin.survey.spectra.files import group_by_star
 from apobin.survey.spectra.reading import read_target

@@ -7,7 +7,7 @@ import numpy as np
 from trials import Trials, record_of
 
 from apobin.models.base.seeds import seeded
-from apobin.models.classification.analysis import analyse
+from apobin.models.measurement.analysis import analyse
 from apobin.models.simulation.observing import HARSH, REALISTIC, observe
 from apobin.models.spectra import sources
 from apobin.models.spectra.bundle import save_bundle

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..base.arrays import FloatArray
-from ..classification.analysis import analyse
-from ..classification.gravity import main_sequence_gravity
 from ..fitting.engine import Engine
 from ..layout.stars import SHARED_LABELS, Star
+from ..measurement.analysis import analyse
+from ..measurement.gravity import main_sequence_gravity
 from ..records.target import Target
 
 COMPARED = (*SHARED_LABELS, "q_spec")

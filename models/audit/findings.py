@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import logit
 
 from ..base.arrays import BoolArray, FloatArray
-from ..classification.gravity import TEFFS
 from ..fitting.engine import Engine
 from ..layout.stars import SHARED_LABELS
+from ..measurement.gravity import TEFFS
 from ..records.brightness import LEAST_SINGLES
 from ..spectra.calibration import Calibration
 from .errors import COMPARED, LEAST_COMPARED, agreement, gravity_agreement, judged, velocity_floor

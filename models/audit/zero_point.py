@@ -13,10 +13,10 @@ from scipy.optimize import minimize
 from scipy.special import ndtr, softmax
 
 from ..base.arrays import FloatArray
-from ..classification.gravity import TEFFS
-from ..classification.photometry import centre_of_singles, with_photometry
 from ..fitting.engine import Engine
 from ..layout.stars import SHARED_LABELS
+from ..measurement.gravity import TEFFS
+from ..measurement.photometry import centre_of_singles, with_photometry
 from ..records.brightness import LEAST_SINGLES, Brightness
 from ..records.results import Result
 from ..spectra.calibration import Calibration

@@ -17,6 +17,11 @@ _WAVELENGTH: FloatArray = 10 ** (LOG_START + LOG_STEP * np.arange(GRID_PIXELS))
 # Half-open pixel ranges of the blue, green and red chip in DR12, and in the published model.
 DR12_CHIPS = ((322, 3242), (3648, 6048), (6412, 8306))
 DR13_CHIPS = ((246, 3274), (3585, 6080), (6344, 8335))
+# In pixels: each stretch of a visit's continuum has a level and a slope of its own.
+STRETCH = 128
+# The fits shift a model by a cubic B-spline, which leaves no ripple in chi2 but blurs the lines. So each pixel first
+# gives up this share of each neighbour. 1/6 would undo the blur; real spectra fit better with a little more.
+SHARPENING = 0.2
 
 
 def chip_pixels(chips: tuple[tuple[int, int], ...]) -> IntArray:

@@ -1,1 +1,1 @@
-"""Evidence, vetting and the verdict."""
+"""Which system the spectra show: the hypotheses, their fits, the evidence and the decision."""

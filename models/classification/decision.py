@@ -1,21 +1,75 @@
-"""One step of the decision on a class."""
+"""The third step: how many stars show, and how they move. It only reads fits and compares them."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import chain, pairwise
 
-MARGIN = 1.5
+from ..fitting.optimiser import Fit
+from ..records.comparison import Comparison
+from . import comparisons, vetoes
+from .fits import Fits
+from .hypotheses import Hypothesis, models_of
 
 
-class Test(NamedTuple):
-    """`name` is second_star, motion, momentum or third_star."""
+@dataclass(eq=False)
+class Decision:
+    """`comparisons` has all that were made. `tests` has the weakest of each kind that the class rests on."""
 
-    name: str
-    value: float
-    threshold: float
+    fits: Fits
+    chosen: Hypothesis
+    star_class: str = "single"
+    reason: Comparison | None = None
+    comparisons: list[Comparison] = field(default_factory=list)
+    tests: dict[str, Comparison] = field(default_factory=dict)
 
     @property
-    def passed(self) -> bool:
-        return self.value > self.threshold
+    def fit(self) -> Fit:
+        return self.fits[self.chosen]
 
-    @property
-    def marginal(self) -> bool:
-        return self.threshold / MARGIN < self.value < self.threshold * MARGIN
+    def first_failure(self, tests: Iterable[Comparison]) -> Comparison | None:
+        """Make and keep these comparisons, until one is not passed."""
+        for test in tests:
+            self.comparisons.append(test)
+            self.tests[test.test] = min(self.tests.get(test.test, test), test, key=lambda each: each.ratio)
+            if not test.passed:
+                return test
+        return None
+
+    def with_simplest_motion(self, freest: Hypothesis) -> tuple[Hypothesis, Comparison | None]:
+        """The strictest motion that the spectra allow; and the test that rules out another class's, if one does."""
+        rows = (freest.but(model=model) for model in reversed(models_of(freest.stars, freest.model.on_visits)))
+        ladder = [each for each in rows if freest.contains(each)]
+        self.fits.make(ladder)
+        for freer, stricter in pairwise(ladder):
+            if not self.first_failure([test := comparisons.for_freer_motion(self.fits, freer, stricter)]):
+                return freer, test if freer.model.star_class != stricter.model.star_class else None
+        return ladder[-1], None
+
+
+def decide(fits: Fits) -> Decision:
+    """On the visits if they differ, and otherwise on the combined spectrum."""
+    decision = _count_stars(fits, fits.prepared.has_visits)
+    if decision.chosen.model.on_visits and decision.star_class == "single" and not fits.prepared.is_scattered:
+        decision = _count_stars(fits, False, decision.comparisons)
+    if failure := decision.first_failure(vetoes.of_the_model(fits, decision.chosen)):
+        decision.star_class, decision.reason = "unclassified", failure
+    return decision
+
+
+def _count_stars(fits: Fits, on_visits: bool, earlier: Iterable[Comparison] = ()) -> Decision:
+    """Stars are added for as long as each beats all its rivals, and no veto stops it."""
+    decision = Decision(fits, fits.best(Hypothesis.of(1, on_visits)), comparisons=list(earlier))
+    chosen, reason = decision.with_simplest_motion(decision.chosen)
+    for stars in (2, 3):
+        if not comparisons.may_show(fits, stars, chosen, decision.tests.get("motion")):
+            break
+        richer, by_motion = fits.best(chosen.with_stars(stars)), None
+        if comparisons.is_promising(fits, richer, chosen.free):
+            richer, by_motion = decision.with_simplest_motion(richer)
+        tests = chain(comparisons.against_rivals(fits, richer, chosen), vetoes.of_added_star(fits, richer, chosen))
+        if failure := decision.first_failure(tests):
+            reason = reason or failure
+            break
+        chosen, reason = richer, by_motion or decision.tests[comparisons.ADDED_STAR[stars]]
+    decision.chosen, decision.star_class, decision.reason = chosen, chosen.model.star_class, reason
+    return decision

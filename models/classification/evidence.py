@@ -16,6 +16,7 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
+from ..fitting.blending import is_split
 from ..fitting.engine import Engine
 from ..fitting.line_shapes import BLOCK, WIDTH, line_modes, profile_step
 from ..fitting.observations import Observations
@@ -23,7 +24,11 @@ from ..fitting.optimiser import Fit
 from ..fitting.screening import WIDTH_SCATTER
 from ..kernels.rows import shifted
 from ..layout.stars import SHARED_LABELS
+from ..records.flags import FAST
+from .prepared import MIN_VISIT_SNR
 
+# What each free velocity of a new star gains from noise alone, having been searched for.
+SEARCH_GAIN = 4.0
 # Each mode's prior width as (for all chips, for each chip). A star's modes are its lines, then their first four
 # derivatives by pixel: depth, shift, width, skew and the weight of the wings.
 SHARED_MODES = [(0.1, 0.03), (1.0, 0.05), (1.0, 0.1), (0.05, 0.02), (0.05, 0.02)]
@@ -46,14 +51,40 @@ class Evidence(NamedTuple):
     changing: float
 
 
-def weigh(engine: Engine, spectra: Observations, simpler: Fit, fuller: FloatArray, strength: float = 1.0) -> Evidence:
-    """`fuller` is the richer fit's model of the spectra. In all three, the lines have been divided by `strength`."""
-    system = simpler.system
+def evidence_for(richer: Fit, simpler: Fit, parts: Evidence) -> float:
+    """The one formula for an added star: its `parts`, less what the networks' errors and the search could give."""
+    system, engine, (steady, changing) = richer.system, richer.engine, parts
+    searched = max(system.own.shape[1] - simpler.system.own.shape[1], 0) * len(richer.spectra)
+    changing = max(changing - SEARCH_GAIN * searched, 0.0)
+    if not (split := is_split(system)):
+        weight = min(each.calibration.blend_weight for each in simpler.engine.networks_of(simpler.system.parameters))
+        # The errors of a companion's lines move with it, so they change between visits too.
+        steady, changing = weight * steady, changing * (weight if simpler.system.stars > 1 else 1.0)
+    lightest = 1 + int(system.parameters.masses.argmin())
+    network = engine.networks_of(system.parameters)[lightest]
+    if network != engine.network and not (split and system.parameters.widths[lightest] <= FAST):
+        steady /= network.calibration.companion_discount
+    if system.stars == 2:
+        q, calibration = engine.mass_ratios(system.parameters)[1], engine.calibration
+        steady /= float(np.interp(q, calibration.alike_ratios, (1.0, calibration.alike_discount)))
+    return steady + changing
+
+
+def visit_weights(spectra: Observations) -> FloatArray:
+    """How much each counts. A faint visit's errors are far from Gaussian, and a real star shows in better ones too."""
+    return np.asarray(np.minimum(spectra.snr / min(spectra.snr.max(), MIN_VISIT_SNR), 1.0) ** 2)
+
+
+def weigh(richer: Fit, simpler: Fit) -> Evidence:
+    """Both are fits to the same spectra."""
+    if richer.chi2 >= simpler.chi2:
+        return Evidence(0.0, 0.0)
+    engine, spectra, system = simpler.engine, simpler.spectra, simpler.system
     steps = [profile_step(vsini) for vsini in system.parameters.vsini]
-    model = engine.predict(spectra, system.parameters, system.velocities)
     lines = engine.templates(system.parameters)
     shifts = (system.velocities - spectra.frames[:, None]) / PIXEL_VELOCITY
-    values, weight = _on_the_grid(engine, spectra, fuller - model, spectra.flux - model)
+    values, weight = _on_the_grid(engine, spectra, richer.model - simpler.model, spectra.flux - simpler.model)
+    weight *= visit_weights(spectra)[:, None]
     values, weight = _moved(values, weight, shifts[:, 0])
     mean, total = _mean(values, weight)
 
@@ -66,7 +97,7 @@ def weigh(engine: Engine, spectra: Observations, simpler: Fit, fuller: FloatArra
     depth_errors = [network.calibration.depth_error for network in engine.networks_of(system.parameters)]
     # Each star's lines are as wrong as its own network's.
     of_lines = np.array(depth_errors, np.float32) @ own
-    variance = 1 / (total + 1e-9) + (engine.calibration.continuum_error / strength) ** 2 + of_lines**2
+    variance = 1 / (total + 1e-9) + engine.calibration.continuum_error**2 + of_lines**2
     steady = _significance(engine, mean[None], 1 / variance[None], modes[None], priors)
     if len(spectra) == 1:
         return Evidence(steady, 0.0)

@@ -1,86 +1,99 @@
-"""The paper's routing and bare thresholds, on fits with no rotation (El-Badry et al. 2018, Section 2.3)."""
+"""The paper's routing and bare thresholds, on fits with no freedom (El-Badry et al. 2018, Section 2.3, Appendix B)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
-from ..fitting.engine import Engine
-from ..fitting.free_fits import carry, is_giant
-from ..fitting.preparation import Prepared
-from ..fitting.screening import lines_change
-from ..fitting.spikes import clip_spikes
-from ..fitting.stages import (
-    Stage,
-    complete_visits,
-    fit_combined,
-    one_star_on_visits,
-    under_the_authors_bound,
-    with_pairs,
-)
-from ..spectra.settings import MAIN
-from .restlessness import may_be_restless
-from .thresholds import CLOSE_SCATTER, climb_ladder, delta_chi2, improvement_fraction, lines_apart, passes_table_b1
+import numpy as np
 
-# The share of the threshold for motion at which the visits are worth fitting with pairs.
-_HINT = 0.25
+from ..fitting.optimiser import COARSE_TOLERANCE, Fit, System, evaluate
+from ..layout.stars import Companion
+from ..spectra.settings import MAIN, ModelSettings
+from .comparisons import CLOSE_OFFSET
+from .fits import Fits, refit
+from .hypotheses import MODELS, PLAIN, Hypothesis
+
+# In scaled chi2: about three sigma.
+_SIGNIFICANT = 10.0
+# The visit models by their number of stars, the more constrained first.
+_RUNGS = (("single", "sb1"), ("sb2", "sb2_hidden_third"), ("sb3",))
+# The share of the threshold that two stars must gain, for three to have any chance of gaining it all.
+_WITHIN_REACH = 0.25
 
 
-@dataclass(frozen=True, eq=False)
-class PaperVerdict:
-    """`tested` is `combined` under the authors' bound on q. `close` targets are judged on their visits.
-
-    For a primary beyond the main network the same fits are made, but the paper gives no class.
-    """
+class PaperVerdict(NamedTuple):
+    """`single` and `binary` are fits to the combined spectrum. Beyond the main network the paper gives no class."""
 
     star_class: str | None
-    combined: Stage
-    tested: Stage
-    visits: Stage | None
+    single: Fit
+    binary: Fit
     f_imp: float
-    scattered: bool
-    close: bool
+
+    @property
+    def delta_chi2(self) -> float:
+        return self.single.chi2 - self.binary.chi2
 
 
-def follow_paper(engine: Engine, prepared: Prepared) -> PaperVerdict:
-    combined, in_range = fit_combined(engine, prepared.combined, prepared.single), engine.network.name == MAIN
-    tested = under_the_authors_bound(engine, combined) if in_range else combined
-    f_imp = improvement_fraction(engine, tested)
-    is_binary = passes_table_b1(engine.settings, delta_chi2(tested), f_imp)
-    scattered = (prepared.vscatter or 0.0) > CLOSE_SCATTER
-    close = scattered or (is_binary and lines_apart(tested))
-    star_class, visits = "sb2" if is_binary else "single", None
-    # Unless the paper's class rests on the bright visits, they are fitted together with the faint ones.
-    wanted = close or prepared.all_visits is prepared.visits
-    if wanted and prepared.visits and prepared.sb1 and len(prepared.visits) > 1:
-        visits = one_star_on_visits(engine, prepared.visits, prepared.sb1)
-        if close or _may_move(engine, visits):
-            visits = with_pairs(engine, visits, combined)
-        visits = complete_visits(engine, visits) if close and in_range else visits
-        visits = Stage(*clip_spikes(engine, visits.spectra, visits.fits))
-        if close and in_range:
-            star_class = climb_ladder(visits, engine.settings.visit_threshold * len(prepared.visits))
-    return PaperVerdict(star_class if in_range else None, combined, tested, visits, f_imp, scattered, close)
+def follow_paper(fits: Fits, network: str) -> PaperVerdict:
+    """Ask for it before any other fit, so that nothing that a wider model finds can have a hand in it."""
+    single, binary = (fits[Hypothesis.of(stars, False, network, PLAIN)] for stars in (1, 2))
+    binary = _under_the_authors_bound(single, binary) if network == MAIN else binary
+    verdict = PaperVerdict(None, single, binary, improvement_fraction(single, binary))
+    if network != MAIN:
+        return verdict
+    is_binary = passes_table_b1(single.engine.settings, verdict.delta_chi2, verdict.f_imp)
+    is_close = fits.prepared.is_scattered or (is_binary and np.ptp(binary.system.velocities) > CLOSE_OFFSET)
+    if is_close and len(fits.prepared.bright) > 1:
+        return verdict._replace(star_class=_climb_ladder(fits))
+    return verdict._replace(star_class="sb2" if is_binary else "single")
 
 
-def with_faint_visits(engine: Engine, prepared: Prepared, paper: PaperVerdict) -> PaperVerdict:
-    """With the paper's class as it is, but the fits of the visits taken to those that it leaves out as too faint."""
-    spectra, bright = prepared.all_visits, paper.visits
-    if spectra is None or spectra is prepared.visits or len(spectra) < 2 or prepared.all_sb1 is None:
-        return paper
-    visits = one_star_on_visits(engine, spectra, prepared.all_sb1)
-    if bright and bright.has_pair and bright.one_star.chi2 - bright.free_pair.chi2 > _least_gain(engine, bright):
-        free = carry(engine, spectra, bright.free_pair, visits.one_star.system.velocities)
-        visits = with_pairs(engine, visits, paper.combined, free)
-    elif paper.close or _may_move(engine, visits):
-        visits = with_pairs(engine, visits, paper.combined)
-    return replace(paper, visits=Stage(*clip_spikes(engine, spectra, visits.fits)))
+def improvement_fraction(single: Fit, binary: Fit) -> float:
+    """f_imp: how much of the difference between the two models goes into a better fit (eq. B1)."""
+    before, after = single.residuals, binary.residuals
+    difference = float(np.abs(before - after).sum(dtype=np.float64))
+    return float((np.abs(before) - np.abs(after)).sum(dtype=np.float64)) / difference if difference else 0.0
 
 
-def _least_gain(engine: Engine, visits: Stage) -> float:
-    return engine.settings.visit_threshold * len(visits.spectra) * visits.scale
+def passes_table_b1(settings: ModelSettings, delta: float, f_imp: float) -> bool:
+    return any(delta >= least_delta and f_imp >= least_f for least_delta, least_f in settings.binary_thresholds)
 
 
-def _may_move(engine: Engine, visits: Stage) -> bool:
-    # A giant's surface alone moves it by more than that.
-    gain = 0.0 if is_giant(engine, visits.one_star) else visits.best("single") - visits.best("sb1")
-    if gain > _HINT * _least_gain(engine, visits):
-        return True
-    return may_be_restless(engine, visits) or lines_change(engine, visits.spectra, visits.one_star)
+def _climb_ladder(fits: Fits) -> str:
+    """First how many stars show, then how they move; each step must lower chi2 by the threshold.
+
+    The ladder does not stop at a failed rung: for twins SB1 gains little over a single star.
+    """
+    threshold = fits.prepared.engines[MAIN].settings.visit_threshold * len(fits.prepared.bright)
+    rows = {model.name: Hypothesis(model, MAIN, PLAIN, bright=True) for model in MODELS if model.on_visits}
+
+    def gain(simpler: str, richer: str) -> float:
+        after = fits[rows[richer]]
+        return fits[rows[simpler]].chi2 - after.chi2
+
+    by_pair = gain("sb1", "sb2_hidden_third")
+    by_third = gain("sb2_hidden_third", "sb3") if by_pair > _WITHIN_REACH * threshold else 0.0
+    rung = _RUNGS[2 if by_third > threshold else int(by_pair > threshold)]
+    return rung[-1] if gain(rung[0], rung[-1]) > threshold else rung[0]
+
+
+def _under_the_authors_bound(single: Fit, binary: Fit) -> Fit:
+    """Where the companion is significantly cooler than the model reaches, the binary under the authors' bound on q.
+
+    They set it once, from the single-star fit's labels, and made Table B1 with it. Ours moves with the primary, so that
+    it never cuts off a companion that the model can show. Past ours, the fit shifts the primary to dim that star.
+    """
+    engine, spectra, one, pair = binary.engine, binary.spectra, single.system, binary.system
+    margin, (_, companion) = _SIGNIFICANT * binary.scale, engine.describe(pair.parameters)
+    if single.chi2 - binary.chi2 < margin or companion.teff >= engine.lower.teff:
+        return binary
+    within = engine.with_companions_above(engine.lower.teff)
+    start = replace(pair, parameters=within.to_parameters(engine.to_labels(pair.parameters)))
+    if refit(within, spectra, [start], COARSE_TOLERANCE).chi2 - binary.chi2 <= margin:
+        return binary
+    held = engine.with_companions_above(least_ratio=engine.lightest(one.primary))
+    guesses = [
+        System(pair.parameters.with_primary(one.primary.but(broadening=pair.primary.broadening)), pair.velocities),
+        System(one.parameters.with_companion(Companion(1.0, one.primary.broadening)), one.velocities.repeat(2, axis=1)),
+    ]
+    best = refit(held, spectra, guesses).system
+    return evaluate(engine, spectra, System(engine.to_parameters(held.to_labels(best.parameters)), best.velocities))

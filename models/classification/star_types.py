@@ -3,6 +3,7 @@
 import math
 
 from ..fitting.engine import Engine
+from ..fitting.optimiser import Fit
 from ..layout.stars import GIANT_LOGG, SUBGIANT_LOGG, Star
 from ..orbits.elements import DAY, GM_SUN, SOLAR_RADIUS
 from ..spectra.bundle import SOLAR_LOGG
@@ -14,6 +15,10 @@ BRIGHTEST_DWARF = 1.0
 # The mass of a field giant from asteroseismology (Pinsonneault et al. 2018), and its scatter in the log. The labels
 # say less: 80 K in Teff changes the isochrone's mass by a factor of 1.7.
 _GIANT_MASS, _GIANT_SPREAD = 1.3, 0.3
+# The share of its v sin i by which spots move a rotating star's lines.
+_OF_ROTATION = 0.02
+# The relation for an evolved star's jitter gives the median, and stars scatter about it by this factor.
+_JITTER_MARGIN = 2.0
 
 
 def star_type(engine: Engine, primary: Star) -> str:
@@ -21,6 +26,10 @@ def star_type(engine: Engine, primary: Star) -> str:
     if primary.logg < SUBGIANT_LOGG and not engine.is_cool:
         return "giant" if primary.logg < GIANT_LOGG else "subgiant"
     return "cool_dwarf" if primary.teff < COOL_TEFF else "dwarf"
+
+
+def is_giant(fit: Fit) -> bool:
+    return star_type(fit.engine, fit.system.primary) == "giant"
 
 
 def mass_of(engine: Engine, primary: Star) -> tuple[float, float]:
@@ -33,6 +42,12 @@ def mass_of(engine: Engine, primary: Star) -> tuple[float, float]:
 def velocity_jitter(primary: Star) -> float:
     """In km/s: how much an evolved star's surface moves (Hekker et al. 2008, in the form of Troup et al. 2016)."""
     return float(2 * 0.015 ** (primary.logg / 3))
+
+
+def velocity_floor(fit: Fit) -> float:
+    """In km/s: how far a steady primary's true velocities would scatter."""
+    jitter = _JITTER_MARGIN * velocity_jitter(fit.system.primary) if fit.engine.own_light else 0.0
+    return math.hypot(fit.engine.calibration.velocity_floor, jitter, _OF_ROTATION * fit.system.parameters.vsini[0])
 
 
 def grazing_period(engine: Engine, primary: Star) -> float:

@@ -1,5 +1,6 @@
 """The emulator's spectra and their derivatives, from the compiled kernels."""
 
+import math
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +14,7 @@ from ..base.grid import PIXEL_VELOCITY, grid_wavelength
 from ..kernels.isochrone import radii
 from ..kernels.lanes import BLOCK, WIDTH
 from ..kernels.rotation import broaden
-from ..kernels.rows import SMOOTHING
+from ..kernels.rows import SMOOTHING, running_mean, sharpen, spline_values
 from ..kernels.star import star_continua, star_fluxes
 from ..kernels.visit import NO_DERIVATIVES, Scratch, normal_equations
 from ..layout.stars import SHARED_LABELS, SPIN, Companion, Parameters, Star, spinning_at
@@ -38,6 +39,8 @@ VSINI_BOUNDS = (1.0, 300.0)
 # The limits of a companion's own light: from a quarter of a dwarf's, beside a primary that is larger than its labels
 # say, to that of a subgiant.
 LIGHT_BOUNDS = (-1.5, 2.5)
+# The limits of the log of the strength of a star's lines.
+STRENGTH_BOUNDS = (-2.3, 0.4)
 # In K: how far a primary on a cooler network may pass into the main one's range, as the hotter of a pair does.
 _OVERLAP = 400.0
 _LEAST_ANCHORS = 8
@@ -51,6 +54,13 @@ class Normals(NamedTuple):
     chi2: FloatArray
     gradient: FloatArray
     hessian: FloatArray
+
+
+def _scale_lines(star: FloatArray, strength: float) -> None:
+    """Row 6 becomes the derivative by the strength's log. Hydrogen's broad lines do not weaken with the metals'."""
+    lines = star[:6] - running_mean(star[:6], np.ones_like(star[:6]))
+    star[:6] += np.float32(strength - 1) * lines
+    star[6] = np.float32(strength) * lines[0]
 
 
 class Engine(Isochrone):
@@ -123,7 +133,7 @@ class Engine(Isochrone):
     def _changed(self, **changes: Any) -> "Engine":
         """Another engine on the same weights."""
         other = copy(self)
-        for made_from_this_one in ("emulator", "main_only", "rivals"):
+        for made_from_this_one in ("emulator", "main_only", "rivals", "with_dim_companions"):
             vars(other).pop(made_from_this_one, None)
         vars(other).update(changes)
         other._make_scratch()
@@ -137,6 +147,7 @@ class Engine(Isochrone):
         """An engine whose fits keep the shared labels between these."""
         return self._changed(_allowed=(lower, upper))
 
+    @cached_property
     def with_dim_companions(self) -> "Engine":
         """An engine whose fits may dim a companion that is the lightest star which the model can show."""
         return self._changed(_dimming=1.0)
@@ -192,7 +203,7 @@ class Engine(Isochrone):
         return Emulator(self.bundle, self.network)
 
     def load(self, parameters: Parameters) -> FloatArray:
-        """(stars, 7, width): each star's rest-frame flux and its derivatives. Another system may overwrite them."""
+        """(stars, 7, width): the B-splines of each star's flux and derivatives. Another system may overwrite them."""
         return self._loaded(parameters).stars[: parameters.stars]
 
     def templates(self, parameters: Parameters, smoothing: int = SMOOTHING) -> FloatArray:
@@ -229,6 +240,9 @@ class Engine(Isochrone):
         for k, broadening in enumerate(parameters.broadenings.tolist()):
             if broadening > SPIN:
                 broaden(stars[k], 7 if k else 6, broadening - SPIN, self._rows)
+            sharpen(stars[k], 7 if k else 6, self._rows)
+        if parameters.strength is not None:
+            _scale_lines(stars[0], math.exp(parameters.strength))
 
     def _fill(self, name: str, chosen: int, count: int, stars: FloatArray) -> None:
         """The stars whose bits are set in `chosen` get this network's lines."""
@@ -298,21 +312,19 @@ class Engine(Isochrone):
             velocities = np.broadcast_to(velocities, (count, stars)).copy()
         rows = labels + stars
         result = Normals(np.empty(count), np.empty((count, rows)), np.empty((count, rows, rows)))
-        data = (spectra.flux, spectra.inverse_error, spectra.projections, which, spectra.frames)
+        data = (spectra.flux, spectra.inverse_error, spectra.projections, spectra.whitening, which, spectra.frames)
         velocities = np.ascontiguousarray(velocities, np.float64)
         normal_equations(fluxes, *self._scratch, *data, velocities, labels, *result, models)
         return result
 
     def shifted_stars(self, parameters: Parameters, velocities: FloatArray) -> FloatArray:
         """(stars, pixels): each star's flux, not normalised, at its velocity on the grid."""
-        stars, grid = self.load(parameters), np.arange(self.width)
-        return np.array(
-            [np.interp(self.columns - v / PIXEL_VELOCITY, grid, stars[k, 0]) for k, v in enumerate(velocities)]
-        )
+        pairs = zip(self.load(parameters)[:, 0], velocities, strict=True)
+        return np.array([spline_values(star, -v / PIXEL_VELOCITY)[self.columns] for star, v in pairs], np.float64)
 
     def flux_and_slopes(self, parameters: Parameters) -> FloatArray:
         """For each star: its flux, and then its derivative by each shared label."""
-        return self.load(parameters)[:, : 1 + len(SHARED_LABELS)]
+        return spline_values(self.load(parameters)[:, : 1 + len(SHARED_LABELS)])
 
     def luminosities(self, parameters: Parameters) -> FloatArray:
         """Each star's mean flux over the chips at a fixed distance, which stands for its H band."""
@@ -335,10 +347,11 @@ class Engine(Isochrone):
             masses, dwarfs = (self.floor.mass - self._dimming, 1.0), (self.settings.lower, self.settings.upper)
             lights = LIGHT_BOUNDS if len(parameters.lights) else (None, None)
             ends = []
-            for star, dwarf, mass, light, vsini in zip(
-                self._allowed, dwarfs, masses, lights, VSINI_BOUNDS, strict=True
+            for star, dwarf, mass, light, vsini, strength in zip(
+                self._allowed, dwarfs, masses, lights, VSINI_BOUNDS, STRENGTH_BOUNDS, strict=True
             ):
                 limit = Parameters.of(star, *[Companion(mass, dwarf.broadening, light)] * (parameters.stars - 1))
+                limit = limit if parameters.strength is None else limit.with_strength(strength)
                 ends.append(limit.with_broadenings(np.where(rotating, spinning_at(vsini), limit.broadenings)))
             self._bounds[key] = ends[0], ends[1]
         return self._bounds[key]

@@ -1,6 +1,6 @@
-"""How stars may move between visits. Each of the paper's five models is a number of stars and a motion.
+"""How stars may move between visits. Each model is a number of stars and a motion.
 
-A motion has parameters that all visits share, and the velocities of its first `free` stars at each visit.
+A motion has parameters that all visits share, and velocities that each visit has for its own.
 """
 
 from abc import ABC, abstractmethod
@@ -11,6 +11,8 @@ from ..base.arrays import FloatArray
 from ..layout.stars import MomentumLine
 
 _ANY_VELOCITY = 5000.0
+# In km/s: the most by which the outer orbit of a triple takes its steady star from the pair's centre of mass.
+OUTER_SPEED = 15.0
 _IDENTITY = [np.eye(stars)[None] for stars in range(4)]
 
 
@@ -20,8 +22,8 @@ class Motion(ABC):
     names: tuple[str, ...] = ()
 
     @abstractmethod
-    def free(self, stars: int) -> int:
-        """How many velocities each visit has for itself."""
+    def own(self, velocities: FloatArray) -> FloatArray:
+        """Those columns of (visits, stars) that each visit has for itself."""
 
     @abstractmethod
     def velocities(self, shared: FloatArray, own: FloatArray) -> FloatArray:
@@ -38,8 +40,8 @@ class Motion(ABC):
 class Steady(Motion):
     """Each star keeps one velocity."""
 
-    def free(self, stars: int) -> int:
-        return 0
+    def own(self, velocities: FloatArray) -> FloatArray:
+        return velocities[:, :0]
 
     def velocities(self, shared: FloatArray, own: FloatArray) -> FloatArray:
         return shared[None].repeat(len(own), axis=0)
@@ -51,8 +53,8 @@ class Steady(Motion):
 class Free(Motion):
     """Each star has any velocity at each visit."""
 
-    def free(self, stars: int) -> int:
-        return stars
+    def own(self, velocities: FloatArray) -> FloatArray:
+        return velocities
 
     def velocities(self, shared: FloatArray, own: FloatArray) -> FloatArray:
         return own
@@ -62,16 +64,25 @@ class Free(Motion):
 
 
 class Momentum(Motion):
-    """An isolated pair, which shares q_dyn and gamma (El-Badry et al. 2018, Section 2.4)."""
+    """A pair that shares q_dyn and gamma (El-Badry et al. 2018, Section 2.4).
+
+    In a triple, the star `steady` stands still near the pair's centre of mass, and its offset from that is shared too.
+    """
 
     linear = False
     names = MomentumLine._fields
 
-    def __init__(self, lightest: float, heaviest: float) -> None:
-        self.q_dyn_bounds = lightest, heaviest
+    def __init__(self, lightest: float, heaviest: float, steady: int | None = None) -> None:
+        self.q_dyn_bounds, self.steady = (lightest, heaviest), steady
+        self.first, self.second, *_ = (star for star in range(3) if star != steady)
+        self.stars = 2 + (steady is not None)
 
-    def free(self, stars: int) -> int:
-        return 1
+    def beside(self, steady: int) -> "Momentum":
+        """The triple in which this star stands still."""
+        return Momentum(*self.q_dyn_bounds, steady)
+
+    def own(self, velocities: FloatArray) -> FloatArray:
+        return velocities[:, self.first : self.first + 1]
 
     def trial_ratios(self, count: int) -> FloatArray:
         """Values of q_dyn between its limits, as close together as `count` of them are between the authors'."""
@@ -79,21 +90,26 @@ class Momentum(Motion):
         return np.geomspace(*self.q_dyn_bounds, round(count * span))
 
     def velocities(self, shared: FloatArray, own: FloatArray) -> FloatArray:
-        line = MomentumLine(*shared)
-        return np.concatenate([own, line.gamma + (line.gamma - own) / line.q_dyn], axis=1)
+        line = MomentumLine(*shared[:2])
+        velocities = np.full((len(own), self.stars), line.gamma + shared[-1])
+        velocities[:, self.first] = own[:, 0]
+        velocities[:, self.second] = line.gamma + (line.gamma - own[:, 0]) / line.q_dyn
+        return velocities
 
     def jacobian(self, shared: FloatArray, own: FloatArray) -> FloatArray:
-        line = MomentumLine(*shared)
+        line, slopes = MomentumLine(*shared[:2]), np.zeros((len(own), self.stars, len(shared) + 1))
         by_shared = MomentumLine(q_dyn=(own[:, 0] - line.gamma) / line.q_dyn**2, gamma=1 + 1 / line.q_dyn)  # type: ignore[arg-type]
-        slopes = np.zeros((len(own), 2, len(line) + 1))
         for place, slope in enumerate(by_shared):
-            slopes[:, 1, place] = slope
-        slopes[:, :, len(line)] = 1.0, -1 / line.q_dyn
+            slopes[:, self.second, place] = slope
+        slopes[:, self.first, -1], slopes[:, self.second, -1] = 1.0, -1 / line.q_dyn
+        if self.steady is not None:
+            slopes[:, self.steady, :-1] = *MomentumLine(q_dyn=0.0, gamma=1.0), 1.0
         return slopes
 
     def bounds(self, shared: FloatArray) -> tuple[FloatArray, FloatArray]:
-        lightest, heaviest = self.q_dyn_bounds
-        return np.array(MomentumLine(lightest, -_ANY_VELOCITY)), np.array(MomentumLine(heaviest, _ANY_VELOCITY))
+        (lightest, heaviest), count = self.q_dyn_bounds, len(shared)
+        lower, upper = MomentumLine(lightest, -_ANY_VELOCITY), MomentumLine(heaviest, _ANY_VELOCITY)
+        return np.array([*lower, -OUTER_SPEED][:count]), np.array([*upper, OUTER_SPEED][:count])
 
 
 STEADY, FREE = Steady(), Free()

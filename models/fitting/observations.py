@@ -1,6 +1,7 @@
 """Spectra made ready to fit: on a model's pixels, masked, capped at S/N 200 and normalised."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from ..base.grid import GRID_PIXELS, PIXEL_VELOCITY, resample
 from ..kernels.rows import running_mean
 from ..records.target import Spectrum
 from ..spectra.continuum import Continuum
+from . import waves
 
 ERROR_FLOOR = 1 / 200
 # Pixels left out at each end of a chip, where a shifted model has no information.
@@ -62,14 +64,14 @@ def normalise(spectrum: Spectrum, continuum: Continuum, centre: float, guard: in
     level[~good] = 1.0
     sigma = np.maximum(error / level, ERROR_FLOOR)
     # No sum of stars rises this far above its continuum or falls below zero.
-    good &= ~grow(np.abs(flux / level - _HIGHEST / 2) > _HIGHEST / 2 + 5 * sigma)
+    good &= ~_grow(np.abs(flux / level - _HIGHEST / 2) > _HIGHEST / 2 + 5 * sigma)
     frame = spectrum.frame + moved * PIXEL_VELOCITY
     return _divide_by_continuum(spectrum, frame, flux, error, good / sigma, continuum)
 
 
-def without_pixels(spectrum: Normalised, bad: BoolArray, continuum: Continuum) -> Normalised:
-    """The spectrum with more pixels masked, and its continuum fitted again."""
-    kept = np.where(bad, 0.0, spectrum.inverse_error)
+def reweighted(spectrum: Normalised, factors: FloatArray, continuum: Continuum) -> Normalised:
+    """The spectrum with each pixel's inverse error multiplied by its factor, and its continuum fitted again."""
+    kept = factors * spectrum.inverse_error
     error = 1 / np.where(kept > 0, kept, 1.0)
     again = _divide_by_continuum(spectrum.spectrum, spectrum.frame, spectrum.flux, error, kept, continuum)
     return again or replace(spectrum, inverse_error=kept)
@@ -82,7 +84,21 @@ def on_grid(spectrum: Normalised, continuum: Continuum, velocity: float) -> tupl
     return resample(flux, error, np.arange(GRID_PIXELS) + (velocity - spectrum.frame) / PIXEL_VELOCITY)
 
 
-def grow(mask: BoolArray) -> BoolArray:
+def coadd(visits: Sequence[Normalised], velocities: FloatArray, continuum: Continuum) -> Spectrum:
+    """The weighted mean with the brightest star's lines aligned, as the pipeline makes it."""
+    total, weights = np.zeros(GRID_PIXELS), np.zeros(GRID_PIXELS)
+    for visit, velocity in zip(visits, velocities, strict=True):
+        flux, sigma = on_grid(visit, continuum, velocity)
+        total += flux / sigma**2
+        weights += 1 / sigma**2
+    covered = weights > 0
+    weights[~covered] = 1.0
+    snr = float(np.linalg.norm([visit.snr for visit in visits]))
+    error = np.where(covered, weights**-0.5, np.inf)
+    return Spectrum(total / weights, error, float(np.median(velocities)), snr, source="coadd")
+
+
+def _grow(mask: BoolArray) -> BoolArray:
     """The mask with each pixel's two neighbours, into which resampling spreads a spike."""
     grown = mask.copy()
     grown[..., 1:] |= mask[..., :-1]
@@ -143,10 +159,10 @@ def _divide_by_continuum(
 
 
 class Observations:
-    """Spectra that are fitted together, stacked for the kernels."""
+    """Spectra that are fitted together, stacked for the kernels. Given the chips' edges, their fits allow for waves."""
 
-    def __init__(self, members: Sequence[Normalised], centre: float) -> None:
-        self.members, self.centre = tuple(members), centre
+    def __init__(self, members: Sequence[Normalised], centre: float, wavy_chips: tuple[int, ...] = ()) -> None:
+        self.members, self.centre, self.wavy_chips = tuple(members), centre, wavy_chips
         self.indices: IntArray = np.arange(len(members))
         self.frames = np.array([member.frame for member in members], dtype=np.float64)
         self.flux: FloatArray = np.array([member.flux for member in members], dtype=np.float32)
@@ -160,10 +176,30 @@ class Observations:
     def select(self, which: IntArray) -> "Observations":
         if len(which) == len(self):
             return self
-        chosen = Observations([self.members[i] for i in which], self.centre)
-        if "lines" in vars(self):
-            chosen.lines = self.lines[which]
+        chosen = Observations([self.members[i] for i in which], self.centre, self.wavy_chips)
+        vars(chosen).update({name: vars(self)[name][which] for name in ("lines", "whitening") if name in vars(self)})
         return chosen
+
+    def with_inverse_error(self, inverse_error: FloatArray) -> "Observations":
+        """The continuum keeps its weights."""
+        other = copy(self)
+        other.inverse_error, other.weight = inverse_error, inverse_error**2
+        vars(other).pop("whitening", None)
+        return other
+
+    def waves_in(self, residuals: FloatArray) -> FloatArray | float:
+        """The most probable ones."""
+        return waves.most_probable(residuals * self.weight, self.whitening, self.wavy_chips) if self.wavy_chips else 0.0
+
+    @cached_property
+    def whitening(self) -> FloatArray:
+        if not self.wavy_chips:
+            return np.empty((len(self), 0, 3), np.float32)
+        return waves.whitening(self.weight, self.snr, self.wavy_chips)
+
+    @cached_property
+    def snr(self) -> FloatArray:
+        return np.array([member.snr for member in self.members])
 
     @cached_property
     def weight(self) -> FloatArray:

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..base.arrays import FloatArray
+from ..base.arrays import FloatArray, IntArray
 from ..base.grid import PIXEL_VELOCITY
 from ..kernels.step import damped_step
 from ..layout.stars import MomentumLine, Parameters, Star
@@ -15,9 +16,15 @@ from .observations import Observations
 
 # A fit ends when a step promises less than this fall in chi2, plus 1e-5 of chi2.
 TOLERANCE = 0.05
+# The same for a fit of which only the rough chi2 or labels are wanted.
+COARSE_TOLERANCE = 2.0
 MAX_STEPS = 80
 _FIRST_DAMPING = 1e-3
-_HEAT_STEPS, FIRST_FEW = 2, 3
+# Each start first gets so many steps, and so many of them then go on.
+_SHORT_RUN, _FINALISTS = 2, 2
+FIRST_FEW = 3
+# Other limits for some parameters, of the stars or of their motion. Equal ones hold it.
+Box = Mapping[str, tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +46,17 @@ class System:
 
     @property
     def line(self) -> MomentumLine:
-        """Of an isolated pair."""
-        return MomentumLine(*self.shared.tolist())
+        """Of a pair that keeps to one."""
+        return MomentumLine(*self.shared[:2].tolist())
+
+    @property
+    def released(self) -> "System":
+        """With its velocities free."""
+        return System(self.parameters, self.velocities)
+
+    def at(self, which: IntArray) -> "System":
+        """At these of its spectra."""
+        return replace(self, velocities=self.velocities[which])
 
     def with_companions_exchanged(self) -> "System":
         """A free triple with its second and third star in each other's place."""
@@ -48,48 +64,64 @@ class System:
 
     @property
     def own(self) -> FloatArray:
-        return self.velocities[:, : self.motion.free(self.stars)]
+        return self.motion.own(self.velocities)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`promised` is the further fall in chi2 that the next step would have been expected to give."""
+    """A system against spectra. `promised` is the fall in chi2 that one more step would be expected to give."""
 
+    engine: Engine
+    spectra: Observations
     system: System
     normals: Normals
     chi2: float
     promised: float = 0.0
 
-    def model(self, engine: Engine, spectra: Observations) -> FloatArray:
-        """Of the spectra that were fitted."""
-        return engine.predict(spectra, self.system.parameters, self.system.velocities)
+    @cached_property
+    def model(self) -> FloatArray:
+        """Of the spectra, with their waves."""
+        stars = self.engine.predict(self.spectra, self.system.parameters, self.system.velocities)
+        return stars + self.spectra.waves_in(self.spectra.flux - stars)
+
+    @property
+    def residuals(self) -> FloatArray:
+        """In errors."""
+        return (self.spectra.flux - self.model) * self.spectra.inverse_error
+
+    @property
+    def reduced_chi2(self) -> float:
+        return self.chi2 / self.spectra.pixels
+
+    @property
+    def scale(self) -> float:
+        """What chi2 differences are divided by, since error bars differ between the survey's products."""
+        return max(self.reduced_chi2, 1.0)
 
 
 def evaluate(engine: Engine, spectra: Observations, system: System) -> Fit:
     normals = engine.normals(spectra, system.parameters, system.velocities)
-    return Fit(system, normals, sum(normals.chi2.tolist()))
+    return Fit(engine, spectra, system, normals, sum(normals.chi2.tolist()))
 
 
 def optimise(
     engine: Engine,
     spectra: Observations,
-    start: System,
+    start: System | Fit,
     tolerance: float = TOLERANCE,
-    rival: float = np.inf,
-    hold: tuple[str, ...] = (),
+    abort_above: float = np.inf,
     steps: int = MAX_STEPS,
-    known: Fit | None = None,
-    box: Mapping[str, FloatArray] | None = None,
+    box: Box | None = None,
 ) -> Fit:
-    """The nearest minimum. A fit that plainly cannot reach the chi2 of its `rival` is given up early.
+    """The nearest minimum. A fit that plainly cannot get under the chi2 `abort_above` is given up early.
 
-    `hold` names the parameters, of the stars or of their motion, that keep their starting values.
-    `known` is the start's own fit, if it has been evaluated. `box` gives other limits to some parameters.
+    A start that is a fit, to these spectra, goes on from where it stopped.
     """
+    known, start = (start, start.system) if isinstance(start, Fit) else (None, start)
     if engine.own_light and start.stars > 1 and not len(start.parameters.lights):
-        start, known = replace(start, parameters=start.parameters.with_own_light()), None
+        start = replace(start, parameters=start.parameters.with_own_light())
     motion, labels = start.motion, len(start.parameters)
-    common, limits = _common_and_limits(engine, start, hold, box or {})
+    common, limits = _common_and_limits(engine, start, box or {})
 
     def at(common: FloatArray, own: FloatArray) -> Fit:
         parameters, shared = Parameters(common[:labels]), common[labels:]
@@ -106,7 +138,7 @@ def optimise(
         if promised < 0 and damping < 1e3:
             damping *= 8
             continue
-        hopeless = count >= min(steps - 1, 2) and fit.chi2 - 10 * promised > rival
+        hopeless = count >= min(steps - 1, 2) and fit.chi2 - 10 * promised > abort_above
         if count == steps or hopeless or not promised > tolerance + 1e-5 * fit.chi2:
             break
         engine.forget(trial.system.parameters)
@@ -115,54 +147,48 @@ def optimise(
         if quality > 0:
             (common, own), fit = moved, trial
         damping = damping / 6 if quality > 0.6 else damping if quality > 0.2 else max(damping, 2e-4) * 8
-    return Fit(fit.system, fit.normals, fit.chi2, max(promised, 0.0))
+    return Fit(engine, spectra, fit.system, fit.normals, fit.chi2, max(promised, 0.0))
 
 
-def _common_and_limits(
-    engine: Engine, start: System, hold: tuple[str, ...], box: Mapping[str, FloatArray]
-) -> tuple[FloatArray, FloatArray]:
+def _common_and_limits(engine: Engine, start: System, box: Box) -> tuple[FloatArray, FloatArray]:
     """The parameters that all visits share, and a row each of their lower and their upper limits."""
     lower, upper = engine.bounds(start.parameters)
     common, limits = start.parameters.vector, np.array([lower.vector, upper.vector])
     if len(start.shared):
         common = np.concatenate([common, start.shared])
         limits = np.concatenate([limits, start.motion.bounds(start.shared)], axis=1)
-    if hold or box:
-        names = start.parameters.names + start.motion.names
-        for place in map(names.index, hold):
-            limits[:, place] = common[place]
-        for name, ends in box.items():
-            limits[:, names.index(name)] = ends
+    for name, ends in box.items():
+        limits[:, (start.parameters.names + start.motion.names).index(name)] = ends
     return common, limits
 
 
-def best_of(
+def minima(
     engine: Engine,
     spectra: Observations,
     starts: Iterable[System],
-    finalists: int = 2,
-    worthwhile: float = np.inf,
     tolerance: float = TOLERANCE,
-) -> Fit:
-    """The lowest minimum from several starts. Each gets a few steps, and the most promising go on.
+    abort_above: float = np.inf,
+    worthwhile: float = np.inf,
+    box: Box | None = None,
+) -> list[Fit]:
+    """Where the most promising starts end, lowest first. Each start gets a few steps to show its promise.
 
-    The later starts are spared if none of the first few promises a chi2 under `worthwhile`.
+    The later starts are spared, and the fit is coarse, if none of the first few promises a chi2 under `worthwhile`.
     """
-    heats: list[Fit] = []
+    short_runs: list[Fit] = []
     for start in starts:
-        leader = min((heat.chi2 for heat in heats), default=np.inf)
-        heats.append(optimise(engine, spectra, start, rival=leader, steps=_HEAT_STEPS))
-        if len(heats) == FIRST_FEW and min(heat.chi2 - 2 * heat.promised for heat in heats) > worthwhile:
-            return _continued(engine, spectra, min(heats, key=lambda fit: fit.chi2 - fit.promised), tolerance=2.0)
-    best, *others = sorted(heats, key=lambda fit: fit.chi2 - fit.promised)[:finalists]
-    best = _continued(engine, spectra, best, tolerance)
-    for heat in others:
-        if heat.chi2 - 10 * heat.promised < best.chi2:
-            best = min(best, _continued(engine, spectra, heat, tolerance, best.chi2), key=lambda fit: fit.chi2)
-    return best
+        leader = min([abort_above, *(fit.chi2 for fit in short_runs)])
+        short_runs.append(optimise(engine, spectra, start, tolerance, leader, _SHORT_RUN, box))
+        if len(short_runs) == FIRST_FEW and min(fit.chi2 - 2 * fit.promised for fit in short_runs) > worthwhile:
+            short_runs, tolerance = [min(short_runs, key=_outlook)], COARSE_TOLERANCE
+            break
+    ends: list[Fit] = []
+    for fit in sorted(short_runs, key=_outlook)[:_FINALISTS]:
+        leader = min([abort_above, *(end.chi2 for end in ends)])
+        hopeful = fit.chi2 - 10 * fit.promised < leader
+        ends.append(optimise(engine, spectra, fit, tolerance, leader, box=box) if hopeful else fit)
+    return sorted(ends, key=lambda fit: fit.chi2)
 
 
-def _continued(
-    engine: Engine, spectra: Observations, fit: Fit, tolerance: float = TOLERANCE, rival: float = np.inf
-) -> Fit:
-    return optimise(engine, spectra, fit.system, tolerance, rival, known=fit)
+def _outlook(fit: Fit) -> float:
+    return fit.chi2 - fit.promised

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..base.arrays import FloatArray, IntArray
-from ..base.grid import PIXEL_VELOCITY
 from ..kernels.step import advance_trials
 from .engine import Engine, Normals
 from .observations import Observations
@@ -22,20 +21,19 @@ def polish_velocities(
 ) -> tuple[FloatArray, Normals]:
     """Improve each row of the system's velocities against spectrum `which[row]`.
 
-    In a `race` a row is given up once it cannot be its spectrum's best. So is one that heads for the cell between
-    whole pixels in which the `holder`, a minimum that is already known, lies.
+    In a `race` a row is given up once it cannot be its spectrum's best. So is one that comes within half a pixel
+    of the `holder`, a minimum that is already known.
     """
     motion, shared = system.motion, system.shared
     axes = np.ascontiguousarray(motion.jacobian(shared, system.own[:1])[0, :, len(shared) :])
     velocities = np.array(motion.velocities(shared, system.own), np.float64, order="C")
-    lowest, cells = np.full(len(spectra), np.inf), np.full((len(spectra), system.stars), np.inf)
+    lowest, homes = np.full(len(spectra), np.inf), np.full((len(spectra), system.stars), np.inf)
     if holder:
-        lowest, known = holder.normals.chi2.copy(), holder.system.velocities
-        cells[:] = known - (known - spectra.frames[:, None]) % PIXEL_VELOCITY
+        lowest, homes[:] = holder.normals.chi2.copy(), holder.system.velocities
     best = tried = engine.normals(spectra, system.parameters, velocities, which, False)
     active, trials, count = np.arange(len(which)), velocities.copy(), len(which)
     work = np.zeros((1, axes.shape[1], axes.shape[1] + 1))
-    state = (which, lowest, cells, velocities, *best, np.ones(count), active, trials, work)
+    state = (which, lowest, homes, velocities, *best, np.ones(count), active, trials, work)
     for step in range(steps + 1):
         count = advance_trials(*tried, axes, tolerance, race, *state)  # type: ignore[arg-type]
         if not count or step == steps:

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 
 from ..base.arrays import FloatArray, aligned_zeros
+from ..kernels.rows import spline_values
 from ..kernels.scan import line_templates
 from .isochrone import MAX_STARS
 
@@ -10,7 +11,7 @@ _KEPT = 10
 
 
 class Loaded:
-    """Room for one system: `stars` has each star's rest-frame flux, and then its six derivatives."""
+    """Room for one system: `stars` has the B-spline coefficients of each star's flux and its six derivatives."""
 
     def __init__(self, width: int) -> None:
         # A vector of a chip's continuum pixels may reach into another chip's, and so past the last row.
@@ -20,7 +21,7 @@ class Loaded:
     def templates(self, count: int, smoothing: int) -> FloatArray:
         """The `line_templates` of the system, which has `count` stars. They are shared, and so read-only."""
         if smoothing not in self._templates:
-            self._templates[smoothing] = line_templates(self.stars, count, smoothing)
+            self._templates[smoothing] = spline_values(line_templates(self.stars, count, smoothing))
             self._templates[smoothing].flags.writeable = False
         return self._templates[smoothing]
 

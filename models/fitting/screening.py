@@ -5,7 +5,7 @@ import numpy as np
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..kernels.scan import correlate
-from ..layout.stars import Companion, Parameters
+from ..layout.stars import Companion
 from .engine import Engine
 from .observations import Observations
 from .optimiser import Fit
@@ -15,35 +15,28 @@ from .velocity_search import REACH
 WIDTH_SCATTER = 0.13
 
 
-def lines_change(engine: Engine, visits: Observations, sb1: Fit) -> bool:
+def lines_change(sb1: Fit) -> bool:
     """Whether the one star's lines change in width, or a cool star's show at some velocity in some visits only."""
-    system, count = sb1.system, len(visits)
-    residual, widths, power = at_own_widths(engine, visits, sb1)
+    engine, system, count = sb1.engine, sb1.system, len(sb1.spectra)
+    residual, widths, power = at_own_widths(sb1)
     if ((widths - widths.mean()) ** 2 / (WIDTH_SCATTER**2 + 1 / power)).sum() > count + 3:
         return True
 
-    pair = system.parameters.with_companion(Companion(0.3, engine.held_vmacro))
-    _, match, strength = companion_matches(engine, visits, pair, residual, float(np.median(system.velocities)))
+    template = engine.templates(system.parameters.with_companion(Companion(0.3, engine.held_vmacro)))[1:]
+    _, match, strength = template_matches(engine, sb1.spectra, template, residual, float(np.median(system.velocities)))
     scatter = (match**2 / strength).sum(0) - match.sum(0) ** 2 / strength.sum(0)
-    return bool(scatter.max() > (count + 5 * np.sqrt(2 * count) + 8) * max(sb1.chi2 / visits.pixels, 1.0))
+    return bool(scatter.max() > (count + 5 * np.sqrt(2 * count) + 8) * sb1.scale)
 
 
-def at_own_widths(engine: Engine, spectra: Observations, fit: Fit) -> tuple[FloatArray, FloatArray, FloatArray]:
+def at_own_widths(fit: Fit) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The residuals once each spectrum's lines have their own width; and those widths, with their inverse variances."""
-    model = fit.model(engine, spectra)
-    residual, curvature = spectra.flux - model, np.zeros_like(model)
+    spectra, model = fit.spectra, fit.engine.predict(fit.spectra, fit.system.parameters, fit.system.velocities)
+    residual, curvature = spectra.flux - fit.model, np.zeros_like(model)
     curvature[:, 1:-1] = model[:, 2:] + model[:, :-2] - 2 * model[:, 1:-1]
     weighted = spectra.weight * curvature
     power = (weighted * curvature).sum(1) + 1e-6
     widths = (weighted * residual).sum(1) / power
     return residual - widths[:, None] * curvature, widths, power
-
-
-def companion_matches(
-    engine: Engine, spectra: Observations, pair: Parameters, residuals: FloatArray, velocities: FloatArray | float
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """`template_matches` for the lines of the pair's companion."""
-    return template_matches(engine, spectra, engine.templates(pair)[1:], residuals, velocities)
 
 
 def template_matches(

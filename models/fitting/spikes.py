@@ -1,32 +1,32 @@
-"""Unflagged spikes and dips. A pixel goes only if every model misses it, so a companion's lines stay."""
-
-from collections.abc import Mapping
-from functools import reduce
+"""Unflagged spikes and dips. Their weight falls smoothly, so that no result hangs on whether one pixel is masked."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
-from .engine import Engine
-from .observations import Observations, grow, without_pixels
-from .optimiser import Fit, optimise
+from ..kernels.rows import SMOOTHING, running_mean
+from .observations import Observations, reweighted
+from .optimiser import Fit
 
-SIGMAS = 7.0
-MAX_FRACTION = 0.01
+# A pixel's weight falls from a miss of so many errors to nothing at twice that.
+_SIGMAS = 5.0
+# A companion's lines and the model's errors are many. So unless a pixel rises above the continuum, the limit is also
+# twice the miss that this share of the pixels exceed.
+_COMMON = 0.01
 
 
-def clip_spikes(engine: Engine, spectra: Observations, fits: Mapping[str, Fit]) -> tuple[Observations, dict[str, Fit]]:
-    """The spectra without their spikes, and each model fitted again on those same pixels."""
-    models = (engine.predict(spectra, fit.system.parameters, fit.system.velocities) for fit in fits.values())
-    misses = reduce(np.minimum, (np.abs(spectra.flux - model) for model in models)) * spectra.inverse_error
-    members = list(spectra.members)
-    for n, miss in enumerate(misses):
-        if miss.max() <= SIGMAS:
-            continue
-        used = np.sort(miss[spectra.inverse_error[n] > 0])
-        median, cap = used[len(used) // 2], used[int(len(used) * (1 - MAX_FRACTION))]
-        spikes = miss > max(SIGMAS * max(1.4826 * median, 1.0), cap)
-        if spikes.any():
-            members[n] = without_pixels(members[n], grow(spikes), engine.continuum)
-    if all(new is old for new, old in zip(members, spectra.members, strict=True)):
-        return spectra, dict(fits)
-    clipped = Observations(members, spectra.centre)
-    return clipped, {name: optimise(engine, clipped, fit.system) for name, fit in fits.items()}
+def without_spikes(fit: Fit) -> Observations:
+    """The spectra of a rough fit of one star."""
+    spectra, members = fit.spectra, list(fit.spectra.members)
+    residuals = spectra.flux - fit.model
+    residuals -= running_mean(residuals, spectra.weight)
+    for n, (residual, model, inverse_error) in enumerate(zip(residuals, fit.model, spectra.inverse_error, strict=True)):
+        if (miss := np.abs(residual) * inverse_error).max() > _SIGMAS:
+            above = (model + residual - maximum_filter1d(model, SMOOTHING)) * inverse_error
+            rest = np.where(above > _SIGMAS, 0.0, miss)
+            common = int(len(miss) - _COMMON * np.count_nonzero(miss)) - 1
+            limits = np.maximum(miss / max(_SIGMAS, 2 * np.partition(rest, common)[common]), above / _SIGMAS)
+            # Resampling spreads a spike into its neighbours.
+            limits = maximum_filter1d(limits, 3)
+            if limits.max() > 1:
+                members[n] = reweighted(members[n], np.clip(2 - limits, 0, 1), fit.engine.continuum)
+    return spectra if tuple(members) == spectra.members else Observations(members, spectra.centre)

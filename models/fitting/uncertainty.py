@@ -4,25 +4,19 @@ Adding noise of each residual's size and fitting again scatters the parameters w
 H^-1 (J^T diag(r^2) J) H^-1, to first order. H = J^T J couples the visits through the labels alone.
 """
 
-from copy import copy
-
 import numpy as np
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..records.visit import UNKNOWN_ERROR
-from .engine import Engine
-from .observations import Observations
 from .optimiser import Fit
 
 
-def bootstrap_errors(engine: Engine, spectra: Observations, fit: Fit) -> tuple[FloatArray, FloatArray]:
+def bootstrap_errors(fit: Fit) -> tuple[FloatArray, FloatArray]:
     """The covariance of the stars' parameters, and each free velocity's error (spectra, stars)."""
-    parameters, velocities = fit.system.parameters, fit.system.velocities
-    residuals = (spectra.flux - engine.predict(spectra, parameters, velocities)) * spectra.inverse_error
-    reweighted = copy(spectra)
-    reweighted.inverse_error = spectra.inverse_error * np.abs(residuals)
-    noise = engine.normals(reweighted, parameters, velocities).hessian
+    engine, spectra, parameters = fit.engine, fit.spectra, fit.system.parameters
+    reweighted = spectra.with_inverse_error(spectra.inverse_error * np.abs(fit.residuals))
+    noise = engine.normals(reweighted, parameters, fit.system.velocities).hessian
 
     # A weak prior keeps undetermined parameters finite.
     count, (lower, upper) = len(parameters), engine.bounds(parameters)

@@ -1,98 +1,96 @@
-"""Look-alike stars trade places between visits. Physics says which is which."""
+"""Look-alike stars trade places between visits. What their motion conserves says which is which."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
-from ..layout.stars import MomentumLine, Parameters
-from .engine import Engine
-from .observations import Observations
-from .optimiser import Fit, System, best_of, optimise
-from .twins import exchanged, in_best_order
-from .velocity_search import best_velocities, orderings, try_velocities
+from .motion import OUTER_SPEED
+from .optimiser import Fit, System
+from .velocity_search import orderings, try_velocities
+from .visit_velocities import VELOCITY_FLOOR, blending_errors
 
-# In km/s: how far a right velocity may lie from the line of momentum, or a steady star from its own.
-_SLACK = 1.0
-# The chi2 that a visit's being far from that line or velocity costs, for each factor e in distance squared.
-_PENALTY = 60.0
-# How far the spectrum's mass ratio may be from the dynamical one.
-_Q_SLACK = 0.05
-# In u: a companion above this looks enough like the primary to be taken for it.
-_TWINS = 0.8
-
-
-def alternatives(engine: Engine, spectra: Observations, fit: Fit) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Every ordering of each visit's velocities, its cost in scaled chi2, and its velocity covariance."""
-    velocities, normals = try_velocities(engine, spectra, fit.system, orderings(fit.system.velocities))
-    cost = (normals.chi2 - normals.chi2.min(1, keepdims=True)) / max(fit.chi2 / spectra.pixels, 1.0)
-    ridge = np.eye(fit.system.stars) / 30.0**2
-    return velocities, cost, np.linalg.inv(normals.hessian / PIXEL_VELOCITY**2 + ridge)
+# The share of a star's broadening by which its velocity may be wrong, since broad lines blend with their neighbours.
+_OF_WIDTH = 0.04
+# In km/s: how much the outer orbit of a triple moves its stars.
+_OUTER_MOTION = 1.0
+# So many values of q_dyn are tried between the authors' limits, for a pair and in a triple.
+_PAIR_RATIOS, _TRIPLE_RATIOS = 240, 50
+# So many of the best visits each give first values of what is conserved, which are improved so many times.
+_FIRST_VALUES, _ROUNDS = 4, 3
+# In chi2: a visit that misses by this has half its weight.
+_HALF_WEIGHT = 25.0
 
 
-def _spread(values: FloatArray, limit: int = 40) -> FloatArray:
-    ordered = np.sort(values, axis=0)
-    return ordered[:: -(-len(ordered) // limit)]
+class Untangled(NamedTuple):
+    """`misses` is each visit's chi2 about the motion, and `velocities` are still the free ones."""
+
+    misses: FloatArray
+    velocities: FloatArray
+    conserved: FloatArray
+    choice: int
+
+    @property
+    def loss(self) -> float:
+        return float(np.log1p(self.misses / _HALF_WEIGHT).sum())
 
 
-def fit_isolated_pair(engine: Engine, spectra: Observations, free: Fit, steady: Fit) -> Fit:
-    """The paper's SB2 model, from the free pair's best line of momentum and from the pair at rest."""
-    velocities, cost, covariance = alternatives(engine, spectra, free)
-    ratios = engine.momentum.trial_ratios(50)
-    shares = np.array([np.ones_like(ratios), ratios]) / (1 + ratios)
-    centres = velocities @ shares
-    variance = np.einsum("noij,iq,jq->noq", covariance, shares, shares) + _SLACK**2
-    gammas = _spread(centres.reshape(-1, len(ratios)))
-    misses = _PENALTY * np.log1p((centres - gammas[:, None, None]) ** 2 / variance)
-    totals = (cost[..., None] + misses).min(2).sum(1)
-
-    def best_line(costs: FloatArray) -> MomentumLine:
-        level, ratio = np.unravel_index(costs.argmin(), costs.shape)
-        return MomentumLine(ratios[ratio], gammas[level, ratio])
-
-    def on_line(parameters: Parameters, line: MomentumLine) -> System:
-        candidates = np.concatenate([velocities, np.full_like(velocities[:, :1], line.gamma)], axis=1)
-        start = System(parameters, velocities[:, 0], engine.momentum, np.array(line))
-        return best_velocities(engine, spectra, start, candidates)
-
-    def fitted(starts: list[System]) -> Fit:
-        fit = best_of(engine, spectra, starts)
-        again = optimise(engine, spectra, on_line(fit.system.parameters, fit.system.line))
-        return in_best_order(engine, spectra, min(fit, again, key=lambda fit: fit.chi2))
-
-    pair, line = free.system.parameters, best_line(totals)
-    twins, starts = pair.secondary.mass > _TWINS and not engine.own_light, [on_line(pair, line)]
-    if twins and 1 / line.q_dyn < max(engine.momentum.q_dyn_bounds):
-        starts.append(on_line(exchanged(free.system).parameters, MomentumLine(1 / line.q_dyn, line.gamma)))
-    ratio = engine.to_labels(steady.system.parameters).secondary.mass
-    at_rest = MomentumLine(ratio, float(steady.system.shared @ [1, ratio] / (1 + ratio)))
-    fit = fitted([*starts, replace(steady.system, motion=engine.momentum, shared=np.array(at_rest))])
-    q_spec = engine.to_labels(fit.system.parameters).secondary.mass
-    if not twins or abs(fit.system.line.q_dyn - q_spec) < _Q_SLACK:
-        return fit
-
-    # Twins dealt otherwise at a few visits lie on another line, and fit about as well. Their light says which.
-    def discord(q_dyn: FloatArray | float) -> FloatArray:
-        return np.asarray(_PENALTY * np.log1p(((q_dyn - q_spec) / _Q_SLACK) ** 2))
-
-    other = fitted([on_line(pair, best_line(totals + 3 * discord(ratios)))])
-    scale = max(fit.chi2 / spectra.pixels, 1.0)
-    return min(fit, other, key=lambda fit: fit.chi2 / scale + float(discord(fit.system.line.q_dyn)))
+def on_a_line(free: Fit) -> tuple[System, FloatArray]:
+    """The nearest system with a pair on a line of momentum, and each visit's chi2 about it. A third star is steady."""
+    is_triple, motion, parameters = free.system.stars == 3, free.engine.momentum, free.system.parameters
+    ratios, options = motion.trial_ratios(_TRIPLE_RATIOS if is_triple else _PAIR_RATIOS), []
+    if is_triple and parameters.masses[0] < parameters.masses[1]:
+        free = replace(free, system=free.system.with_companions_exchanged())
+    ways = _Orderings(free)
+    for each in map(motion.beside, range(3)) if is_triple else [motion]:
+        sums = np.zeros((len(ratios), each.stars - 1, each.stars))
+        sums[:, 0, each.first], sums[:, 0, each.second] = 1 / (1 + ratios), ratios / (1 + ratios)
+        sums[:, 1:, each.steady or 0] = 1.0
+        options.append((ways.conserving(sums, _OUTER_MOTION * is_triple), each))
+    dealt, motion = min(options, key=lambda option: option[0].loss)
+    gamma, *steady = dealt.conserved
+    shared = np.array([ratios[dealt.choice], gamma, *np.clip(steady - gamma, -OUTER_SPEED, OUTER_SPEED)])
+    return System(free.system.parameters, dealt.velocities, motion, shared), dealt.misses
 
 
-def follow_steady_star(engine: Engine, spectra: Observations, free: Fit) -> Fit:
-    """The fit with its velocities dealt so that one star stays put, at visits where the spectrum allows."""
-    fit = free
-    for _ in range(2):
-        velocities, cost, covariance = alternatives(engine, spectra, fit)
-        variance = np.diagonal(covariance, axis1=2, axis2=3) + _SLACK**2
-        levels = _spread(fit.system.velocities.ravel())[:, None, None, None]
-        costs = cost[..., None] + _PENALTY * np.log1p((velocities - levels) ** 2 / variance)
-        totals = costs.min(2).sum(1)
-        level, star = np.unravel_index(totals.argmin(), totals.shape)
-        choice = costs[level, :, :, star].argmin(1)
-        if not choice.any():
-            break
-        fit = optimise(engine, spectra, replace(fit.system, velocities=velocities[spectra.indices, choice]))
-    return fit
+def with_a_steady_star(free: Fit) -> System:
+    """The free system, with its velocities dealt so that one star stays put wherever the spectrum allows."""
+    dealt = _Orderings(free).conserving(np.eye(free.system.stars)[:, None], _OUTER_MOTION)
+    return System(free.system.parameters, dealt.velocities)
+
+
+class _Orderings:
+    """Each way to deal a free fit's velocities to its stars at each visit, with its cost in chi2 and its errors."""
+
+    def __init__(self, fit: Fit) -> None:
+        engine, spectra, system = fit.engine, fit.spectra, fit.system
+        self.fit = fit
+        self.velocities, normals = try_velocities(engine, spectra, system, orderings(system.velocities))
+        inflation = (fit.scale + spectra.weight.mean(1) / engine.calibration.model_snr**2)[:, None]
+        self.cost = (normals.chi2 - normals.chi2.min(1, keepdims=True)) / inflation
+        floors = VELOCITY_FLOOR**2 + (_OF_WIDTH * system.parameters.widths) ** 2 + blending_errors(fit) ** 2
+        self.covariance = np.linalg.inv(normals.hessian / PIXEL_VELOCITY**2 + np.eye(system.stars) / 30.0**2)
+        self.covariance *= inflation[..., None, None]
+        self.covariance += floors[:, None, :, None] * np.eye(system.stars)
+
+    def conserving(self, sums: FloatArray, slack: float) -> Untangled:
+        """`sums` (choices, quantities, stars) are weighted sums of the velocities, of which one choice is constant."""
+        # The axes are first values, quantities, orderings, visits and choices.
+        values = np.einsum("nos,cks->konc", self.velocities, sums)
+        variance = np.einsum("nost,ckst->konc", self.covariance, sums[..., None] * sums[..., None, :]) + slack**2
+        best_visits = np.argsort(-self.fit.spectra.snr, kind="stable")[:_FIRST_VALUES]
+        likely = [(o, n) for n in best_visits for o in np.argsort(self.cost[n])[:2]]
+        level = np.array([values[:, o, n] for o, n in likely])[:, :, None, None]
+        for _ in range(_ROUNDS):
+            misses = self.cost.T[..., None] + ((values - level) ** 2 / variance).sum(1, keepdims=True)
+            nearest = misses.min(2, keepdims=True)
+            weight = (misses == nearest) / (1 + nearest / _HALF_WEIGHT) / variance
+            level = (weight * values).sum((2, 3), keepdims=True) / weight.sum((2, 3), keepdims=True)
+        # A triple's steady star keeps near its pair's centre of mass.
+        nearest = nearest + np.maximum(np.ptp(level, axis=1, keepdims=True) - OUTER_SPEED, 0.0) ** 2
+        losses = np.log1p(nearest[:, 0, 0] / _HALF_WEIGHT).sum(1)
+        first, choice = np.unravel_index(losses.argmin(), losses.shape)
+        velocities = self.velocities[self.fit.spectra.indices, misses[first, 0, :, :, choice].argmin(0)]
+        return Untangled(nearest[first, 0, 0, :, choice], velocities, level[first, :, 0, 0, choice], int(choice))

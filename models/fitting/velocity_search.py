@@ -12,7 +12,7 @@ from ..layout.stars import Parameters
 from .engine import Engine, Normals
 from .motion import FREE
 from .observations import Observations
-from .optimiser import Fit, System, optimise
+from .optimiser import Fit, System
 from .polish import polish_velocities
 
 # In km/s either side of the survey's velocity.
@@ -61,20 +61,6 @@ def orderings(velocities: FloatArray) -> FloatArray:
     return velocities[:, list(permutations(range(velocities.shape[1])))]
 
 
-def _hops(spectra: Observations, system: System) -> FloatArray:
-    """(spectra, candidates, stars): each star in turn moved into the nearest other cell between whole pixels.
-
-    Linear interpolation smooths the model most half way between pixels, which leaves a ripple in chi2
-    with a minimum in every cell. A lone star may be fitted to two, so it tries further cells as well.
-    """
-    shifts = (system.velocities - spectra.frames[:, None]) / PIXEL_VELOCITY
-    if system.stars == 1:
-        steps: FloatArray = (np.array([-1.5, -0.5, 1.5, 2.5]) - shifts % 1)[..., None]
-    else:
-        steps = (np.where(shifts % 1 > 0.5, 1.5, -0.5) - shifts % 1)[:, None] * np.eye(system.stars)
-    return system.velocities[:, None] + steps * PIXEL_VELOCITY
-
-
 def try_velocities(
     engine: Engine, spectra: Observations, system: System, candidates: FloatArray, race: bool = False
 ) -> tuple[FloatArray, Normals]:
@@ -91,21 +77,26 @@ def best_velocities(engine: Engine, spectra: Observations, system: System, candi
     return replace(system, velocities=velocities[spectra.indices, normals.chi2.argmin(1)])
 
 
-def settle(engine: Engine, spectra: Observations, fit: Fit, rounds: int = 3) -> Fit:
-    """Scan again with the fitted stars and let them trade places, until no visit finds a lower minimum."""
-    for _ in range(rounds):
-        system = fit.system
-        scanned = scan(engine, spectra, system.parameters, system.velocities, min(system.stars, 2))
-        candidates = np.concatenate([scanned, orderings(system.velocities)[:, 1:], _hops(spectra, system)], axis=1)
-        # The hops cover whatever lies within half a pixel.
-        new = np.abs(candidates - system.velocities[:, None]).max(2) > 0.499 * PIXEL_VELOCITY
-        trials, chi2 = replace(system, velocities=candidates[new]), np.full(new.shape, np.inf)
-        which = spectra.indices.repeat(new.sum(1))
-        candidates[new], normals = polish_velocities(engine, spectra, trials, which, race=True, holder=fit)
-        chi2[new] = normals.chi2
-        moves = chi2.min(1) < fit.normals.chi2 - _WORTH_MOVING
-        if not moves.any():
-            break
-        chosen = np.where(moves[:, None], candidates[spectra.indices, chi2.argmin(1)], system.velocities)
-        fit = optimise(engine, spectra, replace(system, velocities=chosen))
-    return fit
+def placed(
+    engine: Engine, spectra: Observations, parameters: Parameters, known: FloatArray | None = None, reach: float = REACH
+) -> System:
+    """These stars, at their best velocities in each spectrum."""
+    candidates = scan(engine, spectra, parameters, known, min(parameters.stars, 2), reach)
+    return best_velocities(engine, spectra, System(parameters, candidates[:, 0]), candidates)
+
+
+def with_lower_minima(fit: Fit) -> System | None:
+    """A free system, if by a new scan or by stars that trade places any spectrum finds a lower minimum."""
+    engine, spectra, system = fit.engine, fit.spectra, fit.system
+    scanned = scan(engine, spectra, system.parameters, system.velocities, min(system.stars, 2))
+    candidates = np.concatenate([scanned, orderings(system.velocities)[:, 1:]], axis=1)
+    new = np.abs(candidates - system.velocities[:, None]).max(2) > PIXEL_VELOCITY / 2
+    if not new.any():
+        return None
+    trials, chi2 = replace(system, velocities=candidates[new]), np.full(new.shape, np.inf)
+    which = spectra.indices.repeat(new.sum(1))
+    candidates[new], normals = polish_velocities(engine, spectra, trials, which, race=True, holder=fit)
+    chi2[new] = normals.chi2
+    moves = chi2.min(1) < fit.normals.chi2 - _WORTH_MOVING
+    chosen = np.where(moves[:, None], candidates[spectra.indices, chi2.argmin(1)], system.velocities)
+    return replace(system, velocities=chosen) if moves.any() else None

@@ -1,8 +1,7 @@
 """Each star's velocity at each visit, with errors that allow for blending and for the model being wrong.
 
-The fits shift their model by linear interpolation, which also smooths it, so a change in the line-spread function
-pulls on their velocities. Here each star's lines are free in width and depth at each visit, which rids a lone star of
-that pull. Where two stars' lines blend, the same freedom is what makes their velocities uncertain.
+The line-spread function changes between visits, so here each star's lines are free in width and depth at each. Where
+two stars' lines blend, that freedom is what makes their velocities uncertain.
 """
 
 from typing import NamedTuple
@@ -15,14 +14,18 @@ from ..kernels.rows import shifted
 from ..records.visit import UNKNOWN_ERROR
 from .engine import Engine
 from .line_shapes import BLOCK, DEPTH, SHIFT, WIDTH, line_modes, profile_step
-from .observations import Observations
-from .optimiser import System
+from .optimiser import Fit
 
 # How far a star's lines may be from its model's: a share of their depth, pixels of shift, and half pixels squared of
 # variance.
 _FREEDOM = {DEPTH: 0.05, SHIFT: UNKNOWN_ERROR / PIXEL_VELOCITY, WIDTH: 0.2}
 # In chi2: lines that are weaker than this may have been found in the noise.
 _LEAST_LINES = 25.0
+# In km/s: what spots, convection and the wavelength scale add to any velocity.
+VELOCITY_FLOOR = 0.25
+# In km/s: how far the primary's line profile, being wrong, moves a blended companion with as much light as itself; and
+# the offset over which that fades.
+_DRAG, _DRAG_REACH = 0.4, 20.0
 
 
 class Velocities(NamedTuple):
@@ -32,10 +35,21 @@ class Velocities(NamedTuple):
     errors: FloatArray
 
 
-def refined_velocities(engine: Engine, spectra: Observations, system: System) -> Velocities:
-    """One linear step from the system's velocities, for labels that are held."""
-    parameters, stars = system.parameters, system.stars
-    residuals = (spectra.flux - engine.predict(spectra, parameters, system.velocities)) * spectra.inverse_error
+def blending_errors(fit: Fit) -> FloatArray:
+    """(spectra, stars) in km/s: what blending adds to the velocity of a faint companion with its own light."""
+    system, errors = fit.system, np.zeros(fit.system.velocities.shape)
+    if len(system.parameters.lights):
+        primary, *others = fit.engine.luminosities(system.parameters)
+        offsets = system.velocities[:, 1:] - system.velocities[:, :1]
+        drag = np.minimum(_DRAG * primary / np.array(others), _DRAG_REACH / 2)
+        errors[:, 1:] = drag * np.exp(-((offsets / _DRAG_REACH) ** 2))
+    return errors
+
+
+def refined_velocities(fit: Fit) -> Velocities:
+    """One linear step from the fit's velocities, for labels that are held."""
+    engine, spectra, system = fit.engine, fit.spectra, fit.system
+    parameters, stars, residuals = system.parameters, system.stars, fit.residuals
     steps = [profile_step(vsini) for vsini in parameters.vsini]
     lines = engine.templates(parameters)
     widths, places = np.tile(list(_FREEDOM.values()), stars), len(_FREEDOM) * np.arange(stars)

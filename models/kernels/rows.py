@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..base.arrays import FloatArray
+from ..base.grid import SHARPENING
 from .compiling import compiled
 from .lanes import WIDTH, item, load, store
 
@@ -42,9 +43,20 @@ def running_mean(values: FloatArray, weight: FloatArray, width: int = SMOOTHING)
 
 
 @compiled
-def _fill_cubics(rolled: FloatArray, t: float, out: FloatArray) -> None:
-    a, b = -t * (t - 1) * (t - 2) / 6, (t - 1) * (t - 2) * (t + 1) / 2
-    c, d = -t * (t + 1) * (t - 2) / 2, t * (t * t - 1) / 6
+def sharpen(rows: FloatArray, count: int, scratch: FloatArray) -> None:
+    """Turn a star's first `count` rows into the coefficients of their B-splines. `scratch` holds two rows."""
+    _, width = rows.shape
+    for row in range(0, count * width, width):
+        for at in range(0, width, WIDTH):
+            store(scratch, WIDTH + at, load(rows, row + at))
+        scratch[0, WIDTH - 1], scratch[1, WIDTH] = item(rows, row), item(rows, row + width - 1)
+        for at in range(0, width, WIDTH):
+            around = load(scratch, WIDTH + at - 1) + load(scratch, WIDTH + at + 1)
+            store(rows, row + at, (1 + 2 * SHARPENING) * load(scratch, WIDTH + at) - SHARPENING * around)
+
+
+@compiled
+def _fill_cubics(rolled: FloatArray, a: float, b: float, c: float, d: float, out: FloatArray) -> None:
     _, size = out.shape
     for row in range(len(out)):
         for i in range(0, size, WIDTH):
@@ -61,9 +73,21 @@ def shifted(values: FloatArray, shift: float) -> FloatArray:
     """
     if not shift:
         return values
-    rows, (whole, part) = as_rows(values), divmod(float(shift), 1)
-    start = (int(whole) - 1) % rows.shape[1]
+    t = float(shift) % 1
+    a, b = -t * (t - 1) * (t - 2) / 6, (t - 1) * (t - 2) * (t + 1) / 2
+    return _four_taps(values, shift, a, b, -t * (t + 1) * (t - 2) / 2, t * (t * t - 1) / 6)
+
+
+def spline_values(coefficients: FloatArray, shift: float = 0.0) -> FloatArray:
+    """The same for the cubic B-spline of these coefficients, as the fits evaluate it."""
+    b, a = float(shift) % 1, 1 - float(shift) % 1
+    return _four_taps(coefficients, shift, a**3 / 6, 2 / 3 - b * b * (1 - b / 2), 2 / 3 - a * a * (1 - a / 2), b**3 / 6)
+
+
+def _four_taps(values: FloatArray, shift: float, a: float, b: float, c: float, d: float) -> FloatArray:
+    rows = as_rows(values)
+    start = (int(shift // 1) - 1) % rows.shape[1]
     rolled = np.concatenate([rows[:, start:], rows[:, :start], rows.take(range(start, start + 3), 1, mode="wrap")], 1)
     out = np.empty_like(rows)
-    _fill_cubics(rolled, part, out)
+    _fill_cubics(rolled, a, b, c, d, out)
     return out.reshape(values.shape)

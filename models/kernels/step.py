@@ -151,7 +151,7 @@ def advance_trials(
     race: bool,
     which: IntArray,
     lowest: FloatArray,
-    cells: FloatArray,
+    homes: FloatArray,
     velocities: FloatArray,
     chi2: FloatArray,
     gradient: FloatArray,
@@ -197,7 +197,7 @@ def advance_trials(
                 step += axes[k, a] * work[0, a, free]
             promised += step * gradient[row, k] / PIXEL_VELOCITY
             trials[count, k] = velocities[row, k] + step * reach[row] * VELOCITY_STEP / longest
-            home = home and 0 <= trials[count, k] - cells[which[row], k] <= PIXEL_VELOCITY
+            home = home and abs(trials[count, k] - homes[which[row], k]) < PIXEL_VELOCITY / 2
         if promised > tolerance and not home and not (race and chi2[row] - _HOPE * promised > lowest[which[row]]):
             active[count], count = row, count + 1
     return count

@@ -1,7 +1,7 @@
 """One spectrum's normal equations for one to three stars.
 
 A row is the flux, or its derivative by a label or by a star's velocity. Each is a sum of up to three terms, and a term
-mixes two neighbouring columns of one row of one star.
+is one row of one star, shifted by a cubic B-spline through four neighbouring columns.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import FloatArray, IntArray, aligned_zeros
-from ..base.grid import PIXEL_VELOCITY
+from ..base.grid import GRID_PIXELS, PIXEL_VELOCITY, STRETCH
 from .compiling import compiled, inlined
 from .lanes import WIDTH, Lanes, at_least, filled, five, gather_pairs, load, store, total
 from .shared import all_but, polynomial
@@ -23,12 +23,16 @@ _GAIN, _RESIDUAL, _JACOBIAN = _TILE, 2 * _TILE, 3 * _TILE
 _GRADIENT = _JACOBIAN + (_ROWS - 1) * _TILE
 _GRAM = _GRADIENT + (_ROWS - 1) * WIDTH
 _END = _GRAM + (_ROWS - 1) ** 2 * WIDTH
+# After those, for the residual and each row of the Jacobian: its share of each wave. A stretch has two waves.
+_WAVES = (2 * (GRID_PIXELS // STRETCH + 8) // 16 + 1) * 16
+RAMP = np.linspace(-1, 1, STRETCH, dtype=np.float32)
 # `labels` for the model and its chi2 alone.
 NO_DERIVATIVES = -1
+Weights = tuple[float, float, float, float]
 
 
 class Scratch(NamedTuple):
-    """For each row, `places` has its terms' flat indices and their number, and `shares` their two weights."""
+    """For each row, `places` has its terms' flat indices and their number, and `shares` their four weights."""
 
     sums: FloatArray
     places: IntArray
@@ -37,8 +41,8 @@ class Scratch(NamedTuple):
 
     @classmethod
     def new(cls) -> "Scratch":
-        shares, continua = np.zeros((_ROWS, 3, 2), np.float32), np.zeros((_ROWS, 5), np.float32)
-        return cls(aligned_zeros(_END), np.zeros((_ROWS, 4), np.intp), shares, continua)
+        shares, continua = np.zeros((_ROWS, 3, 4), np.float32), np.zeros((_ROWS, 5), np.float32)
+        return cls(aligned_zeros(_END + _ROWS * _WAVES), np.zeros((_ROWS, 4), np.intp), shares, continua)
 
 
 @inlined
@@ -56,45 +60,85 @@ def _set_terms(
     """Add star k of `count` to every row that it has a part in. Velocity derivatives are per pixel of shift."""
     position = column - shift if abs(shift) < 1e6 else 0.0
     start = math.floor(position)
-    b = position - start
-    start = 0 if start < 0 else start if start < width - length else width - length - 1
-    # The flux, four shared labels, the star's own broadening and mass, and its velocity.
-    for own in range(8):
-        if own == 0 or (labels >= 0 if own == 7 else labels > 0 and (own < 6 or k > 0)):
-            row, term = (own, k) if own < 5 else (1 + labels + k if own == 7 else 10 + 2 * k - own, 0)
-            places[row, term], places[row, 3] = (7 * k + own % 7) * width + start, term + 1
-            shares[row, term, 0], shares[row, term, 1] = (1.0, -1.0) if own == 7 else (1 - b, b)
-    if k and labels > 3 + 2 * count:
-        # The derivative by the log of a companion's own light is its flux.
-        row = 3 + 2 * count + k
-        places[row, 0], places[row, 3] = 7 * k * width + start, 1
-        shares[row, 0, 0], shares[row, 0, 1] = 1 - b, b
+    b, a, start = position - start, 1 - position + start, start - 1
+    start = 0 if start < 0 else start if start < width - length - 3 else width - length - 3
+    spline = (a * a * a / 6, 2 / 3 - b * b * (1 - b / 2), 2 / 3 - a * a * (1 - a / 2), b * b * b / 6)
+    slope = (a * a / 2, b * (2 - 1.5 * b), -a * (2 - 1.5 * a), -b * b / 2)
+    # The flux, four shared labels, the star's own broadening and mass, its velocity, and its own light.
+    for own in range(9):
+        row, term, source = own, k, own
+        if own > 4:
+            term, source = 0, own if own < 7 else 0
+            row = 1 + labels + k if own == 7 else 3 + 2 * count + k if own == 8 else 10 + 2 * k - own
+        wanted = labels > 0
+        if own == 0 or own == 7:
+            wanted = own == 0 or labels >= 0
+        elif own == 6 and k == 0:
+            # A lone star has the strength of its lines where a companion has its mass.
+            wanted, row = labels == 6, 6
+        elif own == 8:
+            wanted = k > 0 and labels > 3 + 2 * count
+        if wanted:
+            places[row, term], places[row, 3] = (7 * k + source) * width + start, term + 1
+            w0, w1, w2, w3 = slope if own == 7 else spline
+            shares[row, term, 0], shares[row, term, 1], shares[row, term, 2], shares[row, term, 3] = w0, w1, w2, w3
 
 
 @inlined
-def _terms(places: IntArray, shares: FloatArray, row: int, offset: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
+def _four(shares: FloatArray, row: int, term: int) -> Weights:
+    return shares[row, term, 0], shares[row, term, 1], shares[row, term, 2], shares[row, term, 3]
+
+
+@inlined
+def _terms(places: IntArray, shares: FloatArray, row: int, offset: int) -> tuple[tuple[int, ...], tuple[Weights, ...]]:
     return (
         (places[row, 0] + offset, places[row, 1] + offset, places[row, 2] + offset, places[row, 3]),
-        (
-            shares[row, 0, 0],
-            shares[row, 0, 1],
-            shares[row, 1, 0],
-            shares[row, 1, 1],
-            shares[row, 2, 0],
-            shares[row, 2, 1],
-        ),
+        (_four(shares, row, 0), _four(shares, row, 1), _four(shares, row, 2)),
     )
 
 
 @inlined
-def _row_at(stars: FloatArray, at: tuple[int, ...], share: tuple[float, ...], i: int) -> Lanes:
-    (first, second, third, terms), (a1, b1, a2, b2, a3, b3) = at, share
-    value = a1 * load(stars, first + i) + b1 * load(stars, first + i + 1)
+def _spline_at(stars: FloatArray, at: int, weights: Weights) -> Lanes:
+    w0, w1, w2, w3 = weights
+    return w0 * load(stars, at) + w1 * load(stars, at + 1) + w2 * load(stars, at + 2) + w3 * load(stars, at + 3)
+
+
+@inlined
+def _row_at(stars: FloatArray, at: tuple[int, ...], share: tuple[Weights, ...], i: int) -> Lanes:
+    (first, second, third, terms), (of_first, of_second, of_third) = at, share
+    value = _spline_at(stars, first + i, of_first)
     if terms > 1:
-        value = value + a2 * load(stars, second + i) + b2 * load(stars, second + i + 1)
+        value = value + _spline_at(stars, second + i, of_second)
     if terms > 2:
-        value = value + a3 * load(stars, third + i) + b3 * load(stars, third + i + 1)
+        value = value + _spline_at(stars, third + i, of_third)
     return value
+
+
+@inlined
+def _set_waves(
+    sums: FloatArray, rows: int, count: int, inverse_error: FloatArray, at: int, waves: FloatArray, v: int, stretch: int
+) -> None:
+    """The share that the tile's residual and Jacobian have in each wave of its stretches, from this one on."""
+    for start in range(0, count, STRETCH):
+        length = STRETCH if count - start > STRETCH else count - start
+        for row in range(rows + 1):
+            level = slope = filled(0.0)
+            for i in range(0, length, WIDTH):
+                weighted = load(sums, _RESIDUAL + row * _TILE + start + i) * load(inverse_error, at + start + i)
+                level, slope = level + weighted, slope + weighted * load(RAMP, i)
+            place, of_level = _END + row * _WAVES + 2 * stretch, total(level)
+            sums[place] = waves[v, stretch, 0] * of_level
+            sums[place + 1] = waves[v, stretch, 1] * of_level + waves[v, stretch, 2] * total(slope)
+        stretch += 1
+
+
+@inlined
+def _in_waves(sums: FloatArray, a: int, b: int, count: int) -> float:
+    """What the waves take of the product of two rows, of which the residual is row 0."""
+    product = filled(0.0)
+    for i in range(0, count, WIDTH):
+        product += load(sums, _END + a * _WAVES + i) * load(sums, _END + b * _WAVES + i)
+    return total(product)  # type: ignore[no-any-return]
 
 
 @inlined
@@ -129,6 +173,7 @@ def normal_equations(
     data: FloatArray,
     inverse_error: FloatArray,
     projections: FloatArray,
+    waves: FloatArray,
     which: IntArray,
     frames: FloatArray,
     velocities: FloatArray,
@@ -142,12 +187,13 @@ def normal_equations(
 
     `labels` is how many label derivatives are wanted: all of the system's, 0, or NO_DERIVATIVES. A row of `chips` is
     first column in `stars`, first pixel, length, first anchor, last anchor; `anchors` count from their chip's start.
+    `waves` is `fitting.waves.whitening`, with which they are integrated out; it may have no stretches.
     """
-    (_, _, width), (_, members) = stars.shape, velocities.shape
+    (_, _, width), (_, members), (_, stretches, _) = stars.shape, velocities.shape, waves.shape
     rows = labels + members if labels >= 0 else 0
     for n in range(len(which)):
-        v, squares = which[n], 0.0
-        for at in range(_GRADIENT, _END, WIDTH):
+        v, squares, stretch = which[n], 0.0, 0
+        for at in range(_GRADIENT, _END + (rows + 1) * _WAVES, WIDTH):
             store(sums, at, filled(0.0))
         for chip in range(len(chips)):
             pixel, length, first, last = chips[chip, 1], chips[chip, 2], chips[chip, 3], chips[chip, 4]
@@ -163,8 +209,9 @@ def normal_equations(
                     start = anchor if anchor + WIDTH <= last else last - WIDTH if last > WIDTH else 0
                     value, own = filled(0.0), all_but(anchor - start) - all_but(last if last < WIDTH else WIDTH)
                     for term in range(places[row, 3]):
-                        left, right = gather_pairs(stars, places[row, term], anchors, start)
-                        value = value + shares[row, term, 0] * left + shares[row, term, 1] * right
+                        for tap in range(0, 4, 2):
+                            left, right = gather_pairs(stars, places[row, term] + tap, anchors, start)
+                            value = value + shares[row, term, tap] * left + shares[row, term, tap + 1] * right
                     value, at = value * own, 5 * v * size + start
                     c0, c1 = c0 + value * load(projections, at), c1 + value * load(projections, at + size)
                     c2, c3 = (
@@ -204,8 +251,13 @@ def normal_equations(
                         store(sums, _JACOBIAN + row * _TILE + i, slope)
                     store(sums, _GRADIENT + row * WIDTH, load(sums, _GRADIENT + row * WIDTH) + partial)
                 _add_products(sums, rows, count)
-        chi2[n] = squares
+                # The last few pixels of a chip lie in its guard, and so have no weight.
+                if stretches and offset % _TILE == 0:
+                    _set_waves(sums, rows, count, inverse_error, at, waves, v, stretch + offset // STRETCH)
+            stretch += -(-length // STRETCH)
+        chi2[n] = squares - _in_waves(sums, 0, 0, 2 * stretches)
         for a in range(rows):
-            gradient[n, a] = total(load(sums, _GRADIENT + a * WIDTH))
+            gradient[n, a] = total(load(sums, _GRADIENT + a * WIDTH)) - _in_waves(sums, 0, a + 1, 2 * stretches)
             for b in range(a + 1):
-                hessian[n, a, b] = hessian[n, b, a] = total(load(sums, _GRAM + (a * (_ROWS - 1) + b) * WIDTH))
+                product = total(load(sums, _GRAM + (a * (_ROWS - 1) + b) * WIDTH))
+                hessian[n, a, b] = hessian[n, b, a] = product - _in_waves(sums, a + 1, b + 1, 2 * stretches)

@@ -1,7 +1,7 @@
 """The parameters of one to three stars, by name.
 
 A system's vector holds the primary's five labels, and then the mass and the broadening of each companion. If the
-companions have their own light, that of each comes last.
+companions have their own light, that of each comes last. A lone star may end with the log of the strength of its lines.
 """
 
 from collections.abc import Iterable, Mapping
@@ -24,10 +24,10 @@ SUBGIANT_LOGG, GIANT_LOGG = 4.0, 3.0
 # The labels that the surface-flux network takes, and those that the radius and companion networks take.
 SURFACE_INPUTS, RADIUS_INPUTS = slice(4), slice(3)
 # By the length of a vector: its number of stars, and the places of their broadenings, masses and lights.
-_STARS = {5: 1, 7: 2, 8: 2, 9: 3, 11: 3}
+_STARS = {5: 1, 6: 1, 7: 2, 8: 2, 9: 3, 11: 3}
 _BROADENINGS = {length: slice(4, 3 + 2 * stars, 2) for length, stars in _STARS.items()}
 _MASSES = {length: slice(5, 3 + 2 * stars, 2) for length, stars in _STARS.items()}
-_LIGHTS = {length: slice(3 + 2 * stars, None) for length, stars in _STARS.items()}
+_LIGHTS = {length: slice(3 + 2 * stars, 2 + 3 * stars) for length, stars in _STARS.items()}
 
 
 def spinning_at(vsini: float) -> float:
@@ -117,7 +117,7 @@ def light_name(star: int) -> str:
 def _names(length: int) -> tuple[str, ...]:
     stars = _STARS[length]
     own = (name for star in range(1, stars) for name in (mass_name(star), broadening_name(star)))
-    return (*SHARED_LABELS, broadening_name(0), *own, *map(light_name, range(1, stars)))[:length]
+    return (*SHARED_LABELS, broadening_name(0), *own, *map(light_name, range(1, stars)), "strength")[:length]
 
 
 class _SystemVector:
@@ -185,6 +185,11 @@ class _SystemVector:
         return self.vector[_LIGHTS[len(self.vector)]].copy()
 
     @property
+    def strength(self) -> float | None:
+        """The log of what multiplies a lone star's narrow lines, if that is free."""
+        return float(self.vector[5]) if len(self.vector) == 6 else None
+
+    @property
     def rotating(self) -> BoolArray:
         return self.vector[_BROADENINGS[len(self.vector)]] > SPIN
 
@@ -210,6 +215,10 @@ class _SystemVector:
     def with_companion(self, companion: Companion) -> Self:
         """With one more star."""
         return self.of(self.primary, *self.companions, companion)
+
+    def with_strength(self, strength: float) -> Self:
+        """Of a lone star."""
+        return type(self)([*self.primary, strength])
 
     def with_own_light(self) -> Self:
         """With a parameter for each companion's light, which starts as a dwarf's."""

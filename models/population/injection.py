@@ -9,13 +9,13 @@ from ..base.arrays import FloatArray
 from ..base.errors import FitError
 from ..base.grid import GRID_PIXELS
 from ..base.seeds import seeded
-from ..classification.analysis import analyse
-from ..classification.gravity import with_best_gravity
-from ..classification.photometry import absolute_magnitude, widest_offset
+from ..classification.fits import fit_lone_star
 from ..fitting.engine import Engine
-from ..fitting.free_fits import fit_one_star
 from ..fitting.observations import Normalised, Observations, normalise
 from ..layout.stars import Companion, Labels, Parameters, Star, spinning_at
+from ..measurement.analysis import analyse
+from ..measurement.gravity import with_best_gravity
+from ..measurement.photometry import absolute_magnitude, widest_offset
 from ..orbits.elements import velocities_at
 from ..records.results import Result
 from ..records.target import Facts, Spectrum, Target
@@ -39,7 +39,7 @@ def inject(engine: Engine, host: Row, target: Target | None, count: int) -> list
     real = spectra is not None
     if spectra is None:
         spectra = _invented_spectra(engine, host, star)
-    system = fit_one_star(engine.main_only, spectra, Parameters.of(star)).system
+    system = fit_lone_star(engine.main_only, spectra, [star]).system
     star, velocity = system.primary, float(np.median(system.velocities))
     times = np.array([member.spectrum.bmjd or 0.0 for member in spectra.members])
     rows = []

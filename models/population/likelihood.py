@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr, ndtri
 
 from ..base.arrays import FloatArray
-from ..classification.photometry import centre_of_singles
+from ..measurement.photometry import centre_of_singles
 from .injection import LEAST_Q
 from .selection import Q_SPEC_EDGES, Selection
 from .stars import APART, BLENDED, NONE, SB1, Stars

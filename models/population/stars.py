@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import FloatArray, IntArray
-from ..classification import photometry
+from ..measurement import photometry
 
 OUTCOMES = ("none", "sb1", "blended", "apart")
 NONE, SB1, BLENDED, APART = range(4)

@@ -1,49 +1,244 @@
-"""Every flag that a result can carry, with its meaning."""
+"""Every flag that a result can carry: its meaning, its test, and its bearing on `secure`. No flag changes a class."""
 
-TARGET_FLAGS = {
-    "out_of_range": "None of the model's networks can show this spectrum.",
-    "weak_lines": "The lines are far weaker than the model's weakest, as in a star of [Fe/H] below -1.",
-    "poor_fit": "The best model's reduced chi2 is above 5.",
-    "label_at_bound": "Teff, log g, [Fe/H] or [Mg/Fe] lies at a limit of the model.",
-    "q_upper_limit": "The companion is cooler than the model reaches, so its mass ratio is an upper limit.",
-    "interpolated": "A star lies from 3300 to 4000 K, where the model is interpolated and has met no real star.",
-    "second_lines": "A giant's spectrum fits better with a second star: a bright companion, or unusual abundances.",
-    "low_snr": "The combined spectrum has S/N under 50, where few binaries can be found.",
-    "telluric": "The survey observed the star as a telluric standard.",
-    "featureless": "The lines are too weak against the noise to show a companion.",
-    "fast_rotator": "A star's v sin i or vmacro is above 40 km/s.",
-    "rotation_explains": "Two stars fit better than one, but not better than one with extra rotation.",
-    "model_error_explains": "The paper's test finds a companion, but the model's own error could give as much.",
-    "model_uncertain": "A cool, metal-poor pair with no velocity offset, where two models differ by as much.",
-    "could_be_spots": "The companion never leaves the primary's lines, so it may be spots on one star.",
-    "overluminous": "The star is too bright for its parallax and labels, as an unresolved pair would be.",
-    "underluminous": "The system is too faint for the stars that were fitted.",
-    "unexplained_light": "The system is too bright for the stars that were fitted, so another is likely.",
-    "positive_slope": "The two stars of the best fit move in step, so they are one star.",
-    "unclear_third": "The paper's test finds a third star, but rotation or the model's error could give as much.",
-    "faint_third": "A third star was traced but not measured. Only results of version 0.2 or earlier have this.",
-    "more_lines": "The residuals hold one more set of lines, which no star of the fit accounts for.",
-    "no_steady_star": "None of a triple's stars stands still, as when two close pairs are seen.",
-    "q_mismatch": "q_spec and q_dyn differ by over 0.15 and two errors, or q_dyn ran into a bound and is not given.",
-    "few_pixels": "Over half of the evidence for a companion comes from one stretch of 100 pixels.",
-    "one_visit": "Of three or more visits, one carries nearly all the evidence for the class.",
-    "wrong_star": "A visit is of another star. It was left out, and `left_out_visits` names it.",
-    "neighbour_light": "A visit holds the light of another star too. It was left out, and `left_out_visits` names it.",
-    "visits_disagree": "The visits seem not to be of one star, but none could be picked out as the wrong one.",
-    "bright_neighbour": "The class rests mostly on visits that the survey flags for a bright star in the next fibre.",
-    "marginal": "A threshold 1.5 times higher or lower would change the class.",
-    "unresolved_motion": "The star seems to move, but fewer than two visits give a velocity: the coadd may be smeared.",
-    "unbound": "Two steady stars differ in velocity by more than an orbit as slow as theirs allows.",
-    "massive_companion": "The unseen companion outweighs any dwarf that the spectrum could hide: perhaps a remnant.",
-    "forced": "The user chose the model.",
-    "constrained": "The user fixed or bounded some labels.",
-    "stale": "A later fit of the star failed, so this result may not reflect its files.",
-    "missing_file": "One of the star's files is gone, or is not in the archive. The others were fitted.",
-    "southern": "Some spectra are from the southern telescope, on whose data the model was not trained.",
-    "commissioning": "Some spectra are from commissioning, when the resolution was lower.",
-    "simulated": "The spectra are simulated.",
-    "synthetic_model": "Simulated spectra, fitted with the built-in toy model.",
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from .comparison import MARGIN
+from .findings import Findings
+from .target import SOUTH
+
+Record = Mapping[str, Any]
+_ONE_STAR = ("single", "sb1")
+# A parallax settles what the spectra leave open if it takes p_multiple this near to 0 or 1.
+_SETTLED = 0.05
+# Spots add no light and dim the star a little, so they fit better where under this share of a companion's is seen.
+_SPOTS_BELOW = 1 / 3
+# In magnitudes: spots also bend the labels so that the star seems brighter, so a pair may lack no more light than this.
+_SPOTS_SHORTFALL = 0.25
+# In km/s: a neighbour's light cannot drag a star's lines this far.
+BEYOND_DRAG = 5.0
+# In km/s: about where the published model's vmacro ends; and the most that a triple's outer star moves by.
+FAST, _OUTER_SPAN = 40.0, 5.0
+# The total chi2 of a model's lines against a flat spectrum, below which no threshold can be reached.
+FEATURELESS = 3000.0
+# Rotation explains a false pair if it takes this share of the pair's gain.
+_BY_ROTATION = 0.3
+
+
+class Doubt(NamedTuple):
+    """When a flag casts doubt on the class: in words, and as a test of a result."""
+
+    when: str
+    applies: Callable[[Record], bool] = lambda _: True
+
+
+class Flag(NamedTuple):
+    """`raised` tests what the fits found. With no `doubt`, the flag has no bearing on `secure`."""
+
+    meaning: str
+    raised: Callable[[Findings], bool] | None
+    doubt: Doubt | None = None
+
+
+def _overrules_the_paper(star: Findings) -> bool:
+    return star.stars == 1 and star.paper_class not in (None, *_ONE_STAR) and "not_in_step" not in star.failed
+
+
+def _spots_remain(record: Record) -> bool:
+    """Spots that large need rotation."""
+    if record["delta_mag"] is None or record["delta_mag_fit"] is None:
+        return record["vsini1"] is not None
+    expected = record["delta_mag_fit"]
+    return bool(record["delta_mag"] < max(expected * _SPOTS_BELOW, expected - _SPOTS_SHORTFALL))
+
+
+def _third_remains(record: Record) -> bool:
+    """The paper's models have no rotation, and make up for it with a third star."""
+    if record["delta_mag"] is None or record["delta_mag_fit"] is None:
+        return "fast_rotator" not in record["flags"]
+    return bool(record["delta_mag"] > record["delta_mag_fit"] + record["delta_mag_err"])
+
+
+def _neighbour_remains(record: Record) -> bool:
+    if record["class"] == "sb1":
+        return (record["dv_max"] or 0.0) < BEYOND_DRAG
+    return record["q_dyn"] is None
+
+
+_ALWAYS = Doubt("always")
+_OF_ONE_STAR = Doubt("for `single` and `sb1`", lambda record: record["class"] in _ONE_STAR)
+# A run's calibration of brightness raises the first kind again, with no spectra. The second kind comes from no fit.
+_BY_BRIGHTNESS = _IN_DATABASE = None
+_FLAGS = {
+    "out_of_range": Flag(
+        "None of the model's networks can show this spectrum.",
+        lambda star: bool(star.failed & {"resemblance", "within_range", "line_strength"}),
+        _ALWAYS,
+    ),
+    "weak_lines": Flag(
+        "The lines are far weaker than the model's weakest, as in a star of [Fe/H] below -1.",
+        lambda star: "line_strength" in star.failed,
+    ),
+    "poor_fit": Flag("The chosen model's reduced chi2 is above 5.", lambda star: star.reduced_chi2 > 5, _ALWAYS),
+    "label_at_bound": Flag(
+        "A label lies at a limit of the model. `labels_at_bound` says which.", lambda star: bool(star.labels_at_bound)
+    ),
+    "q_upper_limit": Flag(
+        "The companion is cooler than the model reaches, so its mass ratio is an upper limit.",
+        lambda star: star.has_upper_limit,
+    ),
+    "interpolated": Flag(
+        "A star lies from 3300 to 4000 K, where the model is interpolated and has met no real star.",
+        lambda star: star.is_interpolated,
+    ),
+    "second_lines": Flag(
+        "A giant's spectrum fits better with a second star: a bright companion, or unusual abundances.",
+        lambda star: "not_a_giant" in star.failed,
+        _ALWAYS,
+    ),
+    "low_snr": Flag(
+        "The combined spectrum has S/N under 50, where few binaries can be found.",
+        lambda star: star.snr < 50,
+        _OF_ONE_STAR,
+    ),
+    "telluric": Flag("The survey observed the star as a telluric standard.", lambda star: star.target.telluric),
+    "featureless": Flag(
+        "The lines are too weak against the noise to show a companion.",
+        lambda star: star.line_power < FEATURELESS and "resemblance" not in star.failed,
+        _OF_ONE_STAR,
+    ),
+    "fast_rotator": Flag("A star's v sin i or vmacro is above 40 km/s.", lambda star: star.widest_lines > FAST),
+    "rotation_explains": Flag(
+        "Two stars fit better than one, but not better than one with extra rotation.",
+        lambda star: _overrules_the_paper(star) and star.share_by_rotation > _BY_ROTATION,
+    ),
+    "model_error_explains": Flag(
+        "The paper's test finds a companion, but the model's own error could give as much.",
+        lambda star: _overrules_the_paper(star) and star.share_by_rotation <= _BY_ROTATION,
+        Doubt(f"unless `p_multiple` is under {_SETTLED}", lambda record: (record["p_multiple"] or 0.0) >= _SETTLED),
+    ),
+    "model_uncertain": Flag(
+        "A cool, metal-poor pair with no velocity offset, where two models differ by as much.",
+        lambda star: star.in_uncertain_corner,
+        Doubt(
+            f"unless `p_multiple` is over {1 - _SETTLED}", lambda record: (record["p_multiple"] or 0.0) <= 1 - _SETTLED
+        ),
+    ),
+    "could_be_spots": Flag(
+        "The companion never leaves the primary's lines, so it may be spots on one star.",
+        lambda star: star.offset_in_line_widths < 1,
+        Doubt(
+            "if `delta_mag` is under a third of `delta_mag_fit`, or 0.25 under it; "
+            "with no parallax, if the star rotates",
+            _spots_remain,
+        ),
+    ),
+    "overluminous": Flag(
+        "The star is too bright for its parallax and labels, as an unresolved pair would be.", _BY_BRIGHTNESS
+    ),
+    "underluminous": Flag("The system is too faint for the stars that were fitted.", _BY_BRIGHTNESS, _ALWAYS),
+    "unexplained_light": Flag(
+        "The system is too bright for the stars that were fitted, so another is likely.", _BY_BRIGHTNESS, _ALWAYS
+    ),
+    "positive_slope": Flag(
+        "The two stars of the best fit move in step, so they are one star.",
+        lambda star: "not_in_step" in star.failed,
+        _ALWAYS,
+    ),
+    "unclear_third": Flag(
+        "The paper's test finds a third star, but rotation or the model's error could give as much.",
+        lambda star: star.stars == 2 and star.paper_class == "sb3",
+        Doubt(
+            "if `delta_mag` > `delta_mag_fit` + `delta_mag_err`; with no parallax, if no star is a `fast_rotator`",
+            _third_remains,
+        ),
+    ),
+    "faint_third": Flag(
+        "A third star was traced but not measured. Only results of version 0.2 or earlier have this.", _IN_DATABASE
+    ),
+    "more_lines": Flag(
+        "The residuals hold one more set of lines, which no star of the fit accounts for.",
+        lambda star: star.leftover_lines > 1,
+        _ALWAYS,
+    ),
+    "no_steady_star": Flag(
+        "No star of a triple stands still near the centre of the other two, as when two close pairs are seen.",
+        lambda star: star.least_travel > _OUTER_SPAN or star.off_a_triples_motion > MARGIN,
+        _ALWAYS,
+    ),
+    "q_mismatch": Flag(
+        "q_spec and q_dyn differ by over 0.15 and two errors, or q_dyn ran into a bound and is not given.",
+        lambda star: star.ratios_disagree,
+        _ALWAYS,
+    ),
+    "few_pixels": Flag(
+        "Over half of the evidence for a companion comes from one stretch of 100 pixels.",
+        lambda star: star.share_in_one_stretch > 0.5,
+        _ALWAYS,
+    ),
+    "one_visit": Flag(
+        "Of three or more visits, one carries nearly all the evidence for the class.",
+        lambda star: star.share_in_one_visit > 0.9,
+        _ALWAYS,
+    ),
+    "wrong_star": Flag(
+        "A visit is of another star. It was left out, and `left_out_visits` names it.",
+        lambda star: "wrong_star" in star.left_out,
+    ),
+    "neighbour_light": Flag(
+        "A visit holds the light of another star too. It was left out, and `left_out_visits` names it.",
+        lambda star: "neighbour_light" in star.left_out,
+    ),
+    "visits_disagree": Flag(
+        "The visits seem not to be of one star, but none could be picked out as the wrong one.",
+        lambda star: star.visits_disagree,
+        _ALWAYS,
+    ),
+    "bright_neighbour": Flag(
+        "The class rests mostly on visits that the survey flags for a bright star in the next fibre.",
+        lambda star: star.share_beside_bright_star > 0.5,
+        Doubt(f"unless the star is an `sb1` that moves by {BEYOND_DRAG:g} km/s or has a `q_dyn`", _neighbour_remains),
+    ),
+    "marginal": Flag(
+        "A threshold 1.5 times higher or lower would change the class.",
+        lambda star: any(1 / MARGIN < ratio < MARGIN for ratio in star.ratios),
+        _ALWAYS,
+    ),
+    "unresolved_motion": Flag(
+        "The star seems to move, but fewer than two visits give a velocity: the coadd may be smeared.",
+        lambda star: star.coadd_may_be_smeared,
+        _ALWAYS,
+    ),
+    "unbound": Flag(
+        "Two steady stars differ in velocity by more than an orbit as slow as theirs allows.",
+        lambda star: star.is_unbound,
+        _ALWAYS,
+    ),
+    "massive_companion": Flag(
+        "The unseen companion outweighs any dwarf that the spectrum could hide: perhaps a remnant.",
+        lambda star: star.has_massive_companion,
+    ),
+    "forced": Flag("The user chose the model.", lambda star: star.forced, _ALWAYS),
+    "constrained": Flag("The user fixed or bounded some labels.", lambda star: star.constrained),
+    "stale": Flag("A later fit of the star failed, so this result may not reflect its files.", _IN_DATABASE, _ALWAYS),
+    "missing_file": Flag(
+        "One of the star's files is gone, or is not in the archive. The others were fitted.",
+        lambda star: star.target.missing_file,
+    ),
+    "southern": Flag(
+        "Some spectra are from the southern telescope, on whose data the model was not trained.",
+        lambda star: SOUTH in star.target.telescopes and SOUTH not in star.model_telescopes,
+    ),
+    "commissioning": Flag(
+        "Some spectra are from commissioning, when the resolution was lower.", lambda star: star.target.commissioning
+    ),
+    "simulated": Flag("The spectra are simulated.", lambda star: star.target.simulated),
+    "synthetic_model": Flag(
+        "Simulated spectra, fitted with the built-in toy model.", lambda star: star.synthetic_model
+    ),
 }
+TARGET_FLAGS = {name: flag.meaning for name, flag in _FLAGS.items()}
+DOUBTS = {name: flag.doubt for name, flag in _FLAGS.items() if flag.doubt}
 
 ORBIT_FLAGS = {
     "not_converged": "The sampler reached its step limit before 30 autocorrelation times.",
@@ -61,3 +256,13 @@ ORBIT_FLAGS = {
     "few_epochs": "It rests on a given period and under seven epochs, which cannot check the velocities' errors.",
     "offset_third": "The pair's centre-of-mass velocity is over 10 km/s from the steady star's.",
 }
+
+
+def flags_of(star: Findings, others: tuple[str, ...] = ()) -> tuple[str, ...]:
+    """Those that the findings raise, with the `others`, in the table's order."""
+    return tuple(name for name, flag in _FLAGS.items() if name in others or (flag.raised and flag.raised(star)))
+
+
+def doubts(record: Record) -> list[str]:
+    """Those of a result's flags that cast doubt on its class. It is `secure` if there are none."""
+    return [flag for flag in record["flags"] if flag in DOUBTS and DOUBTS[flag].applies(record)]

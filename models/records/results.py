@@ -4,9 +4,10 @@ from dataclasses import dataclass, fields
 from html import escape
 from typing import Any
 
+from .comparison import Comparison
+from .flags import doubts
 from .orbit import Orbit
 from .summary import result_html
-from .trust import doubts
 from .visit import Visit
 
 CLASSES = ("single", "sb1", "sb2", "sb2_hidden_third", "sb3", "unclassified")
@@ -129,7 +130,8 @@ class Result:
     vscatter : float or None
         Scatter of the survey pipeline's velocities, in km/s.
     decided_by : str or None
-        The test that decided the class: "second_star", "motion", "momentum" or "third_star".
+        The test that decided the class: "second_star", "motion", "momentum" or "third_star"; or a veto, such as
+        "not_a_giant", if that kept a star out or left the target unclassified.
     evidence, evidence_threshold : float or None
         The value of that test, and the value above which it is passed.
     second_star : float or None
@@ -158,6 +160,8 @@ class Result:
         Visits with S/N of 30 or more, without any that were left out.
     left_out_visits : tuple of str
         The file and time of each visit that was left out, as another star's or as holding a neighbour's light.
+    labels_at_bound : tuple of str
+        Which of "teff", "logg", "feh" and "mgfe" lie at a limit of the model, as the flag `label_at_bound` warns.
     ra, dec : float or None
         Right ascension and declination, in deg.
     gaia_id : int or None
@@ -172,6 +176,8 @@ class Result:
         Each star's velocity at each visit of S/N 5 or more, in order of time.
     models : tuple of ModelScore
         The chi2 and labels of every model that was fitted.
+    comparisons : tuple of Comparison
+        Every test between two hypotheses that the decision made, in turn.
     orbit : Orbit or None
         The attempt at an orbit, solved or not. None if none was made.
 
@@ -179,8 +185,8 @@ class Result:
     --------
     >>> target = apobin.read_target("spectra/2M19245882+4714573")
     >>> result = apobin.fit(target, apobin.load_model())
-    >>> result.star_class, round(result.teff, -2), round(result.q_spec, 1)
-    ('sb2', 5800.0, 1.0)
+    >>> result.star_class, result.star_type, round(result.flux2, 1)
+    ('sb2', 'subgiant', 0.6)
     """
 
     apogee_id: str
@@ -268,8 +274,10 @@ class Result:
     q2_limit: bool | None = None
     q3_limit: bool | None = None
     left_out_visits: tuple[str, ...] = ()
+    labels_at_bound: tuple[str, ...] = ()
     visits: tuple[Visit, ...] = ()
     models: tuple[ModelScore, ...] = ()
+    comparisons: tuple[Comparison, ...] = ()
     orbit: Orbit | None = None
 
     @property
@@ -286,8 +294,8 @@ class Result:
         Returns
         -------
         dict
-            Every attribute, with `star_class` as "class". "visits" and "models" are lists of dicts, and "orbit" is
-            `Orbit.to_dict` or None.
+            Every attribute, with `star_class` as "class". "visits", "models" and "comparisons" are lists of dicts, and
+            "orbit" is `Orbit.to_dict` or None.
 
         Examples
         --------
@@ -303,9 +311,11 @@ class Result:
             | record
             | {
                 "left_out_visits": list(self.left_out_visits),
+                "labels_at_bound": list(self.labels_at_bound),
                 "flags": list(self.flags),
                 "visits": [vars(visit).copy() for visit in self.visits],
                 "models": [vars(score).copy() for score in self.models],
+                "comparisons": [vars(each) | {"passed": each.passed} for each in self.comparisons],
                 "orbit": self.orbit and self.orbit.to_dict(),
             }
         )

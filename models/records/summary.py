@@ -6,8 +6,8 @@ from html import escape
 from textwrap import fill
 from typing import Any
 
-from .flags import ORBIT_FLAGS, TARGET_FLAGS
-from .trust import Record, doubts
+from .comparison import comparison_in_words, test_in_words
+from .flags import ORBIT_FLAGS, TARGET_FLAGS, Record, doubts
 
 _CLASSES = {
     "single": "No companion was found",
@@ -21,12 +21,6 @@ _STAR_TYPES = {
     "cool_dwarf": " The primary is a cool dwarf.",
     "subgiant": " The primary is a subgiant.",
     "giant": " The primary is a giant.",
-}
-_TESTS = {
-    "second_star": "the evidence for a second star",
-    "motion": "the chi2 of its velocities",
-    "momentum": "their distance from a line of momentum",
-    "third_star": "the evidence for a third star",
 }
 _SPEED = "km/s"
 # Errors that differ by less than this factor are printed as one, the larger.
@@ -100,13 +94,26 @@ def verdict_sentence(record: Record) -> str:
     sentence = _trust(record) + _CLASSES[record["class"]]
     kind = _STAR_TYPES.get(record.get("star_type") or "", "")
     if record.get("decided_by"):
-        value, threshold = record["evidence"], record["evidence_threshold"]
-        sentence += f": {_TESTS[record['decided_by']]} is {value:,.0f}, against a threshold of {threshold:,.0f}"
+        sentence += f": {test_in_words(record['decided_by'], record['evidence'], record['evidence_threshold'])}"
     if review := record.get("review"):
         why = f" ({record['note']})" if record.get("note") else ""
         agreement = "The fit agrees" if review == record["class"] else f"The fit gave {record['class']}"
         return f"A review made this {review}{why}. {agreement}. {sentence}.{kind}"
     return f"{sentence}.{kind}"
+
+
+def reasons_text(record: Record) -> str:
+    """Each comparison that was made, in turn."""
+    if not record.get("comparisons"):
+        return "This result has no comparisons, since an earlier version fitted it. Fit the star again to get them."
+    steps = (f"{number}. {comparison_in_words(each)}" for number, each in enumerate(record["comparisons"], 1))
+    return "\n".join(["Why:", *(fill(step, 100, initial_indent="  ", subsequent_indent="     ") for step in steps)])
+
+
+def _meanings(record: Record) -> dict[str, str]:
+    """Of the flags, for this result."""
+    labels = " and ".join(_VALUES[label][0] for label in record.get("labels_at_bound") or ())
+    return TARGET_FLAGS | ({"label_at_bound": f"At a limit of the model: {labels}."} if labels else {})
 
 
 def html_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -162,7 +169,7 @@ def orbit_html(orbit: Record) -> str:
 
 def result_html(record: Record) -> str:
     """`record` is a result as `--json` prints it, perhaps with a `review`, its `note` and `reviewed_values`."""
-    parts = [f'<p class="verdict">{escape(verdict_sentence(record))}</p>', _flags(record["flags"], TARGET_FLAGS)]
+    parts = [f'<p class="verdict">{escape(verdict_sentence(record))}</p>', _flags(record["flags"], _meanings(record))]
     parts += [f"<p>Left out: {escape(visit)}</p>" for visit in record.get("left_out_visits") or ()]
     fit = _values(record, _VALUES) + (orbit_html(record["orbit"]) if record["orbit"] else "")
     if "reviewed_values" not in record:
@@ -191,7 +198,7 @@ def result_text(record: Record) -> str:
         "",
     ]
     lines += [f"  Left out: {visit}" for visit in record.get("left_out_visits") or ()]
-    lines += part({**record, **record.get("reviewed_values", {})}, TARGET_FLAGS, _VALUES)
+    lines += part({**record, **record.get("reviewed_values", {})}, _meanings(record), _VALUES)
     if "reviewed_values" in record:
         lines += ["", f"{_rejected_fit(record)}:", *part({**record, "flags": ()}, {}, _VALUES)]
     if orbit := record["orbit"]:

@@ -11,8 +11,8 @@ import torch
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
+from ..classification.starts import typical_stars
 from ..fitting.engine import Engine
-from ..fitting.free_fits import typical_star
 from ..fitting.observations import Normalised, Observations
 from ..kernels.periodogram import SHAPES, periodogram
 from ..kernels.scan import correlate
@@ -52,7 +52,7 @@ def misses(engine: Engine) -> Iterator[Miss]:
         triple = Parameters.of(middle, Companion(0.7, spinning_at(33.0)), Companion(0.3, middle.broadening))
         yield from _of_a_system(each, Parameters.of(middle), rng)
         yield from _of_a_system(each, triple.with_own_light() if each.own_light else triple, rng)
-    yield _of_correlations(engine, typical_star(engine), rng)
+    yield _of_correlations(engine, Parameters.of(typical_stars(engine)[0]), rng)
     yield _of_periodogram(rng)
 
 
@@ -65,7 +65,7 @@ def as_data(engine: Engine, flux: FloatArray, inverse_error: FloatArray) -> Obse
 def _emulated(engine: Engine, system: Parameters, velocities: FloatArray, weight: FloatArray) -> FloatArray:
     labels = engine.to_labels(system)
     still = labels.with_broadenings(np.where(labels.broadenings > SPIN, engine.held_vmacro, labels.broadenings))
-    return engine.emulator(still, torch.tensor(velocities), weight, torch.tensor(labels.vsini)).numpy()  # type: ignore[no-any-return]
+    return np.asarray(engine.emulator(still, torch.tensor(velocities), weight, torch.tensor(labels.vsini), smooth=True))
 
 
 def _of_a_system(engine: Engine, system: Parameters, rng: np.random.Generator) -> Iterator[Miss]:

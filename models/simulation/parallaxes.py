@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..classification.photometry import absolute_magnitude
 from ..fitting.engine import Engine
+from ..measurement.photometry import absolute_magnitude
 from ..records.target import Facts
 from .systems import Truth
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from ..base.grid import GRID_PIXELS, PIXEL_VELOCITY, resample
-from ..classification.analysis import Analysis
 from ..fitting.engine import Engine
 from ..fitting.observations import on_grid
 from ..layout.stars import Companion, Labels, Parameters, Star, StarColumns
+from ..measurement.analysis import Analysis
 from ..records.target import Spectrum, Target
 from .systems import Truth, draw_period, single_star, with_companion
 
@@ -28,13 +28,12 @@ class RealStar:
     simulated: bool
 
 
-def real_star(engine: Engine, analysis: Analysis, simulated: bool) -> RealStar:
+def real_star(analysis: Analysis, simulated: bool) -> RealStar:
     """The star's own lines on the model's continuum."""
-    stage = analysis.verdict.combined
-    member, system = stage.spectra.members[0], stage.fits["single"].system
+    single = analysis.classified.paper.single
+    engine, member, system = single.engine, single.spectra.members[0], single.system
     shift = system.velocities[0] - member.frame
-    model = engine.predict(stage.spectra, system.parameters, system.velocities)[0]
-    level = engine.shifted_stars(system.parameters, shift)[0] / model
+    level = engine.shifted_stars(system.parameters, shift)[0] / single.model[0]
     scaled = replace(member, flux=member.flux * level, inverse_error=member.inverse_error / level)
     return RealStar(system.primary, *on_grid(scaled, engine.continuum, float(system.velocities[0, 0])), simulated)
 

@@ -4,10 +4,11 @@ import gc
 
 import numpy as np
 
+from ..classification.fits import refit
 from ..fitting.engine import Engine
 from ..fitting.observations import Normalised, Observations
-from ..fitting.optimiser import System, optimise
-from ..fitting.velocity_search import settle
+from ..fitting.optimiser import System
+from ..fitting.velocity_search import with_lower_minima
 from ..kernels.orbit_curve import shapes_at
 from ..kernels.orbit_draws import marginal_likelihoods
 from ..kernels.orbit_likelihood import log_posterior, normal_equations
@@ -40,7 +41,7 @@ def _fit_a_spectrum() -> None:
     spectra = Observations([Normalised(Spectrum(flat, flat), 0.0, flat, flat, projection)], 0.0)
     stars = Parameters.of(Star(5800, 4.4, 0, 0, spinning_at(30)), Companion(0.5, 5))
     pair = System(stars, np.array([[0.0, 20.0]]))
-    settle(engine, spectra, optimise(engine, spectra, pair, steps=1), rounds=1)
+    with_lower_minima(refit(engine, spectra, [pair], tolerance=np.inf))
     shifted(spectra.lines, 0.5)
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ..base.arrays import FloatArray
-from ..base.grid import PIXEL_VELOCITY, grid_wavelength
+from ..base.grid import PIXEL_VELOCITY, SHARPENING, grid_wavelength
 from ..layout.stars import RADIUS_INPUTS, SURFACE_INPUTS, Labels, Star, split_system
 from .bundle import LIMB_DARKENING, REFERENCE_WAVELENGTH, SEQUENCE_TOP, SOLAR_LOGG, TWIN_RATIO, Bundle
 from .continuum import Continuum
@@ -31,6 +31,13 @@ def _interpolate(wanted: Tensor, pixels: Tensor, flux: Tensor) -> Tensor:
     left = (torch.searchsorted(pixels, wanted.detach(), right=True) - 1).clamp(max=len(pixels) - 2)
     fraction = (wanted - pixels[left]) / (pixels[left + 1] - pixels[left])
     return flux[left] + fraction * (flux[left + 1] - flux[left])
+
+
+def _b_spline(places: Tensor, coefficients: Tensor) -> Tensor:
+    knots = places.detach().floor().long()[:, None] + torch.arange(-1, 3)
+    distance = (places[:, None] - knots).abs()
+    weights = ((2 - distance).clamp(min=0) ** 3 - 4 * (1 - distance).clamp(min=0) ** 3) / 6
+    return (weights * coefficients[knots.clamp(0, len(coefficients) - 1)]).sum(1)
 
 
 def _as_tensor(labels: Labels | Tensor | Sequence[float]) -> Tensor:
@@ -112,16 +119,18 @@ class Emulator(nn.Module):
             fluxes[k] = fluxes[k] * torch.exp(light)
         return fluxes
 
-    def shift(self, flux: Tensor, velocity: Tensor, vsini: Tensor | None = None) -> Tensor:
-        """Linear interpolation, straight across the gaps between chips and level past their ends."""
+    def shift(self, flux: Tensor, velocity: Tensor, vsini: Tensor, smooth: bool) -> Tensor:
+        """The flux goes straight across the gaps between chips, and is level past their ends."""
         pixels = torch.from_numpy(self.continuum.grid_index).double()
         wanted = pixels - velocity / PIXEL_VELOCITY
-        if vsini is not None and vsini > 0:
-            profile = rotation_profile(vsini / PIXEL_VELOCITY)
+        profiles = [rotation_profile(vsini / PIXEL_VELOCITY)] if vsini > 0 else []
+        profiles += [torch.tensor([-SHARPENING, 1 + 2 * SHARPENING, -SHARPENING], dtype=torch.float64)] * smooth
+        if profiles:
             grid = torch.arange(int(pixels[0]) - _MARGIN, int(pixels[-1]) + _MARGIN, dtype=torch.float64)
-            flux = _interpolate(grid, pixels, flux).unfold(0, len(profile), 1) @ profile
-            pixels = grid[len(profile) // 2 : -(len(profile) // 2)]
-        return _interpolate(wanted, pixels, flux)
+            flux, pixels = _interpolate(grid, pixels, flux), grid
+        for profile in profiles:
+            flux, pixels = flux.unfold(0, len(profile), 1) @ profile, pixels[len(profile) // 2 : -(len(profile) // 2)]
+        return _b_spline(wanted - pixels[0], flux) if smooth else _interpolate(wanted, pixels, flux)
 
     def forward(
         self,
@@ -129,12 +138,16 @@ class Emulator(nn.Module):
         velocities: Tensor | Sequence[float],
         weight: FloatArray | None = None,
         vsini: Tensor | Sequence[float] | None = None,
+        smooth: bool = False,
     ) -> Tensor:
-        """Normalised spectrum. `weight` is the observation's inverse variance, and `vsini` each star's rotation."""
+        """Normalised spectrum. `weight` is the observation's inverse variance, and `vsini` each star's rotation.
+
+        The stars are shifted linearly, as the paper's authors do; or if `smooth`, by a B-spline, as the fits do.
+        """
         fluxes = self.star_fluxes(labels)
         shifts = torch.as_tensor(velocities, dtype=torch.float64)
         spins = torch.as_tensor([0.0] * len(fluxes) if vsini is None else vsini, dtype=torch.float64)
-        shifted = [self.shift(*star) for star in zip(fluxes, shifts, spins, strict=True)]
+        shifted = [self.shift(flux, v, spin, smooth) for flux, v, spin in zip(fluxes, shifts, spins, strict=True)]
         total = torch.stack(shifted).sum(0)
         anchors = self.continuum.anchors
         return total / self._continuum_of(total, np.ones(len(anchors)) if weight is None else weight[anchors])

@@ -13,13 +13,13 @@ import torch
 
 from ..base.arrays import BoolArray, FloatArray
 from ..base.cores import in_threads
-from ..base.errors import InputError, ModelError
+from ..base.errors import FitError, InputError, ModelError
 from ..base.grid import GRID_PIXELS
-from ..classification.thresholds import delta_chi2
+from ..classification.fits import Fits
+from ..classification.paper import follow_paper
+from ..classification.preparation import prepare
 from ..fitting.engine import Engine
-from ..fitting.observations import Observations, normalise
-from ..fitting.stages import fit_combined, under_the_authors_bound
-from ..records.target import Spectrum
+from ..records.target import Spectrum, Target
 from ..spectra.bundle import Bundle, read_arrays
 from ..spectra.networks import PixelNetworks
 from .pixel_trainer import PixelTrainer, PixelWeights
@@ -132,10 +132,12 @@ class SpectralTraining:
         flux, error, good = np.ones(GRID_PIXELS), np.full(GRID_PIXELS, np.inf), self.stars.inverse_error[:, star] > 0
         index = engine.continuum.grid_index[good]
         flux[index], error[index] = self.stars.flux[good, star], 1 / self.stars.inverse_error[good, star]
-        if (spectrum := normalise(Spectrum(flux, error), engine.continuum, 0.0)) is None:
+        try:
+            prepared = prepare(engine, Target(self.stars.ids[star], Spectrum(flux, error)))
+        except FitError:
             return 0.0, self.labels[star]
-        stage = under_the_authors_bound(engine, fit_combined(engine, Observations([spectrum], 0.0)))
-        return delta_chi2(stage), stage.fits["single"].system.parameters.vector
+        paper = follow_paper(Fits(prepared), engine.network.name)
+        return paper.delta_chi2, paper.single.system.parameters.vector
 
     def _with_provenance(self, bundle: Bundle) -> Bundle:
         tested = (self.held_out & (self.dropped_in == 0)).any()

@@ -7,10 +7,9 @@ import numpy as np
 from ..base.arrays import FloatArray
 from ..base.errors import FitError
 from ..base.grid import chip_pixels
+from ..classification.preparation import prepare
 from ..fitting.engine import Engine
-from ..fitting.free_fits import fit_one_star
-from ..fitting.observations import ERROR_FLOOR, normalise
-from ..fitting.preparation import coadd, prepare
+from ..fitting.observations import ERROR_FLOOR, coadd, normalise
 from ..records.target import Target
 from ..spectra.bundle import Bundle
 
@@ -49,11 +48,11 @@ def at_rest(target: Target, engine: Engine, velocity: float | None = None) -> tu
         (found, v) for spectrum, v in spectra if (found := normalise(spectrum, engine.continuum, v or 0.0, guard=0))
     ]
     if not spectra:
-        combined = prepare(engine, target).combined
-        usable = [(combined.members[0], float(fit_one_star(engine, combined).system.velocities[0, 0]))]
+        prepared = prepare(engine, target)
+        usable = [(prepared.combined.members[0], float(prepared.guesses[prepared.searched[0]].velocities[0, 0]))]
     if not usable:
         raise FitError(f"{target.apogee_id}: nearly every pixel of its spectra is masked or empty.")
-    mean = coadd(engine, [member for member, _ in usable], np.array([velocity for _, velocity in usable]))
+    mean = coadd([member for member, _ in usable], np.array([velocity for _, velocity in usable]), engine.continuum)
     flux, inverse_error = mean.flux[engine.continuum.grid_index], 1 / mean.error[engine.continuum.grid_index]
     inverse_error = np.where(inverse_error >= MIN_PIXEL_SNR, np.minimum(inverse_error, 1 / ERROR_FLOOR), 0.0)
     if np.count_nonzero(inverse_error) < len(flux) / 4:

@@ -10,7 +10,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from servers import APOBIN
 
-from apobin.models.classification.analysis import analyse
+from apobin.models.measurement.analysis import analyse
 from apobin.survey.spectra.files import group_by_star
 from apobin.survey.spectra.reading import read_target
 
@@ -70,9 +70,21 @@ def test_fit_and_run_give_the_same_numbers(command, shared):
     orbits = {row["apogee_id"]: row for row in command("sql", "SELECT * FROM orbit_fits", "--json")}
     for printed, row in zip(command("fit", shared / "spectra/dwarfs", "--json"), stored, strict=True):
         orbit = printed.pop("orbit") or {}
-        assert printed.keys() - row.keys() == {"visits", "models"}
+        assert printed.keys() - row.keys() == {"visits", "models", "comparisons"}
         assert all(row[key] == value for key, value in printed.items() if key in row)
         assert all(orbits[row["apogee_id"]][key] == value for key, value in orbit.items())
+
+
+def test_every_comparison_is_stored_and_shown(command, shared):
+    name = "2M19370697+4126128"
+    (printed,) = command("fit", shared / "spectra/dwarfs" / name, "--json")
+    stored = command("sql", f"SELECT * FROM comparisons WHERE apogee_id = '{name}' ORDER BY step", "--json")
+    assert [{key: row[key] for key in printed["comparisons"][0]} for row in stored] == printed["comparisons"]
+    shown = " ".join(command("show", name, "--why").split())
+    assert f"{len(stored)}. In the visits" in shown and "Why:" not in command("show", name)
+    assert re.search(
+        r"a steady star.*? Yes: the evidence for a third star is [\d,]+, .*? This decides the class", shown
+    )
 
 
 @pytest.mark.parametrize("pattern", ["apStar-r5*", "apStar-r8*", "apVisit*"])

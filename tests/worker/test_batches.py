@@ -20,6 +20,7 @@ from apobin.worker.task import JobRunner
 
 COUNT = 6
 STORED = ("results", "model_fits", "visits", "orbit_fits", "orbit_samples", "orbit_draws", "targets", "sb2", "orbits")
+STORED += ("comparisons",)
 
 
 def queued(database, queue="test"):

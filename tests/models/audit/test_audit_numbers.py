@@ -6,7 +6,7 @@ import pytest
 from apobin.models.audit.errors import agreement, velocity_floor
 from apobin.models.audit.purity import Pairs, measured_purity
 from apobin.models.audit.zero_point import ZeroPoint, label_error_ratio
-from apobin.models.classification.photometry import extinction
+from apobin.models.measurement.photometry import extinction
 from apobin.models.records.target import Facts
 from apobin.models.spectra.calibration import Calibration
 from apobin.survey.dust import targeting_extinction

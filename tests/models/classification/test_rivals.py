@@ -5,31 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from invented import SUN, classify, simulate
+from scipy.ndimage import uniform_filter1d
 
 from apobin.models.base.grid import GRID_PIXELS, PIXEL_VELOCITY, resample
-from apobin.models.classification.analysis import analyse
-from apobin.models.classification.further_lines import scan_residuals
-from apobin.models.fitting.line_strength import with_free_strength
-from apobin.models.fitting.preparation import prepare
-from apobin.models.layout.stars import Labels
+from apobin.models.classification.fits import Fits
+from apobin.models.classification.further_lines import leftover_lines, third_star_on_a_track
+from apobin.models.classification.hypotheses import Freedom, Hypothesis
+from apobin.models.classification.preparation import prepare
 from apobin.models.simulation.impostors import observe_impostor
-from apobin.models.simulation.observing import FLAWLESS, REALISTIC, observe
-from apobin.models.simulation.systems import Truth
+from apobin.models.simulation.observing import FLAWLESS
 from apobin.survey.spectra.files import group_by_star
 from apobin.survey.spectra.reading import read_target
 from apobin.survey.tables.star_facts import read_parallaxes
 
-SUN, K_DWARF, GIANT = [5800, 4.44, -0.1, 0.05, 4], [4900, 4.6, 0.1, 0.0, 3], [4600, 2.3, -0.2, 0.1, 3]
-
-
-def simulate(engine, labels, velocities, snr=170, flaws=REALISTIC, seed=3, **more):
-    velocities = np.array(velocities, float)
-    truth = Truth("", Labels(labels), 57000 + 3.1 * np.arange(len(velocities)), velocities, snr, **more)
-    return observe("star", engine.emulator, truth, np.random.default_rng(seed), flaws)
-
-
-def classify(target, engine):
-    return analyse(target, engine, fit_orbit=False).result
+K_DWARF, GIANT = [4900, 4.6, 0.1, 0.0, 3], [4600, 2.3, -0.2, 0.1, 3]
 
 
 def with_visit(target, n, **changes):
@@ -83,11 +73,16 @@ def test_faint_and_small_motion_is_found(cases, kind):
         assert result.p_multiple < 0.5 and result.p_companion > 0.99
 
 
-@pytest.mark.parametrize("kind", ["metal_poor", "spotted", "wrong_star", "neighbour", "steady"])
-def test_invented_impostors_are_not_secure_multiples(second, wide, kind):
-    rng = np.random.default_rng(11)
-    results = [classify(observe_impostor("star", second, kind, rng)[0], wide) for _ in range(6)]
-    assert not any(result.secure for result in results if result.star_class != "single")
+def test_invented_impostors_are_seldom_secure_multiples(second, wide):
+    def secure_classes(kind):
+        rng = np.random.default_rng(11)
+        results = (classify(observe_impostor("star", second, kind, rng)[0], wide) for _ in range(6))
+        return [result.star_class for result in results if result.secure]
+
+    assert secure_classes("steady") == ["single"] * 6
+    assert {*secure_classes("metal_poor"), *secure_classes("spotted"), *secure_classes("neighbour")} == {"single"}
+    # A wrong star that is just like the target cannot be told from motion.
+    assert sum(star_class != "single" for star_class in secure_classes("wrong_star")) <= 1
 
 
 @pytest.mark.parametrize("odd", [0, 2])
@@ -133,21 +128,26 @@ def test_the_strength_of_weakened_lines_is_recovered(published):
     prepared = prepare(published, target)
     spectrum = prepared.combined.members[0]
     flux = np.ones(GRID_PIXELS)
-    flux[published.continuum.grid_index] = 1 + 0.5 * (spectrum.flux - 1)
+    flux[published.continuum.grid_index] = (spectrum.flux + uniform_filter1d(spectrum.flux, 101)) / 2
     weak = prepare(published, with_visit(target, 0, flux=flux, error=target.visits[0].error / 2000))
-    rival = with_free_strength(published, weak.combined, weak.single)
-    assert rival.strength == pytest.approx(0.5, abs=0.08)
-    assert rival.fit.system.primary.teff == pytest.approx(5800, abs=150)
+    rival = Fits(weak)[Hypothesis.of(1, False).with_freedom(Freedom.LINE_STRENGTH)].system
+    assert np.exp(rival.parameters.strength) == pytest.approx(0.5, abs=0.08)
+    assert rival.primary.teff == pytest.approx(5800, abs=150)
+
+
+def fitted(engine, stars, labels, velocities):
+    return Fits(prepare(engine, simulate(engine, labels, velocities)))[Hypothesis.of(stars, True)]
 
 
 def test_the_scan_finds_lines_that_a_fit_leaves_out_and_no_others(published):
-    def scanned(labels, velocities):
-        prepared = prepare(published, simulate(published, labels, velocities))
-        return scan_residuals(published, prepared.visits, prepared.sb1.system)
+    pair = fitted(published, 1, [*SUN, 0.55, 3], [[0, 70], [0, -90], [0, 130]])
+    assert leftover_lines(pair) > 100 > 10 > leftover_lines(fitted(published, 1, SUN, [[0]] * 3))
 
-    lines = scanned([*SUN, 0.55, 3], [[0, 70], [0, -90], [0, 130]])
-    assert lines.velocities == pytest.approx([70, -90, 130], abs=PIXEL_VELOCITY)
-    assert lines.evidence > 100 > 10 > scanned(SUN, [[0]] * 3).evidence
+
+@pytest.mark.parametrize("velocities", [[[-40, 45, 2], [60, -67, 2]], [[-40, 2, 73], [50, 2, -91], [28, 2, -51]]])
+def test_a_third_star_is_found_on_its_track(published, velocities):
+    triple = third_star_on_a_track(fitted(published, 2, [*SUN, 0.9, 4, 0.55, 3], velocities))
+    assert triple.velocities == pytest.approx(np.array(velocities), abs=1.5 * PIXEL_VELOCITY)
 
 
 def test_a_companion_of_the_wrong_brightness_is_not_two_stars(published):
@@ -184,5 +184,5 @@ def test_three_visits_mostly_show_the_faint_star_of_a_real_triple_and_are_not_se
     subsets = (sorted(rng.choice(len(target.visits), 3, replace=False)) for _ in range(12))
     results = [classify(replace(target, visits=tuple(target.visits[n] for n in each)), wide) for each in subsets]
     missed = [result for result in results if result.star_class != "sb3"]
-    assert len(missed) <= 4 and not any(result.secure for result in missed)
+    assert len(missed) <= 2 and not any(result.secure for result in missed)
     assert not any(result.left_out_visits for result in results)

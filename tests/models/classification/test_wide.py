@@ -3,19 +3,18 @@
 import csv
 from dataclasses import replace
 
+import invented
 import numpy as np
 import pytest
 
 from apobin import fit, make_target
 from apobin.models.base.errors import UsageError
 from apobin.models.base.grid import GRID_PIXELS, LIGHT_SPEED, grid_wavelength
-from apobin.models.classification.analysis import analyse
 from apobin.models.fitting.engine import Engine
 from apobin.models.fitting.observations import normalise, on_grid
 from apobin.models.layout.stars import Companion, Labels, Parameters, Star
+from apobin.models.measurement.analysis import analyse
 from apobin.models.records.target import Spectrum, Target
-from apobin.models.simulation.observing import observe
-from apobin.models.simulation.systems import Truth
 from apobin.models.spectra import sources
 from apobin.runtime.wide_model import build
 from apobin.survey.spectra.files import group_by_star
@@ -32,8 +31,7 @@ def fitted(engine, *folders, facts=None):
 
 def simulate(engine, labels, velocities, snr=250, times=None):
     times = 57000 + 31.0 * np.arange(len(velocities)) if times is None else times
-    truth = Truth("", labels, times, np.array(velocities, float), snr)
-    return observe("star", engine.holding(labels.primary).emulator, truth, np.random.default_rng(3))
+    return invented.simulate(engine, labels, velocities, snr, times=times)
 
 
 @pytest.fixture(scope="module")
@@ -75,9 +73,12 @@ def test_the_real_dwarfs_keep_their_classes_and_the_papers(shared, real, publish
     assert len(before) == 10
     for name, old in before.items():
         new = real[name]
-        assert (new.star_class, new.paper_class, new.star_type) == (old.star_class, old.paper_class, "dwarf"), name
+        assert (new.star_class, new.paper_class) == (old.star_class, old.paper_class), name
         assert (new.delta_chi2, new.f_imp) == (old.delta_chi2, old.f_imp)
-        if "q_upper_limit" not in old.flags:
+        # The published model holds these two at its least log g.
+        assert new.star_type == ("subgiant" if name in ("2M19245882", "2M19353513") else "dwarf"), name
+        assert ("logg" in old.labels_at_bound) == (new.star_type == "subgiant")
+        if "q_upper_limit" not in old.flags and new.star_type == "dwarf":
             assert (new.q_spec or new.q2) == pytest.approx(old.q_spec or old.q2, abs=0.02), name
     limited, measured = before["2M13012770"], real["2M13012770"]
     assert "q_upper_limit" not in measured.flags and limited.q_spec - 0.1 < measured.q_spec < limited.q_spec

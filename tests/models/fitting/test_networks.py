@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from reference_model import assert_normals_match_autograd, by_autograd
 
-from apobin.models.classification.mass_ratios import ratios_of
-from apobin.models.fitting.cool_companions import with_cool_companions
+from apobin.models.classification.fits import Fits, fit_lone_star
+from apobin.models.classification.hypotheses import Hypothesis
+from apobin.models.classification.prepared import Prepared
 from apobin.models.fitting.engine import Engine
 from apobin.models.fitting.optimiser import optimise
-from apobin.models.fitting.stages import fit_combined
 from apobin.models.layout.stars import Companion, Labels, Parameters, Star, spinning_at
+from apobin.models.measurement.mass_ratios import ratios_of
 from apobin.models.simulation.kernel_check import as_data
 from apobin.models.spectra.calibration import Calibration
 from apobin.models.spectra.settings import Network
@@ -37,8 +38,9 @@ def test_a_pair_on_two_networks_is_fitted_to_autograds_minimum(two_networks, toy
     engine, inverse_error = two_networks, np.full(len(two_networks.columns), 150.0)
     flux = engine.emulator(PAIR, VELOCITIES).numpy() + np.random.default_rng(0).normal(size=len(inverse_error)) / 150
     data = as_data(engine, flux, inverse_error)
-    combined, _ = with_cool_companions(engine, fit_combined(engine.main_only, data), None)
-    fit = optimise(engine, data, combined.free_pair.system, 1e-3)
+    guess = {"normalized": fit_lone_star(engine.main_only, data, [PAIR.primary]).system}
+    fits = Fits(Prepared({"normalized": engine}, guess, ("normalized",), data, None, np.empty((0, 1)), None))
+    fit = optimise(engine, data, fits[Hypothesis.of(2, False)].system, 1e-3)
     system = fit.system
 
     assert [network.name for network in engine.networks_of(system.parameters)] == ["normalized", "cool"]

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
+from apobin.models.classification.fits import refit
+from apobin.models.classification.moves import exchanged, exchanged_twins
 from apobin.models.fitting.motion import FREE, MOMENTUM, STEADY
 from apobin.models.fitting.observations import Observations
-from apobin.models.fitting.optimiser import System, best_of, evaluate, optimise
-from apobin.models.fitting.twins import exchanged, in_best_order
-from apobin.models.fitting.untangle import follow_steady_star
-from apobin.models.fitting.velocity_search import scan, settle
+from apobin.models.fitting.optimiser import System, evaluate, minima, optimise
+from apobin.models.fitting.untangle import on_a_line, with_a_steady_star
+from apobin.models.fitting.velocity_search import scan, with_lower_minima
 from apobin.models.layout.stars import Companion, MomentumLine, Parameters, Star, spinning_at
 from apobin.models.simulation.kernel_check import as_data
 
@@ -37,7 +38,15 @@ def test_momentum_is_conserved():
     assert (v1 + 0.8 * v2) / 1.8 == pytest.approx([5.0] * 3)
 
 
-@pytest.mark.parametrize(("motion", "shared", "free"), [(MOMENTUM, LINE, 1), (STEADY, (3.0, -8.0), 0), (FREE, (), 2)])
+@pytest.mark.parametrize(
+    ("motion", "shared", "free"),
+    [
+        (MOMENTUM, LINE, 1),
+        (STEADY, (3.0, -8.0), 0),
+        (FREE, (), 2),
+        *((MOMENTUM.beside(k), (*LINE, 2), 1) for k in range(3)),
+    ],
+)
 def test_a_motions_jacobian_is_that_of_its_velocities(motion, shared, free):
     shared, own = np.array(shared, float), np.hstack([V1, -V1])[:, :free]
     for place, nudge in enumerate(1e-6 * np.eye(len(shared) + free)):
@@ -66,8 +75,8 @@ def test_the_minimum_is_the_one_that_scipy_finds(toy, isolated):
 
 def test_parameters_are_held_and_limited_by_name(toy, isolated):
     start = System(PAIR.with_primary(STAR.but(feh=0.1)), V1, MOMENTUM, np.array(LINE))
-    box = {"teff": np.array([6000, 6100]), "gamma": np.array([6.0, 9.0])}
-    system = optimise(toy, isolated, start, hold=("feh", "mass2"), box=box).system
+    box = {"teff": (6000, 6100), "gamma": (6.0, 9.0), "feh": (0.1, 0.1), "mass2": (0.6, 0.6)}
+    system = optimise(toy, isolated, start, box=box).system
     assert (system.primary.feh, system.parameters.secondary.mass, system.line.gamma) == (0.1, 0.6, 6.0)
     assert 6000 <= system.primary.teff <= 6100 and system.primary.logg != STAR.logg
 
@@ -91,13 +100,13 @@ def test_the_scan_finds_both_stars_to_a_pixel_with_rough_labels(toy, velocities)
 def test_the_best_of_several_starts_wins(toy):
     spectra = visits_of(toy, PAIR, [[-40.0, 55.0]])
     starts = [System(PAIR, np.array([row])) for row in ([150.0, -90.0], [-38.0, 57.0], [0.0, 0.0])]
-    assert best_of(toy, spectra, starts).system.velocities[0] == pytest.approx([-40, 55], abs=0.5)
+    assert minima(toy, spectra, starts)[0].system.velocities[0] == pytest.approx([-40, 55], abs=0.5)
 
 
 def test_a_visit_with_its_stars_confused_is_put_right(toy, isolated):
     true = MOMENTUM.velocities(np.array(LINE), V1)
     confused = np.vstack([true[:2], true[2, ::-1]])
-    fit = settle(toy, isolated, optimise(toy, isolated, System(PAIR, confused)))
+    fit = optimise(toy, isolated, with_lower_minima(optimise(toy, isolated, System(PAIR, confused))))
     assert fit.system.velocities == pytest.approx(true, abs=0.5)
 
 
@@ -106,7 +115,7 @@ def test_twins_the_wrong_way_round_are_exchanged(toy):
     spectra = visits_of(toy, twins, velocities, snr=200)
     stalled = optimise(toy, spectra, exchanged(System(twins, velocities)))
     assert stalled.system.parameters.secondary.mass == 1
-    system = in_best_order(toy, spectra, stalled).system
+    system = refit(toy, spectra, exchanged_twins(toy, stalled)).system
     assert system.parameters.secondary.mass == pytest.approx(0.88, abs=0.03)
     assert system.velocities == pytest.approx(velocities, abs=0.3)
 
@@ -114,5 +123,21 @@ def test_twins_the_wrong_way_round_are_exchanged(toy):
 def test_identical_stars_are_dealt_so_that_one_stays_put(toy):
     twins, true = Parameters.of(STAR, Companion(1.0, 6)), np.array([[-40.0, 3], [35, 3], [60, 3], [-22, 3]])
     spectra, dealt = visits_of(toy, twins, true), np.vstack([true[:2], true[2:, ::-1]])
-    travel = np.ptp(follow_steady_star(toy, spectra, evaluate(toy, spectra, System(twins, dealt))).system.velocities, 0)
+    travel = np.ptp(with_a_steady_star(evaluate(toy, spectra, System(twins, dealt))).velocities, 0)
     assert sorted(travel) == pytest.approx([0, 100], abs=0.6)
+
+
+def test_twins_are_dealt_onto_their_line_of_momentum(toy):
+    twins, true = Parameters.of(STAR, Companion(1.0, 6)), MOMENTUM.velocities(np.array(LINE), np.vstack([V1, -V1]))
+    spectra, dealt = visits_of(toy, twins, true), np.vstack([true[:2], true[2:, ::-1]])
+    system, misses = on_a_line(evaluate(toy, spectra, System(twins, dealt)))
+    assert (min(system.line.q_dyn, 1 / system.line.q_dyn), system.line.gamma) == pytest.approx(LINE, rel=0.04)
+    assert misses.sum() < 10
+
+
+def test_chi2_has_no_cusp_at_a_whole_pixel(published):
+    spectra, star = visits_of(published, Parameters.of(STAR), [[1.0]], snr=200), Parameters.of(STAR)
+    slopes = [
+        published.normals(spectra, star, np.array([[v]]), vary_labels=False).gradient[0, 0] for v in (-0.01, 0.01)
+    ]
+    assert slopes[0] == pytest.approx(slopes[1], rel=0.05)

@@ -39,7 +39,9 @@ def test_emulator_and_kernels_match_the_authors_spectra(shared, published):
         data = as_data(published, flux, np.ones(len(flux)))
         compiled = published.predict(data, published.to_parameters(Labels(labels)), velocities[None])[0]
         assert np.abs(published.emulator(labels, velocities).numpy() - flux)[inner].max() < 1e-4
-        assert np.abs(compiled - flux)[inner].max() < 1e-4
+        # The kernels shift smoothly, where the authors interpolate linearly.
+        assert np.abs(compiled - published.emulator(labels, velocities, smooth=True).numpy())[inner].max() < 1e-4
+        assert np.std((compiled - flux)[inner]) < 3e-3
 
 
 @pytest.mark.parametrize(("labels", "velocities"), SYSTEMS)
@@ -50,6 +52,16 @@ def test_normal_equations_match_autograd(engine, labels, velocities):
     model, _ = by_autograd(engine, parameters, velocities, inverse_error)
     data = as_data(engine, model + rng.normal(size=len(model)) / inverse_error, inverse_error)
     assert_normals_match_autograd(engine, data, parameters, velocities)
+
+
+def test_the_derivatives_of_a_star_with_weakened_lines_match_differences(engine):
+    star, flat, at_rest = Parameters([5600, 4.45, -0.2, 0.1, 6, -0.4]), np.ones(len(engine.columns)), np.zeros((1, 1))
+    data, steps = as_data(engine, flat, 100 * flat), np.diag([5, 0.01, 0.01, 0.01, 0.05, 0.01])
+    models = np.array([[engine.predict(data, Parameters(star.vector + s), at_rest)[0] for s in (d, -d)] for d in steps])
+    slopes = 100 * (models[:, 0] - models[:, 1]).astype(float) / (2 * np.diag(steps))[:, None]
+    size = np.linalg.norm(slopes, axis=1)
+    misses = engine.normals(data, star, at_rest).hessian[0, :6, :6] - slopes @ slopes.T
+    assert np.abs(misses / np.outer(size, size)).max() < 0.01
 
 
 def test_a_companion_becomes_the_primarys_twin_without_a_jump(engine):

@@ -13,7 +13,7 @@ from scipy.special import expit
 from servers import rows
 
 from apobin.api import population as service
-from apobin.models.classification.analysis import analyse
+from apobin.models.measurement.analysis import analyse
 from apobin.models.population import summary
 from apobin.models.population.injection import inject
 from apobin.models.population.likelihood import Periods

@@ -1,10 +1,8 @@
 import pytest
 
-from apobin.models.classification.photometry import with_photometry
-from apobin.models.records.flags import TARGET_FLAGS
+from apobin.models.measurement.photometry import with_photometry
 from apobin.models.records.results import Result
 from apobin.models.records.summary import verdict_sentence
-from apobin.models.records.trust import DOUBTS
 
 FIT = {"delta_chi2": 0.0, "f_imp": 0.0, "reduced_chi2": 1.0, "fitted_to": "visits", "snr": 100.0, "n_visits": 3}
 STAR = {"teff": 5800.0, "logg": 4.4, "feh": 0.0, "mgfe": 0.0, "vscatter": None, "paper_class": None}
@@ -12,10 +10,6 @@ STAR = {"teff": 5800.0, "logg": 4.4, "feh": 0.0, "mgfe": 0.0, "vscatter": None, 
 
 def result(star_class, *flags, **values):
     return Result(apogee_id="star", star_class=star_class, flags=flags, **FIT, **STAR, **values)
-
-
-def test_every_doubt_is_a_flag():
-    assert DOUBTS.keys() <= TARGET_FLAGS.keys()
 
 
 @pytest.mark.parametrize(

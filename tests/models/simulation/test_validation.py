@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from apobin.models.classification.thresholds import passes_table_b1
+from apobin.models.classification.paper import passes_table_b1
 from apobin.models.layout.stars import Labels
 from apobin.models.simulation.observing import observe
 from apobin.models.simulation.systems import Truth

@@ -16,7 +16,7 @@ from spectrum_files import GRID, ID, Writer, astropy_corrections
 
 from apobin import ApobinError, make_target
 from apobin.models.base.grid import DR12_CHIPS, LIGHT_SPEED
-from apobin.models.classification.analysis import analyse
+from apobin.models.measurement.analysis import analyse
 from apobin.survey.spectra.files import group_by_star
 from apobin.survey.spectra.reading import read_target
 from apobin.survey.tables.published_tables import read_published

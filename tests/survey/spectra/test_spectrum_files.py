@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 from spectrum_files import DATES, ID, VELOCITY, Writer, astropy_corrections
 
 from apobin.models.base.errors import InputError
-from apobin.models.fitting.free_fits import fit_one_star
-from apobin.models.fitting.preparation import prepare
+from apobin.models.classification.fits import Fits
+from apobin.models.classification.hypotheses import Hypothesis
+from apobin.models.classification.preparation import prepare
 from apobin.survey import fits_file
 from apobin.survey.barycentre import APACHE_POINT, barycentric_correction
 from apobin.survey.spectra import reading
@@ -50,10 +51,8 @@ def samples(toy, tmp_path_factory):
 
 
 def velocities(engine, target):
-    prepared = prepare(engine, target)
-    fits = [prepared.sb1] if prepared.sb1 else []
-    fits += [fit_one_star(engine, prepared.combined)] if target.combined else []
-    return np.concatenate([fit.system.velocities[:, 0] for fit in fits])
+    fits, kinds = Fits(prepare(engine, target)), [True] * bool(target.visits) + [False] * bool(target.combined)
+    return np.concatenate([fits[Hypothesis.of(1, on_visits)].system.velocities[:, 0] for on_visits in kinds])
 
 
 @pytest.mark.parametrize("name", FORMATS)

@@ -6,7 +6,7 @@ from astropy import constants, units
 from astropy.coordinates import SkyCoord
 
 import apobin
-from apobin.models.classification.alignment import chance_of_alignment, neighbours_in_fibre
+from apobin.models.measurement.alignment import chance_of_alignment, neighbours_in_fibre
 from apobin.models.records.results import Result
 from apobin.models.records.target import Facts
 from apobin.models.records.visit import Visit

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..base.arrays import FloatArray
+from ..classification.star_types import star_type
 from ..fitting.engine import Engine
 from ..layout.stars import Companion, Parameters, Star
 from ..spectra.settings import MAIN
 from .gravity import best_errors, with_best_gravity
 from .mass_ratios import masses_of
-from .star_types import star_type
 
 # As shares of a dwarf's mass and radius: what is allowed for the isochrones being wrong.
 _MASS_FLOOR, _RADIUS_FLOOR = 0.05, 0.04

@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import FloatArray
 from ..base.errors import FitError, UsageError
+from ..fitting.engine import Engine
+from ..fitting.motion import Momentum
+from ..fitting.optimiser import Fit
 from ..layout.stars import SHARED_LABELS, SPIN, Parameters, broadening_name, mass_name
-from .engine import Engine
-from .motion import Momentum
-from .observations import Observations
-from .optimiser import Fit, optimise
+from .fits import refit
 
 Limits = Mapping[str, tuple[float, float]]
 # The most refits, and the change in the least mass ratio at which they stop.
@@ -26,7 +25,23 @@ def _overlap(name: str, wanted: tuple[float, float], low: float, high: float) ->
     return min(max(wanted[0], low), high), max(min(wanted[1], high), low)
 
 
-def limited_engine(engine: Engine, limits: Limits) -> Engine:
+def engines_within(model: Engine, limits: Limits) -> list[Engine]:
+    """An engine for each of the model's networks that reaches the labels which a user allows."""
+    engines, kept, refusals = [model, *model.rivals], [], []
+    for engine in engines:
+        try:
+            kept.append(_limited_engine(engine, limits) if limits else engine)
+        except UsageError as error:
+            refusals.append(error)
+    if kept:
+        return kept
+    if len(engines) == 1:
+        raise refusals[0]
+    reach = (f"{e.lower.teff:g} to {e.upper.teff:g} K and log g {e.lower.logg:g} to {e.upper.logg:g}" for e in engines)
+    raise UsageError(f"No network reaches these labels. They cover {'; '.join(reach)}. {refusals[0]}")
+
+
+def _limited_engine(engine: Engine, limits: Limits) -> Engine:
     """The labels that all models share are limited in every fit, so the class is judged under them too."""
     lower, upper = engine.lower, engine.upper
     for name in SHARED_LABELS:
@@ -36,21 +51,23 @@ def limited_engine(engine: Engine, limits: Limits) -> Engine:
     return engine.with_label_limits(lower, upper)
 
 
-def refit_within(engine: Engine, spectra: Observations, fit: Fit, limits: Limits) -> Fit:
+def refit_within(engine: Engine, fit: Fit, limits: Limits) -> Fit:
     """The limits on u move with the primary's labels, so the fit is repeated until q keeps to its own."""
     system = fit.system
-    of_motion = {name: np.array(limits[name]) for name in Momentum.names if name in limits}
-    if of_motion and not isinstance(system.motion, Momentum):
+    if any(name in limits for name in ("q_spec", "q2", "q3")) and not engine.own_light:
+        # A limit on a mass ratio holds on the isochrone.
+        system = replace(system, parameters=system.parameters.without_own_light())
+    of_motion = {name: limits[name] for name in Momentum.names if name in limits}
+    if of_motion and (system.stars != 2 or not isinstance(system.motion, Momentum)):
         raise FitError("q_dyn and gamma can be limited only for a pair that is fitted on its visits.")
     for _ in range(_REFITS):
         start, box = _with_limited_broadening(engine, system.parameters, limits)
         floor, heaviest = engine.lightest(start.primary), max(engine.ratio_at(start.primary, 1.0), 1.0)
         for k in range(1, system.stars):
             if (name := "q_spec" if system.stars == 2 else f"q{k + 1}") in limits:
-                box[mass_name(k)] = engine.masses_for(
-                    start.primary, np.array(_overlap(name, limits[name], floor, heaviest))
-                )
-        fit = optimise(engine, spectra, replace(system, parameters=start), box=box | of_motion)
+                low, high = engine.masses_for(start.primary, np.array(_overlap(name, limits[name], floor, heaviest)))
+                box[mass_name(k)] = low, high
+        fit = refit(engine, fit.spectra, [replace(system, parameters=start)], box=box | of_motion)
         system = fit.system
         if abs(engine.lightest(system.primary) - floor) < _SETTLED:
             break
@@ -59,7 +76,7 @@ def refit_within(engine: Engine, spectra: Observations, fit: Fit, limits: Limits
 
 def _with_limited_broadening(
     engine: Engine, parameters: Parameters, limits: Limits
-) -> tuple[Parameters, dict[str, FloatArray]]:
+) -> tuple[Parameters, dict[str, tuple[float, float]]]:
     """The system with each star given the kind of broadening that is limited, and those limits."""
     box, broadenings = {}, parameters.broadenings
     for k, width in enumerate(parameters.widths):
@@ -68,5 +85,6 @@ def _with_limited_broadening(
                 broadenings[k] = zero + max(width, 1.0)
                 parameters = parameters.with_broadenings(broadenings)
                 low, high = (end.broadenings[k] - zero for end in engine.bounds(parameters))
-                box[broadening_name(k)] = zero + np.array(_overlap(name, limits[name], low, high))
+                low, high = _overlap(name, limits[name], low, high)
+                box[broadening_name(k)] = zero + low, zero + high
     return parameters, box

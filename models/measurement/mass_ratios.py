@@ -7,10 +7,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..base.arrays import FloatArray
+from ..classification.fits import Fits, refit
+from ..classification.hypotheses import Hypothesis
 from ..fitting.engine import Engine
-from ..fitting.optimiser import Fit, optimise
-from ..fitting.stages import Stage
-from ..layout.stars import Companion, Parameters, light_name, mass_name, parameters_behind
+from ..fitting.optimiser import COARSE_TOLERANCE, Fit, System
+from ..layout.stars import Companion, MomentumLine, Parameters, light_name, mass_name, parameters_behind
 from .photometry import APART
 
 # In u and in the log of light: the step for a derivative, and how well a mass is found from its light.
@@ -19,6 +20,8 @@ _STEP, _PRECISION = 0.02, 1e-4
 _COOL, _SURELY_WARM = -0.15, 0.6
 # It fits nearly as well if it loses under this share of what the warm one gains.
 _NEARLY = 0.3
+# How often the range of an unseen companion's mass is halved.
+_BISECTIONS = 4
 
 
 def _by_light(engine: Engine, parameters: Parameters) -> bool:
@@ -51,9 +54,9 @@ def ratios_of(engine: Engine, parameters: Parameters) -> FloatArray:
     return engine.mass_ratios(parameters.with_masses(masses_of(engine, parameters)))
 
 
-def ratio_error(engine: Engine, stage: Stage, fit: Fit, covariance: FloatArray, star: int) -> float:
+def ratio_error(fits: Fits, hypothesis: Hypothesis, fit: Fit, covariance: FloatArray, star: int) -> float:
     """The formal error and that of the lines of the least trusted network, for a primary of known mass."""
-    system, parameters = fit.system, fit.system.parameters
+    engine, system, parameters = fit.engine, fit.system, fit.system.parameters
     ratio = ratios_of(engine, parameters)[star]
     if _by_light(engine, parameters):
         places = parameters.places(mass_name(star), light_name(star))
@@ -64,17 +67,47 @@ def ratio_error(engine: Engine, stage: Stage, fit: Fit, covariance: FloatArray, 
     formal = float(slopes @ covariance[np.ix_(places, places)] @ slopes) ** 0.5
     apart = np.abs(system.velocities[:, star] - system.velocities[:, 0]).max() > APART
     networks = [engine.network, engine.networks_of(parameters)[star]]
-    if not apart and _may_be_cool(engine, stage, fit):
+    if not apart and _may_be_cool(fits.engine_for(hypothesis), fit, fits[hypothesis.with_stars(1)]):
         networks += engine.settings.sequence
     of_lines = max(network.calibration.q_error(apart) for network in networks)
     return math.hypot(formal, of_lines)
 
 
-def _may_be_cool(engine: Engine, stage: Stage, fit: Fit) -> bool:
+def _may_be_cool(engine: Engine, fit: Fit, one_star: Fit) -> bool:
     """Whether a blended companion on the main network could as well be a cool dwarf, which is lighter."""
     parameters = fit.system.parameters
     if engine.floor.cooler is None or parameters.stars != 2 or not 0 <= parameters.secondary.mass < _SURELY_WARM:
         return False
     start = replace(fit.system, parameters=parameters.with_masses(np.array([_COOL])))
-    limit = fit.chi2 + _NEARLY * (stage.one_star.chi2 - fit.chi2)
-    return optimise(engine, stage.spectra, start, tolerance=1.0, rival=limit, hold=(mass_name(1),)).chi2 < limit
+    limit = fit.chi2 + _NEARLY * (one_star.chi2 - fit.chi2)
+    return refit(engine, fit.spectra, [start], COARSE_TOLERANCE, limit, {mass_name(1): (_COOL, _COOL)}).chi2 < limit
+
+
+def heaviest_unseen_companion(engine: Engine, sb1: Fit) -> float | None:
+    """The largest q of a main-sequence companion that fits within the threshold of one star.
+
+    At each q the companion follows the primary on the best line of momentum. None if a twin fits.
+    """
+    limit, own = sb1.chi2 + engine.settings.visit_threshold * len(sb1.spectra) * sb1.scale, sb1.system.velocities
+
+    def pair_of(mass: float) -> tuple[Parameters, float]:
+        pair = sb1.system.parameters.with_companion(Companion(mass, sb1.system.primary.broadening))
+        return pair, engine.to_labels(pair).secondary.mass
+
+    def fits_within(mass: float) -> bool:
+        pair, q = pair_of(mass)
+        start = System(pair, own, engine.momentum, np.array(MomentumLine(q, float(own.min() + own.max()) / 2)))
+        held = {mass_name(1): (mass, mass), "q_dyn": (q, q)}
+        return refit(engine, sb1.spectra, [start], COARSE_TOLERANCE, limit, held).chi2 < limit
+
+    # A companion with its own light can hide at any mass, and a giant outshines every dwarf.
+    if engine.own_light or fits_within(1.0):
+        return None
+    allowed, excluded = (0.0, 1.0) if fits_within(0.0) else (engine.floor.mass, 0.0)
+    if allowed < 0 and not fits_within(allowed):
+        excluded = allowed
+    for _ in range(_BISECTIONS if excluded > allowed else 0):
+        middle = (allowed + excluded) / 2
+        allowed, excluded = (middle, excluded) if fits_within(middle) else (allowed, middle)
+    _, q = pair_of(excluded)
+    return q

@@ -5,8 +5,8 @@ import pytest
 from astropy.table import Table
 
 import apobin as api
-from apobin.models.classification.sizes import sizes_of
 from apobin.models.layout.stars import Companion, Labels, Star
+from apobin.models.measurement.sizes import sizes_of
 
 LABEL_ERRORS = {"teff": 80.0, "logg": 0.06, "feh": 0.03}
 

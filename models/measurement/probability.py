@@ -3,9 +3,14 @@
 The prior: half of all stars have a companion, with q flat from 0.2 to 1, and it gives light if the model can show it.
 """
 
-import numpy as np
+from collections.abc import Sequence
 
+import numpy as np
+from scipy.special import expit, logit
+
+from ..base.arrays import FloatArray
 from ..records.results import Result
+from ..records.visit import Visit
 from ..spectra.calibration import Calibration
 
 MULTIPLE_SHARE, LEAST_RATIO = 0.5, 0.2
@@ -16,6 +21,10 @@ _NARROWEST = 0.005
 EXCESS_ERROR = 0.1
 # Parallaxes and labels have outliers, so delta_mag follows Student's t of so many degrees of freedom.
 _FREEDOM = 16
+# The prior of motion: this share of stars move, by an rms that is spread evenly in the log between these km/s.
+_MOVING_SHARE, _SCATTERS = 0.15, np.geomspace(0.3, 60.0, 24)
+# This share of steady stars have errors that are too small by this factor.
+_NOISY, _NOISIER = 0.02, 2.0
 
 
 def prior_odds(lightest: float) -> float:
@@ -36,6 +45,25 @@ def with_brightness(probability: float, delta_mag: float, scatter: float, expect
     """Updated by how much too bright the star is, against what its companion would add."""
     odds = probability / (1 - probability) * _likelihood(delta_mag - expected, np.hypot(scatter, EXCESS_ERROR))
     return float(min(odds / (odds + _likelihood(delta_mag, scatter)), _SUREST))
+
+
+def from_motion(visits: Sequence[Visit], floor: float) -> float:
+    """The probability that the primary's velocities show an orbit. A steady star's would scatter by `floor` km/s."""
+    if len(visits) < 2:
+        return 0.0
+    velocities, errors = np.array([(visit.v1, visit.v1_err) for visit in visits]).T
+    variance = errors**2 + floor**2
+    moving = _log_likelihood(velocities, variance + _SCATTERS[:, None] ** 2) - np.log(len(_SCATTERS))
+    steady = _log_likelihood(velocities, np.outer([1, _NOISIER**2], variance)) + np.log([1 - _NOISY, _NOISY])
+    return float(expit(np.logaddexp.reduce(moving) - np.logaddexp.reduce(steady) + logit(_MOVING_SHARE)))
+
+
+def _log_likelihood(velocities: FloatArray, variance: FloatArray) -> FloatArray:
+    """For each row of variances, with the mean velocity integrated out."""
+    weight = (1 / variance).sum(1)
+    mean = (velocities / variance).sum(1) / weight
+    chi2 = ((velocities - mean[:, None]) ** 2 / variance).sum(1)
+    return np.asarray(-0.5 * (chi2 + np.log(variance).sum(1) + np.log(weight)))
 
 
 def by_light_or_motion(p_light: float, p_motion: float) -> float:

@@ -1,0 +1,127 @@
+"""The first step: normalise a target's spectra, guess its network, coadd its visits and take the weight off spikes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.errors import FitError
+from ..fitting.engine import Engine
+from ..fitting.observations import Observations, coadd, normalise
+from ..fitting.optimiser import COARSE_TOLERANCE, Fit, evaluate
+from ..fitting.spikes import without_spikes
+from ..fitting.velocity_search import REACH, placed
+from ..layout.stars import Star
+from ..records.flags import FEATURELESS
+from ..records.target import Spectrum, Target
+from . import ranges
+from .fits import fit_lone_star, with_rotation
+from .limits import Limits, engines_within
+from .prepared import LEAST_VISIT_SNR, Prepared
+from .ranges import FAR, NEAR, lies_towards
+from .starts import typical_stars
+
+# In km/s: how far from zero a star is looked for when the files give no velocity.
+BLIND_REACH = 700.0
+# A first guess is plainly good if its lines correlate this well with the data's, and hold this much chi2.
+_PLAINLY_GOOD, _PLAIN_LINES = 0.9, 3 * FEATURELESS
+
+
+class Guesses(NamedTuple):
+    """As in `Prepared`."""
+
+    fits: dict[str, Fit]
+    searched: tuple[str, ...]
+
+    @property
+    def template(self) -> Fit:
+        return self.fits[self.searched[0]]
+
+
+def prepare(engine: Engine, target: Target, limits: Limits | None = None) -> Prepared:
+    """`limits` are a user's, on the labels. They change the guesses, but no pixel."""
+    engines, allowed, continuum = [engine, *engine.rivals], engines_within(engine, limits or {}), engine.continuum
+    in_order = sorted(target.visits, key=lambda visit: visit.bmjd or 0.0)
+    centre = _centre(engines, in_order)
+    visits = Observations([each for visit in in_order if (each := normalise(visit, continuum, centre))], centre)
+    survey_coadd = target.combined and _at_rest(engine, target.combined)
+    if not survey_coadd and not visits:
+        raise FitError(f"{target.apogee_id}: nearly every pixel of its spectra is masked or empty.")
+    guesses = _first_guesses(engines, survey_coadd or _best_of(visits))
+    star, vscatter, velocities = guesses.template, target.vscatter if survey_coadd else None, np.empty((0, 1))
+    if visits:
+        at_visits = evaluate(star.engine, visits, placed(star.engine, visits, star.system.parameters))
+        visits, velocities = without_spikes(at_visits), at_visits.system.velocities
+    if not survey_coadd and len(visits) > 1:
+        if not (own_coadd := _at_rest(engine, coadd(visits.members, velocities[:, 0], continuum))):
+            raise FitError(f"{target.apogee_id}: its visits have too few good pixels to combine.")
+        guesses, vscatter = _first_guesses(engines, own_coadd, guesses), _scatter(visits, velocities[:, 0].tolist())
+    combined = without_spikes(guesses.template)
+    guesses = _first_guesses(allowed, combined, guesses) if limits else guesses
+    used = np.flatnonzero(visits.snr >= LEAST_VISIT_SNR)
+    wavy = Observations([visits.members[n] for n in used], centre, tuple(continuum.chip_edges.tolist()))
+    return Prepared(
+        engines={each.network.name: each for each in allowed},
+        guesses={name: fit.system for name, fit in guesses.fits.items()},
+        searched=guesses.searched,
+        combined=combined,
+        visits=wavy or None,
+        velocities=velocities[used],
+        vscatter=vscatter,
+    )
+
+
+def _first_guesses(
+    engines: Sequence[Engine], spectrum: Observations, earlier: Guesses | None = None, reach: float = REACH
+) -> Guesses:
+    """One star on the main network; and on each other, unless that fit is plainly good and far from its seam."""
+    main, *others = engines
+    known = {name: [fit.system.primary] for name, fit in earlier.fits.items()} if earlier else {}
+    first = fit_lone_star(main.main_only, spectrum, known.get(main.network.name) or typical_stars(main), reach)
+    fits, star, power = {main.network.name: first}, first.system.primary, ranges.line_power(first)
+    good = power > _PLAIN_LINES and ranges.resemblance(first, power) > _PLAINLY_GOOD
+    good = good and not {"teff", "feh"} & set(ranges.labels_at_bound(first))
+    for other in others:
+        if (near := lies_towards(other, star, NEAR)) or not good:
+            stars: list[Star] = [star] * (near or other.own_light) + ([] if good else typical_stars(other))
+            fits[other.network.name] = fit_lone_star(other, spectrum, stars, reach, COARSE_TOLERANCE)
+    return Guesses(fits, _networks_to_search(list(fits.values())))
+
+
+def _networks_to_search(guesses: list[Fit]) -> tuple[str, ...]:
+    """The main one, and each that fits better with a star beyond it; or the best alone, if its star is far beyond."""
+    if any(lies_towards(guess.engine, guess.system.primary, NEAR) for guess in guesses[1:]):
+        # The networks reach different vmacro, so broad lines are compared as rotation.
+        guesses = list(map(with_rotation, guesses))
+    main, *others = guesses
+    better = sorted((guess for guess in others if guess.chi2 < main.chi2), key=lambda guess: guess.chi2)
+    if better and lies_towards(better[0].engine, better[0].system.primary, FAR):
+        return (better[0].engine.network.name,)
+    beyond = (guess for guess in better if lies_towards(guess.engine, guess.system.primary))
+    return tuple(guess.engine.network.name for guess in (main, *beyond))
+
+
+def _centre(engines: Sequence[Engine], visits: Sequence[Spectrum]) -> float:
+    """A barycentric velocity near the system's."""
+    if stated := [visit.pipeline_velocity for visit in visits if visit.pipeline_velocity is not None]:
+        return float(np.median(stated))
+    if not (usable := [each for visit in visits if (each := normalise(visit, engines[0].continuum, visit.frame))]):
+        return 0.0
+    spectra = Observations(usable, float(np.median([visit.frame for visit in usable])))
+    star = _first_guesses(engines, _best_of(spectra), reach=BLIND_REACH).template
+    return float(np.median(placed(star.engine, spectra, star.system.parameters, reach=BLIND_REACH).velocities))
+
+
+def _best_of(visits: Observations) -> Observations:
+    return visits.select(np.array([visits.weight.sum(1).argmax()]))
+
+
+def _at_rest(engine: Engine, spectrum: Spectrum) -> Observations | None:
+    normalised = normalise(spectrum, engine.continuum, spectrum.frame)
+    return Observations([normalised], spectrum.frame) if normalised else None
+
+
+def _scatter(visits: Observations, velocities: list[float]) -> float:
+    """Of the pipeline's velocities, or else of these."""
+    stated = [v for each in visits.members if (v := each.spectrum.pipeline_velocity) is not None]
+    return float(np.std(stated if len(stated) > 1 else velocities, ddof=1))

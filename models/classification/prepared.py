@@ -1,0 +1,60 @@
+"""A target as every fit sees it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..base.arrays import FloatArray, IntArray
+from ..fitting.engine import Engine
+from ..fitting.observations import Observations
+from ..fitting.optimiser import System
+
+# The paper's least S/N of a visit, and the survey's own.
+MIN_VISIT_SNR, LEAST_VISIT_SNR = 30.0, 5.0
+# In km/s: a scatter of the pipeline's velocities that marks a possible close binary.
+_CLOSE_SCATTER = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Masks, weights and continuum are settled, and never change again.
+
+    Attributes
+    ----------
+    engines
+        By network. The first is the main one, unless a user's limits rule that out.
+    guesses
+        One star on the combined spectrum, for each network that was tried.
+    searched
+        The networks on which a companion is searched for. The others only get the fits found there.
+    visits, velocities
+        Those of S/N 5 or more in order of time, or None if there are none; and the brightest star's km/s at each.
+    """
+
+    engines: dict[str, Engine]
+    guesses: dict[str, System]
+    searched: tuple[str, ...]
+    combined: Observations
+    visits: Observations | None
+    velocities: FloatArray
+    vscatter: float | None
+
+    @property
+    def has_visits(self) -> bool:
+        """Whether there are enough to show motion."""
+        return len(self.velocities) > 1
+
+    @property
+    def is_scattered(self) -> bool:
+        return (self.vscatter or 0.0) > _CLOSE_SCATTER
+
+    @cached_property
+    def bright(self) -> IntArray:
+        """Which visits the paper would use."""
+        return np.flatnonzero(self.visits.snr >= MIN_VISIT_SNR if self.visits else [])
+
+    @cached_property
+    def bright_visits(self) -> Observations:
+        assert self.visits is not None
+        return Observations([self.visits.members[n] for n in self.bright], self.visits.centre)

@@ -1,0 +1,1 @@
+"""The values, errors, brightness, masses and probabilities of the chosen system."""
