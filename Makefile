@@ -5,7 +5,7 @@ CANDIDATES := python3 python3.14 python3.13 python3.12 python3.11
 PYTHON ?= $(firstword $(foreach name,$(CANDIDATES),$(shell $(name) -c '$(SUPPORTED)' 2> /dev/null && echo $(name))) python3)
 BIN := .venv/bin
 
-.PHONY: demo scorecard test test-compose lint install
+.PHONY: demo scorecard test test-benchmarks test-compose lint install
 
 demo: install
 	$(BIN)/apobin demo
@@ -15,6 +15,10 @@ test: install
 	$(BIN)/python tests/real_models.py
 	$(BIN)/apobin compile
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# Runs every benchmark at a tiny size.
+test-benchmarks: install
+	$(BIN)/pytest --durations 0 tests/benchmarks/at_tiny_size.py $(ARGS)
 
 # Builds the image and follows docs/survey.md. It needs Docker, and takes about ten minutes.
 test-compose: install

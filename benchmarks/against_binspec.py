@@ -1,8 +1,8 @@
 """CPU time and chi2 beside the authors' code, on the same spectra and pixels, in one run.
 
-python benchmarks/against_binspec.py BINSPEC DWARFS [--model MODEL] [--cases 1 2 3 4] [--repeats 3]
+python benchmarks/against_binspec.py DWARFS [--binspec CHECKOUT] [--model MODEL] [--cases 1 2 3 4] [--repeats 3]
 
-BINSPEC is a checkout of kareemelbadry/binspec; DWARFS has a folder for each star in CASES.
+DWARFS has a folder for each star in CASES. Without a checkout of kareemelbadry/binspec, only our side is timed.
 Our time runs from the files to the result, with the wide model and without the orbit. Theirs is that of their fits, on
 spectra that we have prepared: two models for a combined spectrum, or three for visits where we fit all.
 """
@@ -88,17 +88,21 @@ class Binspec:
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("binspec", type=Path)
     parser.add_argument("dwarfs", type=Path)
+    parser.add_argument("--binspec", type=Path)
     parser.add_argument("--model", type=Path)
     parser.add_argument("--cases", type=int, nargs="+", default=range(1, len(CASES) + 1))
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
-    engine, binspec = Engine(Settings.from_environment(options.model).bundle()), Binspec(options.binspec.absolute())
+    engine = Engine(Settings.from_environment(options.model).bundle())
+    binspec = options.binspec and Binspec(options.binspec.absolute())
     np.random.seed(0)  # noqa: NPY002 - binspec draws its starts from the global state
     for case, apogee_id, pattern in (CASES[number - 1] for number in options.cases):
         paths = sorted((options.dwarfs / apogee_id).glob(pattern))
         (of_coadd, of_visits), times = papers_fits(ours(engine, apogee_id, paths).classified), []
+        if not binspec:
+            print(f"{case}: apobin {1000 * np.mean(repeated(engine, apogee_id, paths)):.1f} ms")
+            continue
         our_fits = of_visits or of_coadd
         spectra = next(iter(our_fits.values())).spectra
         for _ in range(options.repeats):

@@ -1,6 +1,6 @@
 """The zero point of brightness, and the audit's purity and errors, against the truth.
 
-python benchmarks/audit.py MAKER FITTER WORK [--runs 40] [--seed 1]
+python benchmarks/audit.py MAKER FITTER WORK [--impostors 1000] [--runs 40] [--seed 1]
 
 WORK holds the pool that `population.py FITTER WORK --maker MAKER` has fitted. Spotted and metal-poor stars are added to
 it, as false pairs. Each run is drawn from those stars, so the runs share some of them.
@@ -142,10 +142,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("maker", "fitter", "work"):
         parser.add_argument(name, type=Path)
-    for name, default in (("runs", 40), ("seed", 1), ("jobs", None)):
+    for name, default in (("impostors", 1000), ("runs", 40), ("seed", 1), ("jobs", None)):
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
-    kinds = ["spotted"] * 300 + ["any_feh"] * 700
+    kinds = ["spotted"] * (spotted := options.impostors * 3 // 10) + ["any_feh"] * (options.impostors - spotted)
     tasks = [(options.maker, options.fitter, f"impostor-{options.seed}-{n}", kind) for n, kind in enumerate(kinds)]
     impostors = kept(options.work / "impostors.json", impostor, tasks, options.jobs)
     pool = [row for row in json.loads((options.work / "pool.json").read_text()) if row["class"] != "unclassified"]

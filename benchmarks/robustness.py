@@ -1,6 +1,6 @@
 """Whether any real star's class hangs on one constant of the classifier, or on how its spectra were sampled.
 
-python benchmarks/robustness.py DATA [--model MODEL] [--draws 5]
+python benchmarks/robustness.py DATA [--model MODEL] [--draws 5] [--only NAME...]
 """
 
 import argparse
@@ -9,7 +9,7 @@ import inspect
 import sys
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from unittest.mock import patch
@@ -20,7 +20,7 @@ import one_thread  # noqa: F401
 import numpy as np
 
 from apobin.models.base.grid import GRID_PIXELS, PIXEL_VELOCITY, resample
-from apobin.models.classification.odd_visits import judge_sound_visits
+from apobin.models.classification.classify import classify
 from apobin.models.fitting.engine import Engine
 from apobin.models.fitting.line_shapes import BLOCK
 from apobin.models.measurement.analysis import analyse
@@ -30,20 +30,13 @@ from apobin.survey.spectra.files import group_by_star
 from apobin.survey.spectra.reading import read_target
 
 FACTORS = (1.5, 1 / 1.5)
-MODULES = "added_stars checks decision evidence further_lines judging momentum odd_visits restlessness routing vetting"
+MODULES = "comparisons evidence fits further_lines moves odd_visits preparation ranges vetoes"
 OF_FITTING = {"velocity_search": ["BLENDED"], "line_shapes": ["_OF_PROFILE"], "visit_velocities": ["_LEAST_LINES"]}
 # The others bear only on errors, probabilities and flags.
 OF_CALIBRATION = (
     "continuum_error depth_error companion_discount alike_discount third_star_share model_snr least_resemblance"
 )
 OF_SETTINGS = "evidence_threshold visit_threshold"
-# The first fits read no constant of the classifier but those of the test of motion, so they are made once.
-FIRST_FITS = {"routing": ["prepare"], "judging": ["follow_paper", "with_faint_visits", "with_cool_companions"]}
-
-
-@cache
-def remembering(function):
-    return lru_cache(100)(function)
 
 
 @cache
@@ -87,12 +80,7 @@ def with_constant(model, data, owner, name, factor):
             for title, module in list(sys.modules.items()):
                 if title.startswith("apobin.models") and getattr(module, name, None) is value:
                     stack.enter_context(patch.object(module, name, scaled(value, factor)))
-            if ".classification." in owner and not owner.endswith(("restlessness", "decision")):
-                for title, functions in FIRST_FITS.items():
-                    module = import_module(f"apobin.models.classification.{title}")
-                    for each in functions:
-                        stack.enter_context(patch.object(module, each, remembering(getattr(module, each))))
-        return [judge_sound_visits(engine, target, {})[0].star_class for target in targets(data)]
+        return [classify(engine, target).decision.star_class for target in targets(data)]
 
 
 def resampled(model, data, draw):
@@ -110,7 +98,7 @@ def resampled(model, data, draw):
         replace(star, combined=star.combined and again(star.combined), visits=tuple(map(again, star.visits)))
         for star in targets(data)
     )
-    return [judge_sound_visits(engine_for(model), star, {})[0].star_class for star in stars]
+    return [classify(engine_for(model), star).decision.star_class for star in stars]
 
 
 def main():
@@ -119,10 +107,12 @@ def main():
     parser.add_argument("--model", type=Path)
     parser.add_argument("--draws", type=int, default=5)
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--only", nargs="+", help="the names of the constants to change")
     options = parser.parse_args()
     model = Settings.from_environment(options.model).model_folder()
     results = [analyse(target, engine_for(model), fit_orbit=False).result for target in targets(options.data)]
-    changes = [(*constant, factor) for constant in constants() for factor in FACTORS]
+    chosen = [(owner, name) for owner, name in constants() if name in (options.only or [name])]
+    changes = [(*constant, factor) for constant in chosen for factor in FACTORS]
     for function, variants in ((resampled, [(draw,) for draw in range(options.draws)]), (with_constant, changes)):
         tasks = [(model, options.data, *variant) for variant in variants]
         for variant, classes in zip(variants, in_parallel(function, tasks, len(tasks), options.jobs), strict=True):

@@ -1,6 +1,6 @@
 """Cost against the number of visits, the kernels' share of the core's peak, and a release's core-hours.
 
-python benchmarks/scaling.py MODEL [--allstar FILE] [--targets 400]
+python benchmarks/scaling.py MODEL [--allstar FILE] [--targets 400] [--visits 3 30 100 200]
 
 MODEL must reach giants.
 """
@@ -47,8 +47,8 @@ def close_pair(engine, visits):
     return observe("pair", engine.emulator, population.with_companion(engine, rng, star, 0.8, 12.3, 20), rng)
 
 
-def by_visits(engine):
-    for visits in (3, 30, 100, 200):
+def by_visits(engine, counts):
+    for visits in counts:
         target = close_pair(engine, visits)
         cost = seconds(lambda target=target: analyse(target, engine, fit_orbit=False), 3)
         tracemalloc.start()
@@ -106,9 +106,10 @@ def main():
     parser.add_argument("model", type=Path)
     parser.add_argument("--allstar", type=Path, help="draw the numbers of visits from this catalog")
     parser.add_argument("--targets", type=int, default=400)
+    parser.add_argument("--visits", type=int, nargs="+", default=(3, 30, 100, 200))
     options = parser.parse_args()
     engine = engine_for(options.model)
-    by_visits(engine)
+    by_visits(engine, options.visits)
     kernels(engine)
     with tempfile.TemporaryDirectory() as scratch:
         survey(engine, options.targets, options.allstar, Path(scratch))

@@ -4,7 +4,7 @@ python benchmarks/service.py queue WORK [--targets 1000000]
 python benchmarks/service.py soak WORK --model DIR [--targets 5000]
 python benchmarks/service.py throughput WORK --model DIR [--targets 5000] [--repeats 3]
 python benchmarks/service.py downloads WORK --model DIR [--targets 2000] [--repeats 3]
-python benchmarks/service.py ceiling WORK --model DIR
+python benchmarks/service.py ceiling WORK --model DIR [--targets 2000]
 python benchmarks/service.py review WORK --model DIR [--targets 240000]
 
 WORK is a scratch folder. `queue` writes a 3 GB catalog there, and the others simulated spectra.
@@ -113,7 +113,7 @@ def queue(work, count):
         seconds, memory = timed("enqueue", "--allstar", catalog)
         print(f"enqueue {count:,} from {catalog.stat().st_size / 1e9:.1f} GB: {seconds:.0f} s, {memory:.0f} MB")
         with child([*APOBIN, "scheduler"], work / "scheduler.log"):
-            time.sleep(20)
+            time.sleep(min(20, count / 1000))
             used = redis.Redis.from_url(broker_url.replace("redis+socket", "unix")).info("memory")["used_memory"]
             print(f"Redis: {used / 1e6:.1f} MB; status: {min(timed('status')[0] for _ in range(3)):.2f} s")
         timed("enqueue", "--allstar", catalog, "--limit", 1000, "--database-url", small.url.render_as_string())
@@ -246,12 +246,12 @@ def downloads(work, count, repeats):
 
 def ceiling(work, count):
     """What a job costs the scheduler and the two servers, apart from its fit."""
-    folder = simulated(work, 200)
+    folder = simulated(work, min(count, 200))
     results = [
         fit_files(Path(os.environ["APOBIN_MODEL"]), *group, Options(), {}) for group in group_by_star([folder]).items()
     ]
     with servers(work) as (database, broker_url):
-        for run in range(10):
+        for run in range(runs := count // len(results)):
             timed("enqueue", folder, "--run", run)
         broker, client = (
             Broker(broker_url, "benchmark"),
@@ -259,7 +259,7 @@ def ceiling(work, count):
         )
         with database.connect() as connection:
             backend = psutil.Process(connection.scalar(text("SELECT pg_backend_pid()")))
-        server, total = psutil.Process(client.info()["process_id"]), 10 * len(results)
+        server, total = psutil.Process(client.info()["process_id"]), runs * len(results)
         before, started, sent = [sum(p.cpu_times()[:2]) for p in (backend, server)], time.monotonic(), []
         while sum(map(len, sent)) < total:
             with database.begin() as connection:
@@ -336,7 +336,7 @@ def main():
         "soak": (soak, 5000),
         "throughput": (lambda *where: throughput(*where, options.repeats), 5000),
         "downloads": (lambda *where: downloads(*where, options.repeats), 2000),
-        "ceiling": (ceiling, 0),
+        "ceiling": (ceiling, 2000),
         "review": (review, 240_000),
     }
     parser = argparse.ArgumentParser(description=__doc__)

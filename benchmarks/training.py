@@ -1,6 +1,6 @@
 """Train on spectra simulated from a model, and measure time, memory, accuracy and cleaning.
 
-python benchmarks/training.py MODEL WORK [--stars 2000] [--binaries 0.15] [--dwarfs FOLDER]
+python benchmarks/training.py MODEL WORK [--stars 2000] [--binaries 0.15] [--dwarfs FOLDER] [-- OPTIONS OF TRAIN]
 
 The spectra are simulated. WORK receives the spectra and the new model, which is test output only.
 """
@@ -57,7 +57,8 @@ def main():
     parser.add_argument("--stars", type=int, default=2000)
     parser.add_argument("--binaries", type=float, default=0.15)
     parser.add_argument("--dwarfs", type=Path, help="real spectra to run through a worker with the new model")
-    options = parser.parse_args()
+    parser.add_argument("more", nargs="*", help="options for `apobin train`")
+    options = parser.parse_intermixed_args()
     engine, rng, work = engine_for(options.model), np.random.default_rng(1), options.work
     names = [f"{'B' if n < options.binaries * options.stars else 'S'}{n:05}" for n in range(options.stars)]
     work.mkdir(parents=True)
@@ -70,7 +71,7 @@ def main():
 
     started, out = time.monotonic(), work / "model"
     train = ["train", work / "spectra", "--labels", work / "labels.csv", "--out", out, "--model", options.model]
-    subprocess.run([*APOBIN, *train], check=True)
+    subprocess.run([*APOBIN, *train, *options.more], check=True)
     memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
     print(f"{(time.monotonic() - started) / 60:.1f} minutes, {memory:.2f} GB")
 

@@ -65,7 +65,8 @@ def exchanged(system: System, star: int = 1) -> System:
 def exchanged_twins(engine: Engine, fit: Fit) -> Iterator[System]:
     """A companion is never heavier than the primary, so a fit that has twins the wrong way round stops at q = 1."""
     if not engine.own_light and (fit.system.stars == 2 or fit.system.motion is FREE):
-        yield from (exchanged(fit.system, 1 + k) for k in np.flatnonzero(fit.system.parameters.masses > _ALIKE))
+        is_alike = fit.system.parameters.masses > _ALIKE
+        yield from (exchanged(fit.system, 1 + k) for k in np.flatnonzero(is_alike).tolist())
 
 
 def other_temperatures(engine: Engine, fit: Fit) -> Iterator[System]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.arrays import FloatArray
 from ..base.errors import FitError
 from ..fitting.engine import Engine
 from ..fitting.observations import Observations, coadd, normalise
@@ -48,7 +49,8 @@ def prepare(engine: Engine, target: Target, limits: Limits | None = None) -> Pre
     if not survey_coadd and not visits:
         raise FitError(f"{target.apogee_id}: nearly every pixel of its spectra is masked or empty.")
     guesses = _first_guesses(engines, survey_coadd or _best_of(visits))
-    star, vscatter, velocities = guesses.template, target.vscatter if survey_coadd else None, np.empty((0, 1))
+    star, vscatter = guesses.template, target.vscatter if survey_coadd else None
+    velocities: FloatArray = np.empty((0, 1))
     if visits:
         at_visits = evaluate(star.engine, visits, placed(star.engine, visits, star.system.parameters))
         visits, velocities = without_spikes(at_visits), at_visits.system.velocities

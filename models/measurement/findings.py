@@ -117,7 +117,7 @@ def _with_shares(findings: Findings, decision: Decision) -> Findings:
         findings,
         share_in_one_stretch=uniform_filter1d(gain.sum(0), _STRETCH).max() * _STRETCH / total,
         share_in_one_visit=in_one_visit,
-        share_beside_bright_star=shares @ crowded / max(shares.sum(), 1e-9),
+        share_beside_bright_star=float(shares @ crowded / max(shares.sum(), 1e-9)),
     )
 
 

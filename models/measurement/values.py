@@ -53,7 +53,7 @@ def values_of(fits: Fits, found: Reported) -> dict[str, float]:
         name: math.hypot(found.covariance[place, place] ** 0.5, calibration.label_error(name, system.primary.teff))
         for name, place in zip(SHARED_LABELS, parameters.places(*SHARED_LABELS), strict=True)
     }
-    measured = {k: _ratio_name(k, system.stars) for k in 1 + np.flatnonzero(~found.too_faint)}
+    measured = {k: _ratio_name(k, system.stars) for k, is_faint in enumerate(found.too_faint, 1) if not is_faint}
     errors |= {
         name: ratio_error(fits, found.hypothesis, found.fit, found.covariance, k) for k, name in measured.items()
     }
