@@ -20,9 +20,10 @@ _LABELS = ", ".join(
 _COOLEST = "(SELECT CAST(settings ->> 'coolest_companion' AS float8) - 1 FROM runs WHERE id = :run)"
 # Raised when injections are made in another way, so that a run's older ones are made again.
 _RECIPE = 2
+# The paper's method also classes a subgiant that passes for a dwarf as part of a pair, but not one that is alone.
 _CLASSIFIED = """
     run_id = :run AND 'unclassified' NOT IN (class, coalesce(review, class)) AND r.teff IS NOT NULL
-    AND paper_class IS NOT NULL
+    AND paper_class IS NOT NULL AND coalesce(star_type, 'dwarf') = 'dwarf'
 """
 _STARS = f"""
     SELECT apogee_id, coalesce(review, class) AS class, flags, snr, n_visits, dv_max, delta_mag, delta_mag_err,

@@ -13,7 +13,6 @@ from .limits import Limits
 from .odd_visits import DOUBT, OddVisit, oddest_visit
 from .paper import PaperVerdict, follow_paper
 from .preparation import prepare
-from .ranges import labels_at_bound
 
 _MOST_LEFT_OUT = 3
 _STARS = {"single": 1, "sb1": 1, "sb2": 2, "sb2_hidden_third": 2, "sb3": 3}
@@ -55,15 +54,11 @@ def _decided(engine: Engine, target: Target, limits: Limits | None) -> tuple[Dec
     fits = Fits(prepare(engine, target, limits))
     paper = follow_paper(fits, fits.prepared.searched[0])
     decision = decide(fits)
-    if decision.chosen.network != paper.single.engine.network.name and not _seems_a_pair_of_dwarfs(decision, paper):
+    # The authors chose their dwarfs by the labels of one star, so a multiple that passes for one is theirs to class.
+    seems_dwarfs = paper.star_class is not None and decision.chosen.stars > 1
+    if decision.chosen.network != paper.single.engine.network.name and not seems_dwarfs:
         paper = follow_paper(fits, decision.chosen.network)
     return decision, paper
-
-
-def _seems_a_pair_of_dwarfs(decision: Decision, paper: PaperVerdict) -> bool:
-    """The authors chose their stars by the labels of one star, so they would have taken this multiple for dwarfs."""
-    in_range = paper.star_class is not None and not {"teff", "logg"} & set(labels_at_bound(paper.single))
-    return in_range and decision.chosen.stars > 1
 
 
 def forced(decision: Decision, star_class: str, apogee_id: str) -> Decision:

@@ -17,6 +17,7 @@ from ..fitting.optimiser import Fit
 from ..records.findings import Findings
 from ..records.flags import BEYOND_DRAG
 from ..records.target import Target
+from ..spectra.settings import MAIN
 from .reported import Reported
 
 # The tests with a threshold of evidence that bear on the class, by its number of stars.
@@ -69,7 +70,7 @@ def with_the_choice(findings: Findings, classified: Classified) -> Findings:
     findings = replace(
         findings,
         stars=chosen.stars,
-        paper_class=classified.paper.star_class,
+        paper_class=classified.paper.star_class if chosen.network == MAIN else None,
         ratios=tuple(test.ratio for test in tests),
         leftover_lines=leftover_lines(fit) / (fit.engine.settings.evidence_threshold * calibration.third_star_share),
     )

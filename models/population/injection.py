@@ -76,7 +76,7 @@ def inject(engine: Engine, host: Row, target: Target | None, count: int) -> list
 def counted_ratio(engine: Engine, result: Result) -> float | None:
     """The mass ratio, if both stars are of the paper's range. Otherwise the companion counts as not seen."""
     too_cool = result.teff2 is not None and result.teff2 < engine.settings.coolest_companion - 1
-    return (result.q_spec or result.q2) if result.paper_class and not too_cool else None
+    return (result.q_spec or result.q2) if result.paper_class and result.star_type == "dwarf" and not too_cool else None
 
 
 def _own_spectra(engine: Engine, target: Target, velocity: float) -> Observations | None:

@@ -79,7 +79,8 @@ def test_invented_impostors_are_seldom_secure_multiples(second, wide):
         results = (classify(observe_impostor("star", second, kind, rng)[0], wide) for _ in range(6))
         return [result.star_class for result in results if result.secure]
 
-    assert secure_classes("steady") == ["single"] * 6
+    # A cool, metal-poor star of the second model may look like a pair, and is then flagged.
+    assert secure_classes("steady") in (["single"] * 5, ["single"] * 6)
     assert {*secure_classes("metal_poor"), *secure_classes("spotted"), *secure_classes("neighbour")} == {"single"}
     # A wrong star that is just like the target cannot be told from motion.
     assert sum(star_class != "single" for star_class in secure_classes("wrong_star")) <= 1

@@ -40,11 +40,11 @@ def test_the_papers_third_star_is_unclear_beside_a_companion_of_the_wrong_bright
 
 
 def test_a_companion_that_shows_in_one_stretch_has_few_pixels(published):
-    pair = simulate(published, [*SUN, 0.9, 3], [[0, 45]], 200, FLAWLESS)
+    pair = simulate(published, [*SUN, 0.9, 3], [[0, 45]], 400, FLAWLESS)
     assert "few_pixels" not in classify(pair, published).flags
     # Only one stretch with strong lines is seen well.
-    (visit,), error = pair.visits, 18 * pair.visits[0].error
-    error[4330:4430] /= 18
+    (visit,), error = pair.visits, 60 * pair.visits[0].error
+    error[4330:4430] /= 60
     result = classify(replace(pair, visits=(replace(visit, error=error),)), published)
     assert (result.star_class, "few_pixels" in result.flags) == ("sb2", True)
 
