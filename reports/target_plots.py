@@ -14,7 +14,7 @@ from ..models.base.arrays import FloatArray
 from ..models.base.grid import LIGHT_SPEED, grid_wavelength
 from ..models.fitting.engine import Engine
 from ..models.fitting.observations import Observations
-from ..models.fitting.optimiser import Fit
+from ..models.fitting.optimiser import Fit, evaluate
 from ..models.measurement.analysis import Analysis
 from ..models.measurement.findings import next_simpler
 from ..models.records.results import Result
@@ -56,8 +56,10 @@ def _rivals(analysis: Analysis) -> tuple[list[str], list[FloatArray], FloatArray
     """The nearest rival and the reported fit: their legends, their spectra, and how much they differ at each pixel."""
     fits, chosen = analysis.classified.decision.fits, analysis.classified.decision.chosen
     rival = next_simpler(chosen) or (chosen.free if chosen.model.on_visits else chosen.with_stars(2))
-    pairs, names = ((rival, fits[rival]), (chosen, analysis.fit)), {fit: k for k, fit in analysis.named_fits.items()}
-    names.pop(analysis.named_fits.get("reported"), None)  # type: ignore[arg-type]
+    # The reported fit gets the waves that its rival has.
+    reported = evaluate(analysis.fit.engine, fits[rival].spectra, analysis.fit.system)
+    names = {fit: name for name, fit in analysis.named_fits.items() if name != "reported"}
+    pairs, names[reported] = ((rival, fits[rival]), (chosen, reported)), names.get(fits[chosen], chosen.model.name)
     legends = [f"{names.get(fit, each.model.name)}, $\\chi^2$ = {fit.chi2:,.0f}" for each, fit in pairs]
     models = [fit.model for _, fit in pairs]
     return legends, models, (models[0] - models[1]) ** 2 * analysis.fit.spectra.weight

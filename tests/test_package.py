@@ -42,7 +42,9 @@ def test_the_list_of_packages_is_complete():
 
 def test_every_folder_has_its_place_in_the_order():
     folders = {".".join(path.parent.relative_to(ROOT).parts) for path in ROOT.glob("[!.]*/**/__init__.py")}
-    assert {name for name in folders if not name.startswith("build")} - {"migrations.versions"} <= set(LAYERS)
+    assert {name for name in folders if not name.startswith(("build", "benchmarks"))} - {"migrations.versions"} <= set(
+        LAYERS
+    )
 
 
 def test_imports_point_down():

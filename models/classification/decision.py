@@ -8,7 +8,7 @@ from ..fitting.optimiser import Fit
 from ..records.comparison import Comparison
 from . import comparisons, vetoes
 from .fits import Fits
-from .hypotheses import Hypothesis, models_of
+from .hypotheses import PLAIN, Hypothesis, models_of
 
 
 @dataclass(eq=False)
@@ -39,7 +39,10 @@ class Decision:
         """The strictest motion that the spectra allow; and the test that rules out another class's, if one does."""
         rows = (freest.but(model=model) for model in reversed(models_of(freest.stars, freest.model.on_visits)))
         ladder = [each for each in rows if freest.contains(each)]
-        self.fits.make(ladder)
+        # `model_fits` lists the paper's own models too, with no freedom.
+        self.fits.make(
+            [*ladder, *(each.but(freedoms=PLAIN) for each in ladder if each.model.name in ("single", "sb2"))]
+        )
         for freer, stricter in pairwise(ladder):
             if not self.first_failure([test := comparisons.for_freer_motion(self.fits, freer, stricter)]):
                 return freer, test if freer.model.star_class != stricter.model.star_class else None

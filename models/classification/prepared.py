@@ -57,4 +57,4 @@ class Prepared:
     @cached_property
     def bright_visits(self) -> Observations:
         assert self.visits is not None
-        return Observations([self.visits.members[n] for n in self.bright], self.visits.centre)
+        return self.visits.select(self.bright).without_waves

@@ -191,6 +191,13 @@ class Observations:
         """The most probable ones."""
         return waves.most_probable(residuals * self.weight, self.whitening, self.wavy_chips) if self.wavy_chips else 0.0
 
+    @property
+    def without_waves(self) -> "Observations":
+        other = copy(self)
+        other.wavy_chips = ()
+        vars(other).pop("whitening", None)
+        return other
+
     @cached_property
     def whitening(self) -> FloatArray:
         if not self.wavy_chips:

@@ -9,7 +9,8 @@ from ..classification.decision import Decision
 from ..classification.fits import Fits, refit
 from ..classification.hypotheses import Freedom, Hypothesis, models_of
 from ..classification.limits import Limits, refit_within
-from ..fitting.motion import FREE, MOMENTUM
+from ..fitting.engine import Engine
+from ..fitting.motion import FREE, MOMENTUM, Momentum
 from ..fitting.optimiser import Fit, System, evaluate
 from ..fitting.polish import polish_velocities
 from ..fitting.uncertainty import bootstrap_errors
@@ -22,7 +23,10 @@ from .mass_ratios import masses_of
 
 @dataclass(frozen=True, eq=False)
 class Reported:
-    """`fit` has the reported labels and chi2. The velocities and all errors are those of the same stars, set `free`."""
+    """`fit` has the reported labels and chi2, with no waves.
+
+    The velocities and all errors are those of the same stars set `free`, with waves.
+    """
 
     hypothesis: Hypothesis
     fit: Fit
@@ -49,16 +53,30 @@ def reported(decision: Decision, limits: Limits) -> Reported:
     elif chosen.stars == 3 and chosen.model.on_visits:
         # The outer orbit moves the stars a little, which would bend the labels.
         fit = refit(fit.engine, fit.spectra, [fit.system.released])
-    masses = masses_of(fit.engine, fit.system.parameters).tolist()
-    if masses != sorted(masses, reverse=True):
-        fit = evaluate(fit.engine, fit.spectra, fit.system.with_companions_exchanged())
-    if limits:
-        fit = refit_within(fits.engine_for(chosen.with_freedom(Freedom.DIM_COMPANION)), fit, limits)
+    spectra, engine = fit.spectra, fits.engine_for(chosen.with_freedom(Freedom.DIM_COMPANION))
+    fit = refit_within(engine, _in_order(fit), limits) if limits else fit
+    fit = _in_order(_without_waves(engine, fit, limits) if spectra.wavy_chips else fit)
     if chosen.stars == 1:
         free = fits[chosen.free]
     else:
-        free = fit if fit.system.motion is FREE else refit(fit.engine, fit.spectra, [fit.system.released])
+        free = refit(fit.engine, spectra, [fit.system.released]) if spectra.wavy_chips else fit
     return Reported(chosen, fit, free, *_with_errors(fits, free), line_is_limited)
+
+
+def _in_order(fit: Fit) -> Fit:
+    masses = masses_of(fit.engine, fit.system.parameters).tolist()
+    is_sorted = masses == sorted(masses, reverse=True)
+    return fit if is_sorted else evaluate(fit.engine, fit.spectra, fit.system.with_companions_exchanged())
+
+
+def _without_waves(engine: Engine, fit: Fit, limits: Limits) -> Fit:
+    """Waves take up some of hydrogen's broad lines, which would put Teff on another scale than a coadd's."""
+    system, plain = fit.system, fit.spectra.without_waves
+    line = system.line._asdict() if isinstance(system.motion, Momentum) else {}
+    held = {name: (value, value) for name, value in line.items()}
+    if limits:
+        return refit_within(engine, replace(fit, spectra=plain), {**limits, **held})
+    return refit(fit.engine, plain, [system], box=held)
 
 
 def _with_stars_followed(fit: Fit) -> Fit:

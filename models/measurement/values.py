@@ -5,11 +5,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..classification.fits import Fits, refit
+from ..classification.fits import Fits
 from ..classification.star_types import BRIGHTEST_DWARF, star_type
 from ..fitting.line_shapes import BLOCK
 from ..fitting.motion import MOMENTUM, STEADY
-from ..fitting.observations import Observations
 from ..fitting.optimiser import Fit
 from ..fitting.visit_velocities import VELOCITY_FLOOR
 from ..layout.stars import SHARED_LABELS
@@ -22,8 +21,6 @@ from .sizes import sizes_of
 MIN_TRAVEL = 10.0
 # Another minimum is about as good if it loses by under so many errors of that loss, and under this share of chi2.
 _SIGMAS, _MOST_LOST = 3.0, 0.1
-# The tolerance of a fit that serves only an error, as a share of its chi2.
-_ROUGH_SHARE = 1e-3
 
 
 def _ratio_name(star: int, stars: int) -> str:
@@ -57,7 +54,7 @@ def values_of(fits: Fits, found: Reported) -> dict[str, float]:
     errors |= {
         name: ratio_error(fits, found.hypothesis, found.fit, found.covariance, k) for k, name in measured.items()
     }
-    for other in [*_rival_labels(fits, found, values, errors), *_labels_without_waves(found.free)]:
+    for other in [*_rival_labels(fits, found, values, errors), named_labels(found.free)]:
         errors = {name: max(error, abs(other[name] - values[name])) for name, error in errors.items()}
     values |= {f"{name}_err": error for name, error in errors.items()}
     stars, light, unmeasured = engine.describe(parameters), engine.luminosities(parameters), set[str]()
@@ -94,13 +91,6 @@ def _rival_labels(
                 blocks = np.add.reduceat(losses, np.arange(0, len(losses), BLOCK))
                 if other.chi2 - best.chi2 < _SIGMAS * blocks.std() * len(blocks) ** 0.5:
                     yield labels
-
-
-def _labels_without_waves(free: Fit) -> Iterator[dict[str, float]]:
-    """Waves can also take up hydrogen's broad lines, where those disagree with the metals'. Either may be right."""
-    if free.spectra.wavy_chips:
-        plain = Observations(free.spectra.members, free.spectra.centre)
-        yield named_labels(refit(free.engine, plain, [free.system], _ROUGH_SHARE * free.chi2))
 
 
 def limit_markers(found: Reported, values: Mapping[str, float]) -> dict[str, bool]:

@@ -58,6 +58,10 @@ class Comparison:
         The value of the test, and the value above which it is passed.
     decisive : bool
         Whether this is the comparison that `Result.decided_by` names.
+    passed : bool
+        Whether the evidence is above the threshold.
+    ratio : float
+        The evidence in thresholds.
 
     Examples
     --------

@@ -183,10 +183,10 @@ class Result:
 
     Examples
     --------
-    >>> target = apobin.read_target("spectra/2M19245882+4714573")
+    >>> target = apobin.read_target("spectra/2M06133561+2433362")
     >>> result = apobin.fit(target, apobin.load_model())
-    >>> result.star_class, result.star_type, round(result.flux2, 1)
-    ('sb2', 'subgiant', 0.6)
+    >>> result.star_class, round(result.teff, -2), round(result.q_spec, 1)
+    ('sb2', 4800.0, 0.9)
     """
 
     apogee_id: str

@@ -55,7 +55,9 @@ def test_a_run_calibrates_its_brightness_and_its_audit_widens_small_errors(
     query = "SELECT count(*) FROM results WHERE class NOT IN ('single', 'unclassified') AND apogee_id = ANY(:ids)"
     assert (found["known"]["stars"], [(found["known"]["found"],)]) == (len(known), rows(database, query, ids=known))
     assert set(described(AuditResult, "Attributes")) - {"values"} <= found.keys()
-    assert found["purity"] > 0.8 and sum(each["steady_pairs"] for each in found["by_feh"]) == found["steady_pairs"]
+    # All of its few steady pairs are real.
+    assert found["purity"] > 1 - 2 * found["purity_err"] > 0.5
+    assert sum(each["steady_pairs"] for each in found["by_feh"]) == found["steady_pairs"]
     assert found["halves"]["stars"] == 30 and found["halves"]["same_class"] > 0.7
     assert "labels" in found["errors_too_small"] and found["velocity_floor"] < 0.12
     assert load_bundle(tmp_path / "better").settings.calibration.teff_errors[0] > 2

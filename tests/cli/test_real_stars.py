@@ -40,7 +40,7 @@ def assert_close(found, row):
     for name, tolerance in TOLERANCES.items():
         # Where the authors' fit ended on a bound, of q or of vmacro, their labels were bent by it.
         bent = "only a guide" in row["what it tests"] or (
-            name in ("logg", "feh") and "model's limit" in row["what it tests"]
+            name in ("teff", "logg", "feh") and "model's limit" in row["what it tests"]
         )
         if row[name] and not bent:
             assert found[name] == pytest.approx(float(row[name]), abs=tolerance), (row["apogee_id"], name)

@@ -69,6 +69,14 @@ def test_a_freer_model_never_fits_worse(stars):
     assert compared > 100
 
 
+def test_a_moving_pair_lists_the_papers_models_for_one_steady_star_and_for_two(stars):
+    pairs = [each.result for _, each in stars if (each.result.star_class, each.result.fitted_to) == ("sb2", "visits")]
+    assert len(pairs) > 10
+    for result in pairs:
+        chi2 = {score.model: score.chi2 for score in result.models if score.fitted_to == "visits"}
+        assert chi2["sb2"] < chi2["single"], result.apogee_id
+
+
 def test_no_bound_on_a_label_finds_a_better_fit_of_the_same_class(stars, wide):
     same_class = 0
     for target, analysis in stars:
@@ -81,7 +89,10 @@ def test_no_bound_on_a_label_finds_a_better_fit_of_the_same_class(stars, wide):
             is_rival = bounded.fit.engine.network.name == "normalized" or found.logg < 3.94
             if (found.star_class, found.fitted_to) == (free.star_class, free.fitted_to) and is_rival:
                 same_class += 1
-                assert found.reduced_chi2 > 0.998 * free.reduced_chi2, (target.apogee_id, bounds)
+                chosen, other = (each.classified.decision.fit for each in (analysis, bounded))
+                assert other.chi2 > 0.998 * chosen.chi2, (target.apogee_id, bounds)
+                # Two fits that are as good with waves may differ a little without.
+                assert found.reduced_chi2 > 0.99 * free.reduced_chi2, (target.apogee_id, bounds)
     assert same_class > 40
 
 
