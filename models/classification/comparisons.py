@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..base.arrays import FloatArray
+from ..base.grid import PIXEL_VELOCITY
 from ..fitting.blending import is_split
 from ..fitting.motion import FREE, STEADY
 from ..fitting.optimiser import Fit
@@ -82,12 +83,13 @@ def for_added_star(fits: Fits, richer: Hypothesis, simpler: Hypothesis) -> Compa
 
 
 def _for_added_star(fits: Fits, richer: Hypothesis, simpler: Hypothesis) -> Comparison:
-    """A third star that keeps to a triple's motion is hard to fake. One that is free must show anew at each visit."""
+    """A third star beside a pair that moves is hard to fake. One that is free must show anew at each visit."""
     more, fewer = fits[richer], fits[simpler]
-    threshold = more.engine.settings.evidence_threshold
-    if richer.stars == 3:
-        is_free = richer.model.motion is FREE and richer.model.on_visits
-        threshold *= visit_weights(more.spectra).sum() if is_free else more.engine.calibration.third_star_share
+    threshold, on_visits = more.engine.settings.evidence_threshold, richer.model.on_visits
+    if richer.stars == 3 and on_visits and richer.model.motion is FREE:
+        threshold *= visit_weights(more.spectra).sum()
+    elif richer.stars == 3 and (not on_visits or np.ptp(fewer.system.velocities, axis=0).max() > PIXEL_VELOCITY):
+        threshold *= more.engine.calibration.third_star_share
     evidence = evidence_for(more, fewer, fits.remembered(weigh, more, fewer))
     return compared(fits, ADDED_STAR[richer.stars], richer, simpler, evidence, threshold)
 

@@ -10,10 +10,10 @@ from ..layout.stars import MomentumLine
 def line_errors(velocities: FloatArray, errors: FloatArray, line: MomentumLine, floor: float) -> MomentumLine:
     """The errors of q_dyn and gamma, widened by any scatter about the line beyond the velocities' own errors.
 
-    `floor` is the instrument's part, in km/s, which moves both stars of a visit alike.
+    `floor` is the instrument's error, in km/s, which moves both stars of a visit alike. No visit is better than that.
     """
     misses, variance, slopes = _about_the_line(velocities, errors, line)
-    variance += (floor * (1 + line.q_dyn)) ** 2
+    variance = np.maximum(variance, (floor * (1 + line.q_dyn)) ** 2)
     covariance = np.linalg.pinv(slopes.T @ (slopes / variance[:, None]))
     scatter = (misses**2 / variance).sum() / (len(misses) - 2) if len(misses) > 2 else 1.0
     return MomentumLine(*np.sqrt(np.diag(covariance) * max(scatter, 1.0)).tolist())
