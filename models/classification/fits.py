@@ -14,7 +14,7 @@ import numpy as np
 
 from ..fitting.blending import is_split
 from ..fitting.engine import Engine
-from ..fitting.motion import FREE, STEADY, Momentum
+from ..fitting.motion import FREE, STEADY
 from ..fitting.observations import Observations
 from ..fitting.optimiser import COARSE_TOLERANCE, FIRST_FEW, TOLERANCE, Box, Fit, System, evaluate, minima
 from ..fitting.untangle import on_a_line
@@ -35,6 +35,7 @@ _FOR_ROTATION, _FOR_ORDER = 10.0, 4.0
 # The share by which a fit within its network's range may be worse than one that has run into a limit.
 _ABOUT_AS_GOOD = 0.1
 _MOST_ROUNDS = 3
+_PAIRS_TOLERANCE = 0.4
 _REARRANGE = (moves.other_velocities, moves.exchanged_twins)
 _MOVES: dict[Freedom, Move] = {
     Freedom.ROTATION: moves.other_broadenings,
@@ -153,24 +154,27 @@ class Fits:
         """One more star, sought in the visits that the simpler fit misses most."""
         engine, spectra = self.engine_for(hypothesis), self.spectra_for(hypothesis)
         if hypothesis.stars == 1:
-            return self._improved(hypothesis, self._lowest(hypothesis, [self._first_guess(hypothesis)]), _REARRANGE)
+            fit = self._lowest(hypothesis, [self._first_guess(hypothesis)])
+            # The preparation has scanned with these very lines, unless it was in doubt or the coadd is smeared.
+            is_placed = list(self.prepared.guesses) == [hypothesis.network] and not self.prepared.is_scattered
+            return fit if is_placed else self._improved(hypothesis, fit, _REARRANGE)
         fewer = self[hypothesis.with_stars(hypothesis.stars - 1)]
         excess = fewer.normals.chi2 - np.count_nonzero(spectra.inverse_error, axis=1)
         which = np.sort(np.argsort(-excess, kind="stable")[:_SAMPLE])
         sample, sign = spectra.select(which), fewer.normals.chi2[which].sum() - NO_SIGN * len(which) ** 0.5
         guesses = starts.with_another_star(engine, sample, fewer.system.at(which))
         if hypothesis.stars == 3:
-            ends = minima(engine, sample, chain([third_star_on_a_track(fewer).at(which)], guesses))
-        else:
-            # A giant stays one star, so its pair serves only to raise a flag.
-            ends = minima(engine, sample, islice(guesses, FIRST_FEW if is_giant(fewer) else None), worthwhile=sign)
+            guesses = chain([third_star_on_a_track(fewer).at(which)], guesses)
+        # A giant stays one star, so its pair serves only to raise a flag.
+        guesses = islice(guesses, FIRST_FEW if is_giant(fewer) else None)
+        ends = minima(engine, sample, guesses, _tolerance(sample, hypothesis.stars), worthwhile=sign)
         fit, shows = ends[0], ends[0].chi2 < sign
         if sample is spectra:
             self._other_minima[hypothesis] += ends
         else:
             fit = _improved(engine, fit, _REARRANGE) if shows else fit
             extended = placed(engine, spectra, fit.system.parameters, fewer.system.velocities)
-            fit = self._lowest(hypothesis, [extended], TOLERANCE if shows else COARSE_TOLERANCE)
+            fit = self._lowest(hypothesis, [extended], 0.0 if shows else COARSE_TOLERANCE)
         return self._improved(hypothesis, fit, _REARRANGE) if shows else fit
 
     def _first_guess(self, hypothesis: Hypothesis) -> System:
@@ -227,10 +231,12 @@ class Fits:
         self,
         hypothesis: Hypothesis,
         guesses: Iterable[System],
-        tolerance: float = TOLERANCE,
+        tolerance: float = 0.0,
         abort_above: float = np.inf,
     ) -> Fit:
-        ends = minima(self.engine_for(hypothesis), self.spectra_for(hypothesis), guesses, tolerance, abort_above)
+        spectra = self.spectra_for(hypothesis)
+        tolerance = max(tolerance, _tolerance(spectra, hypothesis.stars))
+        ends = minima(self.engine_for(hypothesis), spectra, guesses, tolerance, abort_above)
         self._other_minima[hypothesis] += ends
         return ends[0]
 
@@ -284,14 +290,21 @@ def _improved(
 ) -> Fit:
     """After each move in turn, until none gains. `found` gets every minimum on the way."""
     failed_on: dict[Move, Fit] = {}
+    tolerance, cost = _tolerance(fit.spectra, fit.system.stars), _cost(fit)
     for move in list(tried) * rounds:
         if failed_on.get(move) is not fit:
             failed_on[move] = fit
-            ends = minima(engine, fit.spectra, move(engine, fit), abort_above=_cost(fit) + _FOR_ORDER)
+            ends = minima(engine, fit.spectra, move(engine, fit), tolerance, cost + _FOR_ORDER)
             (found if found is not None else []).extend(ends)
             # The margin keeps a restart that ends in the same minimum from counting as a gain.
-            fit = min([fit, *ends], key=lambda each: _cost(each) - (each is fit))
+            if ends and _cost(best := min(ends, key=_cost)) < cost - max(tolerance, 1.0):
+                fit, cost = best, _cost(best)
     return fit
+
+
+def _tolerance(spectra: Observations, stars: int) -> float:
+    """A star that is not there creeps along a valley of chi2 for many steps. The reported fit is finished later."""
+    return (TOLERANCE, _PAIRS_TOLERANCE, COARSE_TOLERANCE)[stars - 1] * len(spectra) ** 0.5
 
 
 def _is_pinned(fit: Fit) -> bool:
@@ -299,6 +312,6 @@ def _is_pinned(fit: Fit) -> bool:
 
 
 def _cost(fit: Fit) -> float:
-    system = fit.system
-    reversed_order = isinstance(system.motion, Momentum) and system.line.q_dyn > 1 and not fit.engine.own_light
-    return fit.chi2 + _FOR_ROTATION * fit.scale * int(system.parameters.rotating.sum()) + _FOR_ORDER * reversed_order
+    system, rotating = fit.system, sum(fit.system.parameters.rotating.tolist())
+    reversed_order = not system.motion.linear and system.line.q_dyn > 1 and not fit.engine.own_light
+    return float(fit.chi2 + _FOR_ROTATION * fit.scale * rotating + _FOR_ORDER * reversed_order)

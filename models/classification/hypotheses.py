@@ -1,6 +1,5 @@
 """What a target may be: a model, on a network, with some freedoms."""
 
-from dataclasses import dataclass, replace
 from enum import IntFlag, auto
 from typing import Any, NamedTuple
 
@@ -35,7 +34,7 @@ MODELS = [
 
 def models_of(stars: int, on_visits: bool) -> list[Model]:
     """From the strictest motion to the free one."""
-    return [model for model in MODELS if (model.stars, model.on_visits) == (stars, on_visits)]
+    return [model for model in MODELS if model.stars == stars and model.on_visits == on_visits]
 
 
 class Freedom(IntFlag):
@@ -57,8 +56,7 @@ class Freedom(IntFlag):
 PLAIN, USUAL = Freedom(0), Freedom.COOL_COMPANION | Freedom.ROTATION
 
 
-@dataclass(frozen=True)
-class Hypothesis:
+class Hypothesis(NamedTuple):
     """`network` is the primary's. `bright` takes the visits as the paper does: of S/N 30 or more, with no waves."""
 
     model: Model
@@ -72,11 +70,11 @@ class Hypothesis:
         return cls(models_of(stars, on_visits)[-1], network, freedoms)
 
     def but(self, **changes: Any) -> "Hypothesis":
-        return replace(self, **changes)
+        return self._replace(**changes)
 
     def with_stars(self, stars: int) -> "Hypothesis":
         """With free velocities."""
-        return self.but(model=models_of(stars, self.model.on_visits)[-1])
+        return Hypothesis(models_of(stars, self.model.on_visits)[-1], self.network, self.freedoms, self.bright)
 
     def with_freedom(self, freedom: Freedom) -> "Hypothesis":
         return self.but(freedoms=self.freedoms | freedom)
@@ -91,7 +89,7 @@ class Hypothesis:
 
     @property
     def last_freedom(self) -> Freedom:
-        return max(self.freedoms, default=PLAIN)
+        return Freedom(1 << self.freedoms.bit_length() >> 1)
 
     @property
     def parent(self) -> "Hypothesis":

@@ -55,11 +55,11 @@ def _pairs(engine: Engine, spectra: Observations, one: Parameters, known: FloatA
     yield twins(1)
     yield blend(0.1, warming=50)
     yield twins(-1)
-    if len(spectra) == 1:
+    if is_broad := star.broadening > 2 * _SHARP:
         yield System(faint, candidates[:, 1])
-    for vmacro in (sharp, star.broadening) if star.broadening > 2 * _SHARP else (sharp,):
+    for vmacro in (sharp, star.broadening) if is_broad else (sharp,):
         bright = alike(0.7, vmacro)
-        yield System(bright, scan(engine, spectra, bright, known, 2)[:, 0])
+        yield System(bright, scan(engine, spectra, bright, known)[:, 0])
 
 
 def _rotating_pairs(engine: Engine, spectra: Observations, one: Parameters, known: FloatArray) -> Iterator[System]:
@@ -68,7 +68,7 @@ def _rotating_pairs(engine: Engine, spectra: Observations, one: Parameters, know
     for mass, first, second in ((0.8, 0.55, 0.5), (0.1, 1.0, 0.5), (0.4, 1.0, 0.0), (0.45, 0.9, 0.7)):
         primary = one.primary.but(broadening=spinning_at(first * vsini))
         pair = Parameters.of(primary, Companion(mass, spinning_at(second * vsini) if second else _SHARP))
-        yield System(pair, scan(engine, spectra, pair, known, 2)[:, 0])
+        yield System(pair, scan(engine, spectra, pair, known)[:, 0])
 
 
 def _triples(engine: Engine, spectra: Observations, pair: Parameters, known: FloatArray) -> Iterator[System]:

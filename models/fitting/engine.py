@@ -240,7 +240,7 @@ class Engine(Isochrone):
         for k, broadening in enumerate(parameters.broadenings.tolist()):
             if broadening > SPIN:
                 broaden(stars[k], 7 if k else 6, broadening - SPIN, self._rows)
-            sharpen(stars[k], 7 if k else 6, self._rows)
+            sharpen(stars[k], 7 if k else 6)
         if parameters.strength is not None:
             _scale_lines(stars[0], math.exp(parameters.strength))
 

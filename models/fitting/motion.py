@@ -4,6 +4,7 @@ A motion has parameters that all visits share, and velocities that each visit ha
 """
 
 from abc import ABC, abstractmethod
+from functools import cache
 
 import numpy as np
 
@@ -86,8 +87,7 @@ class Momentum(Motion):
 
     def trial_ratios(self, count: int) -> FloatArray:
         """Values of q_dyn between its limits, as close together as `count` of them are between the authors'."""
-        span = np.ptp(np.log(self.q_dyn_bounds)) / np.ptp(np.log(MOMENTUM.q_dyn_bounds))
-        return np.geomspace(*self.q_dyn_bounds, round(count * span))
+        return _trial_ratios(*self.q_dyn_bounds, count)
 
     def velocities(self, shared: FloatArray, own: FloatArray) -> FloatArray:
         line = MomentumLine(*shared[:2])
@@ -110,6 +110,12 @@ class Momentum(Motion):
         (lightest, heaviest), count = self.q_dyn_bounds, len(shared)
         lower, upper = MomentumLine(lightest, -_ANY_VELOCITY), MomentumLine(heaviest, _ANY_VELOCITY)
         return np.array([*lower, -OUTER_SPEED][:count]), np.array([*upper, OUTER_SPEED][:count])
+
+
+@cache
+def _trial_ratios(lightest: float, heaviest: float, count: int) -> FloatArray:
+    span = np.log(heaviest / lightest) / np.ptp(np.log(MOMENTUM.q_dyn_bounds))
+    return np.geomspace(lightest, heaviest, round(count * span))
 
 
 STEADY, FREE = Steady(), Free()

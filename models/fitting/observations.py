@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.arrays import BoolArray, FloatArray, IntArray
+from ..base.arrays import FloatArray, IntArray
 from ..base.grid import GRID_PIXELS, PIXEL_VELOCITY, resample
+from ..kernels.normalising import TERMS, divide_by_continuum, weigh_pixels
 from ..kernels.rows import running_mean
 from ..records.target import Spectrum
 from ..spectra.continuum import Continuum
@@ -19,12 +20,7 @@ ERROR_FLOOR = 1 / 200
 EDGE_GUARD = 30
 # A spectrum whose frame is further than this from the star is moved, by whole pixels.
 FRAME_REACH = 120.0
-_LEAST_ANCHORS = 20
 _LEAST_PIXELS = 1000
-# The most that stars' flux is, over their continuum.
-_HIGHEST = 1.2
-# The continuum is not trusted further than this, in pixels, beyond a chip's last good anchor.
-_EXTRAPOLATION = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,21 +55,16 @@ def normalise(spectrum: Spectrum, continuum: Continuum, centre: float, guard: in
     bad = ~good
     flux[bad], error[bad] = 0.0, 1.0
 
-    level = _rough_continuum(flux, good, continuum)
-    good &= level > 0
-    level[~good] = 1.0
-    sigma = np.maximum(error / level, ERROR_FLOOR)
-    # No sum of stars rises this far above its continuum or falls below zero.
-    good &= ~_grow(np.abs(flux / level - _HIGHEST / 2) > _HIGHEST / 2 + 5 * sigma)
-    frame = spectrum.frame + moved * PIXEL_VELOCITY
-    return _divide_by_continuum(spectrum, frame, flux, error, good / sigma, continuum)
+    rows, inverse_error = np.zeros((4, len(flux))), np.empty(len(flux))
+    weigh_pixels(flux, error, good, ERROR_FLOOR, *_geometry(continuum), rows, inverse_error)
+    return _over_its_continuum(spectrum, spectrum.frame + moved * PIXEL_VELOCITY, flux, error, inverse_error, continuum)
 
 
 def reweighted(spectrum: Normalised, factors: FloatArray, continuum: Continuum) -> Normalised:
     """The spectrum with each pixel's inverse error multiplied by its factor, and its continuum fitted again."""
     kept = factors * spectrum.inverse_error
     error = 1 / np.where(kept > 0, kept, 1.0)
-    again = _divide_by_continuum(spectrum.spectrum, spectrum.frame, spectrum.flux, error, kept, continuum)
+    again = _over_its_continuum(spectrum.spectrum, spectrum.frame, spectrum.flux, error, kept.copy(), continuum)
     return again or replace(spectrum, inverse_error=kept)
 
 
@@ -98,42 +89,17 @@ def coadd(visits: Sequence[Normalised], velocities: FloatArray, continuum: Conti
     return Spectrum(total / weights, error, float(np.median(velocities)), snr, source="coadd")
 
 
-def _grow(mask: BoolArray) -> BoolArray:
-    """The mask with each pixel's two neighbours, into which resampling spreads a spike."""
-    grown = mask.copy()
-    grown[..., 1:] |= mask[..., :-1]
-    grown[..., :-1] |= mask[..., 1:]
-    return grown
-
-
 def _middle(values: FloatArray) -> float:
     """The median, without numpy's checks."""
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
-def _rough_continuum(flux: FloatArray, good: BoolArray, continuum: Continuum) -> FloatArray:
-    """An unweighted fit that ignores spikes among the anchors. It is 0 where it cannot be trusted."""
-    powers, values = continuum.anchor_powers, flux[continuum.anchors_by_chip]
-    used, chips = good[continuum.anchors_by_chip] & continuum.filled, np.arange(len(powers))
-    for _ in range(3):
-        counts = used.sum(1)
-        # A chip with too few anchors is fitted to all of them, and then dropped.
-        weighted = powers * (used | (counts < _LEAST_ANCHORS)[:, None])[:, None]
-        coefficients = np.linalg.solve(weighted @ powers.mT, weighted @ values[..., None])
-        misses = np.where(used, np.abs(values - (coefficients.mT @ powers)[:, 0]), np.inf)
-        middle, mean = np.sort(misses)[chips, counts // 2], (values * used).sum(1) / np.maximum(counts, 1)
-        used &= misses <= np.maximum(10 * middle, 0.05 * np.abs(mean))[:, None]
-        if np.count_nonzero(used) == counts.sum():
-            break
-    level = np.zeros(len(flux))
-    for chip, anchors, kept, own in zip(continuum.chips, continuum.anchors_by_chip, used, coefficients, strict=True):
-        if len(anchors := anchors[kept]) >= _LEAST_ANCHORS:
-            trusted = slice(max(chip.start, anchors[0] - _EXTRAPOLATION), min(chip.stop, anchors[-1] + _EXTRAPOLATION))
-            np.matmul(own[:, 0], continuum.powers[:, trusted], out=level[trusted])
-    return level
+def _geometry(continuum: Continuum) -> tuple[IntArray, IntArray, FloatArray, FloatArray]:
+    """As the kernels take it, with their scratch."""
+    return continuum.extents, continuum.anchors, continuum.x, np.empty((TERMS + 2, 2 * TERMS))
 
 
-def _divide_by_continuum(
+def _over_its_continuum(
     spectrum: Spectrum,
     frame: float,
     flux: FloatArray,
@@ -141,21 +107,11 @@ def _divide_by_continuum(
     inverse_error: FloatArray,
     continuum: Continuum,
 ) -> Normalised | None:
-    """Fit the continuum with the weights that the model's continuum will get too."""
-    good, weight = inverse_error > 0, inverse_error[continuum.anchors] ** 2
-    for chip, part in zip(continuum.chips, continuum.chip_anchors, strict=True):
-        if np.count_nonzero(weight[part]) < _LEAST_ANCHORS:
-            good[chip], weight[part] = False, 1.0
-    projection = continuum.projection(weight)
-    level = continuum.evaluate(projection, flux)
-    good &= level > 0
-    if np.count_nonzero(good) < _LEAST_PIXELS:
-        return None
-    bad = ~good
-    level[bad] = 1.0
-    relative, inverse_error = flux / level, np.minimum(level / error, 1 / ERROR_FLOOR)
-    relative[bad], inverse_error[bad] = 1.0, 0.0
-    return Normalised(spectrum, frame, relative, inverse_error, projection)
+    """Fit the continuum with the weights that the model's continuum will get too. It overwrites `inverse_error`."""
+    relative, projection = np.empty(len(flux)), np.empty((TERMS, len(continuum.anchors)))
+    divide_by_continuum(flux, error, ERROR_FLOOR, *_geometry(continuum), relative, inverse_error, projection)
+    is_usable = np.count_nonzero(inverse_error > 0) >= _LEAST_PIXELS
+    return Normalised(spectrum, frame, relative, inverse_error, projection) if is_usable else None
 
 
 class Observations:
@@ -168,7 +124,7 @@ class Observations:
         self.flux: FloatArray = np.array([member.flux for member in members], dtype=np.float32)
         self.inverse_error: FloatArray = np.array([m.inverse_error for m in members], dtype=np.float32)
         self.projections: FloatArray = np.array([member.projection for member in members], dtype=np.float32)
-        self.pixels = int(np.count_nonzero(self.inverse_error))
+        self.pixels = int(np.count_nonzero(self.inverse_error > 0))
 
     def __len__(self) -> int:
         return len(self.members)

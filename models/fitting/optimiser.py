@@ -23,6 +23,8 @@ _FIRST_DAMPING = 1e-3
 # Each start first gets so many steps, and so many of them then go on.
 _SHORT_RUN, _FINALISTS = 2, 2
 FIRST_FEW = 3
+# Two starts have found one minimum if they differ by under this share of what they gain.
+_AGREEMENT = 0.03
 # Other limits for some parameters, of the stars or of their motion. Equal ones hold it.
 Box = Mapping[str, tuple[float, float]]
 
@@ -138,7 +140,9 @@ def optimise(
         if promised < 0 and damping < 1e3:
             damping *= 8
             continue
-        hopeless = count >= min(steps - 1, 2) and fit.chi2 - 10 * promised > abort_above
+        hopeless = fit.chi2 - (10 if count >= min(steps - 1, 2) else 30) * promised > abort_above + COARSE_TOLERANCE * (
+            not count
+        )
         if count == steps or hopeless or not promised > tolerance + 1e-5 * fit.chi2:
             break
         engine.forget(trial.system.parameters)
@@ -173,19 +177,23 @@ def minima(
 ) -> list[Fit]:
     """Where the most promising starts end, lowest first. Each start gets a few steps to show its promise.
 
-    The later starts are spared, and the fit is coarse, if none of the first few promises a chi2 under `worthwhile`.
+    `worthwhile` is the chi2 that a search for one more star must get under. Its later starts are spared if none of
+    the first few promises that, and its fit is then coarse. They are also spared if the best two of those agree.
     """
     short_runs: list[Fit] = []
     for start in starts:
         leader = min([abort_above, *(fit.chi2 for fit in short_runs)])
         short_runs.append(optimise(engine, spectra, start, tolerance, leader, _SHORT_RUN, box))
-        if len(short_runs) == FIRST_FEW and min(fit.chi2 - 2 * fit.promised for fit in short_runs) > worthwhile:
-            short_runs, tolerance = [min(short_runs, key=_outlook)], COARSE_TOLERANCE
-            break
+        if len(short_runs) >= FIRST_FEW and worthwhile < np.inf:
+            best, second, *_ = short_runs = sorted(short_runs, key=_outlook)
+            if (gain := worthwhile - _outlook(best)) < 0:
+                short_runs, tolerance = [best], max(tolerance, COARSE_TOLERANCE)
+            if gain < 0 or _outlook(second) - _outlook(best) + best.promised < _AGREEMENT * gain:
+                break
     ends: list[Fit] = []
     for fit in sorted(short_runs, key=_outlook)[:_FINALISTS]:
         leader = min([abort_above, *(end.chi2 for end in ends)])
-        hopeful = fit.chi2 - 10 * fit.promised < leader
+        hopeful = fit.chi2 - 10 * fit.promised < leader - bool(ends) * COARSE_TOLERANCE
         ends.append(optimise(engine, spectra, fit, tolerance, leader, box=box) if hopeful else fit)
     return sorted(ends, key=lambda fit: fit.chi2)
 

@@ -17,53 +17,63 @@ def as_rows(values: FloatArray) -> FloatArray:
 
 
 @compiled
-def _fill_means(values: FloatArray, weight: FloatArray, width: int, means: FloatArray) -> None:
-    (_, size), half = values.shape, width // 2
-    for row in range(0, values.size, size):
-        box, count = 0.0, 0.0
-        for i in range(1 - width, size):
-            new, old = i + width - half - 1, i - half - 1
-            # The ends are mirrored.
-            new = row + (-1 - new if new < 0 else new if new < size else 2 * size - 1 - new)
-            old = row + (-1 - old if old < 0 else old) if i > 0 else row
-            enters, leaves = item(weight, new) > 0, item(weight, old) > 0 and i > 0
-            box += (item(values, new) if enters else 0.0) - (item(values, old) if leaves else 0.0)
-            count += (1.0 if enters else 0.0) - (1.0 if leaves else 0.0)
-            if i >= 0:
-                means[0, row + i] = box / count if count else 0.0
+def _fill_means(values: FloatArray, weight: FloatArray, width: int, sums: FloatArray, means: FloatArray) -> None:
+    """`sums` takes a row's running total and count, from the mirror image before it to the one after."""
+    (_, size), half, totals, counts = values.shape, width // 2, sums[0], sums[1]
+    for row in range(len(values)):
+        own, kept, mean, inner, counted = values[row], weight[row], means[row], totals[half + 1 :], counts[half + 1 :]
+        for i in range(size):
+            inner[i], counted[i] = own[i] if kept[i] > 0 else 0.0, 1.0 if kept[i] > 0 else 0.0
+        for i in range(half):
+            totals[half - i], counts[half - i] = inner[i], counted[i]
+            inner[size + i], counted[size + i] = inner[size - 1 - i], counted[size - 1 - i]
+        total = count = totals[0] = counts[0] = 0.0
+        for i in range(size + width):
+            total, count = total + totals[i], count + counts[i]
+            totals[i], counts[i] = total, count
+        ends, counted = totals[width:], counts[width:]
+        for i in range(size):
+            mean[i] = np.float32(ends[i] - totals[i]) / np.float32(counted[i] - counts[i] + 1e-30)
 
 
 def running_mean(values: FloatArray, weight: FloatArray, width: int = SMOOTHING) -> FloatArray:
     """Along each row, the mean over `width` pixels of those that have any weight; 0 where none has."""
     if values.shape != weight.shape or width > values.shape[-1]:
         raise ValueError(f"A running mean of {width} cannot take values {values.shape} and weights {weight.shape}.")
-    means = np.empty((1, values.size), np.float32)
-    _fill_means(as_rows(values), as_rows(weight), width, means)
+    means = np.empty_like(rows := as_rows(values))
+    _fill_means(rows, as_rows(weight), width, np.empty((2, rows.shape[1] + width + 1)), means)
     return means.reshape(values.shape)
 
 
 @compiled
-def sharpen(rows: FloatArray, count: int, scratch: FloatArray) -> None:
-    """Turn a star's first `count` rows into the coefficients of their B-splines. `scratch` holds two rows."""
+def sharpen(rows: FloatArray, count: int) -> None:
+    """Turn a star's first `count` rows into the coefficients of their B-splines. The padding's ends stay as they are."""
     _, width = rows.shape
     for row in range(0, count * width, width):
-        for at in range(0, width, WIDTH):
-            store(scratch, WIDTH + at, load(rows, row + at))
-        scratch[0, WIDTH - 1], scratch[1, WIDTH] = item(rows, row), item(rows, row + width - 1)
-        for at in range(0, width, WIDTH):
-            around = load(scratch, WIDTH + at - 1) + load(scratch, WIDTH + at + 1)
-            store(rows, row + at, (1 + 2 * SHARPENING) * load(scratch, WIDTH + at) - SHARPENING * around)
+        # Each vector is stored a turn late, so that the next one still finds its neighbour unchanged.
+        done = load(rows, row)
+        for at in range(row + WIDTH, row + width - WIDTH, WIDTH):
+            value = (1 + 2 * SHARPENING) * load(rows, at) - SHARPENING * (load(rows, at - 1) + load(rows, at + 1))
+            store(rows, at - WIDTH, done)
+            done = value
+        store(rows, row + width - 2 * WIDTH, done)
 
 
 @compiled
-def _fill_cubics(rolled: FloatArray, a: float, b: float, c: float, d: float, out: FloatArray) -> None:
+def _fill_cubics(rows: FloatArray, start: int, a: float, b: float, c: float, d: float, out: FloatArray) -> None:
     _, size = out.shape
-    for row in range(len(out)):
+    for row in range(0, out.size, size):
         for i in range(0, size, WIDTH):
             i = i if i + WIDTH <= size else size - WIDTH
-            at = row * (size + 3) + i
-            value = a * load(rolled, at) + b * load(rolled, at + 1) + c * load(rolled, at + 2)
-            store(out, row * size + i, value + d * load(rolled, at + 3))
+            at = row + (i + start if i + start < size else i + start - size)
+            if at + WIDTH + 3 <= row + size:
+                value = a * load(rows, at) + b * load(rows, at + 1) + c * load(rows, at + 2)
+                store(out, row + i, value + d * load(rows, at + 3))
+                continue
+            for j in range(i, i + WIDTH):
+                near = a * item(rows, row + (start + j) % size) + b * item(rows, row + (start + j + 1) % size)
+                far = c * item(rows, row + (start + j + 2) % size) + d * item(rows, row + (start + j + 3) % size)
+                out[0, row + j] = near + far
 
 
 def shifted(values: FloatArray, shift: float) -> FloatArray:
@@ -85,9 +95,6 @@ def spline_values(coefficients: FloatArray, shift: float = 0.0) -> FloatArray:
 
 
 def _four_taps(values: FloatArray, shift: float, a: float, b: float, c: float, d: float) -> FloatArray:
-    rows = as_rows(values)
-    start = (int(shift // 1) - 1) % rows.shape[1]
-    rolled = np.concatenate([rows[:, start:], rows[:, :start], rows.take(range(start, start + 3), 1, mode="wrap")], 1)
-    out = np.empty_like(rows)
-    _fill_cubics(rolled, a, b, c, d, out)
+    out = np.empty_like(rows := as_rows(values))
+    _fill_cubics(rows, (int(shift // 1) - 1) % rows.shape[1], a, b, c, d, out)
     return out.reshape(values.shape)

@@ -27,6 +27,9 @@ class Continuum:
         self.powers = np.vander(self.x, TERMS, increasing=True).T.copy()
         self.chips = [slice(a, b) for a, b in zip(self.chip_edges, self.chip_edges[1:], strict=False)]
         self.chip_anchors = [slice(a, b) for a, b in zip(self.anchor_edges, self.anchor_edges[1:], strict=False)]
+        self.extents = np.array(
+            [(a.start, a.stop, b.start, b.stop) for a, b in zip(self.chips, self.chip_anchors, strict=True)]
+        )
         # Each chip's anchors side by side, so that one call of numpy serves all chips. Spare places have no power.
         counts = np.diff(self.anchor_edges)
         self.filled = np.arange(counts.max()) < counts[:, None]
