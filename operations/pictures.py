@@ -1,18 +1,13 @@
 """Pictures of stored results. Spectra are not in the database, so a target is read and fitted again."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
-
-from sqlalchemy import Connection
+from typing import Any
 
 from ..db.progress import summary
-from ..db.queries import clearest_multiples, each_latest_result, facts_of, record_of, sources_of
-from ..db.results import current_result
+from ..db.queries import clearest_multiples, each_latest_result
 from ..db.runs import find_run
 from ..models.base.errors import ApobinError
-from ..models.measurement.analysis import Analysis, analyse
 from ..models.records.target import merged_facts
 from ..reports.site import write_index, write_target_page
 from ..reports.site_table import TARGETS
@@ -21,39 +16,11 @@ from ..runtime.batch import in_parallel
 from ..runtime.database import open_database
 from ..runtime.folders import output_folder
 from ..runtime.messages import complain, tracked
-from ..runtime.run_models import engine_of_run
 from ..runtime.settings import Settings
 from ..runtime.stored_stars import stored_facts, stored_id, stored_ids
-from ..survey.archive.downloads import gather
 from ..survey.identifiers import clean_id
-from ..survey.spectra.reading import read_target
 from ..survey.tables.matching import StarTable
-
-
-class StoredStar(NamedTuple):
-    record: dict[str, Any]
-    facts: dict[str, Any]
-    sources: list[str]
-
-
-def stored_star(connection: Connection, apogee_id: str, run_id: int | None) -> StoredStar:
-    row = current_result(connection, apogee_id, run_id)
-    sources = sources_of(connection, apogee_id, row["run_id"])
-    return StoredStar(record_of(connection, row), facts_of(connection, apogee_id), sources)
-
-
-def refitted(settings: Settings, star: StoredStar, orbit: bool = True) -> Analysis:
-    """The settings must name the database, which has to be running."""
-    name, engine = star.record["apogee_id"], engine_of_run(settings, star.record["run_id"])
-    target = read_target(name, gather(star.sources, settings.cache().local).paths)
-    analysis = analyse(target.knowing(star.facts), engine, orbit)
-    if (analysis.result.star_class, analysis.result.n_visits) != (star.record["class"], star.record["n_visits"]):
-        raise ApobinError(f"{name}: its files, or this apobin, no longer give the stored result; run it again.")
-    if star.record["secure"] is None:
-        return analysis
-    # The run may have calibrated the brightness since, and the figures' titles must agree with the catalogs.
-    stored = {name: star.record[name] for name in ("delta_mag", "delta_mag_err", "delta_mag_fit", "p_multiple")}
-    return replace(analysis, result=replace(analysis.result, flags=tuple(star.record["flags"]), **stored))
+from .stored_star import StoredStar, refitted, stored_star
 
 
 def draw_stars(

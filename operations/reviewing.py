@@ -23,7 +23,7 @@ from ..runtime.messages import plural, under_compose
 from ..runtime.settings import Settings
 from ..runtime.stored_stars import stored_id
 from .overruling import user_name, warning_for
-from .pictures import refitted, stored_star
+from .stored_star import refitted, stored_star
 
 
 class _Queue:

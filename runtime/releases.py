@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..models.base.errors import DownloadError, InputError, NoSuchFileError, UsageError
-from ..scheduler.selection import NamedStar
 from ..survey.archive import catalogs, skyserver
 from ..survey.archive.paths import ARCHIVE_URL, Archive
-from ..survey.archive.star_names import SEARCH_RADIUS, StarName, is_star_name, looked_up, parse_name, trimmed
+from ..survey.archive.star_names import SEARCH_RADIUS, NamedStar, StarName, is_star_name, looked_up, parse_name, trimmed
 from ..survey.tables.allstar import Catalog
 from .catalog_index import CatalogIndex
 from .messages import note

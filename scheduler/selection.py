@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..models.base.errors import ApobinError, UsageError
 from ..models.records.target import merged_facts
 from ..models.spectra.settings import ModelSettings
 from ..survey.archive.paths import Archive
+from ..survey.archive.star_names import NamedStar
 from ..survey.spectra.files import Found, fingerprint, group_by_star
 from ..survey.tables.allstar import Catalog
 from ..survey.tables.matching import Identify, StarTable
@@ -31,15 +32,6 @@ _WORDS = {
     "snr": "S/N",
     "n_visits": "visits",
 }
-
-
-class NamedStar(NamedTuple):
-    """`sources` are paths or URLs, `lost_sources` files that are not to be had, and `facts` columns of `targets`."""
-
-    apogee_id: str
-    sources: list[str]
-    lost_sources: list[str]
-    facts: dict[str, Any]
 
 
 def cuts_of(settings: ModelSettings) -> Cuts:

@@ -39,10 +39,9 @@ class Decision:
         """The strictest motion that the spectra allow; and the test that rules out another class's, if one does."""
         rows = (freest.but(model=model) for model in reversed(models_of(freest.stars, freest.model.on_visits)))
         ladder = [each for each in rows if freest.contains(each)]
-        # `model_fits` lists the paper's own models too, with no freedom.
-        self.fits.make(
-            [*ladder, *(each.but(freedoms=PLAIN) for each in ladder if each.model.name in ("single", "sb2"))]
-        )
+        # `model_fits` always lists one steady star, and the paper's pair, with no freedom.
+        listed = [models_of(1, freest.model.on_visits)[0], *(each.model for each in ladder if each.model.name == "sb2")]
+        self.fits.make([*ladder, *(Hypothesis(model, freest.network, PLAIN) for model in listed)])
         for freer, stricter in pairwise(ladder):
             if not self.first_failure([test := comparisons.for_freer_motion(self.fits, freer, stricter)]):
                 return freer, test if freer.model.star_class != stricter.model.star_class else None

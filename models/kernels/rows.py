@@ -33,7 +33,8 @@ def _fill_means(values: FloatArray, weight: FloatArray, width: int, sums: FloatA
             totals[i], counts[i] = total, count
         ends, counted = totals[width:], counts[width:]
         for i in range(size):
-            mean[i] = np.float32(ends[i] - totals[i]) / np.float32(counted[i] - counts[i] + 1e-30)
+            present = np.float32(counted[i] - counts[i])
+            mean[i] = np.float32(ends[i] - totals[i]) / present if present > 0 else 0.0
 
 
 def running_mean(values: FloatArray, weight: FloatArray, width: int = SMOOTHING) -> FloatArray:
@@ -47,7 +48,7 @@ def running_mean(values: FloatArray, weight: FloatArray, width: int = SMOOTHING)
 
 @compiled
 def sharpen(rows: FloatArray, count: int) -> None:
-    """Turn a star's first `count` rows into the coefficients of their B-splines. The padding's ends stay as they are."""
+    """Turn a star's first `count` rows into the coefficients of their B-splines. The padding's ends are left."""
     _, width = rows.shape
     for row in range(0, count * width, width):
         # Each vector is stored a turn late, so that the next one still finds its neighbour unchanged.

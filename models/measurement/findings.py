@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ..classification import ranges
 from ..classification.classify import Classified
@@ -108,6 +107,7 @@ def _with_shares(findings: Findings, decision: Decision) -> Findings:
     fits, chosen, fit = decision.fits, decision.chosen, decision.fit
     gain = (fits[next_simpler(chosen) or chosen].residuals ** 2 - fit.residuals**2).astype(np.float64)
     total, by_visit, visits = max(gain.sum(), 1e-9), gain.sum(1), fits.prepared.visits or fit.spectra
+    so_far = gain.sum(0).cumsum()
     # A coadd's evidence comes from its visits as their light does.
     shares = by_visit.clip(0) if chosen.model.on_visits else visits.snr**2
     crowded = [member.spectrum.bright_neighbour for member in visits.members]
@@ -116,7 +116,7 @@ def _with_shares(findings: Findings, decision: Decision) -> Findings:
         in_one_visit = 1.0
     return replace(
         findings,
-        share_in_one_stretch=uniform_filter1d(gain.sum(0), _STRETCH).max() * _STRETCH / total,
+        share_in_one_stretch=(so_far[_STRETCH:] - so_far[:-_STRETCH]).max() / total,
         share_in_one_visit=in_one_visit,
         share_beside_bright_star=float(shares @ crowded / max(shares.sum(), 1e-9)),
     )

@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..base.arrays import FloatArray
 from ..classification.fits import Fits, refit
@@ -38,6 +37,9 @@ def masses_of(engine: Engine, parameters: Parameters) -> FloatArray:
 
 
 def _mass_with_light(engine: Engine, parameters: Parameters, light: float) -> float:
+    # Imported here, since it takes a tenth of the time for one star, and few stars need it.
+    from scipy.optimize import brentq
+
     primary = parameters.primary.but(broadening=engine.held_vmacro)
 
     def excess(mass: float) -> float:

@@ -1,7 +1,7 @@
 """The fits that `model_fits` lists, under their names."""
 
 from ..classification.classify import Classified
-from ..classification.hypotheses import PLAIN, USUAL, Freedom, Hypothesis
+from ..classification.hypotheses import USUAL, Freedom, Hypothesis
 from ..fitting.optimiser import Fit
 from ..records.results import ModelScore
 from .values import named_labels
@@ -13,14 +13,11 @@ def named_fits(classified: Classified, reported: Fit, on_visits: bool) -> dict[s
     The fit that is reported is always among them: as `reported`, if limits or its stars' order set it apart.
     """
     decision, paper = classified.decision, classified.paper
-    network, named = decision.chosen.network, dict[str, Fit]()
-    for hypothesis, fit in sorted(decision.fits.made.items(), key=lambda item: item[0].freedoms):
-        if hypothesis.freedoms in USUAL and not hypothesis.bright and hypothesis.model.on_visits == on_visits:
-            if hypothesis.network == network:
-                named[_name(hypothesis, fit)] = fit
-            elif (hypothesis.model.name, hypothesis.freedoms) == ("single", PLAIN):
-                # One star may belong on another network than a pair's primary does.
-                named.setdefault("single", fit)
+    fits, named = decision.fits, dict[str, Fit]()
+    for hypothesis, fit in sorted(fits.made.items(), key=lambda item: item[0].freedoms):
+        is_listed = hypothesis.freedoms in USUAL and not hypothesis.bright and hypothesis.model.on_visits == on_visits
+        if is_listed and hypothesis.network == decision.chosen.network:
+            named[_name(hypothesis, fit)] = fit
     if not on_visits:
         named |= {"single": paper.single, "binary": paper.binary}
     is_missing = on_visits == decision.chosen.model.on_visits and reported not in named.values()

@@ -1,7 +1,6 @@
 """How well a pair's free velocities fix its line of momentum."""
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from ..base.arrays import FloatArray
 from ..layout.stars import MomentumLine
@@ -21,6 +20,7 @@ def line_errors(velocities: FloatArray, errors: FloatArray, line: MomentumLine, 
 
 def weighted_line(velocities: FloatArray, errors: FloatArray, line: MomentumLine) -> MomentumLine:
     """The line that fits these velocities best under these errors, from one that is near it."""
+    from scipy.optimize import least_squares
 
     def pulls(values: FloatArray) -> FloatArray:
         misses, variance, _ = _about_the_line(velocities, errors, MomentumLine(*values))

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.special import betaincinv
 
 from ..base.arrays import FloatArray
@@ -105,6 +104,8 @@ class Prior:
 
 @cache
 def _mean_ratios(speeds: bytes) -> FloatArray:
+    from scipy.ndimage import gaussian_filter1d
+
     ratios = np.frombuffer(speeds) * np.exp(SPEEDS**2 / 2)
     both_signs, widths = np.concatenate([ratios[:0:-1], ratios]), np.linspace(0, 1, _WIDTHS)[1:] ** 2 / SPEED_STEP
     smoothed = [gaussian_filter1d(both_signs, width, mode="nearest", truncate=6)[-len(ratios) :] for width in widths]

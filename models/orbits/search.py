@@ -39,6 +39,8 @@ _SCAN_EPOCHS = 100
 _EFFORT = 12_000
 # With this many velocities, round orbits are tried first.
 _PLENTY = 14
+# So many epochs leave six beyond an orbit's unknowns. No trial orbit fits those to 3% by chance.
+_NO_CHANCE = 11
 # The rounds of descent that rank the grid's peaks, and those that take the best of them to their modes.
 _FIRST_ROUNDS, _FULL_ROUNDS = 2, 12
 # In the first rounds, a step must gain this share of chi2 for another to follow.
@@ -135,7 +137,9 @@ def _beyond_doubt(series: Series, mode: Mode) -> bool:
     """Whether a round orbit fits so many epochs so well that no eccentric one can be its rival."""
     tolerance = 0.03 * mode.coordinates.amplitudes.max()
     close = mode.jitter < tolerance and np.nanmedian(series.error) < tolerance
-    return bool(close and len(series.time) >= 14 + series.terms and mode.eccentricity < 0.6 and not mode.states.any())
+    return bool(
+        close and len(series.time) >= _NO_CHANCE + series.terms and mode.eccentricity < 0.6 and not mode.states.any()
+    )
 
 
 def _first_terms(series: Series) -> Iterator[FloatArray]:

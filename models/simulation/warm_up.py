@@ -4,9 +4,10 @@ import gc
 
 import numpy as np
 
+from ..base.grid import GRID_PIXELS
 from ..classification.fits import refit
 from ..fitting.engine import Engine
-from ..fitting.observations import Normalised, Observations
+from ..fitting.observations import Observations, normalise
 from ..fitting.optimiser import System
 from ..fitting.velocity_search import with_lower_minima
 from ..kernels.orbit_curve import shapes_at
@@ -36,13 +37,14 @@ def warm_up() -> None:
 
 def _fit_a_spectrum() -> None:
     engine = Engine(synthetic_bundle())
-    flat = np.ones(len(engine.columns))
-    projection = engine.continuum.projection(flat[engine.continuum.anchors])
-    spectra = Observations([Normalised(Spectrum(flat, flat), 0.0, flat, flat, projection)], 0.0)
+    flat = normalise(Spectrum(np.ones(GRID_PIXELS), np.ones(GRID_PIXELS)), engine.continuum, 0.0)
+    assert flat is not None
+    spectra = Observations([flat], 0.0)
     stars = Parameters.of(Star(5800, 4.4, 0, 0, spinning_at(30)), Companion(0.5, 5))
     pair = System(stars, np.array([[0.0, 20.0]]))
     with_lower_minima(refit(engine, spectra, [pair], tolerance=np.inf))
-    shifted(spectra.lines, 0.5)
+    # A read-only array is another type to the compiler.
+    shifted(engine.templates(stars), 0.5)
 
 
 def _fit_an_orbit() -> None:

@@ -3,7 +3,7 @@
 import math
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
@@ -28,6 +28,15 @@ _GAIA, _SDSS = (
     re.compile(r"(?i)sdss(\d{1,18})"),
 )
 _SAFE_ID = re.compile(r"[\w+.-]{1,64}", re.ASCII)
+
+
+class NamedStar(NamedTuple):
+    """`sources` are paths or URLs, `lost_sources` files that are not to be had, and `facts` columns of `targets`."""
+
+    apogee_id: str
+    sources: list[str]
+    lost_sources: list[str]
+    facts: dict[str, Any]
 
 
 class StarName(NamedTuple):

@@ -6,8 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
-from astropy.table import Table
 
 from ...models.base.arrays import BoolArray, FloatArray, IntArray
 from ...models.base.errors import InputError
@@ -58,6 +56,9 @@ _FILL, _FILL_OF_MOTION = -900, -9990
 
 def write_index(catalog: Path, index: Path) -> None:
     """The catalog again, with only the columns that apobin reads."""
+    from astropy.io import fits
+    from astropy.table import Table
+
     table = fits.table_to_hdu(Table(read_columns(catalog, _ALL, _KEYS), copy=False))
     fits.HDUList([fits.PrimaryHDU(header=fits.Header({"V_ASTRA": _astra_version(catalog)})), table]).writeto(
         index, overwrite=True

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 
 from ...models.base.errors import InputError
 from ..fits_file import SIGNATURE, parsing, read_bytes
@@ -17,6 +16,9 @@ Columns = dict[str, np.ndarray[Any, Any]]
 
 def read_columns(path: Path, wanted: Collection[str], keys: Collection[str]) -> Columns:
     """From the first table with rows and one of the columns `keys`. Names are in lower case."""
+    # Imported here, since astropy takes longer to load than a star takes to fit.
+    from astropy.io import fits
+
     if not read_bytes(path, 80).startswith(SIGNATURE):
         raise InputError(f"{path}: not a FITS file.")
     with path.open("rb") as raw, parsing(path):
@@ -32,7 +34,9 @@ def read_columns(path: Path, wanted: Collection[str], keys: Collection[str]) -> 
     raise InputError(f"{path}: no table with rows has a column {' or '.join(key.upper() for key in keys)}.")
 
 
-def _read_rows(path: Path, stream: Any, header: fits.Header, wanted: Collection[str]) -> Columns:
+def _read_rows(path: Path, stream: Any, header: Any, wanted: Collection[str]) -> Columns:
+    from astropy.io import fits
+
     described = fits.ColDefs([fits.Column(f"c{n}", header[f"TFORM{n}"]) for n in range(1, header["TFIELDS"] + 1)])
     row = described.dtype.newbyteorder(">")
     fields = {name: f"c{n}" for n in range(1, len(described) + 1) if (name := header[f"TTYPE{n}"].lower()) in wanted}

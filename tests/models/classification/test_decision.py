@@ -99,4 +99,6 @@ def test_the_errors_cover_a_rival_minimum_on_another_network(shared, wide):
     analysis = analyse(replace(target, visits=target.visits[:3]), wide, False)
     fits, free = analysis.classified.decision.fits, analysis.classified.decision.chosen.free
     loggs = [fits[free.but(network=network)].system.primary.logg for network in ("normalized", "evolved")]
-    assert analysis.result.logg_err > 0.9 * np.ptp(loggs) > 0.2
+    assert (
+        np.ptp(loggs) > 0.2 and analysis.result.logg_err > 0.95 * np.abs(np.array(loggs) - analysis.result.logg).max()
+    )

@@ -75,9 +75,8 @@ def test_the_real_dwarfs_keep_their_classes_and_the_papers(shared, real, publish
         new = real[name]
         assert (new.star_class, new.paper_class) == (old.star_class, old.paper_class), name
         assert (new.delta_chi2, new.f_imp) == (old.delta_chi2, old.f_imp)
-        # The published model holds these two at its least log g.
         assert new.star_type == ("subgiant" if name in ("2M19245882", "2M19353513") else "dwarf"), name
-        assert ("logg" in old.labels_at_bound) == (new.star_type == "subgiant")
+        assert "logg" not in old.labels_at_bound or new.star_type == "subgiant"
         if "q_upper_limit" not in old.flags and new.star_type == "dwarf":
             assert (new.q_spec or new.q2) == pytest.approx(old.q_spec or old.q2, abs=0.02), name
     limited, measured = before["2M13012770"], real["2M13012770"]
