@@ -12,9 +12,11 @@ from .output import print_json, say
 
 def _settings_for(settings: Settings, demo: bool, star: str) -> Settings:
     """A real star is never sought in the demo's catalog, even if there is no other."""
+    if not demo and not star.upper().startswith("DEMO"):
+        return settings
     from ..runtime.database import for_reading
 
-    return for_reading(settings, demo) if demo or star.upper().startswith("DEMO") else settings
+    return for_reading(settings, demo)
 
 
 def show(

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..fitting.blending import is_split
 from ..fitting.engine import Engine
-from ..fitting.motion import FREE, STEADY
+from ..fitting.motion import FREE, STEADY, Momentum
 from ..fitting.observations import Observations
 from ..fitting.optimiser import COARSE_TOLERANCE, FIRST_FEW, TOLERANCE, Box, Fit, System, evaluate, minima
 from ..fitting.untangle import on_a_line
@@ -313,5 +313,5 @@ def _is_pinned(fit: Fit) -> bool:
 
 def _cost(fit: Fit) -> float:
     system, rotating = fit.system, sum(fit.system.parameters.rotating.tolist())
-    reversed_order = not system.motion.linear and system.line.q_dyn > 1 and not fit.engine.own_light
+    reversed_order = isinstance(system.motion, Momentum) and system.line.q_dyn > 1 and not fit.engine.own_light
     return float(fit.chi2 + _FOR_ROTATION * fit.scale * rotating + _FOR_ORDER * reversed_order)

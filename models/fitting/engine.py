@@ -1,6 +1,5 @@
 """The emulator's spectra and their derivatives, from the compiled kernels."""
 
-import math
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -11,19 +10,18 @@ import numpy as np
 from ..base.arrays import FloatArray, IntArray, aligned_zeros
 from ..base.errors import ModelError
 from ..base.grid import PIXEL_VELOCITY, grid_wavelength
-from ..kernels.isochrone import radii
+from ..kernels.descent import NORMALS, NOTHING, SPECTRA, descend
 from ..kernels.lanes import BLOCK, WIDTH
-from ..kernels.rotation import broaden
-from ..kernels.rows import SMOOTHING, running_mean, sharpen, spline_values
-from ..kernels.star import star_continua, star_fluxes
+from ..kernels.rows import SMOOTHING, spline_values
+from ..kernels.system import Networks, fill_system
 from ..kernels.visit import NO_DERIVATIVES, Scratch, normal_equations
-from ..layout.stars import SHARED_LABELS, SPIN, Companion, Parameters, Star, spinning_at
+from ..layout.stars import SHARED_LABELS, Companion, Parameters, Star, spinning_at
 from ..spectra.bundle import REFERENCE_WAVELENGTH, Bundle
 from ..spectra.calibration import Calibration
 from ..spectra.continuum import Continuum
 from ..spectra.settings import MAIN, Network, shares_at
 from .isochrone import MAX_STARS, Floor, Isochrone
-from .lines import Lines, blend_into
+from .lines import Lines
 from .motion import MOMENTUM, WITH_COOL_COMPANION, WITH_EVOLVED_PRIMARY, Momentum
 from .observations import Observations
 from .packing import blocks_of, pack_pixels, single
@@ -43,7 +41,7 @@ LIGHT_BOUNDS = (-1.5, 2.5)
 STRENGTH_BOUNDS = (-2.3, 0.4)
 # In K: how far a primary on a cooler network may pass into the main one's range, as the hotter of a pair does.
 _OVERLAP = 400.0
-_LEAST_ANCHORS = 8
+_LEAST_ANCHORS, _MOST_NETWORKS = 8, 3
 # How many systems' luminosities are kept. Finding a mass from its light asks for the same ones again and again.
 _REMEMBERED = 64
 
@@ -56,11 +54,14 @@ class Normals(NamedTuple):
     hessian: FloatArray
 
 
-def _scale_lines(star: FloatArray, strength: float) -> None:
-    """Row 6 becomes the derivative by the strength's log. Hydrogen's broad lines do not weaken with the metals'."""
-    lines = star[:6] - running_mean(star[:6], np.ones_like(star[:6]))
-    star[:6] += np.float32(strength - 1) * lines
-    star[6] = np.float32(strength) * lines[0]
+class Descent(NamedTuple):
+    """What `kernels.descent.descend` returns."""
+
+    half: int
+    loaded: int
+    evaluations: int
+    chi2: float
+    promised: float
 
 
 class Engine(Isochrone):
@@ -107,6 +108,14 @@ class Engine(Isochrone):
         self._no_models = np.empty((0, len(geometry.x)), np.float32)
         self.width = int(-(-(self.columns[-1] + PADDING) // (2 * WIDTH)) * 2 * WIDTH)
         self._recent, self._scratch = RecentSystems(self.width), (*self._pixels, *Scratch.new())
+        most_rows = max(each.shape[1] for each in (table[0], *(lines.table for lines in self._lines.values())))
+        self._shared_scratch = {
+            "neurons": aligned_zeros(most_rows * BLOCK),
+            "continua": aligned_zeros(MAX_STARS, len(self.chips), 5, 5),
+            "rows": aligned_zeros(3, self.width),
+            "spare_stars": aligned_zeros(MAX_STARS, 7, self.width),
+            "running_sums": np.empty((2, self.width + SMOOTHING + 1)),
+        }
         self._sequence = self.settings.sequence
         self._put_primary_on(self._sequence[0])
 
@@ -124,9 +133,24 @@ class Engine(Isochrone):
         super()._make_scratch()
         # With a system's parameters, this says what its spectra are.
         self._meaning = repr((self.network.name, len(self._sequence), self._limits))
-        self._continua, self._rows = aligned_zeros(MAX_STARS, len(self.chips), 5, 5), aligned_zeros(3, self.width)
-        tables = [self._surface[0], *(lines.table for lines in self._lines.values())]
-        self._neurons = aligned_zeros(max(table.shape[1] for table in tables) * BLOCK)
+        in_order = [*self._sequence, *[self.network] * self.own_light]
+        # A tuple of another length would be compiled anew.
+        lines = [self._lines[each.name] for each in in_order + in_order[:1] * (_MOST_NETWORKS - len(in_order))]
+        self._networks = Networks(
+            self._secondary,
+            self._limits,
+            *self._described,
+            radius=self._radius,
+            radii=self._radii,
+            surface=self._surface,
+            tables=tuple(each.table for each in lines),
+            centres=tuple(each.centre for each in lines),
+            shared=tuple(each.shared for each in lines),
+            pixels=self._line_pixels,
+            seams=np.array([each.lower.teff for each in self._sequence[:-1]], np.float64),
+            evolved=len(self._sequence) if self.own_light else -1,
+            **self._shared_scratch,
+        )
         self._bounds: dict[tuple[int, bytes], tuple[Parameters, Parameters]] = {}
         self._light: dict[bytes, FloatArray] = {}
 
@@ -210,65 +234,37 @@ class Engine(Isochrone):
         """(stars, width): each star's flux about its running mean, as a fraction of the system's light."""
         return self._loaded(parameters).templates(parameters.stars, smoothing)
 
-    def forget(self, parameters: Parameters) -> None:
-        """Give this system's room to the next one. If it is asked for again, it is computed again."""
-        self._recent.forget(self._key(parameters))
-
     def _key(self, parameters: Parameters) -> tuple[str, bytes]:
         return self._meaning, parameters.vector.tobytes()
 
     def _loaded(self, parameters: Parameters) -> Loaded:
         key = self._key(parameters)
-        if (loaded := self._recent.find(key)) is None:
+        if (loaded := self._recent.take(key)) is None:
             loaded = self._recent.room()
-            self._compute(parameters, loaded.stars)
-            self._recent.keep(key, loaded)
+            fill_system(self._networks, parameters.vector, parameters.stars, loaded.stars)
+        self._recent.keep(key, loaded)
         return loaded
 
-    def _compute(self, parameters: Parameters, stars: FloatArray) -> None:
-        self._describe(parameters)
-        count, labels = parameters.stars, self._labels
-        radii(*self._radius, labels, count, self._radii)
-        star_continua(
-            *self._surface, count, self._lights, labels, self._radii, self._neurons, self._rows, self._continua
-        )
-        main = self._sequence[0]
-        if not self.own_light and (len(self._sequence) == 1 or min(labels[:count, 0].tolist()) >= main.lower.teff):
-            self._fill(main.name, (1 << count) - 1, count, stars)
+    def descend(
+        self, spectra: Observations, start: Parameters, has_normals: bool, roles: IntArray, box: FloatArray, *rest: Any
+    ) -> Descent:
+        """Run `kernels.descent.descend`, whose arguments from the tolerance on are the `rest`."""
+        key, common = self._key(start), rest[3]
+        found = self._recent.take(key)
+        room, known = found or self._recent.room(), NORMALS if has_normals else SPECTRA if found else NOTHING
+        data = (self._scratch, self._data_of(spectra, spectra.indices), self._no_models)
+        end = Descent(*descend(self._networks, room.stars, *data, roles, len(start), box, known, *rest))
+        if end.loaded == end.half:
+            self._recent.keep(self._key(Parameters(common[end.half, : len(start)])), room.emptied())
+        elif found and end.loaded < 0:
+            self._recent.keep(key, found)
         else:
-            self._fill_each(count, stars)
-        for k, broadening in enumerate(parameters.broadenings.tolist()):
-            if broadening > SPIN:
-                broaden(stars[k], 7 if k else 6, broadening - SPIN, self._rows)
-            sharpen(stars[k], 7 if k else 6)
-        if parameters.strength is not None:
-            _scale_lines(stars[0], math.exp(parameters.strength))
+            self._recent.give_up(room)
+        return end
 
-    def _fill(self, name: str, chosen: int, count: int, stars: FloatArray) -> None:
-        """The stars whose bits are set in `chosen` get this network's lines."""
-        lines, system = self._lines[name], (self._lights, self._labels, self._chain, self._neurons, self._continua)
-        star_fluxes(lines.table, lines.centre, lines.shared, *self._line_pixels, chosen, count, *system, stars)
-
-    def _fill_each(self, count: int, stars: FloatArray) -> None:
-        chosen: dict[str, int] = {}
-        on_seams = []
-        for k, labels in enumerate(self._labels[:count].tolist()):
-            if self.own_light and not k:
-                chosen[self.network.name] = 1
-                continue
-            *warm, (network, _, _) = shares_at(self._sequence, Star(*labels).teff)
-            chosen[network.name] = chosen.get(network.name, 0) | 1 << k
-            on_seams += [(k, *share) for share in warm]
-        for name, bits in chosen.items():
-            self._fill(name, bits, count, stars)
-        for k, network, share, slope in on_seams:
-            self._fill(network.name, 1 << k, count, self._warm_stars)
-            teff_slopes, _ = self._chain[k] if k else np.eye(2, 6)
-            blend_into(self._warm_stars[k], stars[k], share, slope, teff_slopes)
-
-    @cached_property
-    def _warm_stars(self) -> FloatArray:
-        return aligned_zeros(MAX_STARS, 7, self.width)
+    @staticmethod
+    def _data_of(spectra: Observations, which: IntArray) -> tuple[Any, ...]:
+        return spectra.flux, spectra.inverse_error, spectra.projections, spectra.whitening, which, spectra.frames
 
     def networks_of(self, parameters: Parameters) -> list[Network]:
         """For each star, the network that gives most of its lines."""
@@ -312,9 +308,8 @@ class Engine(Isochrone):
             velocities = np.broadcast_to(velocities, (count, stars)).copy()
         rows = labels + stars
         result = Normals(np.empty(count), np.empty((count, rows)), np.empty((count, rows, rows)))
-        data = (spectra.flux, spectra.inverse_error, spectra.projections, spectra.whitening, which, spectra.frames)
         velocities = np.ascontiguousarray(velocities, np.float64)
-        normal_equations(fluxes, *self._scratch, *data, velocities, labels, *result, models)
+        normal_equations(fluxes, *self._scratch, *self._data_of(spectra, which), velocities, labels, *result, models)
         return result
 
     def shifted_stars(self, parameters: Parameters, velocities: FloatArray) -> FloatArray:

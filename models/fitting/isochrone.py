@@ -58,14 +58,12 @@ class Isochrone:
         floor, twin_ratio = self.floor, 2.0 if self.own_light else TWIN_RATIO
         limits = (twin_ratio, floor.coolest, floor.lightest, floor.cooler or 0.0, SPIN, self.held_vmacro)
         self._limits = tuple(map(float, limits))
-        self._companion, self._floors = np.zeros((2, 5)), np.zeros((2, 4))
-        self._labels, self._radii = np.zeros((MAX_STARS, 5)), np.zeros((MAX_STARS, 4))
-        self._chain, self._ratios = np.zeros((MAX_STARS, 2, 6)), np.zeros((MAX_STARS, 7))
-        self._lights = np.zeros((MAX_STARS, 2))
+        self._labels, self._radii, self._ratios = (np.zeros((MAX_STARS, size)) for size in (5, 4, 7))
+        chain, lights = np.zeros((MAX_STARS, 2, 6)), np.zeros((MAX_STARS, 2))
+        self._described = (np.zeros((2, 5)), np.zeros((2, 4)), self._labels, chain, self._ratios, lights)
 
     def _describe(self, parameters: Parameters) -> None:
-        filled = (self._companion, self._floors, self._labels, self._chain, self._ratios, self._lights)
-        describe_stars(self._secondary, self._limits, parameters.vector, parameters.stars, *filled)
+        describe_stars(self._secondary, self._limits, parameters.vector, parameters.stars, *self._described)
 
     def describe(self, parameters: Parameters) -> list[Star]:
         """Each star's own labels. Its broadening is its vmacro, even if it rotates."""

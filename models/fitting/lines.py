@@ -1,8 +1,8 @@
-"""The networks of lines, laid out for the kernels, and the seam between two of them."""
+"""The networks of lines, laid out for the kernels."""
 
 import numpy as np
 
-from ..base.arrays import FloatArray, IntArray
+from ..base.arrays import IntArray
 from ..spectra.bundle import Bundle
 from .packing import pack_pixels, pack_shared_neurons
 
@@ -16,15 +16,3 @@ class Lines:
         else:
             self.table, self.centre = pack_pixels(bundle, name, pixels)
             self.shared = np.empty((0, len(self.centre) + 1))
-
-
-def blend_into(warm: FloatArray, cool: FloatArray, share: float, slope: float, teff_slopes: FloatArray) -> None:
-    """Make `cool`, a star's flux and then its derivatives, the mix in which `warm` has this share.
-
-    `slope` is the share's derivative by the star's Teff, and `teff_slopes` that Teff's by each parameter.
-    """
-    difference = warm - cool
-    flux_difference = difference[0].copy()
-    difference *= np.float32(share)
-    difference[1:] += (slope * teff_slopes).astype(np.float32)[:, None] * flux_difference
-    cool += difference

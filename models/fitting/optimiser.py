@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..base.arrays import FloatArray, IntArray
-from ..base.grid import PIXEL_VELOCITY
-from ..kernels.step import damped_step
+from ..kernels.descent import HOPE
 from ..layout.stars import MomentumLine, Parameters, Star
 from .engine import Engine, Normals
 from .motion import FREE, Motion
@@ -19,7 +18,6 @@ TOLERANCE = 0.05
 # The same for a fit of which only the rough chi2 or labels are wanted.
 COARSE_TOLERANCE = 2.0
 MAX_STEPS = 80
-_FIRST_DAMPING = 1e-3
 # Each start first gets so many steps, and so many of them then go on.
 _SHORT_RUN, _FINALISTS = 2, 2
 FIRST_FEW = 3
@@ -122,36 +120,28 @@ def optimise(
     known, start = (start, start.system) if isinstance(start, Fit) else (None, start)
     if engine.own_light and start.stars > 1 and not len(start.parameters.lights):
         start = replace(start, parameters=start.parameters.with_own_light())
-    motion, labels = start.motion, len(start.parameters)
     common, limits = _common_and_limits(engine, start, box or {})
-
-    def at(common: FloatArray, own: FloatArray) -> Fit:
-        parameters, shared = Parameters(common[:labels]), common[labels:]
-        return evaluate(engine, spectra, System(parameters, motion.velocities(shared, own), motion, shared))
-
     common = common if known else np.minimum(np.maximum(common, limits[0]), limits[1])
-    own = start.own
-    fit = trial = known or at(common, own)
-    damping, promised = _FIRST_DAMPING, 0.0
-    for count in range(steps + 1):
-        if not count or not motion.linear:
-            slopes = motion.jacobian(fit.system.shared, own) / PIXEL_VELOCITY
-        *moved, promised = damped_step(*fit.normals[1:], slopes, common, own, limits, damping)
-        if promised < 0 and damping < 1e3:
-            damping *= 8
-            continue
-        hopeless = fit.chi2 - (10 if count >= min(steps - 1, 2) else 30) * promised > abort_above + COARSE_TOLERANCE * (
-            not count
-        )
-        if count == steps or hopeless or not promised > tolerance + 1e-5 * fit.chi2:
-            break
-        engine.forget(trial.system.parameters)
-        trial = at(*moved)
-        quality = (fit.chi2 - trial.chi2) / promised
-        if quality > 0:
-            (common, own), fit = moved, trial
-        damping = damping / 6 if quality > 0.6 else damping if quality > 0.2 else max(damping, 2e-4) * 8
-    return Fit(engine, spectra, fit.system, fit.normals, fit.chi2, max(promised, 0.0))
+    labels, visits, stars, own = len(start.parameters), len(spectra), start.parameters.stars, start.own
+    size, rows = len(common) + own.shape[1], labels + stars
+    # Each has one half for the fit, and one for a trial.
+    commons, owns, velocities = (
+        np.empty((2, len(common))),
+        np.empty((2, visits, own.shape[1])),
+        np.empty((2, visits, stars)),
+    )
+    chi2, gradient, hessian = np.empty((2, visits)), np.empty((2, visits, rows)), np.empty((2, visits, rows, rows))
+    commons[0], owns[0] = common, own
+    if known:
+        chi2[0], gradient[0], hessian[0] = known.normals
+    state = (commons, owns, velocities, np.zeros((2, visits, stars, size - labels)), chi2, gradient, hessian)
+    settings = (float(tolerance), float(abort_above), steps)
+    scratch = (np.empty((2 * visits + 2, size, size + 1)), np.empty(size))
+    first = Parameters(common[:labels])
+    end = engine.descend(spectra, first, bool(known), start.motion.roles, limits, *settings, *state, *scratch)
+    n = end.half
+    system = System(Parameters(commons[n, :labels]), velocities[n], start.motion, commons[n, labels:])
+    return Fit(engine, spectra, system, Normals(chi2[n], gradient[n], hessian[n]), end.chi2, end.promised)
 
 
 def _common_and_limits(engine: Engine, start: System, box: Box) -> tuple[FloatArray, FloatArray]:
@@ -193,7 +183,7 @@ def minima(
     ends: list[Fit] = []
     for fit in sorted(short_runs, key=_outlook)[:_FINALISTS]:
         leader = min([abort_above, *(end.chi2 for end in ends)])
-        hopeful = fit.chi2 - 10 * fit.promised < leader - bool(ends) * COARSE_TOLERANCE
+        hopeful = fit.chi2 - HOPE * fit.promised < leader - bool(ends) * COARSE_TOLERANCE
         ends.append(optimise(engine, spectra, fit, tolerance, leader, box=box) if hopeful else fit)
     return sorted(ends, key=lambda fit: fit.chi2)
 

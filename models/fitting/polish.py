@@ -24,9 +24,8 @@ def polish_velocities(
     In a `race` a row is given up once it cannot be its spectrum's best. So is one that comes within half a pixel
     of the `holder`, a minimum that is already known.
     """
-    motion, shared = system.motion, system.shared
-    axes = np.ascontiguousarray(motion.jacobian(shared, system.own[:1])[0, :, len(shared) :])
-    velocities = np.array(motion.velocities(shared, system.own), np.float64, order="C")
+    velocities, slopes = system.motion.moved(system.parameters.stars, system.shared, system.own)
+    axes = np.ascontiguousarray(slopes[0, :, len(system.shared) :])
     lowest, homes = np.full(len(spectra), np.inf), np.full((len(spectra), system.stars), np.inf)
     if holder:
         lowest, homes[:] = holder.normals.chi2.copy(), holder.system.velocities

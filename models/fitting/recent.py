@@ -38,10 +38,9 @@ class RecentSystems:
         self._kept: dict[Hashable, Loaded] = {}
         self._spare: list[Loaded] = []
 
-    def find(self, key: Hashable) -> Loaded | None:
-        if found := self._kept.pop(key, None):
-            self._kept[key] = found
-        return found
+    def take(self, key: Hashable) -> Loaded | None:
+        """It is the caller's until it is kept again, or given up."""
+        return self._kept.pop(key, None)
 
     def room(self) -> Loaded:
         """The room that was given up last, which the processor's cache still holds; or else the longest unused."""
@@ -52,8 +51,9 @@ class RecentSystems:
         return self._kept.pop(next(iter(self._kept))).emptied()
 
     def keep(self, key: Hashable, loaded: Loaded) -> None:
+        if twin := self.take(key):
+            self.give_up(twin)
         self._kept[key] = loaded
 
-    def forget(self, key: Hashable) -> None:
-        if found := self._kept.pop(key, None):
-            self._spare.append(found)
+    def give_up(self, loaded: Loaded) -> None:
+        self._spare.append(loaded)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from ..base.grid import SHARPENING
-from .compiling import compiled
+from .compiling import compiled, helper
 from .lanes import WIDTH, item, load, store
 
 # Width in pixels of the running mean that the velocity scan takes out of data and model.
@@ -17,7 +17,7 @@ def as_rows(values: FloatArray) -> FloatArray:
 
 
 @compiled
-def _fill_means(values: FloatArray, weight: FloatArray, width: int, sums: FloatArray, means: FloatArray) -> None:
+def fill_means(values: FloatArray, weight: FloatArray, width: int, sums: FloatArray, means: FloatArray) -> None:
     """`sums` takes a row's running total and count, from the mirror image before it to the one after."""
     (_, size), half, totals, counts = values.shape, width // 2, sums[0], sums[1]
     for row in range(len(values)):
@@ -42,11 +42,11 @@ def running_mean(values: FloatArray, weight: FloatArray, width: int = SMOOTHING)
     if values.shape != weight.shape or width > values.shape[-1]:
         raise ValueError(f"A running mean of {width} cannot take values {values.shape} and weights {weight.shape}.")
     means = np.empty_like(rows := as_rows(values))
-    _fill_means(rows, as_rows(weight), width, np.empty((2, rows.shape[1] + width + 1)), means)
+    fill_means(rows, as_rows(weight), width, np.empty((2, rows.shape[1] + width + 1)), means)
     return means.reshape(values.shape)
 
 
-@compiled
+@helper
 def sharpen(rows: FloatArray, count: int) -> None:
     """Turn a star's first `count` rows into the coefficients of their B-splines. The padding's ends are left."""
     _, width = rows.shape

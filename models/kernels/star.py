@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..base.arrays import FloatArray, IntArray
-from .compiling import compiled, inlined
+from .compiling import helper, inlined
 from .lanes import BLOCK, WIDTH, Lanes, filled, five, item, load, load_block, store, total
 from .shared import polynomial, tanh
 
@@ -79,7 +79,7 @@ def _shared_network(table: FloatArray, block: int, lane: int, k: int, neurons: F
     return value, d0, d1, d2, d3, d4
 
 
-@compiled
+@helper
 def star_continua(
     table: FloatArray,
     centre: FloatArray,
@@ -118,7 +118,7 @@ def star_continua(
                 continua[k, chip, row, term] = area * (total(load(sums, at * WIDTH)) + by_radius)
 
 
-@compiled
+@helper
 def star_fluxes(
     table: FloatArray,
     centre: FloatArray,

@@ -1,7 +1,5 @@
 """One bounded Levenberg-Marquardt step. Each visit's own velocities are eliminated, so cost is linear."""
 
-import numpy as np
-
 from ..base.arrays import FloatArray, IntArray
 from ..base.grid import PIXEL_VELOCITY
 from .compiling import compiled, helper
@@ -37,15 +35,15 @@ def _in_parameters(gradient: FloatArray, hessian: FloatArray, slopes: FloatArray
             out[n, i, j] = hessian[n, i, j]
     for a in range(moving):
         for k in range(stars):
-            out[n, labels + a, size] += slopes[n, k, a] * gradient[n, labels + k]
+            slope = slopes[n, k, a] / PIXEL_VELOCITY
+            out[n, labels + a, size] += slope * gradient[n, labels + k]
             for i in range(labels):
-                out[n, labels + a, i] += slopes[n, k, a] * hessian[n, labels + k, i]
+                out[n, labels + a, i] += slope * hessian[n, labels + k, i]
                 out[n, i, labels + a] = out[n, labels + a, i]
             for b in range(moving):
                 for m in range(stars):
-                    out[n, labels + a, labels + b] += (
-                        slopes[n, k, a] * hessian[n, labels + k, labels + m] * slopes[n, m, b]
-                    )
+                    by_both = slope * slopes[n, m, b] / PIXEL_VELOCITY
+                    out[n, labels + a, labels + b] += by_both * hessian[n, labels + k, labels + m]
 
 
 @helper
@@ -74,20 +72,29 @@ def _solve_in_box(work: FloatArray, n: int, common: FloatArray, box: FloatArray,
         step[first], fixed = limit, fixed | 1 << first
 
 
-@compiled
-def _step(
+@helper
+def damped_step(
     gradient: FloatArray,
     hessian: FloatArray,
     slopes: FloatArray,
     common: FloatArray,
+    before: FloatArray,
     box: FloatArray,
     damping: float,
     work: FloatArray,
     step: FloatArray,
     own: FloatArray,
 ) -> float:
-    """`work` is zeros: for each visit's equations, for those with its own velocities eliminated, and for their sum."""
+    """The fall in chi2 that one step predicts. `step` begins with the new `common`, and `own` takes the new `before`.
+
+    `slopes` is the motion's Jacobian, and the common parameters stay between the two rows of `box`. `work` has room for
+    each visit's equations, for those with its own velocities eliminated, and for their sum.
+    """
     visits, count, (_, size, _) = len(gradient), len(common), work.shape
+    for n in range(len(work)):
+        for i in range(size):
+            for j in range(size + 1):
+                work[n, i, j] = 0.0
     for n in range(visits):
         _in_parameters(gradient, hessian, slopes, n, work)
         for i in range(size):
@@ -111,7 +118,7 @@ def _step(
             longest = abs(step[i]) if abs(step[i]) > longest else longest
         for i in range(count, size):
             step[i] *= VELOCITY_STEP / longest
-            own[n, i - count] += step[i]
+            own[n, i - count] = before[n, i - count] + step[i]
         for i in range(size):
             gain += 2 * step[i] * work[n, i, size]
             for j in range(size):
@@ -120,25 +127,6 @@ def _step(
         moved = common[i] + step[i]
         step[i] = box[0, i] if moved < box[0, i] else box[1, i] if moved > box[1, i] else moved
     return gain
-
-
-def damped_step(
-    gradient: FloatArray,
-    hessian: FloatArray,
-    slopes: FloatArray,
-    common: FloatArray,
-    own: FloatArray,
-    box: FloatArray,
-    damping: float,
-) -> tuple[FloatArray, FloatArray, float]:
-    """The common parameters and each visit's own after one step, and the fall in chi2 that it predicts.
-
-    `slopes` is the motion's Jacobian in pixels; the common parameters stay between the two rows of `box`.
-    """
-    size, own = len(common) + own.shape[1], np.array(own, np.float64, order="C")
-    work, moved = np.zeros((2 * len(own) + 2, size, size + 1)), np.empty(size)
-    gain = _step(gradient, hessian, slopes, common, box, damping, work, moved, own)
-    return moved[: len(common)], own, gain
 
 
 @compiled

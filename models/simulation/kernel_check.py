@@ -14,6 +14,7 @@ from ..base.grid import PIXEL_VELOCITY
 from ..classification.starts import typical_stars
 from ..fitting.engine import Engine
 from ..fitting.observations import Normalised, Observations
+from ..fitting.optimiser import System, evaluate, optimise
 from ..kernels.periodogram import SHAPES, periodogram
 from ..kernels.scan import correlate
 from ..layout.stars import SPIN, Companion, Parameters, Star, spinning_at
@@ -23,7 +24,9 @@ from ..records.target import Spectrum
 _STEPS = {"teff": 5.0, "logg": 3e-3, "feh": 3e-3, "mgfe": 3e-3, "broadening": 0.01, "mass": 1e-3, "light": 3e-3}
 _VELOCITIES, _VELOCITY_STEP = np.array([13.0, -55.5, 90.0]), 0.01
 # The most that each may be off. Sound kernels stay ten times below these.
-_TOLERANCES = {"spectrum": 1e-4, "chi2": 1e-3, "derivatives": 0.1, "correlations": 1e-3, "periodogram": 1e-3}
+_TOLERANCES = {"spectrum": 1e-4, "derivatives": 0.1} | dict.fromkeys(
+    ("chi2", "descent", "correlations", "periodogram"), 1e-3
+)
 
 
 class Miss(NamedTuple):
@@ -90,6 +93,11 @@ def _of_a_system(engine: Engine, system: Parameters, rng: np.random.Generator) -
     yield Miss("chi2", abs(normals.chi2[0] / (residuals @ residuals) - 1))
     yield Miss("derivatives", float(np.abs((normals.hessian[0] - slopes @ slopes.T) / np.outer(size, size)).max()))
     yield Miss("derivatives", float(np.abs((normals.gradient[0] - slopes @ residuals) / size).max()))
+    # The optimiser has a copy of its own of those kernels' machine code.
+    end = optimise(engine, data, System(system, velocities[None]), steps=2)
+    again = evaluate(engine, data, end.system)
+    traces = [np.trace(fit.normals.hessian[0]) for fit in (end, again)]
+    yield Miss("descent", abs(end.chi2 / again.chi2 - 1) + abs(traces[0] / traces[1] - 1))
 
 
 def _of_correlations(engine: Engine, star: Parameters, rng: np.random.Generator) -> Miss:

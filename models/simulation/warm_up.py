@@ -41,10 +41,11 @@ def _fit_a_spectrum() -> None:
     assert flat is not None
     spectra = Observations([flat], 0.0)
     stars = Parameters.of(Star(5800, 4.4, 0, 0, spinning_at(30)), Companion(0.5, 5))
-    pair = System(stars, np.array([[0.0, 20.0]]))
-    with_lower_minima(refit(engine, spectra, [pair], tolerance=np.inf))
+    for star in engine.describe(stars):
+        engine.radius(star)
     # A read-only array is another type to the compiler.
     shifted(engine.templates(stars), 0.5)
+    with_lower_minima(refit(engine, spectra, [System(stars, np.array([[0.0, 20.0]]))], tolerance=np.inf))
 
 
 def _fit_an_orbit() -> None:

@@ -20,6 +20,10 @@ LINE = MomentumLine(q_dyn=0.8, gamma=5.0)
 V1 = np.array([[-30.0], [22.0], [48.0]])
 
 
+def on_the_line(line, v1):
+    return MOMENTUM.moved(2, np.array(line), v1)[0]
+
+
 def visits_of(engine, parameters, velocities, snr=100.0):
     """Made by the emulator, and so not by the kernels that fit them."""
     rng, labels = np.random.default_rng(1), engine.to_labels(parameters)
@@ -30,11 +34,11 @@ def visits_of(engine, parameters, velocities, snr=100.0):
 
 @pytest.fixture(scope="module")
 def isolated(toy):
-    return visits_of(toy, PAIR, MOMENTUM.velocities(np.array(LINE), V1))
+    return visits_of(toy, PAIR, on_the_line(LINE, V1))
 
 
 def test_momentum_is_conserved():
-    v1, v2 = MOMENTUM.velocities(np.array(LINE), V1).T
+    v1, v2 = on_the_line(LINE, V1).T
     assert (v1 + 0.8 * v2) / 1.8 == pytest.approx([5.0] * 3)
 
 
@@ -49,14 +53,16 @@ def test_momentum_is_conserved():
 )
 def test_a_motions_jacobian_is_that_of_its_velocities(motion, shared, free):
     shared, own = np.array(shared, float), np.hstack([V1, -V1])[:, :free]
+    stars = 3 if len(shared) == 3 else 2
     for place, nudge in enumerate(1e-6 * np.eye(len(shared) + free)):
-        above, below = (motion.velocities(shared + s[: len(shared)], own + s[len(shared) :]) for s in (nudge, -nudge))
-        assert motion.jacobian(shared, own)[..., place] == pytest.approx((above - below) / 2e-6, abs=1e-5)
+        ends = ((shared + s[: len(shared)], own + s[len(shared) :]) for s in (nudge, -nudge))
+        (above, _), (below, _) = (motion.moved(stars, *end) for end in ends)
+        assert motion.moved(stars, shared, own)[1][..., place] == pytest.approx((above - below) / 2e-6, abs=1e-5)
 
 
 def test_the_minimum_is_the_one_that_scipy_finds(toy, isolated):
     def residuals(x):
-        velocities = MOMENTUM.velocities(x[7:9], x[9:, None])
+        velocities = on_the_line(x[7:9], x[9:, None])
         return ((isolated.flux - toy.predict(isolated, Parameters(x[:7]), velocities)) * isolated.inverse_error).ravel()
 
     steps = np.array([3, 0.003, 0.002, 0.002, 0.05, 0.002, 0.05, 0.001, 0.03, 0.03, 0.03, 0.03])
@@ -104,7 +110,7 @@ def test_the_best_of_several_starts_wins(toy):
 
 
 def test_a_visit_with_its_stars_confused_is_put_right(toy, isolated):
-    true = MOMENTUM.velocities(np.array(LINE), V1)
+    true = on_the_line(LINE, V1)
     confused = np.vstack([true[:2], true[2, ::-1]])
     fit = optimise(toy, isolated, with_lower_minima(optimise(toy, isolated, System(PAIR, confused))))
     assert fit.system.velocities == pytest.approx(true, abs=0.5)
@@ -128,7 +134,7 @@ def test_identical_stars_are_dealt_so_that_one_stays_put(toy):
 
 
 def test_twins_are_dealt_onto_their_line_of_momentum(toy):
-    twins, true = Parameters.of(STAR, Companion(1.0, 6)), MOMENTUM.velocities(np.array(LINE), np.vstack([V1, -V1]))
+    twins, true = Parameters.of(STAR, Companion(1.0, 6)), on_the_line(LINE, np.vstack([V1, -V1]))
     spectra, dealt = visits_of(toy, twins, true), np.vstack([true[:2], true[2:, ::-1]])
     system, misses = on_a_line(evaluate(toy, spectra, System(twins, dealt)))
     assert (min(system.line.q_dyn, 1 / system.line.q_dyn), system.line.gamma) == pytest.approx(LINE, rel=0.04)

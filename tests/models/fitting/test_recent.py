@@ -5,7 +5,9 @@ import pytest
 
 from apobin.models.fitting import engine as engines
 from apobin.models.fitting.engine import Engine
+from apobin.models.fitting.optimiser import System, optimise
 from apobin.models.layout.stars import Companion, Parameters, Star, spinning_at
+from apobin.models.simulation.kernel_check import as_data
 
 
 def systems(count):
@@ -19,6 +21,7 @@ def spectra_of(engine, parameters):
 
 
 def test_spectra_do_not_depend_on_what_was_asked_for_before(toy):
+    data = as_data(toy, *np.ones((2, len(toy.columns))) * [[1], [100]])
     rng, every = np.random.default_rng(0), list(systems(14))
     floors = (0.0, 4800.0)
     expected = {
@@ -32,7 +35,10 @@ def test_spectra_do_not_depend_on_what_was_asked_for_before(toy):
         floor, system = floors[rng.integers(2)], every[rng.integers(len(every))]
         assert all(map(np.array_equal, spectra_of(related[floor], system), expected[floor, system]))
         if rng.random() < 0.3:
-            related[floor].forget(system)
+            start = System(system, np.zeros((1, system.stars)))
+            end = optimise(related[floor], data, start, steps=int(rng.integers(4))).system.parameters
+            afresh = Engine(toy.bundle).with_companions_above(floor)
+            assert all(map(np.array_equal, spectra_of(related[floor], end), spectra_of(afresh, end)))
 
 
 def test_a_system_whose_computing_was_interrupted_is_not_remembered(toy, monkeypatch):
@@ -41,6 +47,6 @@ def test_a_system_whose_computing_was_interrupted_is_not_remembered(toy, monkeyp
 
     engine, (rotator,) = Engine(toy.bundle), systems(1)
     with monkeypatch.context() as patch, pytest.raises(TimeoutError):
-        patch.setattr(engines, "broaden", time_limit)
+        patch.setattr(engines, "fill_system", time_limit)
         engine.load(rotator)
     assert np.array_equal(engine.flux_and_slopes(rotator), toy.flux_and_slopes(rotator))

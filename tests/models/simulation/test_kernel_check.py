@@ -18,8 +18,8 @@ def test_sound_kernels_pass_with_room_to_spare(name, request):
         (fitting, "normal_equations", -4, 1.01, "chi2"),
         (fitting, "normal_equations", -3, -1, "derivatives"),
         (fitting, "normal_equations", -2, np.nan, "derivatives"),
-        (fitting, "broaden", 0, 1.05, "spectrum"),
-        (fitting, "star_fluxes", -1, np.inf, "spectrum"),
+        (fitting, "fill_system", -1, np.inf, "spectrum"),
+        (fitting, "descend", -3, 1.01, "descent"),
         (scan, "_add_correlations", -1, 1.01, "correlations"),
         (periodogram, "_fill_periodogram", -2, 1.01, "periodogram"),
     ],
@@ -29,8 +29,9 @@ def test_a_wrong_result_of_any_kernel_is_found(toy, monkeypatch, module, kernel,
     sound = getattr(module, kernel)
 
     def corrupted(*arguments):
-        sound(*arguments)
+        returned = sound(*arguments)
         arguments[output][...] *= factor
+        return returned
 
     monkeypatch.setattr(module, kernel, corrupted)
     assert kernel_fault(Engine(toy.bundle)).startswith(found)
