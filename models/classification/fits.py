@@ -272,6 +272,15 @@ def refit(
     return minima(engine, spectra, guesses, tolerance, abort_above, box=box)[0]
 
 
+def minima_of_the_valley(engine: Engine, spectra: Observations, start: System, box: Box) -> list[Fit]:
+    """The nearest one and those at other temperatures, lowest first."""
+    nearest = refit(engine, spectra, [start], box=box)
+    others = minima(engine, spectra, moves.other_temperatures(engine, nearest), COARSE_TOLERANCE, box=box)
+    if others and others[0].chi2 < nearest.chi2 - 1:
+        return [refit(engine, spectra, [others[0].system], box=box), nearest]
+    return [nearest, *others]
+
+
 def fit_lone_star(
     engine: Engine, spectra: Observations, stars: Iterable[Star], reach: float = REACH, tolerance: float = TOLERANCE
 ) -> Fit:

@@ -27,7 +27,7 @@ BROAD = 15.0
 _ALIKE, _RESTART = 0.85, 0.9
 # In u: a companion this near a floor may have been stopped by it, and is tried this far below.
 NEAR_FLOOR = 0.15
-# In K: how far Teff is moved along its valley, if that seems to cost under so much in chi2.
+# In K and in chi2: Teff is moved twice so far along its valley, if the first half of the way seems to cost under so much.
 _ALONG_THE_VALLEY, _FLAT = 300.0, 300.0
 # Cool companions to start from: a blended one, and one that stands apart. Beside an evolved star, one like the Sun.
 _BLENDED, _FAINT, _BESIDE_EVOLVED = Companion(-0.45, 5.0), Companion(-0.7, 5.0, 0.3), Companion(0.35, 5.0, 0.0)
@@ -76,9 +76,10 @@ def other_temperatures(engine: Engine, fit: Fit) -> Iterator[System]:
     covariance = np.linalg.inv(fit.normals.hessian.sum(0)[:count, :count] * np.outer(ranges, ranges) + np.eye(count))
     (teff,) = parameters.places("teff")
     if (_ALONG_THE_VALLEY / ranges[teff]) ** 2 < _FLAT * covariance[teff, teff]:
-        step = _ALONG_THE_VALLEY * ranges * covariance[teff] / (ranges[teff] * covariance[teff, teff])
-        for moved in (parameters.vector + step, parameters.vector - step):
-            yield replace(fit.system, parameters=Parameters(moved.clip(lower.vector, upper.vector)))
+        step = 2 * _ALONG_THE_VALLEY * ranges * covariance[teff] / (ranges[teff] * covariance[teff, teff])
+        for sign in (1, -1):
+            moved = (parameters.vector + sign * step).clip(lower.vector, upper.vector)
+            yield replace(fit.system, parameters=Parameters(moved))
 
 
 def other_broadenings(engine: Engine, fit: Fit) -> Iterator[System]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.arrays import BoolArray, FloatArray
 from ..classification.decision import Decision
-from ..classification.fits import Fits, refit
+from ..classification.fits import Fits, minima_of_the_valley, refit
 from ..classification.hypotheses import Freedom, Hypothesis, models_of
 from ..classification.limits import Limits, refit_within
 from ..fitting.engine import Engine
@@ -23,13 +23,14 @@ from .mass_ratios import masses_of
 
 @dataclass(frozen=True, eq=False)
 class Reported:
-    """`fit` has the reported labels and chi2, with no waves.
+    """`fit` has the reported labels and chi2, with no waves. `rivals` are other minima of that chi2.
 
     The velocities and all errors are those of the same stars set `free`, with waves.
     """
 
     hypothesis: Hypothesis
     fit: Fit
+    rivals: tuple[Fit, ...]
     free: Fit
     covariance: FloatArray
     velocities: Velocities
@@ -55,12 +56,13 @@ def reported(decision: Decision, limits: Limits) -> Reported:
         fit = refit(fit.engine, fit.spectra, [fit.system.released])
     spectra, engine = fit.spectra, fits.engine_for(chosen.with_freedom(Freedom.DIM_COMPANION))
     fit = refit_within(engine, _in_order(fit), limits) if limits else fit
-    fit = _in_order(_without_waves(engine, fit, limits) if spectra.wavy_chips else fit)
+    fit, *rivals = _without_waves(engine, fit, limits) if spectra.wavy_chips else [fit]
+    fit = _in_order(fit)
     if chosen.stars == 1:
         free = fits[chosen.free]
     else:
         free = refit(fit.engine, spectra, [fit.system.released]) if spectra.wavy_chips else fit
-    return Reported(chosen, fit, free, *_with_errors(fits, free), line_is_limited)
+    return Reported(chosen, fit, tuple(rivals), free, *_with_errors(fits, free), line_is_limited)
 
 
 def _in_order(fit: Fit) -> Fit:
@@ -69,14 +71,14 @@ def _in_order(fit: Fit) -> Fit:
     return fit if is_sorted else evaluate(fit.engine, fit.spectra, fit.system.with_companions_exchanged())
 
 
-def _without_waves(engine: Engine, fit: Fit, limits: Limits) -> Fit:
+def _without_waves(engine: Engine, fit: Fit, limits: Limits) -> list[Fit]:
     """Waves take up some of hydrogen's broad lines, which would put Teff on another scale than a coadd's."""
     system, plain = fit.system, fit.spectra.without_waves
     line = system.line._asdict() if isinstance(system.motion, Momentum) else {}
     held = {name: (value, value) for name, value in line.items()}
     if limits:
-        return refit_within(engine, replace(fit, spectra=plain), {**limits, **held})
-    return refit(fit.engine, plain, [system], box=held)
+        return [refit_within(engine, replace(fit, spectra=plain), {**limits, **held})]
+    return minima_of_the_valley(fit.engine, plain, system, held)
 
 
 def _with_stars_followed(fit: Fit) -> Fit:

@@ -82,8 +82,8 @@ def _rival_labels(
     The model's error sets how far two fits' chi2 differ by chance. It is measured by how that difference scatters
     between stretches of the spectrum (Vuong 1989).
     """
-    best = fits[found.hypothesis.free]
-    for other in dict.fromkeys(fits.other_minima(found.hypothesis)):
+    bests = dict.fromkeys(fits.other_minima(found.hypothesis), fits[found.hypothesis.free])
+    for other, best in (bests | dict.fromkeys(found.rivals, found.fit)).items():
         if other.chi2 < best.chi2 * (1 + _MOST_LOST) and other.promised < 1 + _MOST_LOST * (other.chi2 - best.chi2):
             labels = named_labels(other)
             if any(abs(labels[name] - values[name]) > error for name, error in errors.items()):
