@@ -93,7 +93,9 @@ def purities(pool, impostors, runs, rng):
     spotted = steady([row for row in impostors if row["kind"] == "spotted"])
     other = [row for row in steady(pool + impostors) if not is_real(row) and row.get("kind") != "spotted"]
     print(f"steady pairs: {len(real)} real, {len(spotted)} spotted and {len(other)} of the model's error")
-    for size in (100, 300):
+    # A small pool may lack one kind of false pair, or both.
+    spotted, other = spotted or other, other or spotted
+    for size in (100, 300) if real and spotted else ():
         misses, errors = [], []
         for purity in rng.uniform(0.5, 1, runs):
             false = round(size * (1 - purity))
@@ -130,6 +132,8 @@ def errors(pool, engine):
         ratio, _ = label_error_ratio(stars, engine.calibration)
         of_logg = gravity_agreement(engine, cool | {"logg_err": scale * cool["logg_err"]})["ratio"]
         of_q = agreement(moving[0] - np.minimum(moving[2], 1 / moving[2]), scale * moving[1], moving[3])["ratio"]
+        # With too few stars there is no ratio.
+        ratio, of_logg, of_q = (each or np.nan for each in (ratio, of_logg, of_q))
         print(f"errors times {scale}: ratios of {ratio:.2f} for the labels, {of_logg:.2f} for log g, {of_q:.2f} for q")
         by_teff = np.interp([row["teff"] for row in alone], (5000, 5600), (max(of_logg, ratio), ratio))
         for name, values in misses.items():

@@ -47,7 +47,7 @@ def commands(work, out):
         "zeropoint": ("zeropoint", *first),
         "audit": ("audit", *first, "--known", ids),
         "train --from-run": ("train", "--from-run", "first", "--out", out / "model"),
-        "population": ("population", *first, "--out", out / "population"),
+        "population": ("population", *first, "--injections", 4000, "--out", out / "population"),
         "backup": ("backup", out / "backup.zip"),
         "restore": ("restore", out / "backup.zip", "--home", out / "restored", "--database-url", ""),
         "delete": ("delete", "--run", "second", "--yes", "--home", out / "restored", "--database-url", ""),

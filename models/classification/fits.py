@@ -4,6 +4,7 @@ A fit starts from a search and from its neighbours: the same system without its 
 free velocities, or on another network. Moves then improve it, and no fit stays worse than one that it contains.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial
@@ -313,7 +314,7 @@ def _improved(
 
 def _tolerance(spectra: Observations, stars: int) -> float:
     """A star that is not there creeps along a valley of chi2 for many steps. The reported fit is finished later."""
-    return (TOLERANCE, _PAIRS_TOLERANCE, COARSE_TOLERANCE)[stars - 1] * len(spectra) ** 0.5
+    return (TOLERANCE, _PAIRS_TOLERANCE, COARSE_TOLERANCE)[stars - 1] * math.sqrt(len(spectra))
 
 
 def _is_pinned(fit: Fit) -> bool:

@@ -27,7 +27,7 @@ BROAD = 15.0
 _ALIKE, _RESTART = 0.85, 0.9
 # In u: a companion this near a floor may have been stopped by it, and is tried this far below.
 NEAR_FLOOR = 0.15
-# In K and in chi2: Teff is moved twice so far along its valley, if the first half of the way seems to cost under so much.
+# In K and chi2: Teff is moved twice so far along its valley, if half of the way seems to cost under so much.
 _ALONG_THE_VALLEY, _FLAT = 300.0, 300.0
 # Cool companions to start from: a blended one, and one that stands apart. Beside an evolved star, one like the Sun.
 _BLENDED, _FAINT, _BESIDE_EVOLVED = Companion(-0.45, 5.0), Companion(-0.7, 5.0, 0.3), Companion(0.35, 5.0, 0.0)

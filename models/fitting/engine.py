@@ -263,7 +263,7 @@ class Engine(Isochrone):
         return end
 
     @staticmethod
-    def _data_of(spectra: Observations, which: IntArray) -> tuple[Any, ...]:
+    def _data_of(spectra: Observations, which: IntArray) -> tuple[Any, Any, Any, Any, Any, Any]:
         return spectra.flux, spectra.inverse_error, spectra.projections, spectra.whitening, which, spectra.frames
 
     def networks_of(self, parameters: Parameters) -> list[Network]:

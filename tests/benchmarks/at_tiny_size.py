@@ -1,4 +1,4 @@
-"""Every benchmark still runs. Nothing is timed here. `make test-benchmarks` runs these; `make test` does not."""
+"""Every benchmark still runs. Nothing is timed here. `make test-benchmarks` and CI run these."""
 
 import subprocess
 import sys
@@ -37,7 +37,9 @@ def places(shared, wide_folder, toy_folder, tmp_path_factory):
 
 
 @pytest.mark.parametrize("command", CASES, ids=lambda command: command.split(" {")[0])
-def test_it_runs_to_its_end(command, places):
+def test_it_runs_to_its_end(command, places, monkeypatch):
+    if "downloads" in command:
+        monkeypatch.delenv("APOBIN_OFFLINE")
     script, *arguments = (word.format(**places) for word in command.split())
     done = subprocess.run([sys.executable, BENCHMARKS / script, *arguments], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
