@@ -107,7 +107,7 @@ class Fits:
     def _may_show(self, network: str, fit: Fit) -> bool:
         """Whether a fit on another network calls for a try on this one."""
         (first, *others), system = self.prepared.engines.values(), fit.system
-        if system.stars == 1 and not _is_pinned(fit):
+        if (system.stars == 1 or is_giant(fit)) and not _is_pinned(fit):
             return False
         if (engine := self.prepared.engines[network]) is first:
             return not any(ranges.lies_towards(other, system.primary, ranges.FAR) for other in others)
@@ -186,12 +186,16 @@ class Fits:
 
     def _with_last_freedom(self, hypothesis: Hypothesis, fit: Fit) -> Fit:
         engine, freedom = self.engine_for(hypothesis), hypothesis.last_freedom
-        if freedom is not Freedom.COOL_COMPANION:
-            move = _MOVES[freedom]
-        elif hypothesis.stars > 1 and engine.floor.cooler:
-            move = partial(moves.cool_companions, fewer=self[hypothesis.with_stars(hypothesis.stars - 1)])
-        else:
+        fewer = self[hypothesis.with_stars(hypothesis.stars - 1)] if hypothesis.stars > 1 and freedom in USUAL else None
+        if freedom is Freedom.COOL_COMPANION:
+            if not fewer or not engine.floor.cooler:
+                return fit
+            move: Move = partial(moves.cool_companions, fewer=fewer)
+        elif fewer and abs(fewer.chi2 - fit.chi2) < NO_SIGN:
+            # A star that shows no sign of itself has no lines to broaden.
             return fit
+        else:
+            move = _MOVES[freedom]
         freer = self._improved(hypothesis, fit, [move], rounds=1 + (freedom is Freedom.ROTATION))
         if freer is fit or freedom not in USUAL:
             return freer
