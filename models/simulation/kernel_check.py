@@ -11,10 +11,11 @@ import torch
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
+from ..classification.fits import refit
 from ..classification.starts import typical_stars
 from ..fitting.engine import Engine
 from ..fitting.observations import Normalised, Observations
-from ..fitting.optimiser import System, evaluate, optimise
+from ..fitting.optimiser import System, evaluate
 from ..kernels.periodogram import SHAPES, periodogram
 from ..kernels.scan import correlate
 from ..layout.stars import SPIN, Companion, Parameters, Star, spinning_at
@@ -94,7 +95,7 @@ def _of_a_system(engine: Engine, system: Parameters, rng: np.random.Generator) -
     yield Miss("derivatives", float(np.abs((normals.hessian[0] - slopes @ slopes.T) / np.outer(size, size)).max()))
     yield Miss("derivatives", float(np.abs((normals.gradient[0] - slopes @ residuals) / size).max()))
     # The optimiser has a copy of its own of those kernels' machine code.
-    end = optimise(engine, data, System(system, velocities[None]), steps=2)
+    end = refit(engine, data, [System(system, velocities[None])], tolerance=1.0)
     again = evaluate(engine, data, end.system)
     traces = [np.trace(fit.normals.hessian[0]) for fit in (end, again)]
     yield Miss("descent", abs(end.chi2 / again.chi2 - 1) + abs(traces[0] / traces[1] - 1))
