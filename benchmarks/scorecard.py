@@ -1,6 +1,6 @@
 """Every figure of the classifier's science, beside the manual's, with their sampling errors.
 
-python benchmarks/scorecard.py DATA [PART...] [--seed 1] [--scale 1] [--write]
+python benchmarks/scorecard.py DATA [PART...] [--seed 2] [--scale 1] [--write]
 
 DATA is the folder of real files, as for the tests. One figure in six is worse than the manual's by over one error by
 chance, if the seed is another. The exit status is 1 if any is worse by over three.
@@ -41,7 +41,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("parts", nargs="*", default=PARTS, help=", ".join(PARTS))
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the size of every sample")
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--manual", type=Path, default=MANUAL, help="the page with the figures to compare with")

@@ -87,3 +87,8 @@ def test_a_steady_star_far_from_the_orbits_centre_is_an_offset_third(toy, steady
     velocities = np.column_stack([50 * np.sin(times / 1.1), np.full(12, steady)])
     orbit = fit(simulate(toy, [*SUN, 0.8, 4], velocities, 300, times=times), toy).orbit
     assert (orbit.status, "offset_third" in orbit.flags) == ("solved", flagged)
+
+
+def test_a_telluric_standard_is_flagged_and_stays_secure(toy):
+    result = classify(replace(simulate(toy, SUN, [[0]]), telluric=True), toy)
+    assert "telluric" in result.flags and result.secure
