@@ -99,7 +99,7 @@ def main():
             return in_turns([(*prefix, *APOBIN, "compile") for prefix in prefixes], TURN)[1]
 
     def one_star():
-        commands = [(python, *APOBIN, "fit", mix[0], "--json", "--model", model) for python, model in models.items()]
+        commands = [(python, *APOBIN, "show", mix[0], "--model", model) for python, model in models.items()]
         return in_turns(commands, TURN)[1]
 
     def one_orbit():
@@ -114,17 +114,17 @@ def main():
     times = []
     for _ in range(options.repeats):
         with Fitter(options.python, models[options.python]) as then, Fitter(sys.executable, options.model) as now:
-            turns = ((then, mix), (now, mix), (now, giants))
+            turns = ((then, mix), (now, mix), (then, giants), (now, giants))
             # A first pass over a few pays for what is imported or tabulated once.
             for fitter, paths in turns:
                 fitter.fit(paths[: len(paths) // 5])
             done = [[fitter.fit(paths[turn::TURNS]) for fitter, paths in turns] for turn in range(TURNS)]
         times.append(np.sum([[seconds for seconds, _ in turn] for turn in done], 0) / [len(p) for _, p in turns])
     report("a survey's mix, a target", np.array(times)[:, [0, 1]])
-    report("a steady giant with 3 visits, against that mix", np.array(times)[:, [0, 2]])
-    report("fit of one star", [one_star() for _ in range(options.repeats)])
+    report("a steady giant with 3 visits", np.array(times)[:, [2, 3]])
+    report("show of one star", [one_star() for _ in range(options.repeats)])
     report("an orbit of 20 epochs", [one_orbit() for _ in range(options.repeats)])
-    pairs = (pair for (_, before), (_, after), _ in done for pair in zip(before, after, strict=True))
+    pairs = (pair for (_, before), (_, after), *_ in done for pair in zip(before, after, strict=True))
     print("classes that differ:", Counter(pair for pair in pairs if len(set(pair)) > 1))
 
 

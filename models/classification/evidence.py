@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import FloatArray
+from ..base.arrays import FloatArray, aligned_zeros
 from ..base.grid import PIXEL_VELOCITY
 from ..fitting.blending import is_split
 from ..fitting.engine import Engine
@@ -22,6 +22,7 @@ from ..fitting.line_shapes import BLOCK, WIDTH, line_modes, profile_step
 from ..fitting.observations import Observations
 from ..fitting.optimiser import Fit
 from ..fitting.screening import WIDTH_SCATTER
+from ..kernels.products import fill_products, fill_remainders
 from ..kernels.rows import shifted
 from ..layout.stars import SHARED_LABELS
 from ..records.flags import FAST
@@ -42,6 +43,8 @@ _LEAK = 0.05
 CONTINUUM_MODES = [(0.0, 1.0)] * 5
 # The most, in its prior widths, that the instrument changes the lines' width by.
 _WIDEST_CHANGE = 3.5
+# In columns, on any processor.
+_WIDEST_VECTOR = 16
 
 
 class Evidence(NamedTuple):
@@ -173,24 +176,25 @@ def _significance(
     Of the chi2 that the modes absorb, up to `leaky` may be the instrument's, and so have leaked past them.
     """
     starts, lengths = engine.chips[:, 0], engine.chips[:, 2]
-    edges = [0, *((starts[1:] + starts[:-1] + lengths[:-1]) // 2).tolist(), weight.shape[1]]
+    gaps = (starts[1:] + starts[:-1] + lengths[:-1]) // 2
+    edges = [0, *(gaps - gaps % _WIDEST_VECTOR).tolist(), weight.shape[1]]
     prior, count = _prior(tuple(priors), len(starts)), len(priors) + len(CONTINUUM_MODES)
     root = np.sqrt(weight, dtype=np.float32)
     white = (values * root[:, None]).astype(np.float32, copy=False)
-    left, gram, pull = white.copy(), np.zeros(prior.shape), np.empty((len(prior), 2))
-    chips = [(slice(*ends), slice(n * count, (n + 1) * count)) for n, ends in enumerate(pairwise(edges))]
+    left, gram, pull = np.empty(white.shape, np.float32), np.zeros(prior.shape), np.empty((len(prior), 2))
+    chips = [(*ends, slice(n * count, (n + 1) * count)) for n, ends in enumerate(pairwise(edges))]
     # One spectrum at a time, so that its basis stays in the cache.
-    basis = np.empty((count + 2, weight.shape[1]), np.float32)
+    basis, products = aligned_zeros(count + 2, weight.shape[1]), np.empty((count + 2, count + 2))
     for n in range(len(weight)):
         np.multiply(modes[n % len(modes)], root[n], out=basis[: len(priors)])
         np.multiply(_powers(tuple(edges)), root[n], out=basis[len(priors) : count])
         basis[count:] = white[n]
-        for part, rows in chips:
-            products = basis[:count, part] @ basis[:, part].T
-            gram[rows, rows], pull[rows] = products[:, :count], products[:, count:]
-        shares = (prior @ np.linalg.solve(gram @ prior + np.eye(len(prior)), pull)).astype(np.float32).T
-        for part, rows in chips:
-            left[n, :, part] -= shares[:, rows] @ basis[:count, part]
+        for start, stop, rows in chips:
+            fill_products(basis, start, stop, products)
+            gram[rows, rows], pull[rows] = products[:count, :count], products[:count, count:]
+        shares = (prior @ np.linalg.solve(gram @ prior + np.eye(len(prior)), pull)).astype(np.float32)
+        for start, stop, rows in chips:
+            fill_remainders(basis, start, stop, shares[rows], left[n])
     signal, residual = left.transpose(1, 0, 2)
 
     match, information = (signal * white[:, 1]).sum(dtype=np.float64), (signal * white[:, 0]).sum(dtype=np.float64)

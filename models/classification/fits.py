@@ -157,7 +157,8 @@ class Fits:
         if hypothesis.stars == 1:
             fit = self._lowest(hypothesis, [self._first_guess(hypothesis)])
             # The preparation has scanned with these very lines, unless it was in doubt or the coadd is smeared.
-            is_placed = list(self.prepared.guesses) == [hypothesis.network] and not self.prepared.is_scattered
+            prepared = self.prepared
+            is_placed = prepared.is_sure and hypothesis.network in prepared.searched and not prepared.is_scattered
             return fit if is_placed else self._improved(hypothesis, fit, _REARRANGE)
         fewer = self[hypothesis.with_stars(hypothesis.stars - 1)]
         excess = fewer.normals.chi2 - np.count_nonzero(spectra.inverse_error, axis=1)
@@ -186,12 +187,13 @@ class Fits:
 
     def _with_last_freedom(self, hypothesis: Hypothesis, fit: Fit) -> Fit:
         engine, freedom = self.engine_for(hypothesis), hypothesis.last_freedom
-        fewer = self[hypothesis.with_stars(hypothesis.stars - 1)] if hypothesis.stars > 1 and freedom in USUAL else None
+        is_added = hypothesis.stars > 1 and freedom in USUAL
+        fewer = self.made.get(hypothesis.with_stars(hypothesis.stars - 1)) if is_added else None
         if freedom is Freedom.COOL_COMPANION:
             if not fewer or not engine.floor.cooler:
                 return fit
             move: Move = partial(moves.cool_companions, fewer=fewer)
-        elif fewer and abs(fewer.chi2 - fit.chi2) < NO_SIGN:
+        elif fewer and _adds_nothing(fit, fewer):
             # A star that shows no sign of itself has no lines to broaden.
             return fit
         else:
@@ -209,19 +211,24 @@ class Fits:
         free = self[hypothesis.free]
         if hypothesis.freedoms and free is self.made.get(hypothesis.parent.free):
             return self[hypothesis.parent]
-        guesses = self._at_rest(hypothesis, free) if hypothesis.model.motion is STEADY else self._on_a_line(hypothesis)
-        return self._improved(hypothesis, self._lowest(hypothesis, guesses), _REARRANGE)
-
-    def _at_rest(self, hypothesis: Hypothesis, free: Fit) -> Iterator[System]:
-        system, count = free.system, len(free.spectra)
+        if hypothesis.model.motion is not STEADY:
+            return self._improved(hypothesis, self._lowest(hypothesis, self._on_a_line(hypothesis)), _REARRANGE)
+        system, is_pair = free.system, hypothesis.stars == 2
         best_visit = system.velocities[free.spectra.weight.sum(1).argmax()]
-        yield moves.at_rest(system.parameters, best_visit, count)
-        if system.stars == 2:
-            one, two = (self[Hypothesis.of(k, False, hypothesis.network, hypothesis.freedoms)] for k in (1, 2))
-            middle = np.median(self[hypothesis.with_stars(1)].system.velocities)
-            yield moves.at_rest(
-                two.system.parameters, middle + (two.system.velocities - one.system.velocities)[0], count
-            )
+        # A pair that plainly moves would take scores of steps to find its best way of standing still.
+        hopeless = free.chi2 * (1 + _ABOUT_AS_GOOD) if is_pair else np.inf
+        start = moves.at_rest(system.parameters, best_visit, len(free.spectra))
+        if (fit := self._lowest(hypothesis, [start], abort_above=hopeless)).chi2 > hopeless:
+            return fit
+        if is_pair:
+            other = self._lowest(hypothesis, [self._as_in_the_coadd(hypothesis)], abort_above=fit.chi2)
+            fit = min(fit, other, key=lambda each: each.chi2)
+        return self._improved(hypothesis, fit, _REARRANGE)
+
+    def _as_in_the_coadd(self, pair: Hypothesis) -> System:
+        one, two = (self[Hypothesis.of(stars, False, pair.network, pair.freedoms)].system for stars in (1, 2))
+        own = self[pair.with_stars(1)].system.velocities
+        return moves.at_rest(two.parameters, np.median(own) + (two.velocities - one.velocities)[0], len(own))
 
     def _on_a_line(self, hypothesis: Hypothesis) -> Iterator[System]:
         engine, free = self.engine_for(hypothesis), self[hypothesis.free]
@@ -287,16 +294,18 @@ def minima_of_the_valley(engine: Engine, spectra: Observations, start: System, b
 
 
 def fit_lone_star(
-    engine: Engine, spectra: Observations, stars: Iterable[Star], reach: float = REACH, tolerance: float = TOLERANCE
+    engine: Engine, spectra: Observations, stars: Iterable[Star], reach: float = REACH, abort_above: float = np.inf
 ) -> Fit:
-    """One star that may move, from the best of these guesses."""
+    """A coarse fit of one star that may move, from the best of these guesses."""
     guesses = (Parameters(np.clip(star, *engine.star_bounds())) for star in stars)
-    return refit(engine, spectra, (System(p, scan(engine, spectra, p, reach=reach)[:, 0]) for p in guesses), tolerance)
+    placed_stars = (System(each, scan(engine, spectra, each, reach=reach)[:, 0]) for each in guesses)
+    return refit(engine, spectra, placed_stars, COARSE_TOLERANCE, abort_above)
 
 
-def with_rotation(fit: Fit) -> Fit:
-    """The fit itself, unless its lines ask for rotation."""
-    return _improved(fit.engine, fit, [moves.other_broadenings], rounds=1)
+def with_rotation(fit: Fit, abort_above: float = np.inf) -> Fit:
+    """The coarse fit itself, unless its lines ask for rotation."""
+    starts = moves.other_broadenings(fit.engine, fit)
+    return min([fit, *minima(fit.engine, fit.spectra, starts, COARSE_TOLERANCE, min(abort_above, fit.chi2))], key=_cost)
 
 
 def _improved(
@@ -319,6 +328,12 @@ def _improved(
 def _tolerance(spectra: Observations, stars: int) -> float:
     """A star that is not there creeps along a valley of chi2 for many steps. The reported fit is finished later."""
     return (TOLERANCE, _PAIRS_TOLERANCE, COARSE_TOLERANCE)[stars - 1] * math.sqrt(len(spectra))
+
+
+def _adds_nothing(fit: Fit, fewer: Fit) -> bool:
+    """Whether its last star changes nothing. The gains of a star and of rotation may agree by chance."""
+    is_alike = fit.system.parameters.rotating.any() == fewer.system.parameters.rotating.any()
+    return bool(is_alike and abs(fewer.chi2 - fit.chi2) < NO_SIGN * len(fit.spectra) ** 0.5)
 
 
 def _is_pinned(fit: Fit) -> bool:

@@ -12,7 +12,7 @@ from ..fitting.optimiser import Fit, System
 from ..fitting.screening import template_matches
 from ..fitting.velocity_search import REACH
 from ..kernels.rows import running_mean
-from ..layout.stars import Companion, Parameters
+from ..layout.stars import Companion
 
 # In pixels: broader features than this are the continuum's.
 _SMOOTHING = 25
@@ -34,7 +34,7 @@ def _scan(fit: Fit) -> tuple[FloatArray, FloatArray]:
     residuals = spectra.flux - fit.model
     residuals -= running_mean(residuals, spectra.weight, _SMOOTHING)
     sought = Companion(_SOUGHT, engine.held_vmacro, 0.0 if engine.own_light else None)
-    template = engine.templates(Parameters.of(system.primary, sought), _SMOOTHING)[1:]
+    template = engine.companion_lines(sought, _SMOOTHING)
     offsets, match, power = template_matches(engine, spectra, template, residuals, spectra.centre, _SCANNED)
     velocities, heights = spectra.centre + offsets, match / np.sqrt(power + 1e-30)
     heights /= _MEDIAN_TO_WIDTH * np.median(np.abs(heights), axis=1, keepdims=True) + 1e-30

@@ -136,13 +136,13 @@ def cool_companions(engine: Engine, fit: Fit, fewer: Fit) -> Iterator[System]:
     if fit.system.stars == 3 or (not lower and is_split(fit.system) and gain > fewer.chi2 / 10):
         return
     one, hint = fewer.system, no_sign * fit.scale / 2
-    faint = one.parameters.with_companion(_BESIDE_EVOLVED if engine.own_light else _FAINT)
-    template, residuals = engine.templates(faint)[1:], fewer.spectra.flux - fewer.model
+    faint = _BESIDE_EVOLVED if engine.own_light else _FAINT
+    template, residuals = engine.companion_lines(faint), fewer.spectra.flux - fewer.model
     offsets, match, power = template_matches(engine, fewer.spectra, template, residuals, one.velocities[:, 0])
     gains = np.maximum(match, 0) ** 2 / power
     apart: FloatArray = np.where(np.abs(offsets) > BLENDED, gains, 0.0)
     if np.sort(apart.max(1))[-3:].sum() > hint:
-        yield System(faint, one.velocities + offsets[apart.argmax(1), None] * [0, 1])
+        yield System(one.parameters.with_companion(faint), one.velocities + offsets[apart.argmax(1), None] * [0, 1])
     if not engine.own_light and (gain > no_sign or gains[:, np.abs(offsets) < PIXEL_VELOCITY / 2].sum() > hint):
         # One star that was fitted to such a blend is a little too cool.
         primary = one.primary.but(teff=one.primary.teff + 50)

@@ -77,7 +77,7 @@ def _other_stars(model: Engine, one_star: Fit, best: Fit) -> Iterator[OddVisit]:
         rivals = [refit(engine, visit, [one_star.system.at(alone)], COARSE_TOLERANCE, limit)]
         if misfits[n] > _FAR_WORSE * misfits.min():
             engines = (model.main_only, *model.rivals)
-            afresh = (fit_lone_star(each, visit, typical_stars(each), tolerance=COARSE_TOLERANCE) for each in engines)
+            afresh = (fit_lone_star(each, visit, typical_stars(each)) for each in engines)
             # Another network may fit the same star better, at every visit.
             rivals += [fit for fit in afresh if _are_unlike(fit.system.primary, system.primary)]
         if (own := min(float(_chi2(fit)[0]) for fit in rivals)) > limit:

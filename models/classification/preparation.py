@@ -9,7 +9,7 @@ from ..base.arrays import FloatArray
 from ..base.errors import FitError
 from ..fitting.engine import Engine
 from ..fitting.observations import Observations, coadd, normalise
-from ..fitting.optimiser import COARSE_TOLERANCE, Fit, evaluate
+from ..fitting.optimiser import Fit, evaluate
 from ..fitting.spikes import without_spikes
 from ..fitting.velocity_search import REACH, placed
 from ..layout.stars import Star
@@ -26,6 +26,8 @@ from .starts import typical_stars
 BLIND_REACH = 700.0
 # A first guess is plainly good if its lines correlate this well with the data's, and hold this much chi2.
 _PLAINLY_GOOD, _PLAIN_LINES = 0.9, 3 * FEATURELESS
+# A guess on another network is given up at so many times the main one's chi2.
+_HOPELESS = 2.0
 
 
 class Guesses(NamedTuple):
@@ -33,6 +35,7 @@ class Guesses(NamedTuple):
 
     fits: dict[str, Fit]
     searched: tuple[str, ...]
+    is_sure: bool
 
     @property
     def template(self) -> Fit:
@@ -66,6 +69,7 @@ def prepare(engine: Engine, target: Target, limits: Limits | None = None) -> Pre
         engines={each.network.name: each for each in allowed},
         guesses={name: fit.system for name, fit in guesses.fits.items()},
         searched=guesses.searched,
+        is_sure=guesses.is_sure,
         combined=combined,
         visits=wavy or None,
         velocities=velocities[used],
@@ -78,24 +82,35 @@ def _first_guesses(
 ) -> Guesses:
     """One star on the main network; and on each other, unless that fit is plainly good and far from its seam."""
     main, *others = engines
-    known = {name: [fit.system.primary] for name, fit in earlier.fits.items()} if earlier else {}
-    first = fit_lone_star(main.main_only, spectrum, known.get(main.network.name) or typical_stars(main), reach)
-    fits, star, power = {main.network.name: first}, first.system.primary, ranges.line_power(first)
-    good = power > _PLAIN_LINES and ranges.resemblance(first, power) > _PLAINLY_GOOD
-    good = good and not {"teff", "feh"} & set(ranges.labels_at_bound(first))
+    known = earlier and earlier.fits.get(main.network.name)
+    first = fit_lone_star(main.main_only, spectrum, [known.system.primary if known else main.typical_star()], reach)
+    good = _is_plainly_good(first)
+    if not (good or known or any(lies_towards(other, first.system.primary) for other in others)):
+        again = fit_lone_star(main.main_only, spectrum, typical_stars(main), reach, first.chi2)
+        good = _is_plainly_good(first := min(first, again, key=lambda fit: fit.chi2))
+    fits, star = {main.network.name: first}, first.system.primary
     for other in others:
         if (near := lies_towards(other, star, NEAR)) or not good:
             stars: list[Star] = [star] * (near or other.own_light) + ([] if good else typical_stars(other))
-            fits[other.network.name] = fit_lone_star(other, spectrum, stars, reach, COARSE_TOLERANCE)
-    return Guesses(fits, _networks_to_search(list(fits.values())))
+            fits[other.network.name] = fit_lone_star(other, spectrum, stars, reach, _HOPELESS * first.chi2)
+    searched = _networks_to_search(list(fits.values()))
+    best = fits[searched[0]]
+    return Guesses(fits, searched, len(searched) == 1 and (good if best is first else _is_plainly_good(best)))
+
+
+def _is_plainly_good(fit: Fit) -> bool:
+    if {"teff", "feh"} & set(ranges.labels_at_bound(fit)):
+        return False
+    return (power := ranges.line_power(fit)) > _PLAIN_LINES and ranges.resemblance(fit, power) > _PLAINLY_GOOD
 
 
 def _networks_to_search(guesses: list[Fit]) -> tuple[str, ...]:
     """The main one, and each that fits better with a star beyond it; or the best alone, if its star is far beyond."""
-    if any(lies_towards(guess.engine, guess.system.primary, NEAR) for guess in guesses[1:]):
-        # The networks reach different vmacro, so broad lines are compared as rotation.
-        guesses = list(map(with_rotation, guesses))
     main, *others = guesses
+    if any(lies_towards(guess.engine, guess.system.primary, NEAR) for guess in others):
+        # The networks reach different vmacro, so broad lines are compared as rotation.
+        main = with_rotation(main)
+        others = [with_rotation(guess, main.chi2) for guess in others]
     better = sorted((guess for guess in others if guess.chi2 < main.chi2), key=lambda guess: guess.chi2)
     if better and lies_towards(better[0].engine, better[0].system.primary, FAR):
         return (better[0].engine.network.name,)

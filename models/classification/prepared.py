@@ -28,6 +28,8 @@ class Prepared:
         One star on the combined spectrum, for each network that was tried.
     searched
         The networks on which a companion is searched for. The others only get the fits found there.
+    is_sure
+        Whether that is one network, on which the guess is plainly good.
     visits, velocities
         Those of S/N 5 or more in order of time, or None if there are none; and the brightest star's km/s at each.
     """
@@ -35,6 +37,7 @@ class Prepared:
     engines: dict[str, Engine]
     guesses: dict[str, System]
     searched: tuple[str, ...]
+    is_sure: bool
     combined: Observations
     visits: Observations | None
     velocities: FloatArray

@@ -21,9 +21,7 @@ def typical_stars(engine: Engine) -> list[Star]:
     """For a spectrum of which nothing is known."""
     if engine.own_light or engine.is_cool:
         return [GIANT, _HOT_STAR] if engine.own_light else [_M_DWARF]
-    lower, upper = map(np.array, engine.star_bounds())
-    shares = (Star(teff=warmth, logg=0.5, feh=0.62, mgfe=0.4, broadening=0.15) for warmth in (0.3, 0.75))
-    return [Star(*(lower + (upper - lower) * np.array(each))) for each in shares]
+    return [engine.typical_star(warmth) for warmth in (0.3, 0.75)]
 
 
 def with_another_star(engine: Engine, spectra: Observations, fewer: System) -> Iterator[System]:

@@ -44,6 +44,8 @@ _OVERLAP = 400.0
 _LEAST_ANCHORS, _MOST_NETWORKS = 8, 3
 # How many systems' luminosities are kept. Finding a mass from its light asks for the same ones again and again.
 _REMEMBERED = 64
+# A typical star's labels, as shares of their ranges.
+_TYPICAL = Star(teff=0.5, logg=0.5, feh=0.62, mgfe=0.4, broadening=0.15)
 
 
 class Normals(NamedTuple):
@@ -153,6 +155,7 @@ class Engine(Isochrone):
         )
         self._bounds: dict[tuple[int, bytes], tuple[Parameters, Parameters]] = {}
         self._light: dict[bytes, FloatArray] = {}
+        self._companion_lines: dict[tuple[Companion, int], FloatArray] = {}
 
     def _changed(self, **changes: Any) -> "Engine":
         """Another engine on the same weights."""
@@ -233,6 +236,17 @@ class Engine(Isochrone):
     def templates(self, parameters: Parameters, smoothing: int = SMOOTHING) -> FloatArray:
         """(stars, width): each star's flux about its running mean, as a fraction of the system's light."""
         return self._loaded(parameters).templates(parameters.stars, smoothing)
+
+    def companion_lines(self, companion: Companion, smoothing: int = SMOOTHING) -> FloatArray:
+        """(1, width): its template beside a typical primary. A scan for its lines needs only their pattern."""
+        if (key := (companion, smoothing)) not in self._companion_lines:
+            self._companion_lines[key] = self.templates(Parameters.of(self.typical_star(), companion), smoothing)[1:]
+        return self._companion_lines[key]
+
+    def typical_star(self, warmth: float = 0.5) -> Star:
+        """Of this network. Its Teff lies that share of the way through the range."""
+        lower, upper = map(np.array, self.star_bounds())
+        return Star(*(lower + (upper - lower) * np.array(_TYPICAL.but(teff=warmth))).tolist())
 
     def _key(self, parameters: Parameters) -> tuple[str, bytes]:
         return self._meaning, parameters.vector.tobytes()

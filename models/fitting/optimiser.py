@@ -1,8 +1,9 @@
 """Bounded Levenberg-Marquardt for any number of stars under any motion."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain, islice
 
 import numpy as np
 
@@ -167,11 +168,21 @@ def minima(
 ) -> list[Fit]:
     """Where the most promising starts end, lowest first. Each start gets a few steps to show its promise.
 
-    `worthwhile` is the chi2 that a search for one more star must get under. Its later starts are spared if none of
-    the first few promises that, and its fit is then coarse. They are also spared if the best two of those agree.
+    `worthwhile` is the chi2 that a search for one more star must get under. If by their normal equations none of the
+    first few starts promises that, and the best of them does not reach it, the search ends with that coarse fit. Its
+    later starts are also spared if, after their short runs, none promises it or the best two agree.
     """
+    waiting: Iterator[System | Fit] = iter(starts)
+    if worthwhile < np.inf:
+        looks = (optimise(engine, spectra, start, steps=0, box=box) for start in islice(waiting, FIRST_FEW))
+        best, *others = sorted(looks, key=_outlook)
+        if _outlook(best) > worthwhile:
+            best = optimise(engine, spectra, best, max(tolerance, COARSE_TOLERANCE), box=box)
+            if best.chi2 > worthwhile:
+                return [best]
+        waiting = chain([best], others, waiting)
     short_runs: list[Fit] = []
-    for start in starts:
+    for start in waiting:
         leader = min([abort_above, *(fit.chi2 for fit in short_runs)])
         short_runs.append(optimise(engine, spectra, start, tolerance, leader, _SHORT_RUN, box))
         if len(short_runs) >= FIRST_FEW and worthwhile < np.inf:
@@ -184,7 +195,8 @@ def minima(
     for fit in sorted(short_runs, key=_outlook)[:_FINALISTS]:
         leader = min([abort_above, *(end.chi2 for end in ends)])
         hopeful = fit.chi2 - HOPE * fit.promised < leader - bool(ends) * COARSE_TOLERANCE
-        ends.append(optimise(engine, spectra, fit, tolerance, leader, box=box) if hopeful else fit)
+        goes_on = hopeful and fit.promised > tolerance
+        ends.append(optimise(engine, spectra, fit, tolerance, leader, box=box) if goes_on else fit)
     return sorted(ends, key=lambda fit: fit.chi2)
 
 

@@ -22,7 +22,7 @@ def lines_change(sb1: Fit) -> bool:
     if ((widths - widths.mean()) ** 2 / (WIDTH_SCATTER**2 + 1 / power)).sum() > count + 3:
         return True
 
-    template = engine.templates(system.parameters.with_companion(Companion(0.3, engine.held_vmacro)))[1:]
+    template = engine.companion_lines(Companion(0.3, engine.held_vmacro))
     _, match, strength = template_matches(engine, sb1.spectra, template, residual, float(np.median(system.velocities)))
     scatter = (match**2 / strength).sum(0) - match.sum(0) ** 2 / strength.sum(0)
     return bool(scatter.max() > (count + 5 * np.sqrt(2 * count) + 8) * sb1.scale)

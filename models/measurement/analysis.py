@@ -26,7 +26,7 @@ from ..records.orbit import Orbit
 from ..records.results import Result
 from ..records.series import Knowledge
 from ..records.target import Facts, Target
-from ..records.visit import UNKNOWN_ERROR
+from ..records.visit import UNKNOWN_ERROR, Visit
 from ..spectra.settings import MAIN
 from . import findings, probability
 from .alignment import chance_of_alignment
@@ -76,11 +76,11 @@ def analyse(target: Target, engine: Engine, fit_orbit: bool = True, constraints:
     fits, chosen, fit = classified.decision.fits, classified.decision.chosen, classified.decision.fit
     found = findings.of_the_spectra(target, classified, fit, bool(limits))
     at_visits = fits[Hypothesis.of(1, True, chosen.network)] if fits.prepared.has_visits else None
-    return Analysis(replace(_bare_result(classified, fit, found), flags=flags_of(found)), classified, fit, at_visits)
+    return Analysis(replace(_result(classified, fit, found, {}), flags=flags_of(found)), classified, fit, at_visits)
 
 
-def _bare_result(classified: Classified, fit: Fit, found: Findings) -> Result:
-    """What every target gets, even one that the model cannot show."""
+def _result(classified: Classified, fit: Fit, found: Findings, values: dict[str, Any]) -> Result:
+    """The measured `values`, with what every target gets, even one that the model cannot show."""
     decision, paper, target = classified.decision, classified.paper_on_all, found.target
     prepared, reason = decision.fits.prepared, decision.reason
     # With the main network alone, the paper's class stands even for a star beyond it.
@@ -110,6 +110,7 @@ def _bare_result(classified: Classified, fit: Fit, found: Findings) -> Result:
         release=target.release,
         telescope=",".join(sorted(target.telescopes)) or None,
         simulated=target.simulated,
+        **values,
     )
 
 
@@ -129,19 +130,21 @@ def _measured(target: Target, classified: Classified, limits: Limits, fit_orbit:
         values["dv_max"] = float(np.ptp(velocities))
     if decision.star_class == "sb1":
         values["q_max"] = heaviest_unseen_companion(engine, decision.fit)
-    result = replace(_bare_result(classified, final.fit, found), visits=visits, **values)
-    result, brightness = _with_probability(replace(result, star_type=star_type(engine, system.primary)), decision), None
+    values |= {"visits": visits, "star_type": star_type(engine, system.primary)}
+    values |= _probabilities(decision, values["star_type"], visits)
+    values |= {f"{name}_err": None for name, (low, high) in limits.items() if low == high and f"{name}_err" in values}
+    result, brightness = _result(classified, final.fit, found, values), None
     # The labels of cool dwarfs and giants do not fix their radius well enough to show a companion's light.
     if not engine.is_cool and result.star_type != "giant":
         star = (final.fit if lines_were_apart(result) else fits[decision.chosen.with_stars(1)]).system.primary
         result, brightness = with_excess_light(engine, result, target.facts, star, system.parameters)
     p_chance, is_unbound = chance_of_alignment(result, target.facts)
-    fixed = [f"{name}_err" for name, (low, high) in limits.items() if low == high and hasattr(result, f"{name}_err")]
-    result, is_massive = replace(result, p_chance=p_chance, **dict.fromkeys(fixed)), False  # type: ignore[arg-type]
+    orbit, is_massive = None, False
     if fit_orbit and decision.chosen.model.on_visits:
-        result, is_massive = _with_orbit(engine, result, final, target.facts)
+        orbit, is_massive = _orbit(engine, result, final, target.facts)
     flags = flags_of(replace(found, is_unbound=is_unbound, has_massive_companion=is_massive), result.flags)
-    return Analysis(replace(result, flags=flags), classified, final.fit, at_visits, brightness)
+    result = replace(result, p_chance=p_chance, orbit=orbit, flags=flags)
+    return Analysis(result, classified, final.fit, at_visits, brightness)
 
 
 def _lightest_in_prior(engine: Engine, primary: Star) -> float:
@@ -155,21 +158,22 @@ def _lightest_in_prior(engine: Engine, primary: Star) -> float:
     return float(np.interp(_LEAST_LIGHT, light, ratios))
 
 
-def _with_probability(result: Result, decision: Decision) -> Result:
+def _probabilities(decision: Decision, kind: str, visits: tuple[Visit, ...]) -> dict[str, float]:
+    """`kind` is the star type."""
     fits, chosen, fit, tests = decision.fits, decision.chosen, decision.fit, decision.tests
     engine, test = fits.engine_for(chosen), tests["second_star"]
     evidence = max(test.ratio, tests["third_star"].ratio) if chosen.stars == 3 and decision.reason else test.ratio
     if "not_in_step" in tests and not tests["not_in_step"].passed:
         evidence = min(evidence, _IN_STEP)
     pair = fit if chosen.stars > 1 else fits[chosen.with_stars(2)]
-    uncertain = result.star_type == "giant" or findings.in_uncertain_corner(fits[chosen.with_stars(1)], pair)
+    uncertain = kind == "giant" or findings.in_uncertain_corner(fits[chosen.with_stars(1)], pair)
     lightest, moving = _lightest_in_prior(engine, fit.system.primary), decision.star_class == "sb1"
     p_light = probability.from_spectrum(engine.calibration, evidence, lightest, moving, uncertain)
-    p_companion = probability.by_light_or_motion(p_light, probability.from_motion(result.visits, velocity_floor(fit)))
-    return replace(result, second_star=test.evidence, p_spectrum=p_light, p_multiple=p_light, p_companion=p_companion)
+    p_companion = probability.by_light_or_motion(p_light, probability.from_motion(visits, velocity_floor(fit)))
+    return {"second_star": test.evidence, "p_spectrum": p_light, "p_multiple": p_light, "p_companion": p_companion}
 
 
-def _with_orbit(engine: Engine, result: Result, final: Reported, facts: Facts) -> tuple[Result, bool]:
+def _orbit(engine: Engine, result: Result, final: Reported, facts: Facts) -> tuple[Orbit | None, bool]:
     """And whether an unseen companion outweighs any dwarf that could hide."""
     system = final.fit.system
     mass, spread = mass_of(engine, system.primary)
@@ -182,12 +186,12 @@ def _with_orbit(engine: Engine, result: Result, final: Reported, facts: Facts) -
     jitter = velocity_jitter(system.primary) if engine.own_light else 0.0
     orbit = orbit_of(result.star_class, result.visits, known, seeded(result.apogee_id), masses.tolist(), jitter)
     if orbit is None:
-        return result, False
+        return None, False
     # No dwarf outweighs an evolved star beside it, but that star's own mass is uncertain.
     heaviest = masses[0] * (math.exp(spread) if engine.own_light else result.q_max or 1.0)
     massive = result.star_class == "sb1" and (orbit.m2_min or 0.0) > _MASS_MARGIN * heaviest
     orbit = with_masses_checked(orbit, masses, np.array([False, *final.too_faint]), spread)
-    return replace(result, orbit=replace(_inclined(orbit, result), apogee_id=result.apogee_id)), massive
+    return replace(_inclined(orbit, result), apogee_id=result.apogee_id), massive
 
 
 def _inclined(orbit: Orbit, result: Result) -> Orbit:

@@ -10,11 +10,13 @@ from ..classification.fits import Fits, refit
 from ..classification.hypotheses import Hypothesis
 from ..fitting.engine import Engine
 from ..fitting.optimiser import COARSE_TOLERANCE, Fit, System
-from ..layout.stars import Companion, MomentumLine, Parameters, light_name, mass_name, parameters_behind
+from ..layout.stars import Companion, MomentumLine, Parameters, Star, light_name, mass_name, parameters_behind
 from .photometry import APART
 
-# In u and in the log of light: the step for a derivative, and how well a mass is found from its light.
-_STEP, _PRECISION = 0.02, 1e-4
+# In u and in the log of light: the step for a derivative, and the last step in finding a mass from its light.
+_STEP, _PRECISION = 0.02, 3e-3
+# About how much the log of a companion's light rises with u.
+_LIGHT_SLOPE, _MOST_SECANTS = 1.8, 12
 # In u: a cool companion that is tried in a warm one's place, and the heaviest warm one that it could be taken for.
 _COOL, _SURELY_WARM = -0.15, 0.6
 # It fits nearly as well if it loses under this share of what the warm one gains.
@@ -32,23 +34,29 @@ def masses_of(engine: Engine, parameters: Parameters) -> FloatArray:
     """Each companion's u on the isochrone."""
     if not _by_light(engine, parameters):
         return parameters.masses
-    primary, *others = engine.luminosities(parameters)
-    return np.array([_mass_with_light(engine, parameters, light / primary) for light in others])
+    (primary, *others), star = engine.luminosities(parameters), parameters.primary.but(broadening=engine.held_vmacro)
+    pairs = zip(others, parameters.masses.tolist(), strict=True)
+    return np.array([_mass_with_light(engine, star, light / primary, mass) for light, mass in pairs])
 
 
-def _mass_with_light(engine: Engine, parameters: Parameters, light: float) -> float:
-    # Imported here, since it takes a tenth of the time for one star, and few stars need it.
-    from scipy.optimize import brentq
-
-    primary = parameters.primary.but(broadening=engine.held_vmacro)
+def _mass_with_light(engine: Engine, primary: Star, light: float, guess: float) -> float:
+    """By secants, within what is known to hold it. The log of light is nearly straight in u."""
 
     def excess(mass: float) -> float:
         return math.log(engine.light_ratio(Parameters.of(primary, Companion(mass, primary.broadening))) / light)
 
-    lightest = engine.floor.mass
-    if excess(lightest) >= 0:
-        return lightest
-    return 1.0 if excess(1.0) <= 0 else float(brentq(excess, lightest, 1.0, xtol=_PRECISION))
+    low, high = engine.floor.mass, 1.0
+    mass = max(guess, low)
+    miss, slope = excess(mass), _LIGHT_SLOPE
+    for _ in range(_MOST_SECANTS):
+        low, high = (low, mass) if miss > 0 else (mass, high)
+        step = min(max(mass - miss / slope, low), high) - mass
+        if abs(step) < _PRECISION:
+            break
+        mass, before = mass + step, miss
+        miss = excess(mass)
+        slope = max((miss - before) / step, _LIGHT_SLOPE / 10)
+    return min(max(mass - miss / slope, low), high)
 
 
 def ratios_of(engine: Engine, parameters: Parameters) -> FloatArray:

@@ -101,7 +101,9 @@ def visits_of(fits: Fits, found: Reported) -> tuple[tuple[Visit, ...], Fit | Non
     free, velocities = found.free, found.velocities
     if not found.hypothesis.model.on_visits:
         free = _at_each_visit(fits, found)
-        _, velocities = _with_errors(fits, free)
+        # A lone star's labels do not move its lines.
+        is_alone = free.system.stars == 1
+        velocities = fits.remembered(refined_velocities, free) if is_alone else _with_errors(fits, free)[1]
     pairs = np.stack(velocities, axis=2).reshape(len(free.spectra), -1).tolist()
     members = zip(free.spectra.members, pairs, strict=True)
     return tuple(Visit(m.spectrum.bmjd, m.snr, m.spectrum.source, *values) for m, values in members), free

@@ -123,17 +123,20 @@ def draw_speeds(rng: np.random.Generator, count: int, q: float | None, mass_spre
 
 
 @cache
+def _sorted_speeds(is_pair: bool, mass_spread: float) -> FloatArray:
+    """A pair's are for q = 0."""
+    return np.sort(draw_speeds(np.random.default_rng(0), 200_000, 0.0 if is_pair else None, mass_spread))
+
+
 def _density(q: float | None, mass_spread: float) -> FloatArray:
-    speeds = draw_speeds(np.random.default_rng(0), 200_000, q, mass_spread)
-    edges = np.append(SPEEDS - SPEED_STEP / 2, SPEEDS[-1] + SPEED_STEP / 2)
-    counts, _ = np.histogram(speeds, edges)
-    return np.asarray(counts + 0.5)
+    edges = np.append(SPEEDS - SPEED_STEP / 2, SPEEDS[-1] + SPEED_STEP / 2) / np.cbrt(1 + (q or 0.0))
+    return np.asarray(np.diff(_sorted_speeds(q is not None, mass_spread).searchsorted(edges)) + 0.5)
 
 
 def prior_of(series: Series, q: float | None) -> Prior:
     known = series.known
     mass_spread = GUESSED_MASS_SPREAD if known.mass is None else known.mass_spread or LABEL_MASS_SPREAD
-    # Rounded, so that few densities are ever computed.
+    # Rounded, so that few densities are ever smoothed.
     speeds = _density(q and round(q * 20) / 20, mass_spread)
     shortest, longest = PERIODS
     prior = Prior(speeds, known.mass or 1.0, known.periods or (max(shortest, known.shortest), longest))

@@ -1,10 +1,12 @@
 """One call of every compiled kernel, so that no target waits for the compiler."""
 
 import gc
+from dataclasses import replace
 
 import numpy as np
 
 from ..base.grid import GRID_PIXELS
+from ..classification.evidence import weigh
 from ..classification.fits import refit
 from ..fitting.engine import Engine
 from ..fitting.observations import Observations, normalise
@@ -45,7 +47,9 @@ def _fit_a_spectrum() -> None:
         engine.radius(star)
     # A read-only array is another type to the compiler.
     shifted(engine.templates(stars), 0.5)
-    with_lower_minima(refit(engine, spectra, [System(stars, np.array([[0.0, 20.0]]))], tolerance=np.inf))
+    pair = refit(engine, spectra, [System(stars, np.array([[0.0, 20.0]]))], tolerance=np.inf)
+    with_lower_minima(pair)
+    weigh(pair, replace(pair, chi2=np.inf))
 
 
 def _fit_an_orbit() -> None:

@@ -9,9 +9,9 @@ from apobin.models.fitting.engine import Engine
 GIANT, STILL = [4600, 2.3, -0.2, 0.1, 3], [[5]] * 3
 # The labels, the velocities at three visits, the class, and a tenth more evaluations than are needed.
 BUDGETS = {
-    "single": (SUN, STILL, "single", 68),
-    "giant": (GIANT, STILL, "single", 79),
-    "pair": ([*SUN, 0.8, 3], [[-20, 25], [8, -10], [32, -40]], "sb2", 675),
+    "single": (SUN, STILL, "single", 52),
+    "giant": (GIANT, STILL, "single", 64),
+    "pair": ([*SUN, 0.8, 3], [[-20, 25], [8, -10], [32, -40]], "sb2", 583),
 }
 
 

@@ -187,3 +187,12 @@ def test_three_visits_mostly_show_the_faint_star_of_a_real_triple_and_are_not_se
     missed = [result for result in results if result.star_class != "sb3"]
     assert len(missed) <= 2 and not any(result.secure for result in missed)
     assert not any(result.left_out_visits for result in results)
+
+
+def test_a_pair_tries_rotation_even_if_it_fits_just_as_well_as_one_star_that_rotates(wide, monkeypatch):
+    target = simulate(wide, [*SUN[:4], 1025, 0.7, 3], [[-20, 35], [8, -5], [32, -40]])
+    fits, plain = Fits(prepare(wide, target)), Hypothesis.of(2, True, freedoms=Freedom.COOL_COMPANION)
+    pair, lone = fits[plain], fits[Hypothesis.of(1, True)]
+    assert lone.system.parameters.rotating.any() and not pair.system.parameters.rotating.any()
+    monkeypatch.setitem(fits.made, Hypothesis.of(1, True), replace(lone, chi2=pair.chi2))
+    assert fits._with_last_freedom(Hypothesis.of(2, True), pair).system.parameters.vsini[0] == pytest.approx(25, abs=2)

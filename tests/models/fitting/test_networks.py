@@ -39,7 +39,7 @@ def test_a_pair_on_two_networks_is_fitted_to_autograds_minimum(two_networks, toy
     flux = engine.emulator(PAIR, VELOCITIES).numpy() + np.random.default_rng(0).normal(size=len(inverse_error)) / 150
     data = as_data(engine, flux, inverse_error)
     guess = {"normalized": fit_lone_star(engine.main_only, data, [PAIR.primary]).system}
-    fits = Fits(Prepared({"normalized": engine}, guess, ("normalized",), data, None, np.empty((0, 1)), None))
+    fits = Fits(Prepared({"normalized": engine}, guess, ("normalized",), False, data, None, np.empty((0, 1)), None))
     fit = optimise(engine, data, fits[Hypothesis.of(2, False)].system, 1e-3)
     system = fit.system
 

@@ -14,6 +14,7 @@ from apobin.models.base.errors import ModelError
 from apobin.models.base.grid import resample
 from apobin.models.fitting.engine import Engine
 from apobin.models.kernels.orbit_curve import shapes_at
+from apobin.models.kernels.products import fill_products, fill_remainders
 from apobin.models.kernels.rows import running_mean, shifted
 from apobin.models.kernels.scan import correlate, highest_peaks, line_templates, overlaps
 from apobin.models.layout.stars import Parameters
@@ -131,3 +132,14 @@ assert len(before) > 15 and loaded() == before, loaded() - before
 
 def test_no_star_needs_a_kernel_that_compile_leaves_out(survey, toy_folder):
     subprocess.run([sys.executable, "-P", "-c", NEW_SIGNATURES, toy_folder, *survey.files.values()], check=True)
+
+
+@pytest.mark.parametrize("count", [3, 4, 14, 17])
+def test_least_squares_on_thin_rows_match_numpy(count):
+    rng = np.random.default_rng(count)
+    rows, shares = rng.normal(size=(count, 160)).astype(np.float32), rng.normal(size=(count - 2, 2)).astype(np.float32)
+    products, left, part = np.empty((count, count)), np.zeros((2, 160), np.float32), rows[:, 32:112]
+    fill_products(rows, 32, 112, products)
+    fill_remainders(rows, 32, 112, shares, left)
+    assert products == pytest.approx(part @ part.T, abs=1e-3)
+    assert left == pytest.approx(np.pad(part[-2:] - shares.T @ part[:-2], ((0, 0), (32, 48))), abs=1e-4)

@@ -5,7 +5,8 @@ import pytest
 from astropy.table import Table
 
 import apobin as api
-from apobin.models.layout.stars import Companion, Labels, Star
+from apobin.models.layout.stars import Companion, Labels, Parameters, Star
+from apobin.models.measurement.mass_ratios import masses_of
 from apobin.models.measurement.sizes import sizes_of
 
 LABEL_ERRORS = {"teff": 80.0, "logg": 0.06, "feh": 0.03}
@@ -39,3 +40,11 @@ def test_a_giant_has_no_mass_and_a_rotating_star_no_vmacro(wide, shared):
     assert (giant.star_type, giant.mass1, giant.radius1) == ("giant", None, None)
     spun = api.fit(api.read_target(shared / "spectra/dwarfs/2M19245882+4714573"), wide, fix={"vsini1": 20})
     assert (spun.vsini1, spun.vmacro1) == (pytest.approx(20), None)
+
+
+@pytest.mark.parametrize(("mass", "light"), [(-0.9, -1.0), (-0.6, 0.5), (-0.1, 0.6), (0.3, -1.2), (0.8, 2.0)])
+def test_a_companion_with_its_own_light_gets_the_mass_of_a_dwarf_as_bright(wide, mass, light):
+    primary, masses = Star(5600, 4.45, 0.0, 0.0, 5.0), np.linspace(-1, 1, 201)
+    ratios = [wide.light_ratio(Parameters.of(primary, Companion(each, 5.0))) for each in masses]
+    pair = Parameters.of(primary, Companion(mass, 5.0, light))
+    assert masses_of(wide, pair) == pytest.approx([np.interp(wide.light_ratio(pair), ratios, masses)], abs=3e-3)
