@@ -4,19 +4,20 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..db import queries, tables
+from ..db import tables
 from ..db.glossary import GLOSSARY, Term
-from ..db.runs import find_run, provenance
-from ..db.user_sql import answering, describe
-from ..models.base.errors import UsageError
-from ..runtime.database import for_reading, open_database
-from ..runtime.settings import Settings
+from ..db.user_sql import describe
+from ..workflows.checked_calls import checked
+from ..workflows.publishing.querying import Cut, answered, stars_within, whole_table
+from ..workflows.setup.database import for_reading
+from ..workflows.setup.settings import Settings
 
 if TYPE_CHECKING:
     import astropy.table
     from matplotlib.figure import Figure
 
 
+@checked()
 def read_catalog(
     name: str = "sb2", run: str | None = None, *, home: str | Path | None = None, database_url: str | None = None
 ) -> "astropy.table.Table":
@@ -51,17 +52,13 @@ def read_catalog(
     >>> twins["apogee_id"].tolist()
     ['2M19245882+4714573']
     """
-    if name not in tables.metadata.tables:
-        raise UsageError(f"There is no table {name}. The tables are: {', '.join(tables.metadata.tables)}.")
-    settings, table = Settings.from_environment(None, home, database_url), tables.metadata.tables[name]
-    with open_database(for_reading(settings, False)) as (database, _), database.connect() as connection:
-        run_id = find_run(connection, run)
-        rows = [row for batch in queries.batches(connection, table, run_id) for row in batch]
-        return _as_table(
-            {each.name: GLOSSARY[each.name] for each in table.columns}, rows, provenance(connection, run_id)
-        )
+    rows, origin = whole_table(_settings(home, database_url), name, run)
+    table = _as_table({column.name: GLOSSARY[column.name] for column in tables.metadata.tables[name].columns}, rows)
+    table.meta.update(origin)
+    return table
 
 
+@checked()
 def query(
     statement: str, *, home: str | Path | None = None, database_url: str | None = None, run: str | None = None
 ) -> "astropy.table.Table":
@@ -81,7 +78,9 @@ def query(
     Returns
     -------
     astropy.table.Table
-        With masks for NULL. A column keeps its unit under any name, and one that the query computes has none.
+        With masks for NULL. A column keeps its unit under any name, and one that the query computes has none. In a
+        column of arrays, such as `periods`, each cell is a numpy array. Only the tables' own lists of names, such as
+        `flags`, are text with commas, as in `read_catalog`.
 
     Raises
     ------
@@ -94,26 +93,37 @@ def query(
     >>> print(twins["apogee_id"][0], twins["teff"].unit)
     2M19245882+4714573 K
     """
-    settings = Settings.from_environment(None, home, database_url)
-    with (
-        open_database(for_reading(settings, False)) as (database, _),
-        database.connect() as connection,
-        answering(connection, statement, run_id=find_run(connection, run)) as answer,
-    ):
-        terms, rows = describe(connection, answer)[0], list(answer.rows())
-    return _as_table(terms, rows, {})
+    from .tables import array_column
 
-
-def _as_table(terms: dict[str, Term], rows: Sequence[Sequence[Any]], meta: dict[str, Any]) -> "astropy.table.Table":
-    from .tables import table_of
-
-    table = table_of([dict(zip(terms, row, strict=True)) for row in rows], list(terms), terms)
-    table.meta.update(meta)
+    with answered(_settings(home, database_url), statement, run) as (connection, answer):
+        terms, origins = describe(connection, answer)
+        rows, arrays = list(answer.rows()), answer.arrays
+    table = _as_table(terms, rows)
+    for place, (name, term) in enumerate(terms.items()):
+        # Flags and the like stay one text, which any file format can hold.
+        if name in arrays and not (name in origins and arrays[name] is str):
+            table[name] = array_column([row[place] for row in rows], arrays[name], term)
     return table
 
 
+def _settings(home: str | Path | None, database_url: str | None) -> Settings:
+    return for_reading(Settings.from_environment(None, home, database_url), False)
+
+
+def _as_table(terms: dict[str, Term], rows: Sequence[Sequence[Any]]) -> "astropy.table.Table":
+    from .tables import table_of
+
+    return table_of([dict(zip(terms, row, strict=True)) for row in rows], list(terms), terms)
+
+
+@checked()
 def survey_figures(
-    run: str | None = None, *, home: str | Path | None = None, database_url: str | None = None
+    run: str | None = None,
+    *,
+    home: str | Path | None = None,
+    database_url: str | None = None,
+    secure: bool = False,
+    query: str | None = None,
 ) -> "dict[str, Figure]":
     """Draw the figures of `apobin report`, which show many stars at once.
 
@@ -125,12 +135,16 @@ def survey_figures(
         The folder of the embedded database. By default APOBIN_HOME, or else your user data folder.
     database_url : str, optional
         A PostgreSQL server to use instead, as postgresql://user:password@host/name. By default APOBIN_DATABASE_URL.
+    secure : bool, default False
+        Show only the stars whose class is `secure`.
+    query : str, optional
+        SQL that gives the `apogee_id` of the stars to show.
 
     Returns
     -------
     dict of str to matplotlib.figure.Figure
         Those for which there are data, of "evidence", "mass-ratios", "colour-magnitude", "triples",
-        "period-eccentricity" and "binary-fraction".
+        "period-eccentricity", "periods", "axes", "masses" and "binary-fraction".
 
     Raises
     ------
@@ -139,11 +153,9 @@ def survey_figures(
 
     Examples
     --------
-    >>> apobin.survey_figures()["evidence"].savefig("survey.pdf")
+    >>> apobin.survey_figures(secure=True)["evidence"].savefig("survey.pdf")
     """
     from ..reports import survey_plots
 
-    settings = Settings.from_environment(None, home, database_url)
-    with open_database(for_reading(settings, False)) as (database, _), database.connect() as connection:
-        stars = survey_plots.Points(queries.each_latest_result(connection, find_run(connection, run), reviewed=True))
-    return survey_plots.survey_figures(stars)
+    stars = stars_within(_settings(home, database_url), run, Cut(bool(secure), query))
+    return survey_plots.survey_figures(survey_plots.Points(stars))

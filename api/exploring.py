@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
+from types import NoneType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,15 +14,15 @@ from ..models.base.arrays import FloatArray
 from ..models.base.errors import InputError, UsageError
 from ..models.base.grid import LIGHT_SPEED, checked_window, grid_wavelength
 from ..models.fitting.engine import Engine
-from ..models.measurement.analysis import Analysis
+from ..models.measurement.analysis import Analysis, analyse
 from ..models.records.orbit import Orbit
 from ..models.records.results import Result
 from ..models.records.target import Facts, Target
 from ..survey.spectra.frames import frame_and_time
 from ..survey.spectra.plain_spectrum import from_arrays
 from ..survey.spectra.reading import MAX_VISITS
-from .arguments import constraints_of, ends, number
-from .fitting import analysis_of
+from ..workflows.checked_calls import checked, instance_of, wrong_type
+from .arguments import MODEL, TARGET, constraints_of, ends, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 _Arrays = tuple[FloatArray, FloatArray, FloatArray]
 
 
+@checked()
 def make_target(
     wavelength: Any,
     flux: Any = None,
@@ -93,6 +96,8 @@ def make_target(
     if unknown := facts.keys() - vars(Facts()).keys():
         raise UsageError(f"There is no fact {min(unknown)}. The facts are: {', '.join(vars(Facts()))}.")
     facts = {k: v if k == "gaia_id" or v is None else number(k, v) for k, v in facts.items()}
+    if not isinstance(facts.get("gaia_id"), Real | str | None):
+        raise wrong_type("gaia_id", facts["gaia_id"], "an integer")
     if isinstance(facts.get("gaia_id"), float):
         raise UsageError("gaia_id is a float, which has lost the id's last digits; give it as an integer.")
     if (facts.get("known_period") or 1) < 0:
@@ -107,7 +112,7 @@ def make_target(
             errors = _rows(error, flux) if ivar is None else [row**-0.5 for row in _rows(ivar)]
         visits = _matched(_rows(wavelength, units.AA), _rows(flux), errors)
         frames, times = [0.0] * len(visits), [None] * len(visits)
-    times = times if bmjd is None else np.atleast_1d(bmjd).astype(float).tolist()
+    times = times if bmjd is None else _times(bmjd)
     frames = frames if frame is None else _frames(frame, len(visits))
     if len(times) != len(visits) or not 0 < len(visits) <= MAX_VISITS:
         raise InputError(
@@ -139,6 +144,13 @@ def _matched(wavelength: list[FloatArray], flux: list[FloatArray], error: list[F
     if not [row.shape for row in wavelength] == [row.shape for row in flux] == [row.shape for row in error]:
         raise InputError("The wavelengths, fluxes and errors differ in shape.")
     return list(zip(wavelength, flux, error, strict=True))
+
+
+def _times(bmjd: Any) -> list[float | None]:
+    try:
+        return list(np.atleast_1d(bmjd).astype(float).reshape(-1).tolist())
+    except (TypeError, ValueError) as error:
+        raise wrong_type("bmjd", bmjd, "a number of days for each visit") from error
 
 
 def _frames(frame: Any, count: int) -> list[float]:
@@ -199,9 +211,13 @@ class Exploration:
     def result(self) -> Result:
         return self._analysis.result
 
+    def __str__(self) -> str:
+        return str(self.result)
+
     def _repr_html_(self) -> str:
         return self.result._repr_html_()
 
+    @checked()
     def spectra(self, visit: int = 1) -> Table:
         """Tabulate one visit's normalised spectrum and the models that were fitted to it.
 
@@ -246,6 +262,7 @@ class Exploration:
         shares = {f"star{k}": share for k, share in enumerate(stars / stars.sum(0) * fit.model[n], 1)}
         return Table({"wavelength": wavelength, **data, "model": fit.model[n], **shares, **models})
 
+    @checked()
     def figures(self, window: tuple[float, float] | None = None) -> "dict[str, Figure]":
         """Draw the figures of `apobin plot`.
 
@@ -273,6 +290,7 @@ class Exploration:
         return {name: draw() for name, draw in target_figures(self._analysis, wavelengths).items()}
 
 
+@checked(target=TARGET, model=MODEL)
 def explore(
     target: Target,
     model: Engine,
@@ -315,9 +333,10 @@ def explore(
     >>> star.result.star_class, star.spectra()["wavelength"].unit
     ('sb2', Unit("Angstrom"))
     """
-    return Exploration(analysis_of(target, model, constraints_of(force, fix, bounds)))
+    return Exploration(analyse(target, model, True, constraints_of(force, fix, bounds)))
 
 
+@checked(orbit=instance_of("an Orbit, such as a result's `orbit`", Orbit, NoneType))
 def orbit_figures(orbit: Orbit | None) -> "dict[str, Figure]":
     """Draw an orbit.
 

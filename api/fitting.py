@@ -1,26 +1,22 @@
 """Reading and fitting one star."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from ..models.base.errors import UsageError
 from ..models.fitting.engine import Engine as Model
-from ..models.measurement.analysis import Analysis, analyse
-from ..models.records.constraints import Constraints
+from ..models.measurement.analysis import analyse
 from ..models.records.results import Result
 from ..models.records.target import Target
-from ..models.spectra.bundle import save_bundle
-from ..runtime.batch import Options, fit_files, in_parallel
-from ..runtime.inputs import facts_of, gather_stars, read_facts, report_leftovers
-from ..runtime.messages import complain, listed, note, tracked
-from ..runtime.releases import Release
-from ..runtime.settings import Settings
-from ..survey.spectra import reading
-from ..survey.tables.matching import KnownStar
-from .arguments import constraints_of
+from ..workflows.checked_calls import PATH, checked
+from ..workflows.finding.inputs import read_facts, read_one_star
+from ..workflows.finding.releases import Release
+from ..workflows.fitting.batch import fit_stars
+from ..workflows.setup.settings import Settings
+from .arguments import MODEL, TARGET, constraints_of, items_of
 
 
+@checked(paths=PATH)
 def read_target(*paths: str | Path, release: str = "dr17", archive_url: str | None = None) -> Target:
     """Read the spectra of one star, from its files or from the survey's archive.
 
@@ -54,15 +50,10 @@ def read_target(*paths: str | Path, release: str = "dr17", archive_url: str | No
     >>> target.apogee_id, len(target.visits)
     ('2M19245882+4714573', 3)
     """
-    groups, facts = gather_stars(paths, Release.of(Settings.from_environment(), release, archive_url))
-    if groups.unreadable:
-        raise groups.unreadable[0]
-    if len(groups) != 1:
-        raise UsageError(f"Expected the files of one star, but found {len(groups)}: {listed(list(groups)) or 'none'}.")
-    apogee_id, files = groups.popitem()
-    return reading.read_target(apogee_id, files, note).knowing(facts.get(apogee_id, {}))
+    return read_one_star(paths, Release.of(Settings.from_environment(), release, archive_url))
 
 
+@checked()
 def load_model(folder: str | Path | None = None) -> Model:
     """Load the spectral model that the fits use.
 
@@ -94,6 +85,7 @@ def load_model(folder: str | Path | None = None) -> Model:
     return Model(Settings.from_environment(model=folder).bundle())
 
 
+@checked(target=TARGET, model=MODEL)
 def fit(
     target: Target,
     model: Model,
@@ -141,15 +133,10 @@ def fit(
     >>> round(held.feh, 2), round(held.q_spec, 2)
     (-0.1, 0.9)
     """
-    return analysis_of(target, model, constraints_of(force, fix, bounds)).result
+    return analyse(target, model, True, constraints_of(force, fix, bounds)).result
 
 
-def analysis_of(target: Target, model: Model, constraints: Constraints | None) -> Analysis:
-    if not isinstance(target, Target):
-        raise UsageError("fit takes the target that read_target or make_target gives, not a path.")
-    return analyse(target, model, True, constraints)
-
-
+@checked(model=MODEL)
 def fit_many(
     targets: str | Path | Iterable[str | Path | Target],
     model: Model,
@@ -193,30 +180,6 @@ def fit_many(
     >>> [result.star_class for result in apobin.fit_many(folders, apobin.load_model())]
     ['sb2', 'single']
     """
-    if not isinstance(parallaxes, str | Path | None):
-        raise UsageError("parallaxes takes the name of a file; make_target takes a star's own values.")
-    items = [targets] if isinstance(targets, str | Path | Target) else list(targets)
+    items = items_of("targets", targets, (str, PathLike, Target), "targets, files, folders or names")
     source = Release.of(Settings.from_environment(), release, archive_url)
-    files, known = gather_stars((item for item in items if not isinstance(item, Target)), source)
-    report_leftovers(files)
-    given, results = {item.apogee_id: item.facts for item in items if isinstance(item, Target)}, []
-
-    def identify(ids: Sequence[str]) -> Iterator[KnownStar]:
-        yield from files.identify(name for name in ids if name not in given)
-        yield from (
-            KnownStar(name, given[name].gaia_id, None, given[name].ra, given[name].dec) for name in ids if name in given
-        )
-
-    facts = facts_of(
-        read_facts(Path(parallaxes) if parallaxes else None, None, columns), [*given, *files], identify, known
-    )
-    stars = [*((item.apogee_id, item) for item in items if isinstance(item, Target)), *files.items()]
-    with TemporaryDirectory() as folder:
-        save_bundle(model.bundle, Path(folder))
-        tasks = ((Path(folder) if jobs > 1 else model, *star, Options(), facts.get(star[0], {})) for star in stars)
-        for outcome in tracked(in_parallel(fit_files, tasks, len(stars), jobs), len(stars), "Fitting"):
-            if isinstance(outcome, Result):
-                results.append(outcome)
-            else:
-                complain(str(outcome))
-    return results
+    return fit_stars(items, model, jobs, read_facts(Path(parallaxes) if parallaxes else None, None, columns), source)

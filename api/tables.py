@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,11 @@ from ..models.records.orbit import ELEMENTS, Orbit
 from ..models.records.results import Result
 from ..models.records.visit import Visit
 from ..reports.cells import as_text
+from ..workflows.checked_calls import checked, instance_of
+from .arguments import items_of
 
 
+@checked()
 def results_table(results: Result | Iterable[Result]) -> Table:
     """Tabulate results, with a row for each star.
 
@@ -37,11 +41,12 @@ def results_table(results: Result | Iterable[Result]) -> Table:
     >>> print(table["class"][0], table["teff"].unit)
     sb2 K
     """
-    records = [result.to_dict() for result in ([results] if isinstance(results, Result) else results)]
+    records = [result.to_dict() for result in items_of("results", results, (Result,), "what fit gives")]
     nested = ("visits", "models", "comparisons", "orbit")
     return table_of(records, [key for key in (records[0] if records else ()) if key not in nested])
 
 
+@checked(result=instance_of("what fit gives", Result))
 def visits_table(result: Result) -> Table:
     """Tabulate each star's velocity at each visit.
 
@@ -67,6 +72,7 @@ def visits_table(result: Result) -> Table:
     return table_of([vars(visit) for visit in result.visits], list(Visit.__annotations__))
 
 
+@checked()
 def orbits_table(orbits: Iterable[Orbit | Result | None], keep_missing: bool = False) -> Table:
     """Tabulate orbits, with a row for each, whether it is solved or not.
 
@@ -90,13 +96,14 @@ def orbits_table(orbits: Iterable[Orbit | Result | None], keep_missing: bool = F
     ['solved', None] d
     """
     blank, records = dict.fromkeys(["apogee_id", *Orbit("", 0).to_dict()]), []
-    for item in orbits:
+    for item in items_of("orbits", orbits, (Orbit, Result, NoneType), "orbits or results"):
         orbit = item.orbit if isinstance(item, Result) else item
         if orbit or keep_missing:
             records.append(blank | {"apogee_id": item and item.apogee_id} | (orbit.to_dict() if orbit else {}))
     return table_of(records, [*list(blank)[1:], "apogee_id"])
 
 
+@checked(orbit=instance_of("an Orbit, such as a result's `orbit`", Orbit))
 def samples_table(orbit: Orbit, draws: bool = False) -> Table:
     """Tabulate the posterior samples of an orbit.
 
@@ -140,3 +147,14 @@ def table_of(records: Sequence[dict[str, Any]], names: Sequence[str], terms: Map
         unit = units.Unit(term.unit) if term and term.unit and kind is float else None
         table[name] = MaskedColumn(data, mask=missing, unit=unit, description=term and term.meaning)
     return table
+
+
+def array_column(values: Sequence[Sequence[Any] | None], kind: type, term: Term) -> MaskedColumn:
+    """Each cell is an array, and the arrays may differ in length. Integers with a NULL among them become floats."""
+    cells = np.empty(len(values), object)
+    for place, value in enumerate(values):
+        items = np.array(value or [], object)
+        has_gaps = any(item is None for item in items.flat)
+        cells[place] = np.array(items.tolist(), (float if kind in (int, float) else object) if has_gaps else kind)
+    unit = units.Unit(term.unit) if term.unit else None
+    return MaskedColumn(cells, mask=[value is None for value in values], unit=unit, description=term.meaning)

@@ -21,8 +21,8 @@ import numpy as np
 
 from apobin.models.fitting.engine import Engine
 from apobin.models.measurement.analysis import analyse
-from apobin.runtime.settings import Settings
 from apobin.survey.spectra.reading import read_target
+from apobin.workflows.setup.settings import Settings
 
 CASES = (
     ("combined", "2M13012770+5754582", "*.npz"),

@@ -24,7 +24,7 @@ from apobin.models.audit.zero_point import ZeroPoint, label_error_ratio
 from apobin.models.layout.stars import SHARED_LABELS
 from apobin.models.measurement.analysis import analyse
 from apobin.models.records.brightness import Brightness
-from apobin.runtime.batch import engine_for
+from apobin.workflows.fitting.batch import engine_for
 
 OUTLYING = 2.3
 

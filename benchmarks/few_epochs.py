@@ -26,7 +26,7 @@ from apobin.models.orbits.prior import LABEL_MASS_SPREAD, SPEEDS, Prior, draw_sp
 from apobin.models.orbits.solve import solve_orbit
 from apobin.models.records.series import Knowledge, Series
 from apobin.models.simulation.systems import draw_cadence
-from apobin.runtime.batch import in_parallel
+from apobin.workflows.parallel import in_parallel
 
 ERROR = 0.15
 # The Joker's usual prior: K has this spread at a period of a year, and periods lie between these.

@@ -25,10 +25,10 @@ from apobin.models.orbits.solve import MIN_COVERAGE, solve_orbit
 from apobin.models.records.series import Series
 from apobin.models.simulation.systems import draw_orbit, draw_period
 from apobin.reports.style import new_figure
-from apobin.runtime.batch import in_parallel
 from apobin.survey.spectra.files import group_by_star
 from apobin.survey.spectra.reading import read_target
 from apobin.survey.tables.cadences import read_cadences
+from apobin.workflows.parallel import in_parallel
 
 ERROR = 0.2
 EPOCHS = (6, 7, 8, 9, 10, 11, 12, 15, 20)

@@ -19,7 +19,6 @@ import one_thread  # noqa: F401
 import numpy as np
 from scipy.stats import norm
 
-from apobin.api.population import default_injections, on_their_hosts, with_floors
 from apobin.models.base.seeds import seeded
 from apobin.models.layout.population import Hyperparameters
 from apobin.models.measurement.analysis import analyse
@@ -34,7 +33,9 @@ from apobin.models.simulation import systems
 from apobin.models.simulation.observing import observe
 from apobin.models.simulation.parallaxes import measured_facts
 from apobin.models.spectra.bundle import save_bundle
-from apobin.runtime.batch import engine_for, in_parallel
+from apobin.workflows.fitting.batch import engine_for
+from apobin.workflows.parallel import in_parallel
+from apobin.workflows.population.measuring import default_injections, on_their_hosts, with_floors
 
 # The pool's shares of single stars, close pairs and wide pairs.
 POOL = (0.4, 0.25, 0.35)

@@ -24,10 +24,11 @@ from apobin.models.classification.classify import classify
 from apobin.models.fitting.engine import Engine
 from apobin.models.fitting.line_shapes import BLOCK
 from apobin.models.measurement.analysis import analyse
-from apobin.runtime.batch import engine_for, in_parallel
-from apobin.runtime.settings import Settings
 from apobin.survey.spectra.files import group_by_star
 from apobin.survey.spectra.reading import read_target
+from apobin.workflows.fitting.batch import engine_for
+from apobin.workflows.parallel import in_parallel
+from apobin.workflows.setup.settings import Settings
 
 FACTORS = (1.5, 1 / 1.5)
 MODULES = "comparisons evidence fits further_lines moves odd_visits preparation ranges vetoes"

@@ -22,10 +22,10 @@ from apobin.models.measurement.analysis import analyse
 from apobin.models.simulation import systems as population
 from apobin.models.simulation.observing import observe
 from apobin.models.simulation.other_stars import draw_other_system
-from apobin.runtime.batch import engine_for
 from apobin.survey.spectra.apstar_writer import write_apstar
 from apobin.survey.spectra.reading import read_target
 from apobin.survey.tables.allstar import Catalog
+from apobin.workflows.fitting.batch import engine_for
 
 # DR17 has about 650,000 stars. How they divide is assumed, and so is the share of giants in a close pair.
 RELEASE, MOVING_GIANTS = {"dwarfs": 240_000, "giants": 410_000}, 0.1

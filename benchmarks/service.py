@@ -44,11 +44,11 @@ from apobin.db.results import Fitted, Outcome, store_outcomes
 from apobin.embedded.broker import embedded_broker
 from apobin.embedded.postgres import embedded_postgres
 from apobin.embedded.processes import child
-from apobin.runtime.batch import Options, fit_files
 from apobin.scheduler.feeder import pack
 from apobin.survey.archive.paths import apstar_path
 from apobin.survey.spectra.files import group_by_star
 from apobin.worker.broker import Broker
+from apobin.workflows.fitting.batch import Options, fit_files
 
 APOBIN = [sys.executable, "-P", "-m", "apobin.cli"]
 ROW_BYTES = 3000

@@ -20,8 +20,8 @@ from apobin.models.layout.stars import Labels, Star
 from apobin.models.measurement.analysis import analyse
 from apobin.models.simulation.observing import FLAWLESS, observe
 from apobin.models.simulation.systems import Truth, draw_period, single_star, with_companion
-from apobin.runtime.batch import engine_for
 from apobin.survey.spectra.apstar_writer import write_apstar
+from apobin.workflows.fitting.batch import engine_for
 
 APOBIN = [sys.executable, "-P", "-m", "apobin.cli"]
 

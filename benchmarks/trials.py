@@ -16,7 +16,8 @@ from apobin.models.simulation.impostors import IMPOSTORS, observe_impostor
 from apobin.models.simulation.observing import HARSH, REALISTIC, observe
 from apobin.models.simulation.parallaxes import measured_facts
 from apobin.models.simulation.validation import TRUTH_COLUMNS, describe_truth
-from apobin.runtime.batch import engine_for, in_parallel
+from apobin.workflows.fitting.batch import engine_for
+from apobin.workflows.parallel import in_parallel
 
 PAIRS = {"no_offset": (0.6, 0.8, 0), "offset": (0.6, 0.8, 15), "still_twins": (0.95, 1, 0)}
 

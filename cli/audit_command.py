@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from ..runtime.folders import output_folder
-from ..runtime.messages import note
-from ..runtime.settings import Settings
+from ..workflows.folders import output_folder
+from ..workflows.messages import note
+from ..workflows.setup.settings import Settings
 from .options import Columns, Demo, Jobs, Json, OneRun
 from .output import print_json, say
 
@@ -16,19 +16,22 @@ def audit(
     settings: Settings,
     run_name: OneRun = None,
     as_json: Json = False,
-    out: Annotated[Path | None, typer.Option(help="For a page with figures.", metavar="DIR")] = None,
+    out: Annotated[Path | None, typer.Option(help="Write a page with figures to this folder.", metavar="DIR")] = None,
     known: Annotated[Path | None, typer.Option(help="A list of known binaries.", metavar="TABLE")] = None,
     calibrate: Annotated[
-        Path | None, typer.Option(help="Write the model again, with this run's errors and odds.", metavar="OUT")
+        Path | None, typer.Option(help="Write a copy of the model, with the errors that were measured.", metavar="OUT")
     ] = None,
     columns: Columns = None,
     jobs: Jobs = None,
     demo: Demo = False,
 ) -> None:
-    """Measure a run's purity, errors and completeness on its own stars. By default the latest run."""
-    from ..api.auditing import audit_run
+    """Check a run's purity, errors and completeness on its own stars.
+
+    By default it checks the latest run.
+    """
     from ..models.spectra.bundle import check_new_model
-    from ..runtime.database import for_reading
+    from ..workflows.auditing.measuring import audit_run
+    from ..workflows.setup.database import for_reading
 
     if calibrate:
         check_new_model(calibrate)

@@ -6,14 +6,15 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from enum import StrEnum
 from itertools import chain
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from ..models.base.errors import UsageError
-from ..runtime.messages import plural
-from ..runtime.settings import Settings
-from .options import Demo, Folder, Json, OneRun, Out, either
+from ..models.base.words import plural
+from ..workflows.setup.settings import Settings
+from .options import Demo, Json, OneRun, StarSource, either
 from .output import cell, json_line, print_cells, say
 
 if TYPE_CHECKING:
@@ -35,10 +36,9 @@ def sql(
     ] = None,
 ) -> None:
     """Run an SQL query and print its rows."""
-    from ..db.runs import find_run
-    from ..db.user_sql import answering
-    from ..runtime.database import for_reading, open_database
-    from ..runtime.spool import spooled
+    from ..workflows.publishing.querying import answered
+    from ..workflows.setup.database import for_reading
+    from ..workflows.spool import spooled
 
     if as_json and as_csv:
         raise UsageError("Choose --json or --csv.")
@@ -51,11 +51,7 @@ def sql(
     printed = _json_lines if as_json else _csv_lines if as_csv else _cells
     # Nothing is printed until the statement has ended well, and a pager holds no transaction open.
     with ExitStack() as stack:
-        with (
-            open_database(for_reading(settings, demo)) as (database, _),
-            database.begin() as connection,
-            answering(connection, query, write, find_run(connection, run_name)) as answer,
-        ):
+        with answered(for_reading(settings, demo), query, run_name, write) as (_, answer):
             spool = stack.enter_context(spooled(printed(answer)))
         if as_json or as_csv:
             sys.stdout.writelines(chain.from_iterable(spool))
@@ -84,54 +80,73 @@ def _cells(answer: "Answer") -> Iterator[list[list[str]]]:
 
 def export(
     settings: Settings,
-    folder: Folder = None,
+    source: StarSource,
+    folder: Annotated[
+        Path | None, typer.Argument(help="Where to write; or a star, for its table in LaTeX.", metavar="[DIR | STAR]")
+    ] = None,
     layouts: Annotated[list[Layout] | None, typer.Option("--format", help=_FORMATS, metavar="NAME")] = None,
     table: Annotated[
         list[str] | None, typer.Option(help="This table, and not the six catalogs; may be repeated.")
     ] = None,
-    run_name: OneRun = None,
-    columns: Annotated[str, typer.Option(help="Only these, separated by commas.", metavar="NAMES")] = "",
+    columns: Annotated[str, typer.Option(help="Only these columns, separated by commas.", metavar="NAMES")] = "",
     query: Annotated[str | None, typer.Option(help="Write the answer to this query instead.", metavar="SQL")] = None,
-    out: Out = None,
-    demo: Demo = False,
+    out: Annotated[
+        Path | None, typer.Option(help="Where to write, in place of DIR or after STAR.", metavar="DIR")
+    ] = None,
 ) -> None:
-    """Write the catalogs to files, with errors, flags, units and provenance."""
-    from ..operations.exporting import export_tables
-    from ..runtime.database import for_reading
+    """Write the catalogs to files, or one star's table for a paper.
+
+    `export STAR --format latex` writes a table of that star's parameters. With --out, STAR may be any name or the
+    star's folder. Without it, a name that is no APOGEE id and is not in the database is taken for DIR.
+    """
+    from ..workflows.publishing.exporting import export_star, export_tables, names_a_star
+    from ..workflows.setup.database import for_reading
 
     names = [layout.value for layout in layouts or [Layout.csv]]
-    chosen = columns.replace(",", " ").lower().split()
-    written = export_tables(for_reading(settings, demo), either(folder, out), names, table, run_name, chosen, query)
-    for path, count in written.items():
+    if folder and set(names) == {"latex"} and not (table or columns or query):
+        star = source.wanted(settings, str(folder))
+        if out or names_a_star(star):
+            say(str(export_star(star, out or Path())))
+            return
+    chosen, settings = columns.replace(",", " ").lower().split(), for_reading(settings, source.demo)
+    for path, count in export_tables(
+        settings, either(folder, out), names, table, source.run_name, chosen, query
+    ).items():
         say(f"{path}: {plural(count, 'row')}")
 
 
 def review(
     settings: Settings,
-    apogee_id: Annotated[str | None, typer.Argument(metavar="[ID]")] = None,
+    apogee_id: Annotated[str | None, typer.Argument(metavar="[ID]", help="The star's APOGEE id.")] = None,
     star_class: Annotated[
         Literal["single", "sb1", "sb2", "sb2_hidden_third", "sb3", "unclassified"] | None,
         typer.Option("--class", help="Your decision."),
     ] = None,
-    note: Annotated[str, typer.Option(help="Why.")] = "",
+    note: Annotated[str, typer.Option(help="Your reason.")] = "",
     withdraw: Annotated[bool, typer.Option("--withdraw", help="Go back to the fitted class.")] = False,
-    reviewer: Annotated[str | None, typer.Option(help="By default your user name.")] = None,
+    reviewer: Annotated[str | None, typer.Option(help="Your name; by default your user name.")] = None,
     serve: Annotated[bool, typer.Option("--serve", help="Review many stars in a browser.")] = False,
     query: Annotated[str | None, typer.Option(help="With --serve: SQL that gives the stars' apogee_id.")] = None,
     port: Annotated[
-        int, typer.Option(envvar="APOBIN_REVIEW_PORT", min=0, max=65535, help="With --serve; by default a free one.")
+        int,
+        typer.Option(
+            envvar="APOBIN_REVIEW_PORT", min=0, max=65535, help="With --serve: the port; by default a free one."
+        ),
     ] = 0,
     run_name: OneRun = None,
     demo: Demo = False,
 ) -> None:
-    """Record your own decision on a star's class. The catalogs honour it, after reprocessing too."""
-    from ..operations.overruling import review_star
-    from ..runtime.database import for_reading
+    """Overrule a star's class, by command or in a browser.
+
+    The catalogs follow your decision, even after the star is fitted again.
+    """
+    from ..workflows.reviewing.overruling import review_star
+    from ..workflows.setup.database import for_reading
 
     if serve:
         if apogee_id or star_class or withdraw or note:
             raise UsageError("--serve takes its stars from --query, and its verdicts from the page.")
-        from ..operations.reviewing import serve_reviews
+        from ..workflows.reviewing.serving import serve_reviews
 
         serve_reviews(for_reading(settings, demo), query, run_name, reviewer, port, say)
         return

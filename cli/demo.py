@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ..runtime.messages import complain, note
-from ..runtime.settings import Settings
+from ..workflows.messages import complain, note
+from ..workflows.setup.settings import Settings
 from .options import Jobs
 from .output import print_table, rounded, say
 
@@ -12,11 +12,14 @@ if TYPE_CHECKING:
 
 
 def demo(settings: Settings, jobs: Jobs = None) -> None:
-    """Simulate a small survey, run it, and compare the catalogs with the truth. Never uses the network."""
+    """Run a small simulated survey, and compare it with the truth.
+
+    It needs no network, and keeps its catalog apart from yours.
+    """
     import typer
 
-    from ..operations.demo import run_demo
-    from ..runtime.database import demo_settings
+    from ..workflows.setup.database import demo_settings
+    from ..workflows.simulating.demo import run_demo
     from .status_commands import print_classes
 
     note("Simulating stars with a synthetic model: its lines are invented, and it fits no real spectrum.")

@@ -6,8 +6,8 @@ import typer
 
 from ..models.base.errors import UsageError
 from ..models.records.constraints import Constraints
-from ..runtime.folders import output_folder
-from ..runtime.settings import Settings
+from ..workflows.folders import output_folder
+from ..workflows.setup.settings import Settings
 from .options import (
     ArchiveUrl,
     Columns,
@@ -43,20 +43,25 @@ def fit(
     parallaxes: Parallaxes = None,
     periods: Periods = None,
     force: Annotated[
-        Literal["single", "sb1", "sb2", "sb2_hidden_third", "sb3"] | None, typer.Option(help="Fit this model.")
+        Literal["single", "sb1", "sb2", "sb2_hidden_third", "sb3"] | None,
+        typer.Option(help="Report this class, whatever the evidence."),
     ] = None,
-    fix: Annotated[list[str] | None, typer.Option(help="Hold a label; may be repeated.", metavar="LABEL=VALUE")] = None,
-    bound: Annotated[list[str] | None, typer.Option(help="Limit a label; likewise.", metavar="LABEL=LOW:HIGH")] = None,
+    fix: Annotated[
+        list[str] | None, typer.Option(help="Hold a parameter, as feh=-0.1; may be repeated.", metavar="LABEL=VALUE")
+    ] = None,
+    bound: Annotated[
+        list[str] | None, typer.Option(help="Limit one, as teff=5000:6000.", metavar="LABEL=LOW:HIGH")
+    ] = None,
     columns: Columns = None,
     release: ReleaseName = None,
     archive_url: ArchiveUrl = None,
     mirror: Mirror = None,
     window: Window = None,
 ) -> None:
-    """Classify targets and print the results, with no database or broker."""
-    from ..runtime.batch import Options, fit_paths
-    from ..runtime.inputs import read_facts
-    from ..runtime.releases import Release
+    """Fit a few stars and print a line for each. Nothing is stored."""
+    from ..workflows.finding.inputs import read_facts
+    from ..workflows.finding.releases import Release
+    from ..workflows.fitting.batch import Options, fit_paths
 
     options = Options(
         plot and output_folder(plot),
@@ -96,7 +101,7 @@ def _row(result: "Result") -> list[object]:
         rounded(result.q_dyn, 2),
         rounded(result.gamma, 2),
         rounded(result.delta_chi2, 0),
-        result.n_visits,
+        len(result.visits),
     ]
     found = result.orbit
     orbit_text = found and (f"P = {found.values['period'].median:.5g} d" if found.values else found.status)

@@ -4,11 +4,14 @@ import atexit
 import gc
 import os
 import sys
+from collections.abc import Callable
+from typing import Any
 
 import typer
+import typer.core
 
 from ..models.base.errors import ApobinError, ModelError, NoSuchFileError, OutageError, UsageError
-from ..runtime.messages import complain, note, under_compose
+from ..workflows.messages import complain, note, under_compose
 from . import (
     audit_command,
     catalog_commands,
@@ -27,14 +30,79 @@ from . import (
     train_command,
     validate_command,
 )
-from .settings import with_settings
+from .settings import ALL_SETTINGS, with_groups
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+_MODEL, _DATABASE = ("model", "home", "offline"), ("database_url", "home")
+_BOTH = (*_DATABASE, *_MODEL)
+# The commands by what a person wants, each with the settings that it uses.
+_HEADINGS: dict[str, dict[Callable[..., None], tuple[str, ...]]] = {
+    "One star, or a few": {
+        star_commands.show: _BOTH,
+        fit_commands.fit: _MODEL,
+        picture_commands.plot: _BOTH,
+        star_commands.disentangle: _BOTH,
+        orbit_command.orbit: (),
+    },
+    "A survey": {
+        demo.demo: ("home",),
+        queue_commands.run: ALL_SETTINGS,
+        queue_commands.enqueue: _BOTH,
+        status_commands.status: _DATABASE,
+        status_commands.retry: _DATABASE,
+        status_commands.cancel: _DATABASE,
+        run_commands.runs: _DATABASE,
+        run_commands.delete: _DATABASE,
+    },
+    "Results": {
+        catalog_commands.sql: _DATABASE,
+        catalog_commands.export: _BOTH,
+        picture_commands.report: _BOTH,
+        star_commands.cite: _BOTH,
+        catalog_commands.review: _BOTH,
+        audit_command.audit: ALL_SETTINGS,
+        population_command.population: ALL_SETTINGS,
+        run_commands.compare: _DATABASE,
+        run_commands.zeropoint: (*_DATABASE, "model"),
+    },
+    "The spectral model": {
+        model_commands.model: _MODEL,
+        train_command.train: _BOTH,
+        simulate_command.simulate: _MODEL,
+        validate_command.validate: _BOTH,
+        model_commands.compile_kernels: (),
+    },
+    "The service": {
+        service_commands.scheduler: (*_DATABASE, "broker_url", "model"),
+        service_commands.worker: ALL_SETTINGS,
+        service_commands.health: (*_DATABASE, "broker_url"),
+        service_commands.migrate: _DATABASE,
+        service_commands.backup: _DATABASE,
+        service_commands.restore: _DATABASE,
+    },
+}
+
+
+def _name(command: Callable[..., None]) -> str:
+    return command.__name__.partition("_")[0]
+
+
+class _UnderHeadings(typer.core.TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for heading, commands in _HEADINGS.items():
+            with formatter.section(heading):
+                formatter.write_dl(
+                    [(name.ljust(width), self.commands[name].short_help) for name in map(_name, commands)]
+                )
 
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
-        help="Find and measure multiple stars in APOGEE spectra. Start with `apobin demo`.",
+        cls=_UnderHeadings,
+        help="Find and measure multiple stars in APOGEE spectra. Start with `apobin demo` or `apobin show STAR`.",
+        epilog="`apobin COMMAND --help` lists a command's options.",
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -42,42 +110,10 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback()(_options)
-    for command in (
-        demo.demo,
-        queue_commands.run,
-        fit_commands.fit,
-        star_commands.show,
-        star_commands.disentangle,
-        orbit_command.orbit,
-        queue_commands.enqueue,
-        status_commands.status,
-        status_commands.retry,
-        status_commands.cancel,
-        catalog_commands.sql,
-        catalog_commands.export,
-        catalog_commands.review,
-        picture_commands.plot,
-        picture_commands.report,
-        audit_command.audit,
-        population_command.population,
-        run_commands.runs,
-        run_commands.compare,
-        run_commands.delete,
-        run_commands.zeropoint,
-        service_commands.backup,
-        service_commands.restore,
-        service_commands.migrate,
-        service_commands.health,
-        service_commands.scheduler,
-        service_commands.worker,
-        model_commands.model,
-        train_command.train,
-        simulate_command.simulate,
-        validate_command.validate,
-        model_commands.compile_kernels,
-    ):
-        summary = (command.__doc__ or "").splitlines()[0]
-        app.command(command.__name__.partition("_")[0], short_help=summary)(with_settings(command))
+    for commands in _HEADINGS.values():
+        for command, used_settings in commands.items():
+            summary = (command.__doc__ or "").splitlines()[0]
+            app.command(_name(command), short_help=summary)(with_groups(command, used_settings))
     return app
 
 

@@ -2,21 +2,25 @@
 
 import math
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from ..models.base.errors import UsageError
+from ..workflows.setup.settings import Settings
+
+if TYPE_CHECKING:
+    from ..workflows.fitting.one_star import Wanted
 
 _STARS = "Spectrum files, folders to search, or stars by APOGEE id, Gaia id, position or name."
 Stars = Annotated[list[Path], typer.Argument(help=_STARS, metavar="STAR...")]
 OptionalStars = Annotated[list[Path] | None, typer.Argument(help=_STARS, metavar="[STAR]...")]
-OneStar = Annotated[
-    str, typer.Argument(help="An APOGEE id, Gaia id, position or name; or the star's files.", metavar="STAR")
-]
+ONE_STAR = "An APOGEE id, Gaia id, position or name; or the star's file or folder."
+OneStar = Annotated[str, typer.Argument(help=ONE_STAR, metavar="STAR")]
 ReleaseName = Annotated[
-    str | None, typer.Option("--release", help="Where named stars are sought; by default dr17.", metavar="NAME")
+    str | None, typer.Option("--release", help="The data release of a named star; by default dr17.", metavar="NAME")
 ]
 Mirror = Annotated[
     Path | None, typer.Option(envvar="APOBIN_MIRROR", help="A local copy of the archive.", metavar="DIR")
@@ -26,14 +30,16 @@ ArchiveUrl = Annotated[
 ]
 Window = Annotated[
     str | None,
-    typer.Option(help="The wavelengths to draw, in angstroms; by default the most telling.", metavar="LOW:HIGH"),
+    typer.Option(
+        help="The wavelengths to draw, in angstroms; by default where the stars show best.", metavar="LOW:HIGH"
+    ),
 ]
 OptionalPaths = Annotated[
     list[Path] | None, typer.Argument(help="Spectrum files, or folders to search.", metavar="[PATH]...")
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
-Jobs = Annotated[int | None, typer.Option("--jobs", "-j", min=1, help="Processes; by default one a core.")]
-Plot = Annotated[Path | None, typer.Option(help="Draw each result into this folder.", metavar="DIR")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object on each line.")]
+Jobs = Annotated[int | None, typer.Option("--jobs", "-j", min=1, help="Processes; by default one for each core.")]
+Plot = Annotated[Path | None, typer.Option(help="Write each result's figures to this folder.", metavar="DIR")]
 Ids = Annotated[Path | None, typer.Option(help="Only the stars listed in this file.", metavar="FILE")]
 OneRun = Annotated[str | None, typer.Option("--run", help="Only this run.", metavar="NAME")]
 Demo = Annotated[bool, typer.Option("--demo", help="Use the demo's catalog.")]
@@ -42,16 +48,33 @@ TimeLimit = Annotated[float, typer.Option(envvar="APOBIN_TIME_LIMIT", min=1, hel
 
 Parallaxes = Annotated[
     Path | None,
-    typer.Option(help="apogee_id, parallax and parallax_err [mas]; perhaps j_mag, h_mag, k_mag.", metavar="TABLE"),
+    typer.Option(help="A table of stars with parallax, parallax_err [mas] and h_mag.", metavar="TABLE"),
 ]
-Periods = Annotated[Path | None, typer.Option(help="apogee_id and a known period [d].", metavar="TABLE")]
+Periods = Annotated[Path | None, typer.Option(help="A table of stars with a known period [d].", metavar="TABLE")]
 Columns = Annotated[
     str | None,
     typer.Option(help="Which heading of a table holds what, as apogee_id=Name,parallax=Plx.", metavar="LIST"),
 ]
 Folder = Annotated[Path | None, typer.Argument(help="Where to write.", metavar="[DIR]")]
 Out = Annotated[Path | None, typer.Option(help="The same as DIR.", metavar="DIR")]
-PlotFormat = Annotated[Literal["png", "pdf", "svg"], typer.Option("--plot-format", help="Of the figures.")]
+PlotFormat = Annotated[Literal["png", "pdf", "svg"], typer.Option("--plot-format", help="The figures' format.")]
+
+
+@dataclass(frozen=True)
+class StarSource:
+    """Where one star is looked for."""
+
+    run_name: OneRun = None
+    demo: Demo = False
+    release: ReleaseName = None
+    archive_url: ArchiveUrl = None
+    mirror: Mirror = None
+
+    def wanted(self, settings: Settings, star: str) -> "Wanted":
+        from ..workflows.finding.releases import Release
+        from ..workflows.fitting.one_star import Wanted
+
+        return Wanted(star, Release.of(settings, self.release, self.archive_url, self.mirror), self.run_name, self.demo)
 
 
 def either(folder: Path | None, out: Path | None) -> Path:

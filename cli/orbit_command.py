@@ -1,20 +1,16 @@
 """Orbits from users' own velocities."""
 
-import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
 from ..models.base.errors import ApobinError, UsageError, unexpected
-from ..runtime.folders import output_folder
-from ..runtime.messages import complain, note
-from ..runtime.settings import Settings
+from ..workflows.folders import output_folder
+from ..workflows.messages import complain, note
+from ..workflows.setup.settings import Settings
 from .options import Json, Plot, PlotFormat, limits
 from .output import print_json, say
-
-if TYPE_CHECKING:
-    from ..models.records.orbit import Interval, Orbit
 
 
 def orbit(
@@ -23,29 +19,29 @@ def orbit(
     as_json: Json = False,
     time_format: Annotated[
         Literal["jd", "rjd", "mjd", "year", "days"] | None,
-        typer.Option(help="By default judged from the heading and values."),
+        typer.Option(help="What the times are; by default judged from their heading and values."),
     ] = None,
     plot: Plot = None,
     samples: Annotated[Path | None, typer.Option(help="Write posterior samples here.", metavar="DIR")] = None,
     period: Annotated[float | None, typer.Option(help="The period in days, if it is known exactly.")] = None,
-    period_range: Annotated[str | None, typer.Option(help="Its limits in days.", metavar="LOW:HIGH")] = None,
+    period_range: Annotated[str | None, typer.Option(help="The period's limits in days.", metavar="LOW:HIGH")] = None,
     circular: Annotated[bool, typer.Option("--circular", help="Hold the eccentricity at zero.")] = False,
     mass: Annotated[
         float | None,
-        typer.Option(help="The first star's, in solar masses; by default about 1. It gives an SB2's inclination."),
+        typer.Option(help="The first star's mass in solar masses; by default about 1. It gives an SB2's inclination."),
     ] = None,
     columns: Annotated[
-        str | None, typer.Option(help="As time,-,v1,v1_err, or as time=HJD,v1=Vel.", metavar="LIST")
+        str | None, typer.Option(help="The columns' roles, as time,-,v1,v1_err or time=HJD,v1=Vel.", metavar="LIST")
     ] = None,
-    unit: Annotated[Literal["km/s", "m/s"] | None, typer.Option(help="Of the velocities and their errors.")] = None,
+    unit: Annotated[Literal["km/s", "m/s"] | None, typer.Option(help="The unit of the velocities.")] = None,
     secondary: Annotated[Path | None, typer.Option(help="The second star's own table.", metavar="TABLE")] = None,
     plot_format: PlotFormat = "png",
 ) -> None:
-    """Fit Keplerian orbits to tables of velocities."""
-    from ..api.orbits import knowledge, read_stars, solve
+    """Fit Keplerian orbits to your own tables of velocities."""
     from ..models.records.flags import ORBIT_FLAGS
     from ..reports.names import file_name, file_names
     from ..reports.orbit_samples import write_samples
+    from ..workflows.fitting.orbits import knowledge, read_stars, solve
 
     known = knowledge(period, limits("period-range", period_range) if period_range else None, circular, mass)
     if secondary and len(tables) > 1:
@@ -65,7 +61,7 @@ def orbit(
                     record = {"source": str(path), "id": star.id, **found.to_dict(), "time_format": star.time_format}
                     print_json(record | {"instruments": found.instrument_records(), "columns": star.headings})
                 else:
-                    _print_orbit(title, found)
+                    say(f"{title}: {found.status}\n{found}\n")
                 if plot:
                     from ..reports.orbit_plots import orbit_figures
                     from ..reports.style import save_all
@@ -80,32 +76,3 @@ def orbit(
             failed = True
     if failed:
         raise typer.Exit(1 if any(table.exists() for table in tables) else 2)
-
-
-def _print_orbit(title: str, found: "Orbit") -> None:
-    from ..db.glossary import GLOSSARY
-
-    say(f"{title}: {found.status}" + (f" ({found.reason})" if found.reason else ""))
-    if found.un_vn is not None:
-        say("  " + ", ".join([f"{found.n_epochs} epochs", f"U_N V_N = {found.un_vn:.2f}", *found.flags]))
-    if found.rival_periods:
-        say("  periods in days, best first: " + ", ".join(f"{period:.6g}" for period in found.rival_periods))
-    if found.draws is not None:
-        say(f"  the middle 90% of the period's posterior: {found.period_low:.4g} to {found.period_high:.4g} d")
-    for name, interval in found.values.items():
-        say(f"  {name:<14}{_interval(interval)} {GLOSSARY[name].unit}".rstrip())
-    if found.m2_min is not None:
-        say(f"  {'m2_min':<14}{found.m2_min:.3g} solMass")
-    for name, (offset, jitter) in found.instruments.items():
-        say(f"  {name}: offset {_interval(offset)}, jitter {_interval(jitter)} km/s")
-    for what, times in (("dropped", found.dropped_times), ("swapped", found.swapped_times)):
-        if times:
-            say(f"  {what} at {', '.join(f'{time:.4f}' for time in times)}")
-
-
-def _interval(interval: "Interval") -> str:
-    median, minus, plus = interval
-    if min(minus, plus) < 1e-12:
-        return f"{median:.10g} (held)"
-    digits = max(1 - math.floor(math.log10(min(minus, plus))), 0)
-    return f"{median:.{digits}f} -{minus:.{digits}f} +{plus:.{digits}f}"

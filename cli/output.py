@@ -8,7 +8,7 @@ from decimal import Decimal
 from itertools import chain
 from typing import Any
 
-from ..runtime.messages import printable
+from ..workflows.messages import printable
 
 
 def say(text: str) -> None:

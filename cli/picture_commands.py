@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..runtime.settings import Settings
+from ..workflows.setup.settings import Settings
 from .options import Columns, Demo, Folder, Jobs, OneRun, Out, Parallaxes, Window, either, window_of
 from .output import say
 
@@ -19,12 +19,14 @@ def plot(
     run_name: OneRun = None,
     demo: Demo = False,
     jobs: Jobs = None,
-    plot_format: Annotated[Literal["png", "pdf", "svg"], typer.Option("--plot-format", "--format")] = "png",
+    plot_format: Annotated[
+        Literal["png", "pdf", "svg"], typer.Option("--plot-format", "--format", help="The figures' format.")
+    ] = "png",
     window: Window = None,
 ) -> None:
-    """Draw targets from the database."""
-    from ..operations.pictures import draw_stars
-    from ..runtime.database import for_reading
+    """Draw the spectra, velocities and orbits of stars in the database."""
+    from ..workflows.publishing.pictures import draw_stars
+    from ..workflows.setup.database import for_reading
 
     paths, failed = draw_stars(
         for_reading(settings, demo), apogee_ids, out, run_name, jobs, plot_format, window_of(window)
@@ -40,21 +42,36 @@ def report(
     out: Out = None,
     run_name: OneRun = None,
     ids: Annotated[Path | None, typer.Option(help="The stars that get a page.", metavar="FILE")] = None,
-    pages: Annotated[int, typer.Option(min=0, help="Without --ids: pages for this many of the clearest.")] = 12,
+    pages: Annotated[
+        int, typer.Option(min=0, help="Without --ids: pages for this many of the clearest multiples.")
+    ] = 12,
+    secure: Annotated[bool, typer.Option("--secure", help="The survey's figures show only secure stars.")] = False,
+    query: Annotated[
+        str | None, typer.Option(help="They show only the stars whose apogee_id this gives.", metavar="SQL")
+    ] = None,
     parallaxes: Parallaxes = None,
     jobs: Jobs = None,
     demo: Demo = False,
     columns: Columns = None,
     window: Window = None,
 ) -> None:
-    """Write a static site with a run's counts, candidates and figures."""
-    from ..operations.pictures import write_report
-    from ..runtime.database import for_reading
-    from ..runtime.inputs import read_chosen, read_facts
+    """Write a web page with a run's counts, stars and figures."""
+    from ..workflows.finding.inputs import read_chosen, read_facts
+    from ..workflows.publishing.pictures import write_report
+    from ..workflows.publishing.querying import Cut
+    from ..workflows.setup.database import for_reading
 
     chosen, measured = read_chosen(ids, columns), read_facts(parallaxes, None, columns)
     index, failed = write_report(
-        for_reading(settings, demo), either(folder, out), run_name, chosen, pages, measured, jobs, window_of(window)
+        for_reading(settings, demo),
+        either(folder, out),
+        run_name,
+        chosen,
+        pages,
+        Cut(secure, query),
+        measured,
+        jobs,
+        window_of(window),
     )
     say(f"Open {index}")
     if failed:

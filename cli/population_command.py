@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..runtime.folders import output_folder
-from ..runtime.settings import Settings
+from ..workflows.folders import output_folder
+from ..workflows.setup.settings import Settings
 from .options import Demo, Jobs, Json, OneRun, PlotFormat
 from .output import print_json, print_table, say
 
@@ -25,20 +25,23 @@ def population(
     run_name: OneRun = None,
     q_min: Annotated[float, typer.Option(help="The least mass ratio that multiple_fraction counts.")] = 0.7,
     as_json: Json = False,
-    out: Annotated[
-        Path | None, typer.Option(help="For figures, the selection and each star's limits.", metavar="DIR")
-    ] = None,
-    log_period: Annotated[float, typer.Option(help="The mean of log10(P / d).")] = 5.0,
+    out: Annotated[Path | None, typer.Option(help="Write figures and tables to this folder.", metavar="DIR")] = None,
+    log_period: Annotated[float, typer.Option(help="The assumed mean of log10(P / d).")] = 5.0,
     log_period_spread: Annotated[float, typer.Option(help="Its standard deviation.")] = 2.3,
-    injections: Annotated[int | None, typer.Option(min=200, help="By default 4000, or one for 12 stars.")] = None,
+    injections: Annotated[
+        int | None, typer.Option(min=200, help="Companions to add; by default 4000, or more in a large run.")
+    ] = None,
     jobs: Jobs = None,
     plot_format: PlotFormat = "png",
     demo: Demo = False,
 ) -> None:
-    """Infer how common companions are, by injecting them into a run's own stars. By default the latest run."""
-    from ..api.population import measure_population
+    """Infer how common companions are, allowing for those that were missed.
+
+    It adds simulated companions to a run's own stars, and fits them. By default it takes the latest run.
+    """
     from ..models.population.likelihood import Periods
-    from ..runtime.database import for_reading
+    from ..workflows.population.measuring import measure_population
+    from ..workflows.setup.database import for_reading
 
     folder, periods = out and output_folder(out), Periods(log_period, log_period_spread)
     result = measure_population(for_reading(settings, demo), run_name, q_min, periods, injections, jobs)

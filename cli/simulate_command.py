@@ -1,12 +1,12 @@
 """Simulating a survey with a known truth."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 import typer
 
-from ..runtime.messages import plural
-from ..runtime.settings import Settings
+from ..models.base.words import plural
+from ..workflows.setup.settings import Settings
 from .options import Jobs
 from .output import say
 
@@ -19,17 +19,20 @@ Kind = Literal[
 def simulate(
     settings: Settings,
     folder: Annotated[Path, typer.Argument(help="A new or empty folder.", metavar="DIR")],
-    count: Annotated[int, typer.Option(min=1, max=999_999)] = 100,
-    seed: Annotated[int, typer.Option(min=0)] = 1,
-    kind: Annotated[Kind | None, typer.Option(help="By default a survey's mix of dwarfs.")] = None,
+    count: Annotated[int, typer.Option(min=1, max=999_999, help="How many stars.")] = 100,
+    seed: Annotated[int, typer.Option(min=0, help="Another seed gives other stars.")] = 1,
+    kind: Annotated[
+        Kind | None,
+        typer.Option(help=f"One of {', '.join(get_args(Kind))}. By default a survey's mix of dwarfs.", metavar="NAME"),
+    ] = None,
     cadences: Annotated[Path | None, typer.Option(help="Take visit times from this allVisit.", metavar="FILE")] = None,
     singles: Annotated[
         Path | None, typer.Option(help="Make binaries by adding these single stars' spectra.", metavar="PATH")
     ] = None,
     jobs: Jobs = None,
 ) -> None:
-    """Write simulated apStar files, and their truth table."""
-    from ..operations.simulation import TRUTH, simulate_survey
+    """Write simulated apStar files, with their true parameters."""
+    from ..workflows.simulating.simulation import TRUTH, simulate_survey
 
     simulate_survey(settings, folder, count, seed, kind, cadences, singles, jobs)
     say(f"Wrote {plural(count, 'target')} and {TRUTH} to {folder}.")

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 import typer
 
 from ..models.base.errors import UsageError
-from ..runtime.messages import plural
-from ..runtime.settings import Settings
-from ..runtime.unfinished import what_is_left
+from ..models.base.words import plural
+from ..workflows.running.unfinished import what_is_left
+from ..workflows.setup.settings import Settings
 from .options import Columns, Demo, Ids, Json, OneRun
 from .output import print_json, print_table, say
 
@@ -34,10 +34,10 @@ def status(
     as_json: Json = False,
     demo: Demo = False,
 ) -> None:
-    """Show counts, rate, time left, live workers and failures."""
+    """Show a run's progress, its classes and its failures."""
     from ..db.progress import summary
     from ..db.runs import find_run
-    from ..runtime.database import for_reading, open_database
+    from ..workflows.setup.database import for_reading, open_database
 
     with open_database(for_reading(settings, demo)) as (database, _):
         while True:
@@ -52,7 +52,7 @@ def status(
 
 
 def _print_status(state: dict[str, Any]) -> None:
-    from ..operations.progress_log import remarks, time_left, worker_warnings
+    from ..workflows.running.progress_log import remarks, time_left, worker_warnings
 
     say(f"Runs:    {', '.join(state['runs']) or 'none'}")
     say("Jobs:    " + ", ".join(f"{count:,} {name}" for name, count in state["jobs"].items()))
@@ -83,16 +83,12 @@ def retry(
     demo: Demo = False,
     columns: Columns = None,
 ) -> None:
-    """Put failed jobs back in line."""
-    from ..db import jobs
-    from ..db.runs import find_run
-    from ..runtime.database import demo_settings, open_database
-    from ..runtime.inputs import read_chosen
-    from ..runtime.stored_stars import stored_ids
+    """Try failed jobs again."""
+    from ..workflows.finding.inputs import read_chosen
+    from ..workflows.running.steering import retry_jobs
+    from ..workflows.setup.database import for_writing
 
-    chosen = read_chosen(ids, columns)
-    with open_database(demo_settings(settings) if demo else settings) as (database, _), database.begin() as connection:
-        count = jobs.retry(connection, find_run(connection, run_name), stored_ids(connection, chosen), cause)
+    count = retry_jobs(for_writing(settings, demo), run_name, read_chosen(ids, columns), cause)
     say(f"{plural(count, 'job')} will run again.")
 
 
@@ -105,15 +101,11 @@ def cancel(
     columns: Columns = None,
 ) -> None:
     """Cancel unfinished jobs. Results stay."""
-    from ..db import jobs
-    from ..db.runs import find_run
-    from ..runtime.database import demo_settings, open_database
-    from ..runtime.inputs import read_chosen
-    from ..runtime.stored_stars import stored_ids
+    from ..workflows.finding.inputs import read_chosen
+    from ..workflows.running.steering import cancel_jobs
+    from ..workflows.setup.database import for_writing
 
     if not (run_name or ids or everything):
         raise UsageError("Say what to cancel: --run NAME, --ids FILE or --all.")
-    chosen = read_chosen(ids, columns)
-    with open_database(demo_settings(settings) if demo else settings) as (database, _), database.begin() as connection:
-        count = jobs.cancel(connection, find_run(connection, run_name), stored_ids(connection, chosen))
-    say(f"Cancelled {plural(count, 'job')}; `apobin retry --cause cancelled` undoes it.")
+    count = cancel_jobs(for_writing(settings, demo), run_name, read_chosen(ids, columns))
+    say(f"Cancelled {plural(count, 'job')}{'; `apobin retry --cause cancelled` undoes it' * bool(count)}.")

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from ..models.base.errors import UsageError
-from ..runtime.settings import Settings
+from ..workflows.setup.settings import Settings
 from .options import Columns, OptionalPaths
 from .output import say
 
@@ -16,17 +16,19 @@ def train(
     out: Annotated[Path, typer.Option(help="The new model's folder.", metavar="DIR")],
     paths: OptionalPaths = None,
     labels: Annotated[
-        Path | None, typer.Option(help="apogee_id, teff, logg, feh, mgfe, vmacro.", metavar="TABLE")
+        Path | None, typer.Option(help="A table of stars with teff, logg, feh, mgfe and vmacro.", metavar="TABLE")
     ] = None,
     isochrones: Annotated[
         list[Path] | None, typer.Option(help="MIST files, their folder, or a table of pairs.", metavar="PATH")
     ] = None,
     surface_grid: Annotated[Path | None, typer.Option(help="Synthetic surface fluxes.", metavar="NPZ")] = None,
     blackbody: Annotated[bool, typer.Option("--blackbody", help="Take surface fluxes from blackbodies.")] = False,
-    pixels: Annotated[Literal["7214", "7514"] | None, typer.Option(help="By default the current model's.")] = None,
-    neurons: Annotated[int, typer.Option(min=1, max=32, help="In each pixel's network.")] = 5,
-    steps: Annotated[int, typer.Option(min=2, help="Of the first round of training.")] = 40,
-    rounds: Annotated[int, typer.Option(min=0, help="Most rounds of cleaning; 0 for none.")] = 10,
+    pixels: Annotated[
+        Literal["7214", "7514"] | None, typer.Option(help="The model's pixels; by default the current one's.")
+    ] = None,
+    neurons: Annotated[int, typer.Option(min=1, max=32, help="Neurons in each pixel's network.")] = 5,
+    steps: Annotated[int, typer.Option(min=2, help="Steps in the first round of training.")] = 40,
+    rounds: Annotated[int, typer.Option(min=0, help="Most rounds of dropping binaries; 0 for none.")] = 10,
     refit_labels: Annotated[
         bool, typer.Option("--refit-labels", help="Train again on the first model's labels.")
     ] = False,
@@ -42,14 +44,15 @@ def train(
     ] = False,
     columns: Columns = None,
 ) -> None:
-    """Train a model. The parts that are not trained come from the current one.
+    """Train a spectral model, or adapt one to a run.
 
-    An interrupted training resumes when the same command is run again.
+    The parts that are not trained come from the current model. An interrupted training resumes when the same command
+    is run again.
     """
     if from_run or survey_labels:
         if not from_run or paths or labels or isochrones or surface_grid or blackbody or pixels or refit_labels:
             raise UsageError("--from-run NAME takes its stars from the run, and goes only with --survey-labels.")
-        from ..operations.adaptation import adapt_model
+        from ..workflows.training.adaptation import adapt_model
 
         _finish(out, adapt_model(settings, out, from_run, survey_labels, device, say))
         return
@@ -62,8 +65,8 @@ def train(
             "--pixels needs spectra, --refit-labels needs a round, and --blackbody excludes --surface-grid."
         )
     from ..models.training.spectral_training import Recipe
-    from ..operations.training import Sources, train_model
-    from ..runtime.inputs import read_labels
+    from ..workflows.finding.inputs import read_labels
+    from ..workflows.training.training import Sources, train_model
 
     sources = Sources(
         paths or (), read_labels(labels, columns) if labels else None, isochrones or (), surface_grid, blackbody

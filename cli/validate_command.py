@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from ..models.base.errors import UsageError
-from ..runtime.settings import Settings
+from ..workflows.setup.settings import Settings
 from .options import Jobs, Json, OneRun, OptionalPaths
 from .output import print_json, print_table, rounded, say
 
@@ -27,12 +27,15 @@ def validate(
     as_json: Json = False,
     jobs: Jobs = None,
 ) -> None:
-    """Measure the classifier on a simulated set, on control stars, or against a published catalog."""
+    """Measure the classifier on simulated stars, or against a catalog.
+
+    PATH is a folder from `apobin simulate`, or with --calibrate the spectra of stars that are known to be single.
+    """
     if bool(paths) == bool(published):
         raise UsageError("Give either the PATH of a simulated set or of control stars, or --published DIR.")
     if calibrate and not (out and paths):
         raise UsageError("--calibrate needs the PATH of control stars, and --out DIR for the new model.")
-    from ..operations import validation
+    from ..workflows.simulating import validation
 
     if published:
         report = validation.against_published(settings, published, run_name)
@@ -67,15 +70,15 @@ def _print_measures(report: dict[str, Any]) -> None:
         return [f"{hits / trials:.1%} ({hits}/{trials})" if trials else "" for hits, trials in (first, second)]
 
     vetted, bare = report["class"], report["paper_class"]
-    _print_confusion("with vetting", vetted["confusion"])
-    _print_confusion("without vetting", bare["confusion"])
+    _print_confusion("class", vetted["confusion"])
+    _print_confusion("paper_class", bare["confusion"])
     rows = [(name, *both(share, bare["shares"][name])) for name, share in vetted["shares"].items()]
     rows += [
         (f"found: {low:g} < {name} <= {high:g}", *both(vetted["completeness"][name][n], bare["completeness"][name][n]))
         for name, edges in BINS.items()
         for n, (low, high) in enumerate(pairwise(edges))
     ]
-    print_table(("", "with vetting", "without"), rows)
+    print_table(("", "class", "paper_class"), rows)
     errors = ", ".join(f"{name} {error:.3g}" for name, error in report["median_error"].items() if error is not None)
     say(f"\nMedian errors of the binaries that were found: {errors or 'none found'}")
     held = (f"{name} {hits / trials:.0%}" for name, (hits, trials) in report["intervals_that_hold"].items() if trials)
@@ -86,10 +89,10 @@ def _print_measures(report: dict[str, Any]) -> None:
 
 def _print_comparison(report: dict[str, Any]) -> None:
     say(f"{report['in_common']:,} of {report['published']:,} published stars have a result; a row is their class.\n")
-    _print_confusion("with vetting", report["class"])
-    _print_confusion("without vetting", report["paper_class"])
+    _print_confusion("class", report["class"])
+    _print_confusion("paper_class", report["paper_class"])
     rows = [
         (name, gap["stars"], rounded(gap["median"], 3), rounded(gap["median_size"], 3))
         for name, gap in report["differences"].items()
     ]
-    print_table(("ours less published", "stars", "median", "median size"), rows)
+    print_table(("ours minus published", "stars", "median", "median absolute"), rows)

@@ -106,7 +106,8 @@ def each_latest_result(connection: Connection, run_id: int | None, reviewed: boo
     results = catalogs.as_reviewed(catalogs.of_run(run_id)) if reviewed else catalogs.of_run(run_id)
     query = f"""
         SELECT r.*, j_mag, k_mag, parallax, parallax_err, survey_teff, survey_logg, survey_feh, survey_mgfe,
-            period, e, o.gamma AS pair_gamma, steady_velocity, status AS orbit_status
+            known_period, period, period_low, e, a_sini, m1_sin3i, m2_sin3i, o.gamma AS pair_gamma, steady_velocity,
+            status AS orbit_status
         FROM ({results}) r LEFT JOIN targets USING (apogee_id)
             LEFT JOIN orbit_fits o ON (o.apogee_id, o.run_id) = (r.apogee_id, r.run_id) {"AND NOT overruled" * reviewed}
         ORDER BY r.apogee_id

@@ -21,6 +21,13 @@ Rows = Sequence[Sequence[Any]]
 _Described = tuple[Sequence[Any], Rows]
 # PostgreSQL's numbers for its types. Any other is taken as text.
 _TYPES = {16: Boolean, 20: Integer, 21: Integer, 23: Integer, 700: Double, 701: Double, 1700: Double}
+_ARRAYS = {
+    1000: bool,
+    **dict.fromkeys((1005, 1007, 1016), int),
+    **dict.fromkeys((1021, 1022, 1231), float),
+    1009: str,
+    1015: str,
+}
 _ORIGIN = text("""
     SELECT relname, attname FROM pg_attribute JOIN pg_class ON pg_class.oid = attrelid
     WHERE attrelid = :table AND attnum = :column
@@ -47,6 +54,11 @@ class Answer(NamedTuple):
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+    @property
+    def arrays(self) -> dict[str, type]:
+        """The columns that hold arrays, with the type of their items."""
+        return {column.name: _ARRAYS[column.type_code] for column in self.columns if column.type_code in _ARRAYS}
 
     def rows(self) -> Iterator[Sequence[Any]]:
         return (row for batch in self.batches for row in batch)
@@ -123,7 +135,11 @@ def _explained(write: bool) -> Iterator[None]:
         if error.connection_invalidated or is_disk_full(error):
             raise
         reason = re.split(r"\n(?:QUERY|CONTEXT):", str(error.orig).strip())[0]
-        hint = "\nPass --write to change the database." if re.search("read-|transaction", reason) and not write else ""
+        hint = (
+            "\nOnly `apobin sql --write` may change the database."
+            if re.search("read-|transaction", reason) and not write
+            else ""
+        )
         raise UsageError(f"PostgreSQL refused the query: {reason}{hint}") from error
 
 

@@ -14,7 +14,7 @@ from apobin.db.glossary import GLOSSARY
 from apobin.db.tables import metadata
 from apobin.models.records.flags import DOUBTS, ORBIT_FLAGS, TARGET_FLAGS
 from apobin.models.spectra.bundle import save_bundle
-from apobin.runtime.wide_model import build, find_sources
+from apobin.workflows.setup.wide_model import build, find_sources
 
 FIRST = ("results", "visits", "model_fits", "comparisons", "orbit_fits")
 

@@ -1,73 +1,21 @@
-"""An audit in words, and as a page with figures."""
+"""An audit as a page with figures."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from html import escape
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..models.audit.errors import COMPARED
 from ..models.audit.findings import BINS, Sample, calibrated_pairs
 from ..models.audit.zero_point import ZeroPoint
 from ..models.records.summary import html_table
-from .names import stars_in_words
-from .site import page
+from .audit_verdict import Values, findings_by_heading, opening, purity_in_words
+from .site import image, page
 from .style import BLUE, GREY, MODEL, ORANGE, legend_above, new_figure, save
 
-Values = Mapping[str, Any]
 _AXES = {"teff": "Teff [K]", "logg": "log g", "feh": "[Fe/H]", "snr": "S/N", "p_spectrum": "p_spectrum"}
 _MOST_POINTS = 5000
-
-
-def _purity(group: Values) -> str:
-    if group["purity"] is None:
-        return f"{group['steady_pairs']:,} pairs, too few to tell"
-    return f"{group['purity']:.1%} \u00b1 {group['purity_err']:.1%} of {group['steady_pairs']:,}"
-
-
-def _errors(test: Values) -> str:
-    return f"{test['ratio']:.2f} times the stated errors, for {test['stars']:,} stars"
-
-
-def verdict(values: Values) -> Iterator[str]:
-    """A sentence for each thing that was measured, or could not be."""
-    yield f"The run {values['run']} has {stars_in_words(values['stars'], values['simulated_stars'])}."
-    if values["purity"] is not None:
-        yield (
-            f"Of the pairs with no velocity offset, {_purity(values)} are real; their mean p_spectrum is "
-            f"{values['p_spectrum']:.1%}, and p_multiple {values['p_multiple']:.1%}."
-        )
-        secure, corner = _purity(values["secure"]), _purity(values["uncertain_corner"])
-        yield f"Of the secure ones: {secure}. In the uncertain corner: {corner}."
-    if (halves := values["halves"])["same_class"] is not None:
-        within = ", ".join(
-            f"{name} {halves[name]['within']:.0%}" for name in COMPARED if halves[name]["within"] is not None
-        )
-        yield (
-            f"Halves of the visits see as many stars for {halves['same_class']:.0%} of {halves['stars']:,} targets. "
-            f"They agree within one error for: {within or 'too few to tell'}."
-        )
-    if values["label_errors"]["ratio"] is not None:
-        yield f"By their brightness, the labels scatter by {_errors(values['label_errors'])}."
-    if values["cool_gravities"]["ratio"] is not None:
-        yield f"Against the isochrones, K dwarfs' log g scatters by {_errors(values['cool_gravities'])}."
-    if values["mass_ratios"]["ratio"] is not None:
-        yield f"Against q_dyn, q_spec scatters by {_errors(values['mass_ratios'])}."
-    if values["velocity_floor"] is not None:
-        yield (
-            f"Steady stars' velocities scatter by {values['velocity_floor']:.2f} km/s beyond their errors; "
-            f"the model allows {values['stated_velocity_floor']:.2f}."
-        )
-    if known := values["known"]:
-        yield (
-            f"Of {known['stars']:,} known binaries in the run, {known['found']:,} were found, {known['secure']:,} of "
-            f"them securely, and {known['unclassified']:,} are unclassified."
-        )
-    if failed := ", ".join(values["errors_too_small"]):
-        yield f"The errors are too small: {failed}. --calibrate writes a model that widens them."
-    yield from (f"Not measured. {text}" for text in values["not_measured"])
 
 
 def audit_figures(values: Values, sample: Sample, zero_point: ZeroPoint | None) -> dict[str, Figure]:
@@ -123,10 +71,19 @@ def _purities(values: Values, sample: Sample, zero_point: ZeroPoint) -> Figure:
 
 
 def write_page(folder: Path, values: Values, figures: Mapping[str, Figure]) -> Path:
-    body = [f"<p>{escape(sentence)}</p>" for sentence in verdict(values)]
-    body += [f'<img src="{save(figure, folder / name).name}" alt="{name}">' for name, figure in figures.items()]
+    body = [f"<p>{escape(opening(values))}</p>"]
+    for heading, findings in findings_by_heading(values).items():
+        body += [f"<h2>{heading}</h2>", *(f"<p>{escape(str(each))}</p>" for each in findings)]
+    body += ["<h2>Figures</h2>"] * bool(figures) + [
+        image(save(figure, folder / name), name) for name, figure in figures.items()
+    ]
     rows = [
-        (_AXES[name], f"from {each['low']:g}", _purity(each), each["p_multiple"] and f"{each['p_multiple']:.1%}")
+        (
+            _AXES[name],
+            f"from {each['low']:g}",
+            purity_in_words(each),
+            each["p_multiple"] and f"{each['p_multiple']:.1%}",
+        )
         for name in BINS
         for each in values[f"by_{name}"]
     ]

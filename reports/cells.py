@@ -13,6 +13,8 @@ from .ucds import ucd_of
 Rows = Sequence[Sequence[Any]]
 # How the paper's tables show a missing value. It is no formula.
 BLANK = "---"
+# The endings of the columns that belong to a value.
+BESIDE = ("_err", "_minus", "_plus", "_limit")
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,19 @@ class Stream:
     chosen: tuple[str, ...] = ()
 
     def only_chosen(self) -> "Stream":
-        if not self.chosen:
-            return self
-        places = [list(self.widths).index(name) for name in self.chosen]
+        return self._with_columns(self.chosen) if self.chosen else self
+
+    def with_errors_beside_values(self) -> "Stream":
+        after = {name: [name + end for end in BESIDE if name + end in self.widths] for name in self.widths}
+        moved = {name for names in after.values() for name in names}
+        return self._with_columns([each for name in after if name not in moved for each in (name, *after[name])])
+
+    def _with_columns(self, names: Sequence[str]) -> "Stream":
+        places = [list(self.widths).index(name) for name in names]
         return replace(
             self,
-            widths={name: self.widths[name] for name in self.chosen},
-            terms={name: self.terms[name] for name in self.chosen},
+            widths={name: self.widths[name] for name in names},
+            terms={name: self.terms[name] for name in names},
             batches=lambda: ([[row[place] for place in places] for row in batch] for batch in self.batches()),
         )
 
@@ -87,7 +95,7 @@ class Stream:
     def records(self) -> Iterator[dict[str, Any]]:
         return (dict(zip(self.widths, row, strict=True)) for row in self.plain_rows())
 
-    def provenance_lines(self) -> list[str]:
+    def provenance_lines(self, with_settings: bool = True) -> list[str]:
         """In ASCII."""
         origin = self.provenance
         mixed = "SOME STARS ARE SIMULATED. They have the flag simulated, and are not observations."
@@ -98,7 +106,8 @@ class Stream:
             lines.append(
                 f"Run {json.dumps(run['name'])}: apobin {run['code_version']}, model {json.dumps(run['model_name'])}."
             )
-            lines += [f"Model checksum: {run['model_checksum']}", f"Settings: {json.dumps(run['settings'])}"]
+            lines += [f"Model checksum: {run['model_checksum']}"]
+            lines += [f"Settings: {json.dumps(run['settings'])}"] * with_settings
             lines += [f"Zero point of delta_mag: {run['zero_point']:.4f}"] if run["zero_point"] else []
         return lines
 

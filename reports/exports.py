@@ -49,10 +49,11 @@ def export_all(
             name = prefix + published_name(stream) if layout == "published" else stream.name
             # LaTeX finds the errors of the chosen columns among the others.
             table, changes = stream if layout == "latex" else stream.only_chosen(), dict[str, tuple[str, str]]()
+            table = table.with_errors_beside_values() if layout == "mrt" else table
             tables.append(table := table.respelled(spell, changes) if spell else table)
-            written[path := _whole(partial(write, table), folder / f"{name}.{suffix}")] = stream.count
+            written[path := write_whole(partial(write, table), folder / f"{name}.{suffix}")] = stream.count
             if layout == "mrt":
-                _whole(partial(write_dat, table), folder / f"{name}.dat")
+                write_whole(partial(write_dat, table), folder / f"{name}.dat")
             for column in filter(changes.__contains__, stream.chosen or stream.widths):
                 before, after = _where_they_differ(*changes[column])
                 say(
@@ -60,11 +61,11 @@ def export_all(
                     f"as {after!r}, and so on. CSV and Parquet keep every character."
                 )
         if layout == "mrt":
-            _whole(partial(write_readme, tables), folder / "ReadMe")
+            write_whole(partial(write_readme, tables), folder / "ReadMe")
     if "published" in layouts and all("apogee_id" in stream.widths for stream in streams):
-        _whole(partial(write_flags, streams), folder / f"{prefix}flags.csv")
+        write_whole(partial(write_flags, streams), folder / f"{prefix}flags.csv")
     if {"csv", "published"} & set(layouts):
-        _whole(lambda path: path.write_text(json.dumps(origin, indent=1) + "\n"), folder / "provenance.json")
+        write_whole(lambda path: path.write_text(json.dumps(origin, indent=1) + "\n"), folder / "provenance.json")
     return written
 
 
@@ -74,7 +75,7 @@ def _where_they_differ(before: str, after: str) -> tuple[str, str]:
     return before[start : start + _QUOTED], after[start : start + _QUOTED]
 
 
-def _whole(write: Callable[[Path], object], path: Path) -> Path:
+def write_whole(write: Callable[[Path], object], path: Path) -> Path:
     """The file appears whole or not at all."""
     part = path.with_name(f".{path.name}.part")
     try:

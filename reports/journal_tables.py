@@ -9,7 +9,7 @@ from textwrap import wrap
 from typing import Any, TextIO
 
 from ..db.glossary import Term
-from ..models.records.summary import decimals_for
+from ..models.records.quantities import decimals_for
 from .cells import Stream
 
 # The CDS allows no longer line in a description.

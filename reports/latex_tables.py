@@ -10,10 +10,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..models.records.summary import ALIKE_ERRORS
-from .cells import Stream
+from ..models.records.quantities import ALIKE_ERRORS
+from .cells import BESIDE, Stream
 from .journal_tables import rounded
-from .spelling import latex_letter
+from .spelling import latex_text
 
 _LABELS = "apogee_id teff logg feh"
 _USUAL = {
@@ -49,9 +49,6 @@ _UNITS = {
     "rad": "deg",
     "dex": "",
 }
-_COMMANDS = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater", "|": "bar"}
-_ESCAPES = {char: f"\\{char}" for char in "#$%&_{}"} | {char: f"\\text{name}{{}}" for char, name in _COMMANDS.items()}
-_BESIDE = ("_err", "_minus", "_plus", "_limit")
 # In widths of a digit: a panel, the gap between columns, and the longest text that stays on one line.
 _PAGE, _GAP, _LONGEST = 96, 2, 36
 # Text is cut after so many characters, since a row must fit on a page.
@@ -63,10 +60,6 @@ _STYLE = r"""\centering
 \ifdim\textwidth<420pt\tiny\else\fontsize{8}{10}\selectfont\fi
 \setlength{\tabcolsep}{0.4em}\renewcommand{\arraystretch}{1.25}
 """
-
-
-def _escaped(text: str) -> str:
-    return "".join(_ESCAPES.get(char, char) if char.isascii() else latex_letter(char) or "?" for char in text)
 
 
 def _width(latex: str) -> float:
@@ -83,7 +76,7 @@ def _heading(stream: Stream, name: str) -> str:
     symbols = (match.expand(symbol) for pattern, symbol in _SYMBOLS.items() if (match := re.fullmatch(pattern, origin)))
     unit = stream.terms[name].unit if stream.kind(name) is float and origin != "bmjd" else ""
     unit = "BMJD" if re.fullmatch(r"tp|t_conj\d", origin) else _UNITS.get(unit, unit)
-    return next(symbols, _escaped(name)) + f" ({unit})" * bool(unit)
+    return next(symbols, latex_text(name)) + f" ({unit})" * bool(unit)
 
 
 def _cells(stream: Stream, names: Sequence[str], record: dict[str, Any]) -> list[str]:
@@ -92,10 +85,10 @@ def _cells(stream: Stream, names: Sequence[str], record: dict[str, Any]) -> list
             record[name] = math.degrees(record[name])
     text, cells = dict(zip(record, rounded(record, stream.terms), strict=True)), []
     for name in names:
-        value, (error, minus, plus, limit) = text[name], (text.get(name + end) for end in _BESIDE)
+        value, (error, minus, plus, limit) = text[name], (text.get(name + end) for end in BESIDE)
         if stream.kind(name) is not float or not value:
             doubted = name == "apogee_id" and record.get("secure") is False
-            cut = _escaped(value[:_CUT]) + r"\ldots" * (len(value) > _CUT)
+            cut = latex_text(value[:_CUT]) + r"\ldots" * (len(value) > _CUT)
             cells.append((cut or "--") + r"$^\dagger$" * doubted)
         elif minus and plus and max(float(minus), float(plus)) > ALIKE_ERRORS * min(float(minus), float(plus)):
             cells.append(f"${value}^{{+{plus}}}_{{-{minus}}}$")
@@ -108,7 +101,7 @@ def _cells(stream: Stream, names: Sequence[str], record: dict[str, Any]) -> list
 def _shown(stream: Stream) -> list[str]:
     """A value's errors stand beside it. Unless the user chose them, columns that are empty throughout are left out."""
     names = stream.chosen or _USUAL.get(stream.name, "").split() or list(stream.widths)
-    beside = {name + end for name in names if stream.kind(name) is float for end in _BESIDE}
+    beside = {name + end for name in names if stream.kind(name) is float for end in BESIDE}
     names = [name for name in names if name not in beside]
     if stream.chosen or not stream.count:
         return names
@@ -166,12 +159,12 @@ def _blocks(stream: Stream, names: list[str]) -> Iterator[tuple[str, int]]:
 
 
 def write_latex(stream: Stream, path: Path) -> None:
-    caption = stream.warning + _escaped(re.sub(r" \(Table .*", "", stream.title)) + "."
+    caption = stream.warning + latex_text(re.sub(r" \(Table .*", "", stream.title)) + "."
     names = _shown(stream)
     if "apogee_id" in names and any(record.get("secure") is False for record in stream.records()):
         caption += r" A dagger marks a star whose class is not secure."
     with path.open("w", encoding="ascii") as file:
-        file.writelines(f"% {line}\n" for line in stream.provenance_lines())
+        file.writelines(f"% {line}\n" for line in stream.provenance_lines(with_settings=False))
         file.write(f"\\begin{{table*}}\n\\caption{{{caption}}}\n{_STYLE}")
         used = 0
         for block, lines in _blocks(stream, names):

@@ -25,7 +25,8 @@ async function ask(path, body) {
 }
 
 const starOf = (id) => ask(`star?${new URLSearchParams({ id })}`);
-const figureOf = (id, name) => fetch(`figure?${new URLSearchParams({ id, name })}`);
+const addressOf = (id, name) => `figure?${new URLSearchParams({ id, name })}`;
+const figureOf = (id, name) => fetch(addressOf(id, name));
 
 function heading(id) {
   return queue[place] === id ? `${place + 1} of ${queue.length}. ${id}` : `${id} (not in the queue)`;
@@ -76,7 +77,9 @@ async function drawFigures(id, names, isShown) {
       if (!content.size) continue;
       const image = Object.assign(new Image(), { src: URL.createObjectURL(content), alt: name });
       image.onload = () => URL.revokeObjectURL(image.src);
-      waiting.before(image);
+      const link = Object.assign(document.createElement("a"), { href: addressOf(id, name), target: "_blank" });
+      link.append(image);
+      waiting.before(link);
     }
     waiting.remove();
     if (place + 1 < queue.length) await figureOf(queue[place + 1], names[0]);

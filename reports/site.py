@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -39,8 +39,9 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return f'<div class="wide">{html_table(headings, ([*map(cell, headings, row)] for row in rows))}</div>'
 
 
-def _image(path: Path, text: str) -> str:
-    return f'<img src="{quote(path.name)}" alt="{escape(text)}">'
+def image(path: Path, text: str) -> str:
+    """A click opens it at full size. It lies in the page's own folder."""
+    return f'<a href="{quote(path.name)}"><img src="{quote(path.name)}" alt="{escape(text)}"></a>'
 
 
 def details(record: dict[str, Any]) -> str:
@@ -70,7 +71,7 @@ def _simbad_link(record: dict[str, Any]) -> str:
 
 def write_target_page(folder: Path, record: dict[str, Any], figures: Sequence[Path]) -> None:
     """`record` is the stored result, and `figures` lie in the same folder as the page."""
-    images = "".join(_image(path, path.stem) for path in figures)
+    images = "".join(image(path, path.stem) for path in figures)
     body = [
         f"<p>{_WAY_BACK}{_simbad_link(record)}</p>",
         f'<div class="star"><div>{result_html(record)}</div><div>{images}</div></div>{details(record)}',
@@ -90,15 +91,23 @@ def _old_files(folder: Path) -> Iterator[Path]:
             yield path
 
 
-def write_index(folder: Path, state: dict[str, Any], rows: Iterable[dict[str, Any]], with_pages: Sequence[str]) -> Path:
+def write_index(
+    folder: Path,
+    state: dict[str, Any],
+    rows: Iterable[dict[str, Any]],
+    with_pages: Sequence[str],
+    is_drawn: Callable[[dict[str, Any]], bool] = lambda _: True,
+    drawn_stars: str = "stars",
+) -> Path:
     """The first page, in place of any earlier site. `state` is the summary of `apobin status`.
 
-    The rows are read once.
+    The rows are read once. The figures show those that pass `is_drawn`, which `drawn_stars` puts in words.
     """
     table, points, counts, secure, simulated = StarTable(with_pages), Points(), Counter[str](), Counter[str](), 0
     for row in rows:
         table.add(row)
-        points.add(row)
+        if is_drawn(row):
+            points.add(row)
         counts[row["class"]] += 1
         secure[row["class"]] += bool(row.get("secure"))
         simulated += bool(row.get("simulated"))
@@ -107,8 +116,8 @@ def write_index(folder: Path, state: dict[str, Any], rows: Iterable[dict[str, An
     jobs = ", ".join(f"{count:,} {name}" for name, count in state["jobs"].items() if count)
     body = [f"<p>Jobs: {jobs or 'none'}. Solved orbits: {state['orbits']:,}.</p>"]
     if simulated:
-        some = f"{simulated:,} of these {len(points):,} stars are simulated, and have the flag simulated."
-        body.append(f'<p class="verdict">{some if simulated < len(points) else "These stars are simulated."}</p>')
+        some = f"{simulated:,} of these {counts.total():,} stars are simulated, and have the flag simulated."
+        body.append(f'<p class="verdict">{some if simulated < counts.total() else "These stars are simulated."}</p>')
     tallies = {"secure": secure, "all": counts}
     body.append(_table(("", *CLASSES), [[title, *(each[name] for name in CLASSES)] for title, each in tallies.items()]))
     if state["failures"]:
@@ -118,9 +127,14 @@ def write_index(folder: Path, state: dict[str, Any], rows: Iterable[dict[str, An
         ]
     scripts = f"<script>{asset('site_filter.js')}</script><script>{asset('site.js')}</script>"
     body += ["<h2>Stars</h2>", table.write(folder), scripts, "<h2>The survey</h2>"]
-    for name, drawn in draw_survey(points, folder).items():
-        title, needs, _ = FIGURES[name]
-        body.append(_image(drawn, title) if drawn else f"<p>{title}: not drawn, since it takes {needs}.</p>")
+    body.append(f"<p>The figures show {len(points):,} {escape(drawn_stars)}.</p>")
+    figures = draw_survey(points, folder)
+    body += [image(path, FIGURES[name][0]) for name, path in figures.items() if path]
+    body += [
+        "<p>{}: not drawn, since it needs {}.</p>".format(*FIGURES[name][:2])
+        for name, path in figures.items()
+        if not path
+    ]
     title = f"apobin: {', '.join(state['runs']) or 'no runs'}"
     (folder / "index.html").write_text(page(title, body), encoding="utf-8")
     return folder / "index.html"

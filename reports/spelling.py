@@ -18,6 +18,8 @@ _ACCENTS = dict(
 _LATEX_LETTERS = dict(
     zip("\u00df\u00f8\u00d8\u0142\u0141\u00e6\u00c6", ("ss", "o", "O", "l", "L", "ae", "AE"), strict=True)
 )
+_COMMANDS = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater", "|": "bar"}
+_ESCAPES = {char: f"\\{char}" for char in "#$%&_{}"} | {char: f"\\text{name}{{}}" for char, name in _COMMANDS.items()}
 
 
 def _plain(char: str) -> str:
@@ -46,6 +48,13 @@ def latex_letter(char: str) -> str | None:
     if parts[0].isascii() and parts[0].isalpha() and parts[1:] in _ACCENTS:
         return f"{{\\{_ACCENTS[parts[1:]]} {parts[0]}}}"
     return None
+
+
+def latex_text(text: str) -> str:
+    """What prints as this text, and does nothing else."""
+    return "".join(
+        _ESCAPES.get(char, char) if char.isascii() else latex_letter(char) or "?" for char in for_latex(text)
+    )
 
 
 def for_latex(text: str) -> str:

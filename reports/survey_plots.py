@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..models.base.arrays import BoolArray, FloatArray
 from ..models.records.results import CLASSES
 from ..models.simulation.validation import DOUBLE_LINED
 from ..models.spectra.settings import TABLE_B1
-from .style import BLUE, CLASS_COLOURS, GREY, ORANGE, legend_above, new_figure, save
+from .style import BLUE, CLASS_COLOURS, GREY, ORANGE, STAR_COLOURS, legend_above, new_figure, save
 
 _LEAST_IN_BIN = 5
+# More error bars than this are drawn fainter.
+_CLEAR_BARS = 50
 _PLOTTED = (
     *("delta_chi2", "f_imp", "q_dyn", "q_spec", "feh", "parallax", "parallax_err", "j_mag", "k_mag"),
-    *("steady_velocity", "pair_gamma", "period", "e"),
+    *("steady_velocity", "pair_gamma", "period", "e", "q_dyn_err", "q_spec_err", "a_sini", "m1_sin3i", "m2_sin3i"),
 )
 
 
@@ -69,6 +72,11 @@ def _evidence(axes: Axes, stars: Points) -> bool:
 
 def _mass_ratios(axes: Axes, stars: Points) -> bool:
     drawn = _scatter(axes, stars, stars["q_dyn"], stars["q_spec"])
+    values = np.array([stars[name] for name in ("q_dyn", "q_spec", "q_spec_err", "q_dyn_err")])
+    if (known := np.isfinite(values[:2]).all(0)).any():
+        faintness = min(_CLEAR_BARS / known.sum(), 1.0) ** 0.5
+        x, y, y_error, x_error = np.nan_to_num(values[:, known])
+        axes.errorbar(x, y, y_error, x_error, fmt="none", c=GREY, lw=0.7, alpha=faintness, zorder=1)
     _diagonal(axes)
     axes.set(xlabel=r"$q_\mathrm{dyn}$", ylabel=r"$q_\mathrm{spec}$")
     return drawn
@@ -92,7 +100,51 @@ def _triples(axes: Axes, stars: Points) -> bool:
 def _period_eccentricity(axes: Axes, stars: Points) -> bool:
     axes.set(xscale="log", xlabel="period [d]", ylabel="eccentricity", ylim=(-0.03, 1))
     axes.update_datalim([(1, 0), (100, 1)])
-    return _scatter(axes, stars, stars["period"], stars["e"])
+    drawn = _scatter(axes, stars, stars["period"], stars["e"])
+    _plain_ticks(axes)
+    return drawn
+
+
+def _histogram(axes: Axes, columns: dict[str, FloatArray], label: str, is_log: bool) -> bool:
+    """`columns` has each one's legend."""
+    known = {name: values[values > 0] for name, values in columns.items()}
+    if not len(every := np.concatenate(list(known.values()))):
+        return False
+    count = int(np.clip(2 * np.sqrt(len(every) / len(known)), 6, 40))
+    edges = (
+        np.geomspace(every.min() / 1.2, every.max() * 1.2, count)
+        if is_log
+        else np.linspace(0, 1.05 * every.max(), count)
+    )
+    for (name, values), colour in zip(known.items(), STAR_COLOURS, strict=False):
+        axes.hist(values, edges.tolist(), histtype="step", lw=1.5, color=colour, label=name)
+    axes.set(xlabel=label, ylabel="orbits", xscale="log" if is_log else "linear")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    if is_log:
+        _plain_ticks(axes)
+    legend_above(axes, fontsize=8)
+    return True
+
+
+def _plain_ticks(axes: Axes) -> None:
+    """For a logarithmic x axis."""
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if np.ptp(np.log10(axes.get_xlim())) < 3 else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _periods(axes: Axes, stars: Points) -> bool:
+    period, is_pair = stars["period"], np.isfinite(stars["a_sini"])
+    return _histogram(axes, {"double-lined": period[is_pair], "single-lined": period[~is_pair]}, "period [d]", True)
+
+
+def _axes(axes: Axes, stars: Points) -> bool:
+    return _histogram(axes, {"double-lined": stars["a_sini"]}, r"$a\sin i$ [$R_\odot$]", True)
+
+
+def _masses(axes: Axes, stars: Points) -> bool:
+    columns = {"primary": stars["m1_sin3i"], "secondary": stars["m2_sin3i"]}
+    return _histogram(axes, columns, r"$M\sin^3 i$ [$M_\odot$]", False)
 
 
 def _binary_fraction(axes: Axes, stars: Points) -> bool:
@@ -119,6 +171,9 @@ FIGURES: dict[str, tuple[str, str, Callable[[Axes, Points], bool]]] = {
     ),
     "triples": ("Inner and outer velocities of triples", "triples with a solved orbit", _triples),
     "period-eccentricity": ("Period and eccentricity", "solved orbits", _period_eccentricity),
+    "periods": ("Periods of the solved orbits", "solved orbits", _periods),
+    "axes": ("Projected semi-major axes", "solved double-lined orbits", _axes),
+    "masses": ("Minimum masses", "solved double-lined orbits", _masses),
     "binary-fraction": ("Binary fraction and metallicity", f"{_LEAST_IN_BIN} stars in a bin", _binary_fraction),
 }
 

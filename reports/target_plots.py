@@ -66,24 +66,37 @@ def _rivals(analysis: Analysis) -> tuple[list[str], list[FloatArray], FloatArray
 
 
 def _evidence_windows(analysis: Analysis, engine: Engine, title: str) -> Figure:
-    """On each chip, the stretch of the visit in which the two models differ most."""
+    """On each chip, the stretch of the visit in which the two models differ most, with their residuals."""
     spectra, (names, models, difference) = analysis.fit.spectra, _rivals(analysis)
-    figure = new_figure(7.5, 6.5, title, None)
-    figure.subplots_adjust(left=0.1, right=0.98, bottom=0.08, top=0.84, hspace=0.28)
-    for axes, chip in zip(
-        figure.subplots(len(engine.continuum.chips), squeeze=False)[:, 0], engine.continuum.chips, strict=True
-    ):
+    figure, chips = new_figure(7.5, 8.5, title, None), engine.continuum.chips
+    rows = figure.add_gridspec(len(chips), left=0.11, right=0.98, bottom=0.06, top=0.88, hspace=0.22)
+    for row, chip in enumerate(chips):
+        panels = rows[row].subgridspec(2, 1, height_ratios=(2.2, 1), hspace=0)
+        axes = figure.add_subplot(panels[0])
+        residuals = figure.add_subplot(panels[1], sharex=axes)
+        axes.tick_params(labelbottom=False)
         n, interest = int(difference[:, chip].sum(1).argmax()), np.full(difference.shape[1], -1.0)
         interest[chip] = difference[n, chip]
         zoom = _zoom(engine, interest, _WINDOW)
-        wavelength = _wavelength(engine, spectra, n)[zoom]
-        axes.plot(wavelength, _data(spectra, n)[zoom], c="black", lw=1.5, label="data")
-        for name, model, colour in zip(names, models, (RIVAL, MODEL), strict=True):
-            axes.plot(wavelength, model[n, zoom], c=colour, lw=1.1, label=name)
-        axes.set(ylabel=f"visit {n + 1}" if len(spectra) > 1 else "flux", xlim=wavelength[[0, -1]])
+        _draw_models(axes, residuals, analysis, names, models, n, zoom)
+        axes.set(ylabel=f"flux, visit {n + 1}" if len(spectra) > 1 else "flux")
     legend_above(figure.axes[0], fontsize=9)
     figure.axes[-1].set(xlabel="vacuum wavelength [\u00c5]")
     return figure
+
+
+def _draw_models(
+    axes: Axes, residuals: Axes, analysis: Analysis, names: list[str], models: list[FloatArray], n: int, zoom: slice
+) -> None:
+    """A stretch of spectrum `n` with both models, and below it what each leaves."""
+    spectra = analysis.fit.spectra
+    wavelength, data = _wavelength(analysis.fit.engine, spectra, n)[zoom], _data(spectra, n)[zoom]
+    axes.plot(wavelength, data, c="black", lw=1.5, label="data")
+    for name, model, colour in zip(names, models, (RIVAL, MODEL), strict=True):
+        axes.plot(wavelength, model[n, zoom], c=colour, lw=1.1, label=name)
+        residuals.plot(wavelength, (data - model[n, zoom]) * spectra.inverse_error[n, zoom], c=colour, lw=0.8)
+    residuals.axhline(0, c=GREY, lw=0.6)
+    residuals.set(ylabel=r"residual / $\sigma$", xlim=wavelength[[0, -1]])
 
 
 def _wavelength(engine: Engine, spectra: Observations, n: int) -> FloatArray:
@@ -123,11 +136,7 @@ def spectrum_figure(analysis: Analysis, engine: Engine, title: str, window: Wind
     whole.plot(wavelength, data, c="black", lw=0.3)
     whole.axvspan(wavelength[zoom.start], wavelength[zoom.stop - 1], color=GREY, alpha=0.2)
     whole.set_title(f"visit {n + 1} of {len(spectra)}" if len(spectra) > 1 else "combined spectrum", size=10)
-    close.plot(wavelength[zoom], data[zoom], c="black", lw=1.4, label="data")
-    for name, model, colour in zip(names, models, (RIVAL, MODEL), strict=True):
-        close.plot(wavelength[zoom], model[n, zoom], c=colour, lw=1, label=name)
-        residual.plot(wavelength[zoom], ((data - model[n]) * spectra.inverse_error[n])[zoom], c=colour, lw=0.8)
-    residual.axhline(0, c=GREY, lw=0.6)
+    _draw_models(close, residual, analysis, names, models, n, zoom)
     _draw_components(parts, analysis.fit, n, zoom)
     legend_above(close)
     for axes, label in zip(

@@ -1,9 +1,13 @@
-"""APOGEE ids: 2MASS designations, which also give the star's position."""
+"""Stars' ids. APOGEE's are 2MASS designations, which also give the star's position."""
 
 import re
+from typing import NamedTuple
 
 _DESIGNATION = re.compile(r"(?:2M(?:ASS)?[ _]*J?|J)? ?(\d{8}[+-]\d{7})", re.IGNORECASE)
 _IN_NAME = re.compile(r"(?:2M|AP)\d{8}[+-]\d{7}")
+_GAIA = re.compile(r"(?i)(gaia[\s_]*(?:e?dr\d[\s_]*)?)?(\d{1,19})(\.0*)?")
+# A number alone is a Gaia id if it is at least this long.
+_GAIA_DIGITS = 15
 # What word processors and web pages put in place of a hyphen, a space, or nothing.
 _LOOK_ALIKES = str.maketrans(
     dict.fromkeys("\u2212\u2013\u2014\u2010\u2011", "-")
@@ -49,3 +53,18 @@ def is_designation(apogee_id: str) -> bool:
 def from_sdss_id(number: int) -> str:
     """The id of a star that has no APOGEE id, as many of SDSS-V's have not."""
     return f"SDSS{number}"
+
+
+class GaiaName(NamedTuple):
+    """`is_plain` says that the text can be nothing but a Gaia id. `as_float` says that it ends in .0."""
+
+    number: int
+    is_plain: bool
+    as_float: bool
+
+
+def gaia_name_in(text: str) -> GaiaName | None:
+    """Of a text such as "Gaia DR3 123", or of the number alone."""
+    if not (match := _GAIA.fullmatch(text)):
+        return None
+    return GaiaName(int(match[2]), bool(match[1]) or len(match[2]) >= _GAIA_DIGITS, bool(match[3]))

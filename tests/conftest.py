@@ -22,8 +22,8 @@ from apobin.models.simulation.systems import demo_systems
 from apobin.models.spectra.bundle import save_bundle
 from apobin.models.spectra.published import read_model_folder
 from apobin.models.spectra.synthetic import synthetic_bundle
-from apobin.runtime.wide_model import build
 from apobin.survey.spectra.apstar_writer import write_apstar
+from apobin.workflows.setup.wide_model import build
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -14,8 +14,6 @@ import pytest
 from astropy.coordinates.name_resolve import sesame_url
 from astropy.table import Table
 
-from apobin.survey.archive import catalogs
-
 CATALOG = "/dr17/apogee/spectro/aspcap/dr17/synspec_rev1/allStar-dr17-synspec_rev1.fits"
 STARS = "/dr17/apogee/spectro/redux/dr17/stars/apo25m"
 PAIR, SINGLE, GAIA = "2M00000010+0000000", "2M00000001+0000000", 2101910837301234567
@@ -95,7 +93,7 @@ def sdss(survey, toy_folder, monkeypatch):
     files["/sesame/SNV?KIC 6778289"] = b"%J 292.10250 -0.25200 = 19:28:24.6\n"
     monkeypatch.delenv("APOBIN_OFFLINE")
     monkeypatch.setenv("APOBIN_MODEL", str(toy_folder))
-    monkeypatch.setattr(catalogs, "_BACKOFF", 0.0)
+    monkeypatch.setattr("apobin.survey.archive.retrying._BACKOFF", 0.0)
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         vars(server).update(files=files, rows=rows, asked=[], logins=[], url=f"http://127.0.0.1:{server.server_port}")
         vars(server).update(cut=None, down=False, drops=0, login=None, etags=True)

@@ -10,8 +10,8 @@ import platformdirs
 import pooch
 
 from apobin.models.spectra import sources
-from apobin.runtime.settings import Settings
-from apobin.runtime.wide_model import find_sources
+from apobin.workflows.setup.settings import Settings
+from apobin.workflows.setup.wide_model import find_sources
 
 _NETWORKS = {"published-model": list(sources.PUBLISHED.values()), "second-model": [sources.EVOLVED_LINES]}
 _OTHERS = [source for source in sources.ALL if not any(source in own for own in _NETWORKS.values())]

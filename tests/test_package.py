@@ -13,9 +13,11 @@ import apobin
 from apobin.cli import api
 
 ROOT = Path(__file__).parents[1]
-# From the top down. What lies directly in `survey` serves the folders below it.
+# From the top down. What lies directly in `workflows` or `survey` serves the folders in it.
 LAYERS = [
-    *("cli", "operations", "api", "runtime", "embedded", "reports", "scheduler", "worker", "db", "migrations"),
+    *("cli", "api", "workflows.simulating", "workflows.training", "workflows.population", "workflows.auditing"),
+    *("workflows.reviewing", "workflows.publishing", "workflows.running", "workflows.fitting", "workflows.finding"),
+    *("workflows.setup", "workflows", "embedded", "reports", "scheduler", "worker", "db", "migrations"),
     *("survey.spectra", "survey.tables", "survey.archive", "survey"),
     *("models.audit", "models.population", "models.simulation", "models.training", "models.measurement"),
     *("models.classification", "models.orbits", "models.fitting", "models.kernels", "models.spectra"),

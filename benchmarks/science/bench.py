@@ -8,8 +8,8 @@ from typing import NamedTuple
 from trials import Trials, trial
 
 from apobin.models.spectra.bundle import MANIFEST, save_bundle
-from apobin.runtime.settings import Settings
-from apobin.runtime.wide_model import build, find_sources
+from apobin.workflows.setup.settings import Settings
+from apobin.workflows.setup.wide_model import build, find_sources
 
 
 class Models(NamedTuple):

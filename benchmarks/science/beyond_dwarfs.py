@@ -16,8 +16,8 @@ from apobin.models.measurement.analysis import analyse
 from apobin.models.simulation import systems
 from apobin.models.simulation.other_stars import draw_other_star
 from apobin.models.spectra.bundle import SOLAR_LOGG
-from apobin.runtime.batch import engine_for
 from apobin.survey.spectra.reading import read_target
+from apobin.workflows.fitting.batch import engine_for
 
 # A real M dwarf that has no part in the model, with ASPCAP's Teff.
 UNSEEN, UNSEEN_TEFF = "spectra/cool/aspcapStar-r6-l30e.2-2M08501918+1056436.fits", 3171

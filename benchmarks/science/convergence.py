@@ -11,7 +11,7 @@ from apobin.models.classification.preparation import prepare
 from apobin.models.fitting.optimiser import System, evaluate
 from apobin.models.simulation import systems as population
 from apobin.models.simulation.observing import FLAWLESS, observe
-from apobin.runtime.batch import engine_for
+from apobin.workflows.fitting.batch import engine_for
 
 from .figures import HIGH, share
 

@@ -15,7 +15,7 @@ from apobin.models.measurement.analysis import analyse
 from apobin.models.orbits.elements import DAY, GM_SUN, SOLAR_RADIUS, velocities_at
 from apobin.models.simulation import systems
 from apobin.models.simulation.observing import observe
-from apobin.runtime.batch import engine_for
+from apobin.workflows.fitting.batch import engine_for
 
 from .figures import ONE_SIGMA, covered, share
 

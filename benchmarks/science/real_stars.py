@@ -8,9 +8,9 @@ import numpy as np
 from trials import Trials, record_of
 
 from apobin.models.measurement.analysis import analyse
-from apobin.runtime.batch import engine_for
 from apobin.survey.spectra.files import group_by_star
 from apobin.survey.spectra.reading import read_target
+from apobin.workflows.fitting.batch import engine_for
 
 from .figures import HIGH, LOW, ONE_SIGMA, Figure, share
 

@@ -11,8 +11,8 @@ from apobin.models.measurement.analysis import analyse
 from apobin.models.simulation.observing import HARSH, REALISTIC, observe
 from apobin.models.spectra import sources
 from apobin.models.spectra.bundle import save_bundle
-from apobin.runtime.batch import engine_for
-from apobin.runtime.wide_model import build, find_sources
+from apobin.workflows.fitting.batch import engine_for
+from apobin.workflows.setup.wide_model import build, find_sources
 
 from .beyond_dwarfs import UNSEEN, cool_companion, cool_dwarf, evolved_star
 from .figures import HIGH, LOW, covered, share

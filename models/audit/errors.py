@@ -18,7 +18,7 @@ from ..records.target import Target
 COMPARED = (*SHARED_LABELS, "q_spec")
 LEAST_COMPARED = 20
 # Errors are called too small if the misses are this many times wider, by two standard errors.
-_TOO_SMALL = 1.2
+TOO_SMALL = 1.2
 # In dex: a generous allowance for how far K dwarfs' true log g lies from one isochrone's.
 _GRAVITY_SPREAD = 0.07
 # The median size of a normal variable.
@@ -38,7 +38,7 @@ def fit_halves(engine: Engine, target: Target) -> list[dict[str, Any]]:
 
 def judged(ratio: float | None, stars: int) -> dict[str, Any]:
     """`ratio` is the misses' width over the stated one. From so many stars, its log is good to 1 / sqrt(stars)."""
-    too_small = None if ratio is None else ratio * math.exp(-2 / math.sqrt(stars)) > _TOO_SMALL
+    too_small = None if ratio is None else ratio * math.exp(-2 / math.sqrt(stars)) > TOO_SMALL
     return {"stars": stars, "ratio": ratio, "too_small": too_small}
 
 

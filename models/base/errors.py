@@ -61,6 +61,10 @@ class UsageError(ApobinError):
     cause = "usage"
 
 
+class WrongTypeError(UsageError, TypeError):
+    """An argument of a public function is of the wrong kind. It is also the error that Python would raise."""
+
+
 class ServiceError(ApobinError):
     cause = "service"
 

@@ -4,14 +4,14 @@ import numpy as np
 
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
-from ..spectra.bundle import LIMB_DARKENING
+from ..spectra.gray import light_across
 from .compiling import compiled
 from .lanes import WIDTH, filled, load, store
 from .sliding import LONG, slide
 
 _STRIPS, _MOST_PIXELS = 1000, 200
 _ACROSS = (2 * np.arange(_STRIPS) + 1) / _STRIPS - 1
-_LIGHT = 2 * (1 - LIMB_DARKENING) * np.sqrt(1 - _ACROSS**2) + np.pi / 2 * LIMB_DARKENING * (1 - _ACROSS**2)
+_LIGHT = light_across(_ACROSS)
 # Running sums over the strips of the disc: their light, and its first moment.
 _BELOW = np.pad(np.cumsum([_LIGHT, _LIGHT * _ACROSS], axis=1) / _LIGHT.sum(), ((0, 0), (1, 0)))
 

@@ -54,6 +54,12 @@ def absolute_magnitude(engine: Engine, parameters: Parameters) -> float:
     return SOLAR_H - 2.5 * math.log10(engine.luminosities(parameters).sum() / engine.luminosities(SUN)[0])
 
 
+def colour(engine: Engine, parameters: Parameters, band: str) -> float:
+    """The magnitude in this band less that in H, if each star has the colours of a dwarf of its Teff."""
+    light, teffs = engine.luminosities(parameters), [star.teff for star in engine.describe(parameters)]
+    return -2.5 * math.log10(light @ 10 ** (0.4 * np.interp(teffs, _COLOUR_TEFF, _TO_H[band])) / light.sum())
+
+
 def extinction(facts: Facts, parallax: float) -> tuple[float, float]:
     """A_K and its error. One with an error of its own is weighed against what is usual at the star's distance."""
     usual = min(_UNKNOWN_DUST / parallax, _MOST_DUST)

@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from ..base.arrays import FloatArray
 from ..measurement.photometry import centre_of_singles
+from ..simulation.systems import LOG_PERIOD
 from .injection import LEAST_Q
 from .selection import Q_SPEC_EDGES, Selection
 from .stars import APART, BLENDED, NONE, SB1, Stars
@@ -49,8 +50,8 @@ _MOST_TEFF_GROUPS = 8
 class Periods:
     """A log-normal in days, above one day."""
 
-    mean: float = 5.0
-    spread: float = 2.3
+    mean: float = LOG_PERIOD[0]
+    spread: float = LOG_PERIOD[1]
 
     def _below(self, period: float) -> float:
         return float(ndtr((np.log10(period) - self.mean) / self.spread))

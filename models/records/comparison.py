@@ -8,34 +8,34 @@ from typing import Any
 MARGIN = 1.5
 # Each test: what its evidence is, and the decimals that it is printed with.
 TESTS = {
-    "motion": ("the chi2 of its velocities", 0),
+    "motion": ("the chi2 of its velocities about their mean", 0),
     "second_star": ("the evidence for a second star", 0),
     "third_star": ("the evidence for a third star", 0),
-    "orbital_motion": ("the gain in chi2 from letting them move", 0),
-    "momentum": ("their distance from a line of momentum", 0),
-    "triple_momentum": ("their distance from a line of momentum and a steady star", 0),
+    "orbital_motion": ("the gain in chi2 from letting the stars move", 0),
+    "momentum": ("the chi2 of their velocities against those of an isolated pair", 0),
+    "triple_momentum": ("the chi2 of their velocities against those of a pair and a steady star", 0),
     "not_a_giant": ("a giant is given no second star, and the primary's log g", 2),
-    "not_in_step": ("two stars that move in step are one, and the independence of their motions", 2),
-    "lines_part": ("stars whose lines never part are one, and their widest offset in line widths", 2),
+    "not_in_step": ("two stars that move together are taken for one, and the independence of their motions", 2),
+    "lines_part": ("stars whose lines never separate are taken for one, and their widest offset in line widths", 2),
     "resemblance": ("the correlation of the model with the data", 2),
-    "within_range": ("the share of its range between a label and the model's limit", 3),
-    "line_strength": ("the depth of the lines over that of the model's", 2),
+    "within_range": ("the distance of a label from the model's limit, as a share of its range,", 3),
+    "line_strength": ("the depth of the lines, as a share of the model's,", 2),
 }
 _WORDS = {
     "single": "one steady star",
     "binary": "two stars",
     "sb1": "one star that moves",
     "steady_pair": "two steady stars",
-    "sb2": "two stars on a line of momentum",
+    "sb2": "two stars that orbit each other",
     "sb2_hidden_third": "two stars that move freely",
-    "pair_and_steady": "a pair on a line of momentum and a steady star",
+    "pair_and_steady": "an orbiting pair and a steady star",
     "sb3": "three stars at any velocities",
     "unclassified": "a star beyond the model",
     "cool_companion": "a cool companion",
     "own_light": "companions of any brightness",
     "line_strength": "lines of any depth",
     "cool_network": "a cool dwarf as the primary",
-    "evolved_network": "the network of evolved stars",
+    "evolved_network": "a subgiant or giant as the primary",
 }
 
 

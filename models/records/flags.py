@@ -71,7 +71,7 @@ _OF_ONE_STAR = Doubt("for `single` and `sb1`", lambda record: record["class"] in
 _BY_BRIGHTNESS = _IN_DATABASE = None
 _FLAGS = {
     "out_of_range": Flag(
-        "None of the model's networks can show this spectrum.",
+        "The star lies outside the model's range of Teff, log g or [Fe/H].",
         lambda star: bool(star.failed & {"resemblance", "within_range", "line_strength"}),
         _ALWAYS,
     ),
@@ -88,7 +88,7 @@ _FLAGS = {
         lambda star: star.has_upper_limit,
     ),
     "interpolated": Flag(
-        "A star lies from 3300 to 4000 K, where the model is interpolated and has met no real star.",
+        "A star lies from 3300 to 4000 K, where the model is interpolated and untested on real stars.",
         lambda star: star.is_interpolated,
     ),
     "second_lines": Flag(
@@ -109,23 +109,23 @@ _FLAGS = {
     ),
     "fast_rotator": Flag("A star's v sin i or vmacro is above 40 km/s.", lambda star: star.widest_lines > FAST),
     "rotation_explains": Flag(
-        "Two stars fit better than one, but not better than one with extra rotation.",
+        "The paper's test finds a companion, but one rotating star fits as well.",
         lambda star: _overrules_the_paper(star) and star.share_by_rotation > _BY_ROTATION,
     ),
     "model_error_explains": Flag(
-        "The paper's test finds a companion, but the model's own error could give as much.",
+        "The paper's test finds a companion, but the model's error could mimic it.",
         lambda star: _overrules_the_paper(star) and star.share_by_rotation <= _BY_ROTATION,
         Doubt(f"unless `p_multiple` is under {_SETTLED}", lambda record: (record["p_multiple"] or 0.0) >= _SETTLED),
     ),
     "model_uncertain": Flag(
-        "A cool, metal-poor pair with no velocity offset, where two models differ by as much.",
+        "A cool, metal-poor pair with no velocity offset. The model's error can mimic such a companion.",
         lambda star: star.in_uncertain_corner,
         Doubt(
             f"unless `p_multiple` is over {1 - _SETTLED}", lambda record: (record["p_multiple"] or 0.0) <= 1 - _SETTLED
         ),
     ),
     "could_be_spots": Flag(
-        "The companion never leaves the primary's lines, so it may be spots on one star.",
+        "The companion's lines never separate from the primary's, so it may be spots on one star.",
         lambda star: star.offset_in_line_widths < 1,
         Doubt(
             "if `delta_mag` is under a third of `delta_mag_fit`, or 0.25 under it; "
@@ -141,12 +141,12 @@ _FLAGS = {
         "The system is too bright for the stars that were fitted, so another is likely.", _BY_BRIGHTNESS, _ALWAYS
     ),
     "positive_slope": Flag(
-        "The two stars of the best fit move in step, so they are one star.",
+        "The two stars of the best fit move together, so they are taken for one star.",
         lambda star: "not_in_step" in star.failed,
         _ALWAYS,
     ),
     "unclear_third": Flag(
-        "The paper's test finds a third star, but rotation or the model's error could give as much.",
+        "The paper's test finds a third star, but rotation or the model's error could mimic it.",
         lambda star: star.stars == 2 and star.paper_class == "sb3",
         Doubt(
             "if `delta_mag` > `delta_mag_fit` + `delta_mag_err`; with no parallax, if no star is a `fast_rotator`",
@@ -162,12 +162,12 @@ _FLAGS = {
         _ALWAYS,
     ),
     "no_steady_star": Flag(
-        "No star of a triple stands still near the centre of the other two, as when two close pairs are seen.",
+        "No star of the triple is steady near the velocity of the other two's centre of mass. It may be a quadruple.",
         lambda star: star.least_travel > _OUTER_SPAN or star.off_a_triples_motion > MARGIN,
         _ALWAYS,
     ),
     "q_mismatch": Flag(
-        "q_spec and q_dyn differ by over 0.15 and two errors, or q_dyn ran into a bound and is not given.",
+        "q_spec and q_dyn differ by over 0.15 and 2 sigma, or q_dyn ran into a limit and is not given.",
         lambda star: star.ratios_disagree,
         _ALWAYS,
     ),
@@ -190,7 +190,7 @@ _FLAGS = {
         lambda star: "neighbour_light" in star.left_out,
     ),
     "visits_disagree": Flag(
-        "The visits seem not to be of one star, but none could be picked out as the wrong one.",
+        "The visits seem to show different stars, and it is unclear which visit is wrong.",
         lambda star: star.visits_disagree,
         _ALWAYS,
     ),
@@ -210,7 +210,7 @@ _FLAGS = {
         _ALWAYS,
     ),
     "unbound": Flag(
-        "Two steady stars differ in velocity by more than an orbit as slow as theirs allows.",
+        "Two steady stars differ too much in velocity to be in a long orbit about each other.",
         lambda star: star.is_unbound,
         _ALWAYS,
     ),
@@ -253,7 +253,7 @@ ORBIT_FLAGS = {
     "steady_second_star": "One of the two stars hardly moves, so the orbit is the other's alone.",
     "check_unit": "The mass function is above 10 solar masses. If the velocities are in m/s, pass --unit m/s.",
     "against_constraints": "The velocities fit far better without the given period, or without a circular orbit.",
-    "few_epochs": "It rests on a given period and under seven epochs, which cannot check the velocities' errors.",
+    "few_epochs": "The orbit rests on a given period and under seven epochs, too few to check the velocities' errors.",
     "offset_third": "The pair's centre-of-mass velocity is over 10 km/s from the steady star's.",
 }
 

@@ -9,7 +9,7 @@ from ..base.arrays import FloatArray
 from ..layout.orbits import ELEMENTS as ELEMENTS
 from ..layout.orbits import Elements
 from .series import EXTRAS, Series
-from .summary import orbit_html
+from .summary import orbit_html, orbit_text
 
 DERIVED = ("a1_sini", "a_sini", "m1_sin3i", "m2_sin3i", "mass_function")
 GEOMETRY = ("t_conj1", "t_conj2", "inclination")
@@ -78,7 +78,7 @@ class Orbit:
     reason : str or None
         Why the orbit is not solved.
     flags : tuple of str
-        Names of the warnings that apply. A notebook shows their meanings with the orbit.
+        Names of the warnings that apply. `print` shows their meanings with the orbit.
     period : float or None
         Orbital period, in days.
     tp : float or None
@@ -233,8 +233,11 @@ class Orbit:
             "p_eclipse": self.p_eclipse,
         }
 
+    def __str__(self) -> str:
+        return orbit_text(self.to_dict() | {"instruments": self.instrument_records()})
+
     def _repr_html_(self) -> str:
-        return orbit_html(self.to_dict())
+        return orbit_html(self.to_dict() | {"instruments": self.instrument_records()})
 
     def instrument_records(self) -> list[dict[str, Any]]:
         """Give each instrument's offset from the first, and its jitter, as plain values.

@@ -7,7 +7,7 @@ from typing import Any
 from .comparison import Comparison
 from .flags import doubts
 from .orbit import Orbit
-from .summary import result_html
+from .summary import result_html, result_text
 from .visit import Visit
 
 CLASSES = ("single", "sb1", "sb2", "sb2_hidden_third", "sb3", "unclassified")
@@ -284,6 +284,9 @@ class Result:
     def secure(self) -> bool:
         """Whether nothing that is known casts doubt on the class."""
         return not doubts(vars(self) | {"class": self.star_class})
+
+    def __str__(self) -> str:
+        return result_text(self.to_dict())
 
     def _repr_html_(self) -> str:
         return f"<h4>{escape(self.apogee_id)}: {self.star_class}</h4>{result_html(self.to_dict())}"

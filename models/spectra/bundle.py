@@ -33,7 +33,6 @@ SOLAR_LOGG = 4.438
 # Flux is in units of f_nu / (wavelength / this)^2, to stay near 1 in float32.
 REFERENCE_WAVELENGTH = 16000.0
 # The linear coefficient of a Sun-like star in the H band.
-LIMB_DARKENING = 0.3
 Arrays = dict[str, np.ndarray[Any, Any]]
 
 

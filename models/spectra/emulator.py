@@ -9,8 +9,9 @@ from torch import Tensor, nn
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY, SHARPENING, grid_wavelength
 from ..layout.stars import RADIUS_INPUTS, SURFACE_INPUTS, Labels, Star, split_system
-from .bundle import LIMB_DARKENING, REFERENCE_WAVELENGTH, SEQUENCE_TOP, SOLAR_LOGG, TWIN_RATIO, Bundle
+from .bundle import REFERENCE_WAVELENGTH, SEQUENCE_TOP, SOLAR_LOGG, TWIN_RATIO, Bundle
 from .continuum import Continuum
+from .gray import light_across
 from .networks import DenseNetwork, PixelNetworks
 from .settings import EVOLVED_MASSES, MAIN, Network, shares_at
 
@@ -20,7 +21,7 @@ _MARGIN = 256
 def rotation_profile(width: Tensor) -> Tensor:
     """Gray's profile for v sin i = `width` pixels, with each strip of the disc shared between two pixels."""
     x = torch.linspace(-0.999, 0.999, 1000, dtype=torch.float64)
-    light = 2 * (1 - LIMB_DARKENING) * torch.sqrt(1 - x * x) + torch.pi / 2 * LIMB_DARKENING * (1 - x * x)
+    light: Tensor = light_across(x)
     reach = int(width) + 1
     shares = torch.clamp(1 - torch.abs(torch.arange(-reach, reach + 1)[:, None] - x * width), min=0.0)
     return shares @ light / light.sum()

@@ -108,22 +108,3 @@ def is_published(folder: Path, names: Iterable[str] = SHA256) -> bool:
 
 def _locate(folder: Path, name: str) -> Path | None:
     return next((path for path in (folder / name, folder / Path(name).name) if path.is_file()), None)
-
-
-def fetch_published(folder: Path, offline: bool, source: str = SOURCE) -> Path:
-    """Make sure that `folder` holds the published files, each with its known SHA-256."""
-    import pooch
-
-    way_out = "Pass --model FOLDER (or set APOBIN_MODEL) with a checkout of kareemelbadry/binspec."
-    for name, digest in SHA256.items():
-        path = folder / name
-        if path.is_file() and pooch.file_hash(str(path)) == digest:
-            continue
-        if offline:
-            raise ModelError(f"The published model is not in {folder}, and downloads are off. {way_out}")
-        try:
-            pooch.retrieve(source + name, f"sha256:{digest}", path.name, path.parent)
-        except (OSError, ValueError) as error:
-            reason = "its checksum is wrong" if "SHA256" in str(error) else type(error).__name__
-            raise ModelError(f"Could not download {source}{name} ({reason}). {way_out}") from error
-    return folder

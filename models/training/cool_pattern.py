@@ -14,8 +14,8 @@ from ..base.arrays import FloatArray
 from ..base.grid import GRID_PIXELS, LIGHT_SPEED, PIXEL_VELOCITY, grid_wavelength
 from ..fitting.observations import Normalised, on_grid
 from ..layout.stars import Star
-from ..spectra.bundle import LIMB_DARKENING
 from ..spectra.continuum import Continuum
+from ..spectra.gray import light_across
 
 # In km/s: the Gaussian width of the spectrograph's lines, at R = 22,500.
 _INSTRUMENT = LIGHT_SPEED / 22_500 / 2.355
@@ -94,7 +94,7 @@ def solve_pattern(settl: Settl, stars: Sequence[MDwarf], continuum: Continuum) -
 def _rotation(vsini: float) -> FloatArray:
     """Gray's profile, in pixels."""
     x = (2 * np.arange(_STRIPS) + 1) / _STRIPS - 1
-    light = 2 * (1 - LIMB_DARKENING) * np.sqrt(1 - x * x) + np.pi / 2 * LIMB_DARKENING * (1 - x * x)
+    light = light_across(x)
     width = abs(vsini) / PIXEL_VELOCITY
     pixels = np.arange(-int(width) - 1, int(width) + 2)
     return np.asarray(np.maximum(1 - np.abs(pixels[:, None] - x * width), 0) @ light / light.sum())

@@ -1,8 +1,6 @@
 """Each release's catalog of stars: where it lies, and fetching it."""
 
 import json
-import random
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -11,7 +9,7 @@ from typing import NamedTuple
 import requests
 
 from ...models.base.errors import DownloadError
-from .downloads import raise_if_final, retry_after
+from .retrying import TIMEOUT, check_status, retried
 
 Login = tuple[str, str] | None
 Progress = Callable[[int, int | None], None]
@@ -34,29 +32,14 @@ CATALOGS = {
     "dr17": Release(f"dr17/{_ASPCAP}/dr17/synspec_rev1/allStar-dr17-synspec_rev1.fits", 4e9, 0.5e6),
     "dr19": Release("dr19/spectro/astra/0.6.0/summary/astraAllStarASPCAP-0.6.0.fits.gz", 2e9, 0.15e6),
 }
-# In seconds. And how often a request may fail without getting any further.
-TIMEOUT, _BACKOFF, TRIES = 30.0, 1.0, 4
 # In bytes: a download that goes on fetches this much again, to see that the file is the same.
 _OVERLAP = 1 << 16
 _VALIDATORS = ("ETag", "Last-Modified")
 _AS_IT_IS = {"Accept-Encoding": "identity"}
 
 
-class _ChangedError(requests.RequestException):  # type: ignore[misc]
+class _ChangedError(Exception):
     """The file is no longer the one whose start was downloaded."""
-
-
-def wait_to_retry(failures: int, error: requests.RequestException) -> None:
-    time.sleep(max(min(retry_after(error.response), TIMEOUT), _BACKOFF * failures * random.uniform(1, 1.5)))
-
-
-def reason_for(error: requests.RequestException) -> str:
-    """In a few words, with no URL."""
-    if error.response is not None:
-        return f"it answered {error.response.status_code}"
-    if isinstance(error, requests.Timeout):
-        return f"it was silent for {TIMEOUT:g} s"
-    return "it kept changing" if isinstance(error, _ChangedError) else "the connection failed"
 
 
 def version_at(url: str, login: Login) -> str | None:
@@ -74,22 +57,24 @@ def download(url: str, login: Login, path: Path, progress: Progress, say: Callab
     `progress` is told the bytes so far, and in all. `discard` clears up afterwards.
     """
     path.touch()
-    failures, furthest = 0, path.stat().st_size
-    while True:
+    sizes = [path.stat().st_size]
+
+    def rest() -> str:
         try:
             return _download_rest(url, login, path, progress)
-        except requests.RequestException as error:
-            raise_if_final(url, 0 if error.response is None else error.response.status_code)
-            if isinstance(error, _ChangedError):
-                say(f"{url} has changed since its download began, so the download starts again.")
-                path.write_bytes(b"")
-            failures, furthest = (
-                0 if path.stat().st_size > furthest else failures + 1,
-                max(furthest, path.stat().st_size),
-            )
-            if failures == TRIES:
-                raise DownloadError(f"{url}: {reason_for(error)}. The same command goes on from here.") from error
-            wait_to_retry(failures, error)
+        except _ChangedError:
+            say(f"{url} has changed since its download began, so the download starts again.")
+            path.write_bytes(b"")
+            raise DownloadError("it kept changing") from None
+
+    def got_further() -> bool:
+        sizes.append(path.stat().st_size)
+        return sizes[-1] > max(sizes[:-1])
+
+    try:
+        return retried(rest, got_further=got_further)
+    except DownloadError as error:
+        raise DownloadError(f"{url}: {error}. The same command goes on from here.") from error
 
 
 def discard(path: Path) -> None:
@@ -119,9 +104,9 @@ def _download_rest(url: str, login: Login, path: Path, progress: Progress) -> st
     with requests.get(url, headers=headers, auth=login, stream=True, timeout=TIMEOUT) as answer:
         if answer.status_code == requests.codes.range_not_satisfiable:
             raise _ChangedError
-        answer.raise_for_status()
+        check_status(url, answer)
         if "html" in answer.headers.get("Content-Type", ""):
-            raise requests.ConnectionError("a web page")
+            raise DownloadError("the archive sent a web page, not the file")
         start *= answer.status_code == requests.codes.partial_content
         version = _version_of(answer, start)
         if not start:

@@ -4,35 +4,29 @@ import errno
 import fcntl
 import hashlib
 import os
-import random
 import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from email.utils import parsedate_to_datetime
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 import requests
-from urllib3.exceptions import HTTPError, ProtocolError
 
-from ...models.base.errors import AccessError, DownloadError, HostError, InputError, MissingError, NotInArchiveError
+from ...models.base.errors import AccessError, DownloadError, HostError, InputError, NotInArchiveError
 from ...models.base.locks import locked_alone
 from ..fits_file import MAX_FILE_BYTES, fault_of_download
 from .paths import Archive
+from .retrying import LONGEST_SLEEP, TIMEOUT, check_status, retried, retry_after
 
 # In seconds: a file this new may be about to be read, so it is not evicted.
 _IN_USE = 60
-# The archive answers 403 to a host that asks too often.
-_PASSING_STATUSES = (403, 408, 425, 429)
 # In bytes: the cache shrinks to leave this much of its disk free, since the database may share it.
 _HEADROOM = 1e9
-# In seconds: a longer Retry-After is waited out in the queue, and none is taken to mean more than the second.
-_LONGEST_SLEEP, _LONGEST_WAIT = 30.0, 3600.0
 # In bytes a second: a download that falls behind this by more than the timeout is given up.
 _LEAST_RATE = 10_000
 # In seconds: between two looks for a free slot.
@@ -70,18 +64,6 @@ def gather(sources: Sequence[str], local: Callable[[str], Path]) -> Files:
     return files
 
 
-def raise_if_final(url: str, status: int) -> None:
-    """For an answer of the archive that another try would not change."""
-    if status == requests.codes.unauthorized:
-        raise HostError(
-            f"{urlsplit(url).netloc} wants a user and password, or refuses those given. Put them in ~/.netrc, "
-            "or in APOBIN_ARCHIVE_URL as https://user:password@host/path, for every worker too."
-        )
-    if 400 <= status < 500 and status not in _PASSING_STATUSES:
-        kind = NotInArchiveError if status in (requests.codes.not_found, requests.codes.gone) else MissingError
-        raise kind(f"{url}: the archive answered {status}.")
-
-
 @dataclass
 class Cache:
     """`parallel` bounds the downloads of all processes that use `folder`; `timeout` is for each silence.
@@ -93,9 +75,7 @@ class Cache:
     max_bytes: float
     offline: bool = False
     parallel: int = 4
-    timeout: float = 30.0
-    tries: int = 4
-    backoff: float = 1.0
+    timeout: float = TIMEOUT
     archive: Archive = field(default_factory=Archive)
     _unswept: float = float("inf")
     # On the monotonic clock: the archive has asked not to be asked before then.
@@ -154,33 +134,24 @@ class Cache:
 
     def _fetch(self, url: str, path: Path) -> None:
         self._keep_quiet(url)
-        for attempt in range(1, self.tries + 1):
-            try:
-                return self._download(url, path)
-            except requests.HTTPError as error:
-                reason, wait = f"the archive answered {error.response.status_code}", retry_after(error.response)
-                raise_if_final(url, error.response.status_code)
-            except ProtocolError:
-                reason, wait = "the download was cut short", 0.0
-            except (requests.RequestException, HTTPError) as error:
-                reason, wait = type(error).__name__, 0.0
-            except DownloadError as error:
-                reason, wait = str(error), error.wait
-            self._quiet_until = max(self._quiet_until, time.monotonic() + wait)
-            if attempt == self.tries or wait > _LONGEST_SLEEP:
-                raise DownloadError(f"{url}: {reason}, {attempt} times over.", wait)
-            time.sleep(max(wait, self.backoff * 2 ** (attempt - 1) * random.uniform(1, 1.5)))
+        try:
+            retried(lambda: self._download(url, path), self._stay_quiet)
+        except DownloadError as error:
+            raise DownloadError(f"{url}: {error}.", error.wait) from error
+
+    def _stay_quiet(self, seconds: float) -> None:
+        self._quiet_until = max(self._quiet_until, time.monotonic() + seconds)
 
     def _keep_quiet(self, url: str) -> None:
         """What the archive has told one download holds for those beside it."""
-        if (wait := self._quiet_until - time.monotonic()) > _LONGEST_SLEEP:
+        if (wait := self._quiet_until - time.monotonic()) > LONGEST_SLEEP:
             raise DownloadError(f"{url}: the archive has asked to be left alone for another {wait:.0f} s.", wait)
         time.sleep(max(wait, 0.0))
 
     def _download(self, url: str, path: Path) -> None:
         with tempfile.NamedTemporaryFile(dir=self.folder, prefix="part-") as part:
             with self._slot(), _get(url, self.timeout, self.archive.login_for(url)) as response:
-                response.raise_for_status()
+                check_status(url, response)
                 started = time.monotonic()
                 # Whatever has come is taken at once, or a trickle would never be seen.
                 while chunk := response.raw.read1(1 << 20, decode_content=True):
@@ -253,13 +224,3 @@ def _readable(path: Path) -> Path:
         listed = absent and os.access(path.parent, os.R_OK) and any(path.parent.iterdir())
         raise AccessError(f"{path}: {reason} on this host.", not listed) from error
     return path
-
-
-def retry_after(response: requests.Response | None) -> float:
-    """In seconds. The header gives either those or a date."""
-    stated = "" if response is None else response.headers.get("Retry-After", "").strip()
-    try:
-        seconds = int(stated) if stated.isdecimal() else parsedate_to_datetime(stated).timestamp() - time.time()
-    except (ValueError, OverflowError):
-        return 0.0
-    return float(min(max(seconds, 0.0), _LONGEST_WAIT))

@@ -8,7 +8,7 @@ import numpy as np
 import requests
 
 from ...models.base.errors import DownloadError
-from .catalogs import TIMEOUT, TRIES, reason_for, wait_to_retry
+from .retrying import TIMEOUT, retried
 from .star_names import WIDEST_SEARCH, StarName
 
 SKYSERVER = "https://skyserver.sdss.org/dr17/SkyServerWS/SearchTools/SqlSearch"
@@ -52,20 +52,17 @@ def _columns_of(kind: dict[str, str]) -> list[tuple[str, str]]:
 
 def ask(url: str, query: str) -> str:
     """Its answer as CSV. Raises DownloadError, with the reason alone, if several tries bring none."""
-    for failures in range(1, TRIES + 1):
+
+    def request() -> str:
+        answer = requests.get(url, {"cmd": query, "format": "csv"}, timeout=TIMEOUT)
+        answer.raise_for_status()
         try:
-            answer = requests.get(url, {"cmd": query, "format": "csv"}, timeout=TIMEOUT)
-            answer.raise_for_status()
             columns_in(answer.text)
-        except requests.RequestException as error:
-            reason, fault = reason_for(error), error
         except (KeyError, ValueError, OverflowError):
-            reason, fault = "its answer was not the table that was asked for", requests.RequestException()
-        else:
-            return str(answer.text)
-        if failures < TRIES:
-            wait_to_retry(failures, fault)
-    raise DownloadError(f"{reason}, {TRIES} times over")
+            raise DownloadError("its answer was not the table that was asked for") from None
+        return str(answer.text)
+
+    return retried(request)
 
 
 def columns_in(answer: str) -> dict[str, np.ndarray[Any, Any]]:

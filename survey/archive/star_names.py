@@ -11,7 +11,7 @@ import requests
 
 from ...models.base.arrays import FloatArray
 from ...models.base.errors import NoSuchFileError
-from ..identifiers import clean_id, is_designation, plain_text
+from ..identifiers import clean_id, gaia_name_in, is_designation, plain_text
 from ..positions import TWO_MASS_EPOCH, TWO_MASS_REACH, closest_approach, position_in
 
 # In arcseconds: a position that was typed or looked up finds the nearest star within this.
@@ -23,10 +23,7 @@ WIDEST_SEARCH = SEARCH_RADIUS + 10.4 * _EPOCHS_APART
 # In seconds.
 _TIMEOUT = 20.0
 _FILE, _WORD = re.compile(r"/|\.(fits?|fts|gz|npz|[ect]+sv|txt|dat)$"), re.compile(r"[a-z_.-]*")
-_GAIA, _SDSS = (
-    re.compile(r"(?i)(?:gaia\s*(?:e?dr\d)?\s+(?=\d)|(?=\d{15}))(\d{1,19})"),
-    re.compile(r"(?i)sdss(\d{1,18})"),
-)
+_SDSS = re.compile(r"(?i)sdss(\d{1,18})")
 _SAFE_ID = re.compile(r"[\w+.-]{1,64}", re.ASCII)
 
 
@@ -72,8 +69,8 @@ def trimmed(text: str) -> str:
 def parse_name(text: str) -> StarName:
     """Raises NoSuchFileError for a position that is not in the sky."""
     plain = clean_id(trimmed(text))
-    if gaia := _GAIA.fullmatch(plain):
-        return StarName(text, gaia_id=int(gaia[1]))
+    if (gaia := gaia_name_in(plain)) and gaia.is_plain and not gaia.as_float:
+        return StarName(text, gaia_id=gaia.number)
     if sdss := _SDSS.fullmatch(plain):
         return StarName(text, plain.upper(), sdss_id=int(sdss[1]))
     if position := position_in(plain):

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...models.base.arrays import FloatArray
+from ...models.base.words import listed
 from ..identifiers import from_sdss_id, is_designation, position_of
 from ..positions import TWO_MASS_EPOCH, TWO_MASS_REACH, closest_approach
 
@@ -112,12 +113,8 @@ class StarTable:
             values[apogee_id] = stated[0]
             if any(row.values != stated[0] for row in rows):
                 several["took the nearest" if len(nearest) < len(rows) else "took the first"].append(apogee_id)
-        notes = [f"several rows for {some_of(ids)}; {action}" for action, ids in several.items()]
+        notes = [f"several rows for {listed(ids, 3)}; {action}" for action, ids in several.items()]
         return values, notes
-
-
-def some_of(names: Sequence[str]) -> str:
-    return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
 
 
 def _unit_vectors(ra: FloatArray, dec: FloatArray) -> FloatArray:

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from ...models.base.errors import InputError
+from ...models.base.words import listed
 from ...models.records.target import merged_facts
 from ..dust import extinction_of, targeting_extinction
-from .matching import Identify, KnownStar, StarTable, some_of
+from .matching import Identify, KnownStar, StarTable
 from .star_tables import Stated, read_star_table
 from .text_tables import plain_name
 
@@ -91,7 +92,7 @@ def _read(
         row.values.clear()
         row.values.update({name: value for name, value in kept.items() if name.removesuffix("_err") in kept})
     if placeholders:
-        table.notes.append(f"took the {main} of {some_of(placeholders)} as unknown, since no star can have it")
+        table.notes.append(f"took the {main} of {listed(placeholders, 3)} as unknown, since no star can have it")
     return table
 
 

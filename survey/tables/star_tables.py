@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ...models.base.errors import InputError, UsageError
-from ..identifiers import clean_id, is_designation
+from ...models.base.words import listed
+from ..identifiers import clean_id, gaia_name_in, is_designation
 from ..positions import sexagesimal_in
-from .matching import Row, StarTable, some_of
+from .matching import Row, StarTable
 from .table_files import open_table
 from .text_tables import Aliases, Places, TextTable, find_columns, headings_in, parse_number, places_of, plain_name
 
@@ -36,7 +37,6 @@ Stated = Mapping[str, str]
 # The survey fills missing values with -9999.99.
 _FILL = -9000
 _DECIMAL = re.compile(r"[+-]?[\d.]*")
-_GAIA_NAME = re.compile(r"(?i)(?:gaia[ _]?(?:e?dr\d)?[ _]?)?(\d{1,19})(\.0*)?")
 # TOPCAT marks the two tables of a join so.
 _JOINED = re.compile(r"_[12]$")
 
@@ -157,14 +157,14 @@ def _gaia_ids(table: TextTable, names: list[list[str]]) -> tuple[list[int | None
     ids: list[int | None] = [None] * len(table.lines)
     rounded = list[str]()
     for cells, are_ids in ((table.cells.get("gaia_id", []), True), *((cells, False) for cells in names)):
-        found = [(n, match) for n, cell in enumerate(cells) if (match := _GAIA_NAME.fullmatch(cell))]
+        found = [(n, name) for n, cell in enumerate(cells) if (name := gaia_name_in(cell))]
         # Ids that end in .0 have been through a float, unless one has digits that no float could hold.
-        exact = any(match[2] and int(float(match[1])) != int(match[1]) for _, match in found)
-        for n, match in found:
-            if match[2] and not exact and int(match[1]) > 2**53:
+        exact = any(name.as_float and int(float(name.number)) != name.number for _, name in found)
+        for n, name in found:
+            if name.as_float and not exact and name.number > 2**53:
                 rounded.append(cells[n])
-            elif 0 < int(match[1]) < 2**63 and (are_ids or len(cells[n]) > 14):
-                ids[n] = ids[n] or int(match[1])
+            elif 0 < name.number < 2**63 and (are_ids or name.is_plain):
+                ids[n] = ids[n] or name.number
         rounded += [cell for cell in cells if are_ids and re.fullmatch(r"(?i)\d[.,]\d*e\+?\d\d", cell)]
-    note = f"ignored Gaia ids that have been rounded, such as {some_of(rounded)}; save that column as text"
+    note = f"ignored Gaia ids that have been rounded, such as {listed(rounded, 3)}; save that column as text"
     return ids, [note] * bool(rounded)

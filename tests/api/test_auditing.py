@@ -16,9 +16,9 @@ from apobin.models.spectra.bundle import load_bundle, save_bundle
 def test_a_run_calibrates_its_brightness_and_its_audit_widens_small_errors(
     database, toy, apobin, tmp_path, monkeypatch
 ):
-    for name in ("operations.zero_points", "models.audit.findings", "models.audit.zero_point"):
+    for name in ("workflows.running.zero_points", "models.audit.findings", "models.audit.zero_point"):
         monkeypatch.setattr(f"apobin.{name}.LEAST_SINGLES", 50)
-    monkeypatch.setattr("apobin.api.auditing._LEAST_HALVES", 30)
+    monkeypatch.setattr("apobin.workflows.auditing.measuring._LEAST_HALVES", 30)
     for name in ("findings", "purity"):
         monkeypatch.setattr(f"apobin.models.audit.{name}.LEAST_PAIRS", 3)
     small = {

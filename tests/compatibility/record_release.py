@@ -23,9 +23,9 @@ from apobin.models.spectra.bundle import Computed, save_bundle
 from apobin.models.spectra.calibration import Calibration
 from apobin.models.spectra.settings import MAIN, Network
 from apobin.models.spectra.synthetic import synthetic_bundle
-from apobin.runtime.database import open_database
-from apobin.runtime.launcher import new_name, work_off
-from apobin.runtime.settings import Settings
+from apobin.workflows.running.launcher import new_name, work_off
+from apobin.workflows.setup.database import open_database
+from apobin.workflows.setup.settings import Settings
 
 APOBIN = [sys.executable, "-P", "-m", "apobin.cli"]
 LABELS, VELOCITIES = [5600.0, 4.4, -0.1, 0.05, 6.0, 0.8, 4.0], [-20.0, 25.0]

@@ -8,9 +8,9 @@ from billiard.exceptions import WorkerLostError
 from celery.worker import state
 from servers import APOBIN, FAULTY_WORKER, Processes, eventually, rows
 
-from apobin.runtime import launcher
 from apobin.worker import pool_watch
 from apobin.worker.pool_watch import PoolWatch
+from apobin.workflows.running import launcher
 
 STAR = "2M19245882+4714573"
 

@@ -190,7 +190,7 @@ def test_three_visits_mostly_show_the_faint_star_of_a_real_triple_and_are_not_se
 
 
 def test_a_pair_tries_rotation_even_if_it_fits_just_as_well_as_one_star_that_rotates(wide, monkeypatch):
-    target = simulate(wide, [*SUN, 0.7, 3], [[-20, 35], [8, -5], [32, -40]], vsini=25.0)
+    target = simulate(wide, [*SUN, 0.5, 3], [[-20, 35], [8, -5], [32, -40]], vsini=25.0)
     fits, plain = Fits(prepare(wide, target)), Hypothesis.of(2, True, freedoms=Freedom.COOL_COMPANION)
     pair, lone = fits[plain], fits[Hypothesis.of(1, True)]
     assert lone.system.parameters.rotating.any() and not pair.system.parameters.rotating.any()

@@ -16,10 +16,10 @@ from apobin.models.layout.stars import Companion, Labels, Parameters, Star
 from apobin.models.measurement.analysis import analyse
 from apobin.models.records.target import Spectrum, Target
 from apobin.models.spectra import sources
-from apobin.runtime.wide_model import build
 from apobin.survey.spectra.files import group_by_star
 from apobin.survey.spectra.reading import read_target
 from apobin.survey.tables.star_facts import read_parallaxes
+from apobin.workflows.setup.wide_model import build
 
 GIANT, SUBGIANT = Star(4300, 1.7, -0.1, 0.05, 3), Star(5050, 3.6, 0.0, 0.03, 4)
 

@@ -50,6 +50,6 @@ def test_a_changed_constant_reaches_the_compiled_code(tmp_path):
         return (2 * (1 - darkening) + np.pi / 2 * darkening) / (np.pi * (1 - darkening / 3)) * 4.1418 / 60
 
     assert peak() == pytest.approx(centre_of_grays_profile(0.3), rel=0.005)
-    bundle = tmp_path / "apobin/models/spectra/bundle.py"
-    bundle.write_text(bundle.read_text().replace("LIMB_DARKENING = 0.3", "LIMB_DARKENING = 0.9"))
+    profile = tmp_path / "apobin/models/spectra/gray.py"
+    profile.write_text(profile.read_text().replace("LIMB_DARKENING = 0.3", "LIMB_DARKENING = 0.9"))
     assert peak() == pytest.approx(centre_of_grays_profile(0.9), rel=0.005)

@@ -18,10 +18,11 @@ from astropy.table import Table
 from servers import APOBIN, Processes, eventually, rows
 
 from apobin.models.base.errors import DownloadError, MissingError, ModelError
-from apobin.models.spectra.published import SHA256, fetch_published
+from apobin.models.spectra.published import SHA256
 from apobin.survey.archive.downloads import Cache
 from apobin.survey.archive.prefetch import Prefetcher
 from apobin.survey.fits_file import fault_of_download
+from apobin.workflows.setup.wide_model import fetch_published
 
 STARS = "dr17/apogee/spectro/redux/dr17/stars/apo25m"
 
@@ -79,8 +80,9 @@ def archive():
 
 
 @pytest.fixture
-def cache(tmp_path):
-    return Cache(tmp_path / "cache", 1e6, backoff=0.01)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr("apobin.survey.archive.retrying._BACKOFF", 0.01)
+    return Cache(tmp_path / "cache", 1e6)
 
 
 def star(apogee_id, teff=5000.0, logg=4.5, raw_logg=4.5, feh=0.0, field="K06", snr=100.0, target2=0):
@@ -246,7 +248,7 @@ def test_a_trickle_is_not_blamed_on_the_fit(archive, database, own_redis, apobin
 
 def test_a_silent_server_times_out_and_offline_asks_nothing(archive, cache):
     archive.delay, cache.timeout, cache.tries = 0.5, 0.05, 1
-    with pytest.raises(DownloadError, match="Timeout"):
+    with pytest.raises(DownloadError, match="silent for too long"):
         cache.local(f"{archive.url}/slow")
     cache.offline = True
     with pytest.raises(MissingError, match="downloads are off"):

@@ -7,11 +7,11 @@ from mock_sdss import CATALOG, GAIA, PAIR, SINGLE, STARS, catalog_of, row_of
 from servers import rows
 
 import apobin as api
-from apobin.runtime.releases import Release
-from apobin.runtime.settings import Settings
 from apobin.survey.archive import catalogs
 from apobin.survey.archive.paths import Archive, apstar_path, mwm_visit_path
 from apobin.survey.archive.star_names import is_star_name, parse_name
+from apobin.workflows.finding.releases import Release
+from apobin.workflows.setup.settings import Settings
 
 # Barnard's star: where 2MASS saw it, and its proper motion.
 FAST = {"RA": 269.452044, "DEC": 4.694597, "GAIAEDR3_PMRA": -801.55, "GAIAEDR3_PMDEC": 10362.39}

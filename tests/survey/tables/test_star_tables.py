@@ -14,10 +14,10 @@ from pyarrow import parquet
 from servers import rows
 
 from apobin.models.base.errors import InputError
-from apobin.runtime.inputs import read_facts
 from apobin.survey.tables.matching import KnownStar
 from apobin.survey.tables.star_facts import match_facts, read_parallaxes, read_periods
 from apobin.survey.tables.star_lists import read_star_list
+from apobin.workflows.finding.inputs import read_facts
 
 A, B, C = "2M01020304+0506070", "2M11121314-0016170", "SDSS77"
 GAIA = 4100000000000000129

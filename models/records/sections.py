@@ -1,0 +1,221 @@
+"""What is said of a result or an orbit: its values in groups by where they come from, and why any is missing."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from ..base.words import plural
+from .flags import ORBIT_FLAGS, Record
+from .quantities import SOLAR_MASS, SOLAR_RADIUS, SPEED, Quantity, Wording, quantities
+
+_COMPANION = {
+    "p_multiple": Wording("Probability of a second star's light", "", 4),
+    "p_companion": Wording("Probability of a companion, by light or motion", "", 4),
+    "p_chance": Wording("Probability that it is an unrelated star", "", 3),
+    "q_spec": Wording("Mass ratio, from the spectra"),
+    "q_dyn": Wording("Mass ratio, from the velocities"),
+    **{f"q{k}": Wording(f"Mass ratio of star {k}, from the spectra") for k in (2, 3)},
+    "q_max": Wording("Largest mass ratio of a dwarf that could hide"),
+}
+_SPECTRA = {
+    "teff": Wording("Teff of star 1", "K", 0),
+    **{f"teff{k}": Wording(f"Teff of star {k}", "K", 0) for k in (2, 3)},
+    "logg": Wording("log g of star 1"),
+    "feh": Wording("[Fe/H]"),
+    "mgfe": Wording("[Mg/Fe]"),
+    **{f"vsini{k}": Wording(f"v sin i of star {k}", SPEED, 0) for k in (1, 2, 3)},
+    **{f"flux{k}": Wording(f"Share of the light from star {k}") for k in (2, 3)},
+}
+_SIZES = {
+    **{f"mass{k}": Wording(f"Mass of star {k}", SOLAR_MASS) for k in (1, 2, 3)},
+    **{f"radius{k}": Wording(f"Radius of star {k}", SOLAR_RADIUS) for k in (1, 2, 3)},
+}
+_VELOCITIES = {
+    "gamma": Wording("Velocity of the centre of mass", SPEED),
+    **{f"v{k}": Wording(f"Velocity of star {k}", SPEED) for k in (1, 2)},
+    "dv_max": Wording("Range of star 1's velocity", SPEED, 1),
+}
+_BRIGHTNESS = {
+    "delta_mag": Wording("Excess over one star", "mag"),
+    "delta_mag_fit": Wording("Excess that the fitted companions would give", "mag"),
+    "q_phot": Wording("Mass ratio that would explain the excess"),
+}
+_DATA = {
+    "visits": Wording("Visits", "", 0),
+    "n_visits": Wording("Visits with S/N of 30 or more", "", 0),
+    "snr": Wording("Combined S/N", "", 0),
+    "reduced_chi2": Wording("Reduced chi2 of the fit"),
+    "ra": Wording("Right ascension", "deg", 6),
+    "dec": Wording("Declination", "deg", 6),
+}
+_NEXT_STEP = {
+    "insufficient": "More epochs may solve it.",
+    "ambiguous": "More epochs would tell the periods apart, and so would a known period.",
+    "poor_fit": "Look at the velocities for bad epochs, or for a third body.",
+}
+# One probability is enough, unless motion adds this much to it, or a chance alignment is this likely.
+_BY_MOTION, _BY_CHANCE = 0.1, 0.01
+_RATIOS = {"sb2": ("q_spec",), "sb2_hidden_third": ("q_spec",), "sb3": ("q2", "q3")}
+
+
+class Section(NamedTuple):
+    """`notes` are sentences, and `flags` have their meanings."""
+
+    title: str
+    quantities: Sequence[Quantity]
+    notes: Sequence[str] = ()
+    flags: Mapping[str, str] = {}
+
+
+def result_sections(record: Record) -> list[Section]:
+    """`record` is a result as `--json` prints it. What matters most comes first."""
+    orbit, data = record.get("orbit") or {}, _data(record)
+    if record["class"] == "unclassified":
+        return [data]
+    is_solved = orbit.get("status") == "solved"
+    sections = [
+        _companion(record),
+        *([orbit_section(orbit, "BMJD")] if orbit else []),
+        Section("From the spectra", quantities(record, _SPECTRA), list(_on_labels(record))),
+        Section("From isochrones and the spectra", quantities(record, _SIZES), list(_on_sizes(record))),
+        # A solved orbit says the same, and more surely.
+        Section("Barycentric velocities", [] if is_solved else _velocities(record)),
+        Section("Brightness, from the parallax", quantities(record, _BRIGHTNESS), list(_on_brightness(record))),
+        data,
+    ]
+    return [section for section in sections if section.quantities or section.notes]
+
+
+def _companion(record: Record) -> Section:
+    light, anyhow, chance = (record.get(name) or 0.0 for name in ("p_multiple", "p_companion", "p_chance"))
+    needless = {
+        "p_multiple": record["class"] == "sb1" and light < 0.5,
+        "p_companion": record["class"] != "sb1" and anyhow - light < _BY_MOTION,
+        "p_chance": chance < _BY_CHANCE,
+    }
+    return Section(
+        "Companion", quantities(record, _COMPANION, filter(needless.get, needless)), list(_on_ratios(record))
+    )
+
+
+def _on_ratios(record: Record) -> Iterator[str]:
+    is_missing = any(record.get(name) is None for name in _RATIOS.get(record["class"], ()))
+    if is_missing and record.get("star_type") == "subgiant":
+        yield "The spectra give no mass ratio for a companion that is too bright to be a dwarf."
+    if record["class"] == "sb2" and record.get("q_dyn") is None:
+        if "q_mismatch" in record["flags"]:
+            yield "The velocities give no mass ratio, since their fit ran into a limit."
+        else:
+            yield "The velocities give a mass ratio only if both stars move by 10 km/s between visits."
+    elif record["class"] == "sb2_hidden_third":
+        yield "The velocities give no mass ratio, since the two stars do not simply orbit each other."
+
+
+def _on_labels(record: Record) -> Iterator[str]:
+    if record.get("star_type") == "cool_dwarf" and record.get("feh") is None:
+        yield "The model cannot measure a cool dwarf's abundances."
+
+
+def _on_sizes(record: Record) -> Iterator[str]:
+    if record.get("star_type") == "giant":
+        yield "A giant's spectrum does not fix its mass or radius."
+    if (
+        (q := record.get("q_dyn"))
+        and (first := record.get("mass1"))
+        and math.isclose(record.get("mass2") or 0, q * first)
+    ):
+        yield "The mass of star 2 is that of star 1, times the mass ratio from the velocities."
+    for k, marker in ((2, "q_spec_limit"), (2, "q2_limit"), (3, "q3_limit")):
+        if record.get(marker) and record.get(f"mass{k}") is None:
+            yield f"Star {k} is too faint for its mass to be measured."
+    orbit = record.get("orbit") or {}
+    for place, star in enumerate((orbit.get("stars") or "").split("+"), 1):
+        if (least := orbit.get(f"m{place}_sin3i")) and (mass := record.get(f"mass{star}")):
+            sigmas = (least - mass) / math.hypot(record[f"mass{star}_err"], orbit[f"m{place}_sin3i_minus"])
+            if sigmas > 1:
+                yield (
+                    f"Star {star}'s mass is {sigmas:.1f} sigma under its M sin\u00b3 i. That is a lower limit from the "
+                    "orbit alone, so trust it more."
+                )
+
+
+def _velocities(record: Record) -> list[Quantity]:
+    return quantities(record, _VELOCITIES, ["dv_max"] * (record.get("v1") is not None))
+
+
+def _on_brightness(record: Record) -> Iterator[str]:
+    if record.get("delta_mag") is not None:
+        return
+    if record.get("star_type") in ("giant", "cool_dwarf"):
+        yield "Not measured: the spectrum of a giant or a cool dwarf does not predict its brightness."
+    else:
+        yield "Not measured: it needs a magnitude, and a parallax good to 20%."
+
+
+def _data(record: Record) -> Section:
+    count = len(record.get("visits") or ())
+    needless = ["n_visits"] * (record.get("n_visits") == count)
+    notes = [f"Left out: {visit}" for visit in record.get("left_out_visits") or ()]
+    if record.get("fitted_to") == "combined" and count > 1:
+        notes.append("The visits show no motion, so the class and the values come from the combined spectrum.")
+    return Section("Data", quantities({**record, "visits": count or None}, _DATA, needless), notes)
+
+
+def _orbit_wordings(first: str, second: str, time_unit: str) -> dict[str, Wording]:
+    """The orbit's first and second star may be any of a triple's."""
+    stars = {1: first, 2: second}
+    return {
+        "period": Wording("Period", "d", 7),
+        "period_low": Wording("Period, 5th percentile", "d"),
+        "period_high": Wording("Period, 95th percentile", "d"),
+        "e": Wording("Eccentricity", "", 0),
+        **{f"k{n}": Wording(f"Semi-amplitude K of star {star}", SPEED, 1) for n, star in stars.items()},
+        "gamma": _VELOCITIES["gamma"],
+        "omega": Wording(f"Argument of periastron of star {first}", "deg", 0),
+        "tp": Wording("Time of periastron", time_unit, 4),
+        "t_conj1": Wording(f"Time of conjunction, star {first} behind", time_unit, 4),
+        "t_conj2": Wording(f"Time of conjunction, star {first} in front", time_unit, 4),
+        **{f"m{n}_sin3i": Wording(f"M sin\u00b3 i of star {star}", SOLAR_MASS) for n, star in stars.items()},
+        "a_sini": Wording("a sin i of the pair", SOLAR_RADIUS),
+        "a1_sini": Wording(f"a sin i of star {first}", SOLAR_RADIUS),
+        "mass_function": Wording("Mass function", SOLAR_MASS, 4),
+        "m2_min": Wording("Least mass of the companion, at 95% confidence", SOLAR_MASS),
+        "inclination": Wording(f"Inclination, given the mass of star {first}", "deg", 1),
+        "p_eclipse": Wording("Probability of eclipses"),
+        "steady_velocity": Wording("Velocity of the steady star", SPEED),
+        "drift": Wording("Drift", f"{SPEED} a day", 5),
+        "gamma_diff": Wording(f"Zero point of star {second}, minus that of star {first}", SPEED),
+        "jitter": Wording("Scatter beyond the errors", SPEED),
+    }
+
+
+def orbit_section(orbit: Record, time_unit: str = "d") -> Section:
+    """`orbit` is as `--json` prints it, perhaps with its `instruments`."""
+    first, *others = (orbit.get("stars") or "1+2").split("+")
+    wordings, epochs = _orbit_wordings(first, "".join(others), time_unit), plural(orbit["n_epochs"] or 0, "epoch")
+    flags = {name: ORBIT_FLAGS.get(name, "") for name in orbit["flags"]}
+    if orbit["status"] != "solved":
+        return Section(
+            f"Orbit, from {epochs}: not solved", quantities(orbit, wordings), list(_why_unsolved(orbit)), flags
+        )
+    # A pair's own values say more than those of one star.
+    values = quantities(orbit, wordings, ["period_low", "period_high", *["a1_sini", "mass_function"] * len(others)])
+    for each in orbit.get("instruments") or ():
+        words = {"offset": "Offset", "jitter": "Scatter"}
+        values += quantities(each, {name: Wording(f"{words[name]} of {each['instrument']}", SPEED) for name in words})
+    notes = [
+        f"{words} at {', '.join(f'{time:.4f}' for time in times)}."
+        for words, key in (("Left out the velocities", "dropped_times"), ("Exchanged the stars", "swapped_times"))
+        if (times := orbit.get(key))
+    ]
+    stars = f"stars {first} and {others[0]}" if others else f"star {first}"
+    return Section(f"Orbit of {stars}, from the velocities at {epochs}", values, notes, flags)
+
+
+def _why_unsolved(orbit: Record) -> Iterator[str]:
+    reason = orbit["reason"] or "no reason was stored"
+    if "U_N V_N" in reason:
+        reason = f"the epochs leave wide gaps in phase (their coverage is {orbit['un_vn']:.2f}, and must reach 0.5)"
+    yield f"Its status is {orbit['status']}: {reason}. {_NEXT_STEP[orbit['status']]}"
+    if periods := orbit.get("rival_periods"):
+        yield f"Periods that fit, best first: {', '.join(f'{period:.6g}' for period in periods)} d."

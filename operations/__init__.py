@@ -1,1 +1,0 @@
-"""What only commands do: runs, reviews, exports, pictures, training, simulation and backups."""

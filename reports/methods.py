@@ -1,0 +1,217 @@
+"""A paragraph of methods that says only what was done to these stars, and the references that it cites."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from textwrap import fill
+from typing import Any
+
+from ..models.base.words import plural, with_and
+from ..models.records.flags import Record, doubts
+from ..models.records.results import CLASSES
+from ..models.spectra.bundle import Bundle
+from .references import REFERENCES
+from .spelling import latex_text
+from .star_table import CLASS_WORDS
+
+_TESTS = {
+    "motion": "the chi-squared of its velocities about their mean",
+    "second_star": "the statistic for a second star",
+    "third_star": "the statistic for a third star",
+    "momentum": "the chi-squared of its velocities against those of an isolated pair",
+}
+_PLURALS = {
+    "single": "with no detected companion",
+    "sb1": "single-lined",
+    "sb2": "double-lined",
+    "sb2_hidden_third": "double-lined with an unseen third body",
+    "sb3": "triple-lined",
+    "unclassified": "outside the model's range",
+}
+_LINE = 100
+
+
+@dataclass
+class Tally:
+    """How many of some stars each step was taken for. `star` is the result itself, if the paragraph is of one."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    releases: set[int] = field(default_factory=set)
+    versions: set[str] = field(default_factory=set)
+    star: Record | None = None
+
+    @classmethod
+    def of(cls, rows: Iterable[Record]) -> "Tally":
+        """Each row is a result, with its `code_version`, `known_period`, `orbit_status` and `period_low`."""
+        tally = cls()
+        for row in rows:
+            steps = {
+                **{name: row.get(name) is not None for name in ("delta_mag", "mass1", "q_dyn", "decided_by")},
+                **{name: bool(row.get(name)) for name in ("simulated", "secure", "left_out_visits")},
+                "judged": row.get("secure") is not None,
+                "overruled": row.get("review") not in (None, row["class"]),
+                "solved": row["orbit_status"] == "solved",
+                "drawn": row["orbit_status"] != "solved" and row["period_low"] is not None,
+                "known_period": row["known_period"] is not None and row["period_low"] is not None,
+            }
+            tally.counts.update(["stars", row["class"], *filter(steps.get, steps)])
+            tally.releases |= {row["release"]} if row.get("release") and not row.get("simulated") else set()
+            tally.versions.add(row["code_version"])
+        return tally
+
+
+class Methods:
+    """`latex` cites with natbib's commands, and otherwise the paragraph is plain text."""
+
+    def __init__(self, tally: Tally, model: Bundle, is_calibrated: bool, latex: bool) -> None:
+        self.tally, self.counts, self.model, self.latex = tally, tally.counts, model, latex
+        self.lineage, self.cited = list(_lineage(model.provenance)), dict[str, None]()
+        self.version = with_and(sorted(tally.versions))
+        parts = (self._data(), self._model(), self._classes(), self._values(is_calibrated), self._orbits())
+        self.paragraph = " ".join(sentence for part in parts for sentence in part)
+
+    @property
+    def bibtex(self) -> str:
+        return "\n\n".join(REFERENCES[key].bibtex(key, self.version) for key in self.cited)
+
+    @property
+    def still_to_cite(self) -> list[str]:
+        """What apobin cannot know the source of."""
+        wanted = {f"SDSS DR{release}": f"DR{release}" not in REFERENCES for release in sorted(self.tally.releases)}
+        is_real = self.counts["simulated"] < self.counts["stars"]
+        wanted["the data release of your spectra"] = is_real and not self.tally.releases
+        wanted["the source of the parallaxes and magnitudes"] = is_real and self.counts["delta_mag"] > 0
+        wanted["the source of the known periods"] = self.counts["known_period"] > 0
+        return list(filter(wanted.get, wanted))
+
+    def __str__(self) -> str:
+        return f"{fill(self.paragraph, _LINE, break_long_words=False, break_on_hyphens=False)}\n\n{self.bibtex}"
+
+    def _text(self, text: str) -> str:
+        return latex_text(text) if self.latex else text
+
+    def _after(self, *keys: str) -> str:
+        """A citation in brackets, with the space before it."""
+        self.cited |= dict.fromkeys(keys)
+        plain = "; ".join(f"{REFERENCES[key].names} {REFERENCES[key].year}" for key in keys)
+        return "" if not keys else rf" \citep{{{','.join(keys)}}}" if self.latex else f" ({plain})"
+
+    def _by(self, key: str) -> str:
+        self.cited[key] = None
+        return rf"\citet{{{key}}}" if self.latex else f"{REFERENCES[key].names} ({REFERENCES[key].year})"
+
+    def _for(self, step: str) -> str:
+        return "" if self.tally.star else f" for {plural(self.counts[step], 'target')}"
+
+    def _data(self) -> Iterator[str]:
+        star, stars, simulated = self.tally.star, self.counts["stars"], self.counts["simulated"]
+        subject = self._text(star["apogee_id"]) if star else plural(stars, "target")
+        subject += f", of which {simulated:,} are simulated," * (0 < simulated < stars)
+        visits = len(star["visits"]) if star else 0
+        spectra = f"{visits} visit spectra" if visits > 1 else "a spectrum" if star else "spectra"
+        if simulated == stars:
+            data = f"{spectra} of {subject}, simulated to resemble those of APOGEE{self._after('Majewski2017')},"
+        else:
+            releases = [f"DR{release}" for release in sorted(self.tally.releases)]
+            keys = ("Majewski2017", *filter(REFERENCES.__contains__, releases))
+            data = f"{spectra} of {subject} from {' '.join(['APOGEE', with_and(releases)]).strip()}{self._after(*keys)}"
+        yield (
+            f"We analysed {data} with apobin {self._text(self.version)}{self._after('apobin')}, which follows "
+            f"the method of {self._by('ElBadry2018')}: it fits the summed spectra of up to three stars."
+        )
+        if self.counts["left_out_visits"]:
+            yield f"Visits that showed another star's light were left out{self._for('left_out_visits')}."
+
+    def _has(self, *steps: str) -> bool:
+        return any(key.startswith(steps) for made in self.lineage for key in made)
+
+    @property
+    def _is_published(self) -> bool:
+        return str(self.lineage[-1].get("source")).startswith("binspec")
+
+    @property
+    def _isochrones(self) -> str:
+        is_mist = self._is_published and not self._has("radius", "secondary")
+        return f"the MIST isochrones{self._after('Choi2016')}" if is_mist else "the model's isochrones"
+
+    def _model(self) -> Iterator[str]:
+        name = self._text(f"(model {self.model.name}, checksum {self.model.checksum[:8]})")
+        if self.model.settings.synthetic:
+            yield f"The spectral model is apobin's toy model {name}, whose lines are invented."
+            return
+        if self._has("normalized"):
+            source = "a neural network that we trained"
+        elif self._is_published:
+            source = f"that paper's neural network{self._after('Ting2019')}"
+            source += f", with the continuum pixels of {self._by('Ness2015')}"
+        else:
+            source = "a neural network that we supplied"
+        yield f"A dwarf's spectrum is predicted by {source} {name}."
+        yield f"Its companions share its abundances and age, on {self._isochrones}."
+        networks = {network.name for network in self.model.settings.networks}
+        if "evolved" in networks:
+            yield f"Subgiants and giants are fitted with a network from {self._by('Ting2019')}."
+        if "cool" in networks:
+            made_from = f"BT-Settl models{self._after('Allard2012')} and APOGEE spectra of M dwarfs"
+            yield f"Dwarfs under 4200 K are fitted with a network made from {made_from}."
+        if self._has("adapted"):
+            yield "We trained the model further on single stars from our own sample."
+        if self._has("audited", "calibration"):
+            yield "We recalibrated its errors or thresholds on our own stars."
+
+    def _classes(self) -> Iterator[str]:
+        counts, star = self.counts, self.tally.star
+        if counts["decided_by"]:
+            yield (
+                "A companion is accepted only if a matched-filter statistic, which allows for the model's errors, "
+                "passes a threshold."
+            )
+        if not star:
+            found = with_and([f"{counts[name]:,} {_PLURALS[name]}" for name in CLASSES if counts[name]])
+            yield f"The fits give {found}."
+            if counts["judged"]:
+                yield f"No flag casts doubt on the class{self._for('secure')}."
+            if counts["overruled"]:
+                yield f"We changed the class by inspection{self._for('overruled')}."
+            return
+        found = "finds no companion" if star["class"] == "single" else f"finds it to be {CLASS_WORDS[star['class']]}"
+        if words := _TESTS.get(star.get("decided_by") or ""):
+            found += f": {words} is {star['evidence']:,.0f}, against a threshold of {star['evidence_threshold']:,.0f}"
+        yield f"The fit {found}."
+        if flags := doubts(star):
+            yield f"That class is not secure, since the result is flagged {self._text(with_and(flags))}."
+        if counts["overruled"]:
+            yield f"By inspection we instead take it to be {CLASS_WORDS[star['review']]}."
+
+    def _values(self, is_calibrated: bool) -> Iterator[str]:
+        if self.counts["unclassified"] == self.counts["stars"]:
+            return
+        yield "The errors of the stellar parameters include an allowance for the model's error."
+        if self.counts["mass1"]:
+            yield f"Masses and radii are those of {self._isochrones} at the fitted parameters."
+        if self.counts["q_dyn"]:
+            yield f"The two stars' velocities give a dynamical mass ratio{self._for('q_dyn')}."
+        if self.counts["delta_mag"]:
+            calibrated = ", after calibrating that comparison on the sample's single stars" * is_calibrated
+            yield f"We compared the predicted brightness with the parallax's{self._for('delta_mag')}{calibrated}."
+
+    def _orbits(self) -> Iterator[str]:
+        if self.counts["solved"]:
+            yield (
+                f"We fitted a Keplerian orbit to the velocities{self._for('solved')}, sampled its posterior with "
+                f"emcee{self._after('ForemanMackey2013')}, and report medians and 68 per cent intervals."
+            )
+        if self.counts["drawn"]:
+            yield (
+                f"The velocities allow many orbits{self._for('drawn')}, so we drew those from the posterior by a "
+                f"method like that of {self._by('PriceWhelan2017')}."
+            )
+        if self.counts["known_period"]:
+            yield f"The period was known beforehand{self._for('known_period')}."
+
+
+def _lineage(provenance: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
+    """How a model was made, and then how each one that it came from was."""
+    yield provenance
+    if isinstance(earlier := provenance.get("credit"), Mapping):
+        yield from _lineage(earlier)

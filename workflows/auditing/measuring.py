@@ -1,0 +1,78 @@
+"""A run that checks itself."""
+
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Connection
+
+from ...db import audit as stored
+from ...db import progress
+from ...db.brightness import single_dwarfs
+from ...db.runs import latest_run
+from ...models.audit.errors import LEAST_COMPARED
+from ...models.audit.findings import Sample, findings
+from ...models.base.words import plural
+from ...models.fitting.engine import Engine
+from ...models.measurement.gravity import TEFFS
+from ..finding.inputs import read_chosen
+from ..finding.stored_stars import stored_ids
+from ..messages import note
+from ..running.launcher import new_name, work_off
+from ..setup.database import open_database
+from ..setup.run_models import model_of_run
+from ..setup.settings import Settings
+from .result import AuditResult
+
+# The halves are fitted for this share of the stars, and for no fewer and no more than these.
+_SHARE, _LEAST_HALVES, _MOST_HALVES = 0.03, 200, 2000
+
+
+def audit_run(
+    settings: Settings, run_name: str | None, known: Path | None, columns: str | None, jobs: int | None
+) -> AuditResult:
+    table = read_chosen(known, columns)
+    with open_database(settings) as (database, opened):
+        with database.begin() as connection:
+            run_id, name = latest_run(connection, run_name)
+            model, (count, simulated) = (
+                model_of_run(connection, settings, run_id),
+                stored.count_results(connection, run_id),
+            )
+            if waiting := progress.count_unfinished(connection, run_id):
+                note(f"The run {name} still has {plural(waiting, 'job')} to do; those stars are left out.")
+            binaries = _known_binaries(connection, run_id, stored_ids(connection, table))
+            wanted = min(max(round(_SHARE * count), _LEAST_HALVES), _MOST_HALVES)
+            own = stored.enqueue_halves(connection, run_id, wanted, LEAST_COMPARED)
+        if own:
+            work_off(database, opened, own, new_name(), jobs)
+        with database.connect() as connection:
+            if own and (failures := progress.failures(connection, own)):
+                note(f"The halves of {plural(len(failures), 'star')} could not be fitted, such as {failures[0]}")
+            sample = Sample(
+                singles=single_dwarfs(connection, run_id),
+                steady_pairs=stored.steady_pairs(connection, run_id, model.settings.calibration.uncertain_offset),
+                moving_pairs=stored.moving_pairs(connection, run_id),
+                halves=stored.halves(connection, own),
+                k_dwarfs=stored.k_dwarfs(connection, run_id, TEFFS[0]),
+                steps=stored.velocity_steps(connection, run_id),
+            )
+    values, zero_point = findings(sample, Engine(model))
+    heading = {"run": name, "stars": count, "simulated": simulated > 0, "simulated_stars": simulated}
+    return AuditResult(heading | values | {"known": binaries}, sample, zero_point, model)
+
+
+def _known_binaries(connection: Connection, run_id: int, ids: list[str] | None) -> dict[str, Any] | None:
+    """`completeness` is among those that were classified."""
+    if ids is None:
+        return None
+    rows = stored.classes_of(connection, run_id, ids)
+    found = [row for row in rows if row["class"] not in ("single", "unclassified")]
+    missed = [row["apogee_id"] for row in rows if row["class"] == "single"]
+    return {
+        "stars": len(rows),
+        "found": len(found),
+        "secure": sum(bool(row["secure"]) for row in found),
+        "unclassified": len(rows) - len(found) - len(missed),
+        "completeness": len(found) / (len(found) + len(missed)) if found or missed else None,
+        "missed": missed,
+    }

@@ -1,0 +1,1 @@
+"""Fitting stars and orbits on this machine, with no queue."""

@@ -1,0 +1,1 @@
+"""From a run to how common companions are."""

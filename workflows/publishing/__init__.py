@@ -1,0 +1,1 @@
+"""Results for a paper: queries, tables, figures and citations."""

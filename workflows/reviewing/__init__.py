@@ -1,0 +1,1 @@
+"""Overruling a star's class."""

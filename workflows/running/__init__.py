@@ -1,0 +1,1 @@
+"""Runs: choosing their stars, working off their jobs, and looking after them."""

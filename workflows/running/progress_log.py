@@ -1,0 +1,106 @@
+"""What the scheduler writes to its log: progress now and then, and a summary when no job is left."""
+
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator
+from datetime import timedelta
+from typing import Any
+
+from sqlalchemy import Engine
+
+from ...db import progress
+from ...models.base.words import plural
+from ...models.records.results import CLASSES
+from ..messages import command, printable, under_compose
+from .simulated import hidden_stars
+
+log = logging.getLogger(__name__)
+# In seconds. The pause between two lines of progress doubles from the first of these to the second.
+_FIRST_PAUSE, _LONGEST_PAUSE = 5.0, 120.0
+_LOOK_EVERY = 1.0
+
+
+class ProgressLog:
+    """Call it at each of the scheduler's ticks, with the number of jobs that were sent.
+
+    When no job is left it calls `when_done`, and logs the sentences which that gives.
+    """
+
+    def __init__(self, database: Engine, when_done: Callable[[], Iterable[str]]) -> None:
+        self.database, self.when_done, self.summary_due = database, when_done, True
+        self.next_look, self.next_line, self.pause = 0.0, 0.0, _FIRST_PAUSE
+
+    def __call__(self, sent: int) -> None:
+        self.summary_due |= sent > 0
+        if (now := time.monotonic()) < self.next_look:
+            return
+        self.next_look, lines = now + _LOOK_EVERY, list[str]()
+        with self.database.connect() as connection:
+            if busy := progress.any_unfinished(connection):
+                if now >= self.next_line:
+                    lines += _progress(progress.summary(connection, None))
+                    self.next_line, self.pause = now + self.pause, min(2 * self.pause, _LONGEST_PAUSE)
+            elif self.summary_due:
+                lines += self.when_done()
+                lines += _summary(progress.summary(connection, None))
+                self.next_line, self.pause = 0.0, _FIRST_PAUSE
+        self.summary_due = busy
+        for line in lines:
+            log.info("%s", printable(line))
+
+
+def time_left(state: dict[str, Any]) -> str:
+    """`state` is that of `progress.summary`, here and below."""
+    return "unknown" if state["seconds_left"] is None else str(timedelta(seconds=round(state["seconds_left"])))
+
+
+def worker_warnings(state: dict[str, Any]) -> Iterator[str]:
+    """Of each worker that is paused, or runs another version of apobin."""
+    for worker in state["workers"]:
+        if worker["problem"]:
+            yield f"{worker['name']} is paused: {worker['problem']}"
+        if (theirs := worker["code_version"]) != (ours := state["code_version"]):
+            mend = (
+                "`docker compose up -d --build` rebuilds and restarts both"
+                if under_compose()
+                else "upgrade the older one"
+            )
+            yield f"{worker['name']} runs apobin {theirs or 'older than 0.4'}, but this is {ours}; {mend}."
+
+
+def remarks(state: dict[str, Any]) -> Iterator[str]:
+    """On files that the fits did without, and on stars that the catalogs leave out."""
+    if notes := state["file_notes"]:
+        yield f"The table jobs has {plural(len(notes), 'note')} on files, such as {notes[0]}"
+    yield from hidden_stars(state["hidden_simulated"])
+
+
+def _progress(state: dict[str, Any]) -> Iterator[str]:
+    jobs = state["jobs"]
+    left = sum(jobs[name] for name in progress.UNFINISHED)
+    injecting = sum(run["injection_jobs"] for run in state["unfinished_runs"])
+    yield (
+        f"Progress: {jobs['done']:,} done, {jobs['failed']:,} failed, {left:,} to go"
+        + (f", and {plural(injecting, 'injection job')}" if injecting else "")
+        + f"; {state['jobs_per_second']:.2f} jobs a second, time left {time_left(state)}, "
+        + f"{plural(len(state['workers']), 'worker')}."
+    )
+    yield from worker_warnings(state)
+
+
+def _summary(state: dict[str, Any]) -> Iterator[str]:
+    jobs = state["jobs"]
+    if not any(jobs.values()):
+        yield f"There are no jobs yet. Add some with {command('enqueue', '/data' if under_compose() else 'PATH')}."
+        return
+    yield f"Finished: {jobs['done']:,} done, {jobs['failed']:,} failed, {jobs['cancelled']:,} cancelled."
+    classes = ", ".join(f"{state['classes'].get(name, 0):,} {name}" for name in CLASSES)
+    yield f"Stars: {classes}; {plural(state['orbits'], 'solved orbit')}."
+    for failure in state["failures"]:
+        yield f"{failure['count']:,} failed as {failure['cause']}, such as {failure['example']}"
+    yield from remarks(state)
+    if jobs["failed"]:
+        yield f"{command('retry')} tries the failed jobs again."
+    yield f"Next: {command('export', 'catalogs')} writes the catalogs, and {command('report', 'site')} draws them."
+    if under_compose():
+        yield "The services now wait for more jobs. `docker compose down` stops them, and keeps the database."

@@ -1,0 +1,1 @@
+"""The settings, and the database and the spectral model that they name."""

@@ -1,0 +1,1 @@
+"""Simulated surveys, and measuring the classifier on them."""

@@ -1,0 +1,159 @@
+"""Adapting the model to a run's own single stars."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...db.queries import each_latest_result, fitted_abundances, sources_of
+from ...db.runs import code_version, find_run
+from ...models.base.arrays import FloatArray
+from ...models.base.errors import ApobinError, InputError
+from ...models.base.words import plural
+from ...models.fitting.engine import Engine
+from ...models.layout.stars import SHARED_LABELS, Star
+from ...models.spectra.bundle import check_new_model, save_bundle
+from ...models.spectra.settings import MAIN, ModelSettings, Network
+from ...models.training.adaptation import adapt
+from ...models.training.training_set import TrainingSet, at_rest
+from ...survey.archive.downloads import gather
+from ...survey.spectra.reading import read_target
+from ..folders import output_folder
+from ..messages import note, tracked
+from ..setup.database import open_database
+from ..setup.run_models import model_of_run
+from ..setup.settings import Settings
+from .training import Report, inherited_calibration, torch_device
+
+Row = dict[str, Any]
+LEAST_STARS, MOST_STARS = 100, 2000
+_LEAST_SNR = 70.0
+# In magnitudes: with a larger error, a star's brightness could hide a twin.
+_PRECISE_BRIGHTNESS = 0.3
+_HARMLESS = {"southern", "simulated", "synthetic_model", "marginal", "model_error_explains", "model_uncertain"}
+
+
+def adapt_model(
+    settings: Settings, out: Path, run_name: str, survey_labels: bool = False, device: str = "cpu", say: Report = note
+) -> int:
+    """Adapts each network for which the run has enough stars, and writes the model to `out`.
+
+    Returns how many stars could not be read.
+    """
+    check_new_model(out)
+    processor = torch_device(device)
+    with open_database(settings) as (database, _), database.connect() as connection:
+        run_id = find_run(connection, run_name)
+        assert run_id is not None
+        base = model_of_run(connection, settings, run_id)
+        abundances = fitted_abundances(connection, run_id)
+        rows = (row | abundances.get(row["apogee_id"], {}) for row in each_latest_result(connection, run_id))
+        chosen = _best_singles(base.settings, rows, survey_labels, run_name)
+        ids = [row["apogee_id"] for rows in chosen.values() for row in rows]
+        sources = {apogee_id: sources_of(connection, apogee_id, run_id) for apogee_id in ids}
+    output_folder(out)
+    provenance: dict[str, Any] = {"based_on": f"{base.name} {base.checksum}", "credit": base.provenance}
+    provenance |= {"apobin": code_version(), "run": run_name, "labels": "survey" if survey_labels else "own"}
+    bundle, engine, failed, used, most = base, Engine(base), 0, list[Row](), 0
+    for network in base.settings.all_networks:
+        kept, spectra, unread = _read(settings, engine, chosen.get(network, []), sources)
+        failed, most = failed + unread, max(most, len(kept))
+        words = f"the {'main' if network.name == MAIN else network.name} network" if base.settings.networks else ""
+        if len(kept) < LEAST_STARS:
+            if words:
+                say(f"Left {words} as it is: it takes {LEAST_STARS} clean single stars of S/N {_LEAST_SNR:g} or more.")
+            continue
+        labels = np.array([_labels(row, survey_labels) for row in kept])
+        stars = TrainingSet([row["apogee_id"] for row in kept], labels, *np.stack(spectra, axis=2))
+        bundle, record = adapt(bundle, network, stars, processor, tracked)
+        provenance["adapted" if network.name == MAIN else f"adapted_{network.name}"], used = record, used or kept
+        say(
+            f"Adapted {words + ' ' if words else ''}to {plural(len(kept), 'single star')}. The median residual of "
+            f"those held out, noise included, went from {record['median_miss_before']:.4f} "
+            f"to {record['median_miss_held_out']:.4f}."
+        )
+    _check_count(most, run_name)
+    for key in ("release", "telescope"):
+        # These say what the main network is for.
+        commonest, _ = Counter(row[key] for row in used).most_common(1)[0]
+        provenance[key] = commonest if "adapted" in provenance else base.provenance.get(key)
+    save_bundle(replace(bundle, name=out.absolute().name, provenance=provenance), out)
+    say(inherited_calibration(base))
+    return failed
+
+
+def _read(
+    settings: Settings, engine: Engine, rows: list[Row], sources: dict[str, list[str]]
+) -> tuple[list[Row], list[FloatArray], int]:
+    """The rows of the stars that can be used, their flux and inverse error at rest, and how many were unreadable."""
+    cache, kept, spectra, failed = settings.cache(), [], [], 0
+    for row in tracked(rows, len(rows), "Reading") if rows else ():
+        try:
+            target = read_target(row["apogee_id"], gather(sources[row["apogee_id"]], cache.local).paths)
+            spectra.append(np.array(at_rest(target, engine, row["v1"]), np.float32))
+            kept.append(row)
+        except ApobinError as error:
+            failed += error.cause != "unfittable"
+            note(f"Left out {error}")
+    return kept, spectra, failed
+
+
+def _labels(row: Row, from_survey: bool) -> FloatArray:
+    """The survey's broadening is not the model's, and early catalogs lack [Mg/Fe]."""
+    values = {name: row[f"survey_{name}" if from_survey else name] for name in SHARED_LABELS}
+    if values["mgfe"] is None:
+        values["mgfe"] = row["mgfe"]
+    return np.array(Star.from_record(values, row["vmacro1"]), float)
+
+
+def _best_singles(
+    settings: ModelSettings, rows: Iterable[Row], from_survey: bool, run_name: str
+) -> dict[Network, list[Row]]:
+    """For each network that has enough: its stars with no sign of a companion or of rotation.
+
+    Those that their brightness shows to be single come first, and then those of highest S/N.
+    """
+    best: dict[Network, list[Row]] = {network: [] for network in settings.all_networks}
+    singles = Counter[Network]()
+    for row in rows:
+        if (row["review"] or row["class"]) == row["class"] == "single" and row["snr"] >= _LEAST_SNR:
+            network = _network_of(settings, row)
+            # A network that fits poorly has most to learn, but the main one has met enough stars to know better.
+            harmless = _HARMLESS if network.name == MAIN else _HARMLESS | {"poor_fit", "interpolated"}
+            if set(row["flags"]) <= harmless and row["vsini1"] is None:
+                singles[network] += 1
+                if np.isfinite(_labels(row, from_survey)).all():
+                    best[network].append(row)
+                # A release has too many to hold them all.
+                if len(best[network]) == 2 * MOST_STARS:
+                    best[network] = _foremost(best[network])
+    most = max(map(len, best.values()))
+    if most < LEAST_STARS <= max(singles.values(), default=0):
+        raise InputError(f"The stars of the run {run_name} have no survey labels; enqueue them with --allstar.")
+    _check_count(most, run_name)
+    return {network: _foremost(own) for network, own in best.items() if len(own) >= LEAST_STARS}
+
+
+def _foremost(rows: list[Row]) -> list[Row]:
+    return sorted(rows, key=lambda row: (not _shown_single(row), -row["snr"]))[:MOST_STARS]
+
+
+def _shown_single(row: Row) -> bool:
+    return row["delta_mag"] is not None and row["delta_mag"] < row["delta_mag_err"] < _PRECISE_BRIGHTNESS
+
+
+def _network_of(settings: ModelSettings, row: Row) -> Network:
+    if row["star_type"] == "cool_dwarf":
+        return settings.sequence[-1]
+    return settings.network_for(Star.from_record(row, row["vmacro1"] or 0.0))
+
+
+def _check_count(count: int, run_name: str) -> None:
+    if count < LEAST_STARS:
+        raise InputError(
+            f"The run {run_name} has {plural(count, 'clean single star')} of S/N {_LEAST_SNR:g} or more; "
+            f"it takes {LEAST_STARS}."
+        )
