@@ -2,7 +2,7 @@
 
 python benchmarks/scorecard.py DATA [PART...] [--seed 2] [--scale 1] [--write]
 
-DATA is the folder of real files, as for the tests. One figure in six is worse than the manual's by over one error by
+DATA is the folder of real files, as for the tests. One figure in six is worse than the manual's by over 1 sigma by
 chance, if the seed is another. The exit status is 1 if any is worse by over three.
 """
 
@@ -25,7 +25,7 @@ MANUAL = Path(__file__).parents[1] / "docs/validation.md"
 
 
 def report(part, figures, manual):
-    """How many of the figures are worse by over three errors."""
+    """How many of the figures are worse by over 3 sigma."""
     stated, far_worse = stated_in(manual, part), 0
     for figure in figures:
         before, verdict = "", ""
@@ -57,11 +57,11 @@ def main():
         bench = Bench(models, Path(work), pool, options.seed, options.scale, options.save)
         for part in options.parts:
             started, figures = time.monotonic(), list(import_module(f"science.{part}").figures(bench))
-            manual = options.manual.read_text() if options.manual.exists() else ""
+            manual = options.manual.read_text(encoding="utf-8") if options.manual.exists() else ""
             print(f"{f'{part} ({time.monotonic() - started:.0f} s)':<90} {'now':>20} {'in the manual':>20}")
             far_worse += report(part, figures, manual)
             if options.write:
-                options.manual.write_text(with_table(manual, part, figures))
+                options.manual.write_text(with_table(manual, part, figures), encoding="utf-8")
     sys.exit(bool(far_worse) and not options.write)
 
 

@@ -11,12 +11,13 @@ from tempfile import TemporaryDirectory
 
 import apobin
 from apobin.db.glossary import GLOSSARY
-from apobin.db.tables import metadata
+from apobin.db.tables import CATALOG_OF_CLASS, CATALOGS, metadata
 from apobin.models.records.flags import DOUBTS, ORBIT_FLAGS, TARGET_FLAGS
 from apobin.models.spectra.bundle import save_bundle
 from apobin.workflows.setup.wide_model import build, find_sources
 
-FIRST = ("results", "visits", "model_fits", "comparisons", "orbit_fits")
+FIRST = ("results", "visits", "model_fits", "comparisons", "orbit_fits", "orbit_draws", "targets", "reviews")
+BESIDE = ("_err", "_minus", "_plus")
 
 
 def table(headings, rows):
@@ -33,19 +34,40 @@ def fill(page, name, text):
     )
 
 
+def described(names):
+    """Columns that differ only in a star's number share a row."""
+    groups = {}
+    for name in names:
+        number = re.search(r"[123]$", name)
+        meaning = (
+            re.sub(rf"star {number[0]}\b", "that star", GLOSSARY[name].meaning) if number else GLOSSARY[name].meaning
+        )
+        groups.setdefault((GLOSSARY[name].unit, meaning, name.rstrip("123")), []).append(f"`{name}`")
+    return [
+        (", ".join(names), f"{meaning} [{unit}]" if unit else meaning) for (unit, meaning, _), names in groups.items()
+    ]
+
+
 def columns():
     seen, parts = set(), []
-    for title in dict.fromkeys([*FIRST, *metadata.tables]):
-        names = [
-            column.name for column in metadata.tables[title].columns if not column.name.endswith(("_minus", "_plus"))
-        ]
-        parts.append(f"## `{title}`\n\n{metadata.tables[title].info['comment']}.")
-        if old := [f"`{name}`" for name in names if name in seen]:
-            parts.append(f"As above: {', '.join(old)}.")
-        if new := [(f"`{name}`", GLOSSARY[name].unit, GLOSSARY[name].meaning) for name in names if name not in seen]:
-            parts.append(table(("Column", "Unit", "Meaning"), new))
+    for title in (*FIRST, *CATALOGS):
+        names = [column.name for column in metadata.tables[title].columns if not column.name.endswith(BESIDE)]
+        parts.append(f"## `{title}`")
+        if title == "orbits":
+            parts.append("Those of `orbit_fits` that describe a solved orbit, and the star's `class` and position.")
+        elif old := [f"`{name}`" for name in names if name in seen and name not in shared_by_catalogs(title)]:
+            lead = "The columns that it shares with `single_stars`, and" if shared_by_catalogs(title) else "As above"
+            parts.append(f"{lead}: {', '.join(old)}.")
+        if new := described(name for name in names if name not in seen):
+            parts.append(table(("Column", "Meaning"), new))
         seen.update(names)
     return "\n\n".join(parts)
+
+
+def shared_by_catalogs(title):
+    """Those that the first catalog lists for all."""
+    first, *others = (set(each.columns.keys()) for each in CATALOG_OF_CLASS.values())
+    return first.intersection(*others) if title in CATALOGS and title != "single_stars" else set()
 
 
 def flags():
@@ -78,6 +100,6 @@ def real_stars(data):
 
 if __name__ == "__main__":
     fill("columns.md", "columns", columns())
-    fill("tables.md", "flags", flags())
+    fill("flags.md", "flags", flags())
     if sys.argv[1:]:
         fill("validation.md", "real stars", real_stars(Path(sys.argv[1])))

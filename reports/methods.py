@@ -1,5 +1,6 @@
 """A paragraph of methods that says only what was done to these stars, and the references that it cites."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -28,6 +29,8 @@ _PLURALS = {
     "sb3": "triple-lined",
     "unclassified": "outside the model's range",
 }
+# In K: below this a dwarf is on the network of cool dwarfs, if the model has one.
+_COOL = 4200.0
 _LINE = 100
 
 
@@ -48,6 +51,9 @@ class Tally:
             steps = {
                 **{name: row.get(name) is not None for name in ("delta_mag", "mass1", "q_dyn", "decided_by")},
                 **{name: bool(row.get(name)) for name in ("simulated", "secure", "left_out_visits")},
+                "evolved": row.get("star_type") in ("subgiant", "giant"),
+                "cool": any((row.get(name) or math.inf) < _COOL for name in ("teff", "teff2", "teff3"))
+                and row.get("star_type") != "giant",
                 "judged": row.get("secure") is not None,
                 "overruled": row.get("review") not in (None, row["class"]),
                 "solved": row["orbit_status"] == "solved",
@@ -132,7 +138,8 @@ class Methods:
     @property
     def _isochrones(self) -> str:
         is_mist = self._is_published and not self._has("radius", "secondary")
-        return f"the MIST isochrones{self._after('Choi2016')}" if is_mist else "the model's isochrones"
+        keys = [key for key in ["Choi2016"] if key not in self.cited]
+        return f"the MIST isochrones{self._after(*keys)}" if is_mist else "the model's isochrones"
 
     def _model(self) -> Iterator[str]:
         name = self._text(f"(model {self.model.name}, checksum {self.model.checksum[:8]})")
@@ -142,18 +149,20 @@ class Methods:
         if self._has("normalized"):
             source = "a neural network that we trained"
         elif self._is_published:
-            source = f"that paper's neural network{self._after('Ting2019')}"
-            source += f", with the continuum pixels of {self._by('Ness2015')}"
+            source = f"the neural network of that paper{self._after('Ting2019')}"
         else:
             source = "a neural network that we supplied"
-        yield f"A dwarf's spectrum is predicted by {source} {name}."
-        yield f"Its companions share its abundances and age, on {self._isochrones}."
-        networks = {network.name for network in self.model.settings.networks}
-        if "evolved" in networks:
+        if self._is_published and not self._has("normalized"):
+            source += f", and normalised on the continuum pixels of {self._by('Ness2015')}"
+        yield f"Spectra of dwarfs are predicted by {source} {name}."
+        if self.counts["evolved"] < self.counts["stars"]:
+            yield f"A dwarf's companions share its abundances, and lie with it on {self._isochrones}."
+        used = {network.name for network in self.model.settings.networks if self.counts[network.name]}
+        if "evolved" in used:
             yield f"Subgiants and giants are fitted with a network from {self._by('Ting2019')}."
-        if "cool" in networks:
+        if "cool" in used:
             made_from = f"BT-Settl models{self._after('Allard2012')} and APOGEE spectra of M dwarfs"
-            yield f"Dwarfs under 4200 K are fitted with a network made from {made_from}."
+            yield f"Dwarfs under {_COOL:g} K are fitted with a network made from {made_from}."
         if self._has("adapted"):
             yield "We trained the model further on single stars from our own sample."
         if self._has("audited", "calibration"):
@@ -174,7 +183,11 @@ class Methods:
             if counts["overruled"]:
                 yield f"We changed the class by inspection{self._for('overruled')}."
             return
-        found = "finds no companion" if star["class"] == "single" else f"finds it to be {CLASS_WORDS[star['class']]}"
+        found = (
+            "finds no companion"
+            if star["class"] == "single"
+            else f"finds the target to be {CLASS_WORDS[star['class']]}"
+        )
         if words := _TESTS.get(star.get("decided_by") or ""):
             found += f": {words} is {star['evidence']:,.0f}, against a threshold of {star['evidence_threshold']:,.0f}"
         yield f"The fit {found}."
@@ -190,10 +203,13 @@ class Methods:
         if self.counts["mass1"]:
             yield f"Masses and radii are those of {self._isochrones} at the fitted parameters."
         if self.counts["q_dyn"]:
-            yield f"The two stars' velocities give a dynamical mass ratio{self._for('q_dyn')}."
+            yield (
+                f"The two stars' velocities give a dynamical mass ratio{self._for('q_dyn')}, which sets the "
+                "companion's mass where that is more precise."
+            )
         if self.counts["delta_mag"]:
             calibrated = ", after calibrating that comparison on the sample's single stars" * is_calibrated
-            yield f"We compared the predicted brightness with the parallax's{self._for('delta_mag')}{calibrated}."
+            yield f"We checked the fitted brightness against the parallax{self._for('delta_mag')}{calibrated}."
 
     def _orbits(self) -> Iterator[str]:
         if self.counts["solved"]:

@@ -47,4 +47,5 @@ def excess(model, kind, seed):
 
 def figures(bench):
     for kind, (text, count, _) in KINDS.items():
-        yield share(text, bench.named(kind, excess, count, bench.models.published, kind)["excess"] <= 0, HIGH)
+        excesses = bench.named(kind, excess, count, bench.models.published, kind)["excess"]
+        yield share(f"{text}: reach the true chi2", excesses <= 0, HIGH)

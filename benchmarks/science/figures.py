@@ -7,7 +7,7 @@ import numpy as np
 
 # What a figure should be. A 68% interval should hold the truth that often.
 HIGH, LOW, ONE_SIGMA = np.inf, -np.inf, 68.3
-_ROW = re.compile(r"^\| (.+?) \| (-?[\d.]+)\D*? \+- ([\d.]+)", re.MULTILINE)
+_ROW = re.compile(r"^\| (.*?) ?\| (.+?) \| (-?[\d.]+)\u00b1([\d.]+)", re.MULTILINE)
 
 
 class Figure(NamedTuple):
@@ -22,7 +22,7 @@ class Figure(NamedTuple):
 
     def text(self):
         decimals = 1 if self.unit == "%" else 3
-        return f"{self.value:.{decimals}f}{self.unit} +- {self.error:.{decimals}f}" if self.count else "no stars"
+        return f"{self.value:.{decimals}f}\u00b1{self.error:.{decimals}f}{self.unit}" if self.count else "no stars"
 
     def against(self, value, error):
         """Whether it is better or worse than an earlier figure, by more than the sampling error of their difference."""
@@ -31,7 +31,7 @@ class Figure(NamedTuple):
         gain = abs(value - self.ideal) - abs(self.value - self.ideal) if np.isfinite(self.ideal) else None
         gain = np.sign(self.ideal) * (self.value - value) if gain is None else gain
         sigmas = gain / max(np.hypot(error, self.error), 1e-9)
-        return "" if abs(sigmas) <= 1 else f"{'better' if gain > 0 else 'WORSE'} by {abs(sigmas):.1f} errors"
+        return "" if abs(sigmas) <= 1 else f"{'better' if gain > 0 else 'WORSE'} by {abs(sigmas):.1f} sigma"
 
 
 def share(name, hits, ideal):
@@ -62,13 +62,20 @@ def _block(part):
 
 def stated_in(manual, part):
     """Each figure's value and error in the manual's table of this part."""
-    block = _block(part).search(manual)
-    return {name: (float(value), float(error)) for name, value, error in _ROW.findall(block[2] if block else "")}
+    block, stated, stars = _block(part).search(manual), {}, ""
+    for named, figure, value, error in _ROW.findall(block[2] if block else ""):
+        stars = named or stars
+        stated[f"{stars}: {figure}"] = float(value), float(error)
+    return stated
 
 
 def with_table(manual, part, figures):
-    rows = "".join(f"| {each.name} | {each.text()} | {each.count} |\n" for each in figures)
-    table = f"\n| Figure | Measured | Sample |\n|---|---|---|\n{rows}\n"
+    """A figure's name is its stars, a colon, and what was measured. The stars are named on their first row alone."""
+    rows, last = "", ""
+    for each in figures:
+        stars, _, figure = each.name.partition(": ")
+        rows, last = rows + f"| {stars * (stars != last)} | {figure} | {each.text()} | {each.count} |\n", stars
+    table = f"\n| Stars | Figure | Measured | Sample |\n|---|---|---|---|\n{rows}\n"
     if not _block(part).search(manual):
         manual += f"\n<!-- scorecard: {part} -->\n<!-- end -->\n"
     return _block(part).sub(lambda block: block[1] + table + block[3], manual)

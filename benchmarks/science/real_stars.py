@@ -61,8 +61,10 @@ def figures(bench):
     yield share("All subsets: `secure` with another class", ~kept & every.secure, LOW)
     for column, found in misses.items():
         # The model's part of the error of Teff is the same in a subset and in the whole.
-        yield share(f"`{column}` within one error", np.array(found) < 1, None if column == "teff" else ONE_SIGMA)
-        yield share(f"`{column}` beyond three errors", np.array(found) > 3, LOW)
+        yield share(
+            f"All subsets: `{column}` within 1 sigma", np.array(found) < 1, None if column == "teff" else ONE_SIGMA
+        )
+        yield share(f"All subsets: `{column}` beyond 3 sigma", np.array(found) > 3, LOW)
     for name, whole in zip(stars, wholes.records, strict=True):
         if whole["status"] == "solved":
             rms, epochs = whole["rms"], whole["n_epochs"]

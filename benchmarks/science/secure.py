@@ -49,7 +49,7 @@ def wavy(bench):
     pairs, text = bench.dwarfs("wavy", 100), "Close F pairs, with waves of 1% in three visits"
     yield share(f"{text}: `sb2`", pairs.called("sb2"), HIGH)
     for column, truth in (("teff", "teff"), ("q_dyn", "q"), ("gamma", "gamma")):
-        yield share(f"{text}: `{column}` beyond three errors", pairs.pulls(column, truth) > 3, LOW)
+        yield share(f"{text}: `{column}` beyond 3 sigma", pairs.pulls(column, truth) > 3, LOW)
 
 
 def false_alarms(bench):

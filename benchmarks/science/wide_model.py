@@ -49,7 +49,7 @@ def near(pairs, name, slack):
 def evolved(bench):
     singles = {
         "subgiant": "Single subgiants",
-        "old_subgiant": "Single old subgiants, near the seam",
+        "old_subgiant": "Single old subgiants, near log g 4",
         "giant": "Single giants",
         "flawed_subgiant": "Single subgiants with a real giant's residuals",
         "flawed_giant": "Single giants with a real giant's residuals",
@@ -85,7 +85,7 @@ def cool(bench):
     pairs = run(bench, cool_companion, "steady", 200)
     yield share("Companions of 3300 to 4100 K with no offset: `sb2`", pairs.called("sb2"), HIGH)
     yield covered("Those companions", pairs, "q_spec", "q")
-    yield share("Those companions: `q_spec` beyond three errors", pairs.pulls("q_spec", "q") > 3, LOW)
+    yield share("Those companions: `q_spec` beyond 3 sigma", pairs.pulls("q_spec", "q") > 3, LOW)
     stars, text = run(bench, cool_dwarf, "cool_dwarf", 150), "Dwarfs of 3900 to 4200 K"
     yield share(f"{text}, single: called multiple", stars.multiple(), LOW)
     yield share(f"{text}, single: `unclassified`", stars.called("unclassified"), LOW)

@@ -2,25 +2,46 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 # A test is marginal within this factor of its threshold.
 MARGIN = 1.5
-# Each test: what its evidence is, and the decimals that it is printed with.
+
+
+class Test(NamedTuple):
+    """What passing it answers with yes; what its evidence is; and the decimals that it is printed with."""
+
+    question: str
+    evidence: str
+    decimals: int = 0
+
+
 TESTS = {
-    "motion": ("the chi2 of its velocities about their mean", 0),
-    "second_star": ("the evidence for a second star", 0),
-    "third_star": ("the evidence for a third star", 0),
-    "orbital_motion": ("the gain in chi2 from letting the stars move", 0),
-    "momentum": ("the chi2 of their velocities against those of an isolated pair", 0),
-    "triple_momentum": ("the chi2 of their velocities against those of a pair and a steady star", 0),
-    "not_a_giant": ("a giant is given no second star, and the primary's log g", 2),
-    "not_in_step": ("two stars that move together are taken for one, and the independence of their motions", 2),
-    "lines_part": ("stars whose lines never separate are taken for one, and their widest offset in line widths", 2),
-    "resemblance": ("the correlation of the model with the data", 2),
-    "within_range": ("the distance of a label from the model's limit, as a share of its range,", 3),
-    "line_strength": ("the depth of the lines, as a share of the model's,", 2),
+    "motion": Test("Does the star move?", "the chi2 of its velocities about their mean"),
+    "second_star": Test("Is there a second star?", "the evidence for a second star"),
+    "third_star": Test("Is there a third star?", "the evidence for a third star"),
+    "orbital_motion": Test("Do the stars move?", "the gain in chi2 from letting them move"),
+    "momentum": Test(
+        "Does the pair's motion need a third body?", "the chi2 of the velocities against an isolated pair's"
+    ),
+    "triple_momentum": Test("Do all three stars move?", "the chi2 of the velocities against a pair and a steady star"),
+    "not_a_giant": Test(
+        "Is star 1 small enough to show a companion?", "a giant is given no second star, and its log g", 2
+    ),
+    "not_in_step": Test("Do the two stars move independently?", "the independence of the two sets of velocities", 2),
+    "lines_part": Test(
+        "Do the three stars' lines ever separate?", "the least separation of the lines, in line widths,", 2
+    ),
+    "resemblance": Test("Does the model match the spectrum?", "the correlation of the model with the data", 2),
+    "within_range": Test(
+        "Is the star within the model's range?", "its distance from the range's edge, as a share of the range,", 3
+    ),
+    "line_strength": Test(
+        "Are the lines deep enough for the model?", "the lines' depth, as a share of the model's,", 2
+    ),
 }
+# The other tests are of one fit alone.
+_OF_TWO_FITS = ("motion", "second_star", "third_star", "orbital_motion", "momentum", "triple_momentum")
 _WORDS = {
     "single": "one steady star",
     "binary": "two stars",
@@ -93,7 +114,7 @@ class Comparison:
 
 
 def test_in_words(test: str, evidence: float, threshold: float) -> str:
-    what, decimals = TESTS[test]
+    _, what, decimals = TESTS[test]
     return f"{what} is {evidence:,.{decimals}f}, against a threshold of {threshold:,.{decimals}f}"
 
 
@@ -103,9 +124,11 @@ def _hypothesis_in_words(name: str, chi2: float | None) -> str:
 
 
 def comparison_in_words(record: Mapping[str, Any]) -> str:
-    """`record` is a comparison as `--json` prints it."""
+    """`record` is a comparison as `--json` prints it. A second line names the two fits that it compares."""
     richer, simpler = (_hypothesis_in_words(record[side], record[f"{side}_chi2"]) for side in ("richer", "simpler"))
     spectra = "the visits" if record["fitted_to"] == "visits" else "the combined spectrum"
     because = test_in_words(record["test"], record["evidence"], record["threshold"])
     answer = f"{'Yes' if record['passed'] else 'No'}: {because}." + " This decides the class." * record["decisive"]
-    return f"In {spectra}, is it {richer}, rather than {simpler}? {answer}"
+    if record["test"] in _OF_TWO_FITS:
+        answer += f"\nFits to {spectra}: {richer}, against {simpler}."
+    return f"{TESTS[record['test']].question} {answer}"

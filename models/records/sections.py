@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from ..base.words import plural
+from ..base.words import plural, with_and
 from .flags import ORBIT_FLAGS, Record
 from .quantities import SOLAR_MASS, SOLAR_RADIUS, SPEED, Quantity, Wording, quantities
 
@@ -128,15 +128,18 @@ def _on_sizes(record: Record) -> Iterator[str]:
     for k, marker in ((2, "q_spec_limit"), (2, "q2_limit"), (3, "q3_limit")):
         if record.get(marker) and record.get(f"mass{k}") is None:
             yield f"Star {k} is too faint for its mass to be measured."
-    orbit = record.get("orbit") or {}
+    if shortfalls := list(_under_minimum_masses(record, record.get("orbit") or {})):
+        yield (
+            f"The mass is under the orbit's M sin\u00b3 i, by {with_and(shortfalls)}. M sin\u00b3 i is a lower limit "
+            "that needs no isochrones, so the true mass is at least that."
+        )
+
+
+def _under_minimum_masses(record: Record, orbit: Record) -> Iterator[str]:
     for place, star in enumerate((orbit.get("stars") or "").split("+"), 1):
         if (least := orbit.get(f"m{place}_sin3i")) and (mass := record.get(f"mass{star}")):
             sigmas = (least - mass) / math.hypot(record[f"mass{star}_err"], orbit[f"m{place}_sin3i_minus"])
-            if sigmas > 1:
-                yield (
-                    f"Star {star}'s mass is {sigmas:.1f} sigma under its M sin\u00b3 i. That is a lower limit from the "
-                    "orbit alone, so trust it more."
-                )
+            yield from [f"{sigmas:.1f} sigma for star {star}"] * (sigmas > 1)
 
 
 def _velocities(record: Record) -> list[Quantity]:

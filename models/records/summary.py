@@ -53,8 +53,11 @@ def reasons_text(record: Record) -> str:
     """Each comparison that was made, in turn."""
     if not record.get("comparisons"):
         return "This result has no comparisons, since an earlier version fitted it. Fit the star again to get them."
-    steps = (f"{number}. {comparison_in_words(each)}" for number, each in enumerate(record["comparisons"], 1))
-    return "\n".join(["Why:", *(fill(step, _LINE, initial_indent="  ", subsequent_indent="     ") for step in steps)])
+    lines = ["Why:"]
+    for number, each in enumerate(record["comparisons"], 1):
+        for start, text in zip((f"{number:>3}. ", " " * 5), comparison_in_words(each).split("\n"), strict=False):
+            lines.append(fill(text, _LINE, initial_indent=start, subsequent_indent=" " * 5))
+    return "\n".join(lines)
 
 
 def _flags_of(record: Record) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """A simulated run whose brightness has trends, from `run` through `audit` to a calibrated model."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -61,7 +62,8 @@ def test_a_run_calibrates_its_brightness_and_its_audit_widens_small_errors(
     assert found["halves"]["stars"] == 30 and found["halves"]["same_class"] > 0.7
     assert "labels" in found["errors_too_small"] and found["velocity_floor"] < 0.12
     assert load_bundle(tmp_path / "better").settings.calibration.teff_errors[0] > 2
-    assert "The errors are too small" in (tmp_path / "page/index.html").read_text()
+    page = (tmp_path / "page/index.html").read_text()
+    assert re.search("<h2>Errors.*<p>Poor: Teff and log g[^<]*The errors are too small.*<p>Good: Steady", page, re.S)
     assert (tmp_path / "page/purity.png").exists() and "already there" in apobin("audit", *outputs).err
     assert json.loads(apobin("status", "--json").out)["jobs"]["done"] == 170
     assert apobin("delete", "--run", "r", "--yes").code == 0 and rows(database, "SELECT count(*) FROM runs") == [(0,)]
@@ -70,5 +72,5 @@ def test_a_run_calibrates_its_brightness_and_its_audit_widens_small_errors(
 def test_a_small_run_is_told_what_cannot_be_measured(database, survey, apobin, tmp_path):
     apobin("run", *list(survey.files.values())[:2], "--jobs=1")
     done = apobin("audit", "--out", tmp_path)
-    assert done.code == 0 and done.out.count("Not measured.") == 6
+    assert done.code == 0 and done.out.partition("Not measured\n")[2].count(" need") == 6
     assert "Purity needs 200 single dwarfs with a parallax" in done.out

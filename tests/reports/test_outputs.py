@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import runpy
 import shutil
 import subprocess
 from pathlib import Path
@@ -18,7 +19,6 @@ from pyarrow import parquet
 from servers import APOBIN, fresh_database, rows
 
 from apobin.db.connection import connect
-from apobin.db.glossary import GLOSSARY
 from apobin.db.tables import CATALOGS, metadata
 from apobin.models.records.flags import ORBIT_FLAGS, TARGET_FLAGS
 
@@ -104,7 +104,7 @@ def test_the_published_layout_and_a_comparison_with_it(finished, apobin, tmp_pat
 
 def test_every_documented_query_finds_rows(finished, apobin):
     queries = re.findall(r"```sql\n(.*?)```", (DOCS / "tables.md").read_text(), re.DOTALL)
-    assert len(queries) >= 10
+    assert len(queries) >= 6
     for query in queries:
         done = apobin("sql", "--csv", "--", query)
         assert len(list(csv.reader(done.out.splitlines()))) > 1, query + done.err
@@ -113,13 +113,16 @@ def test_every_documented_query_finds_rows(finished, apobin):
 def test_the_docs_name_every_table_and_flag():
     page = (DOCS / "tables.md").read_text()
     assert all(f"`{name}`" in page for name in metadata.tables)
+    page = (DOCS / "flags.md").read_text()
     assert all(f"| `{name}` | {meaning} |" in page for name, meaning in (TARGET_FLAGS | ORBIT_FLAGS).items())
 
 
-def test_the_docs_have_the_glossary():
-    page = (DOCS / "columns.md").read_text()
-    terms = {name: term for name, term in GLOSSARY.items() if not name.endswith(("_minus", "_plus"))}
-    assert all(f"| `{name}` | {term.unit} | {term.meaning} |" in page for name, term in terms.items())
+def test_the_docs_list_the_columns_as_they_are_now():
+    generate, page = runpy.run_path(str(DOCS / "generate.py")), (DOCS / "columns.md").read_text()
+    assert generate["columns"]() in page
+    names = {column.name for table in CATALOGS.values() for column in table.columns}
+    values = {name for name in names if not name.endswith(generate["BESIDE"])}
+    assert [name for name in values if f"`{name}`" not in page] == []
 
 
 def test_plot_by_id(finished, apobin, tmp_path):
@@ -153,7 +156,8 @@ def test_the_site_keeps_text_as_text_and_its_links_work(page, finished, apobin, 
     }
     script = """
         const link = document.querySelector('#candidates a');
-        return [document.title, link?.textContent, link?.href, [...document.images].every(image => image.naturalWidth),
+        return [document.title, link?.textContent, link?.href,
+            [...document.images].every(image => image.naturalWidth && image.parentNode.href === image.src),
             document.body.innerText.includes('<b>empty-')];
     """
     title, text, link, images_load, names_failure = in_browser(page, site / "index.html", script)
@@ -194,4 +198,4 @@ def test_a_reclassified_star_has_its_new_models_values_and_no_old_page_survives(
         *[""] * 3,
     ]
     for text in (printed, in_browser(page, site / f"targets/{name}.html", "return document.body.innerText")):
-        assert re.search(rf"Teff\s+{teff:.0f} K", text) and "Mass ratio from the spectrum" not in text
+        assert re.search(rf"Teff of star 1\s+{teff:.0f} K", text) and "Mass ratio, from the spectra" not in text

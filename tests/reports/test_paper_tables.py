@@ -1,6 +1,7 @@
 """Tables that can be submitted: LaTeX that fits a page, valid VOTables, and chosen columns with the right units."""
 
 import io
+import json
 import re
 import shutil
 import subprocess
@@ -15,6 +16,7 @@ from servers import APOBIN, fresh_database, rows
 from sqlalchemy import text
 
 import apobin as api
+from apobin import query, survey_figures
 from apobin.db.connection import connect
 from apobin.db.glossary import GLOSSARY
 from apobin.db.tables import CATALOGS, metadata
@@ -136,6 +138,77 @@ def test_a_wrong_choice_is_named(stored, apobin, tmp_path, options, message):
     assert done.code == 2 and message in done.err and not list(tmp_path.glob("*.csv"))
 
 
+def test_a_stars_table_and_its_methods_compile_with_their_references(stored, apobin, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ((star, k2),), ((triple,),) = (
+        rows(stored, "SELECT apogee_id, k2 FROM orbits"),
+        rows(stored, "SELECT max(apogee_id) FROM sb3"),
+    )
+    assert apobin("export", star, "--format", "latex").out == f"{star}.tex\n"
+    assert apobin("export", triple, "--format", "latex", "--out", tmp_path).code == 0
+    table = (tmp_path / f"{star}.tex").read_text()
+    assert float(re.search(r"\$K\$ of star 2 .* & \$([\d.]+)", table)[1]) == pytest.approx(k2, abs=0.01)
+    assert "SIMULATED" in table and table.count(r"\begin{tabular}") == 1
+    assert apobin("export", "paper", "--format", "latex").code == 0
+    assert max(map(len, (tmp_path / "paper/sb2.tex").read_text().partition("\\begin")[0].splitlines())) < 120
+
+    of_star, of_run = (json.loads(apobin("cite", *which, "--json").out) for which in ([star], []))
+    ((count,),) = rows(stored, "SELECT count(*) FROM results")
+    assert "emcee" in of_star["methods"] and f"spectra of {count} targets, simulated" in of_run["methods"]
+    if not (shutil.which("pdflatex") and shutil.which("bibtex")):
+        pytest.skip("LaTeX is not installed")
+    (tmp_path / "refs.bib").write_text(of_run["bibtex"])
+    body = rf"{of_star['methods']} {of_run['methods']}\input{{{star}}}\input{{{triple}}}\bibliography{{refs}}"
+    head = r"\documentclass{article}\usepackage{natbib}\bibliographystyle{plainnat}"
+    (tmp_path / "p.tex").write_text(rf"{head}\begin{{document}}{body}\end{{document}}")
+    for program in ("pdflatex", "bibtex", "pdflatex", "pdflatex"):
+        printed = subprocess.check_output([program, "p"], stdin=subprocess.DEVNULL, text=True)
+    assert not re.findall(r"undefined|Overfull.*in paragraph at lines \d\d|Float too large", printed)
+
+
+def test_an_mrt_has_each_error_beside_its_value(stored, apobin, tmp_path):
+    apobin("export", tmp_path, "--format", "mrt", "--table", "sb2")
+    table = Table.read(tmp_path / "sb2.mrt", format="ascii.mrt")
+    errors = {place: name for place, name in enumerate(table.colnames) if name.endswith("_err")}
+    assert len(errors) > 10 and all(f"{table.colnames[place - 1]}_err" == name for place, name in errors.items())
+    stored_errors = [error for (error,) in rows(stored, "SELECT teff_err FROM sb2 ORDER BY apogee_id")]
+    assert table["teff_err"].tolist() == pytest.approx(stored_errors, abs=1)
+
+
+def test_a_query_gives_arrays_as_arrays_and_can_still_be_saved(stored, tmp_path):
+    ((periods,),) = rows(stored, "SELECT periods FROM orbit_draws ORDER BY apogee_id LIMIT 1")
+    draws = query(
+        "SELECT periods, k2s, ARRAY['a,b', 'c'] AS names, ARRAY[1, NULL] AS gap FROM orbit_draws ORDER BY apogee_id"
+    )
+    assert draws["periods"][0].tolist() == periods and draws["periods"].unit == "d"
+    assert draws["names"][0].tolist() == ["a,b", "c"] and str(draws["gap"][0].tolist()) == "[1.0, nan]"
+    orbits = query(
+        "SELECT * FROM orbit_fits JOIN (SELECT apogee_id, flags AS of_star FROM results) r USING (apogee_id)"
+    )
+    assert "simulated" in orbits["of_star"][0].split(",")
+    for name in ("orbits.fits", "orbits.ecsv", "orbits.csv", "orbits.parquet"):
+        orbits.write(tmp_path / name)
+        assert len(Table.read(tmp_path / name)) == len(orbits)
+    orbits.write(tmp_path / "orbits.vot", format="votable")
+
+
+def test_the_survey_figures_take_cuts_and_show_errors(stored):
+    def points(**cut):
+        return sum(len(line.get_xdata()) for line in survey_figures(**cut)["evidence"].axes[0].lines[1:])
+
+    every, secure, pairs = rows(stored, "SELECT count(*), count(*) FILTER (WHERE secure), count(q_spec) FROM results")[
+        0
+    ]
+    assert (points(), points(query="SELECT apogee_id FROM results WHERE q_spec > 0")) == (every, pairs)
+    rows(stored, "UPDATE results SET secure = NOT secure")
+    try:
+        assert points(secure=True) == every - secure
+    finally:
+        rows(stored, "UPDATE results SET secure = NOT secure")
+    figures = survey_figures()
+    assert {"periods", "axes", "masses"} <= figures.keys() and figures["mass-ratios"].axes[0].containers[0].has_yerr
+
+
 def test_a_review_that_leaves_a_row_empty_warns(stored, apobin):
     ((single,),), ((pair,),) = (rows(stored, f"SELECT max(apogee_id) FROM {name}") for name in ("single_stars", "sb3"))
     assert "its catalog row has no values" in apobin("review", single, "--class", "sb3").err
@@ -150,5 +223,7 @@ def test_show_prints_a_stored_star_by_id_or_position(stored, apobin):
     shown = apobin("show", star).out
     assert shown.startswith(f"{star}: sb2\nSecure. Two stars are seen: the evidence for a second star is ")
     assert float(re.search(r"Mass of star 1 +([\d.]+) \u00b1", shown)[1]) == pytest.approx(mass, abs=0.01)
-    assert float(re.search(r"Inclination +([\d.]+)", shown)[1]) == pytest.approx(inclination, abs=0.1)
+    assert float(re.search(r"Inclination, given the mass of star 1 +([\d.]+)", shown)[1]) == pytest.approx(
+        inclination, abs=0.1
+    )
     assert apobin("show", f"{ra} {dec}").out.split()[0].startswith("2M")

@@ -39,7 +39,7 @@ def test_a_hypothesis_is_added_as_one_row(published, monkeypatch):
     analysis = analyse(target, published, False)
     assert (analysis.result.star_class, analysis.classified.decision.chosen.model.name) == ("sb3", "steady_triple")
     assert "steady_triple" in {score.model for score in analysis.result.models}
-    assert "rather than steady triple" in " ".join(reasons_text(analysis.result.to_dict()).split())
+    assert "against steady triple" in " ".join(reasons_text(analysis.result.to_dict()).split())
 
 
 @pytest.mark.parametrize("steady", [0, 1, 2])

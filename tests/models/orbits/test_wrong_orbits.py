@@ -65,11 +65,14 @@ def test_the_close_pair_of_a_triple_may_drift():
 
 
 def test_a_mistyped_date_among_few_epochs_never_gives_a_wrong_period():
+    solved = []
     for seed in range(15):
         rng = np.random.default_rng(seed)
-        times = np.sort(57000 + rng.choice(70, 7 + seed % 3, replace=False) + rng.uniform(0, 0.2, 7 + seed % 3))
-        orbit = solve(times, velocities_at(times + 3.0 * (np.arange(len(times)) == 4), TRUTH), 1.5, seed)
-        assert orbit.status != "solved" or orbit.period == pytest.approx(9.1, rel=0.02), seed
+        count = 7 + seed % 5
+        times = np.sort(57000 + rng.choice(70, count, replace=False) + rng.uniform(0, 0.2, count))
+        orbit = solve(times, velocities_at(times + 3.0 * (np.arange(count) == 4), TRUTH), 1.5, seed)
+        solved += [orbit.period] * (orbit.status == "solved")
+    assert len(solved) >= 3 and solved == pytest.approx([9.1] * len(solved), rel=0.02)
 
 
 @pytest.mark.parametrize(("error", "status"), [(0.02, "solved"), (3.0, "insufficient")])

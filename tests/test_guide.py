@@ -8,10 +8,10 @@ from astropy.table import Table
 
 import apobin
 
-PAGE = (Path(__file__).parents[1] / "docs/tutorial.md").read_text()
+PAGE = (Path(__file__).parents[1] / "docs/guide.md").read_text()
 
 
-def test_the_tutorial_runs_on_public_names(shared, tmp_path):
+def test_the_guide_runs_on_public_names(shared, tmp_path):
     shell, python = (re.findall(rf"```{kind}\n(.*?)```", PAGE, re.DOTALL) for kind in ("sh", "python"))
     code = "\n".join(python)
     assert set(re.findall(r"apobin\.(\w+)", code)) <= set(apobin.__all__)
@@ -27,3 +27,15 @@ def test_the_tutorial_runs_on_public_names(shared, tmp_path):
     table = Table.read(tmp_path / "tables/sb2.mrt", format="ascii.mrt")
     assert len(table) >= 5
     assert (table["delta_mag"] > 0.4).all()
+    assert (tmp_path / "paper/SIM3-000001.tex").exists() and (tmp_path / "site/colour-magnitude.png").exists()
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    root, broken = Path(__file__).parents[1], []
+    for page in (*root.glob("*.md"), *root.glob("docs/*.md")):
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text()) if target.exists() else None
+            anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings or ()]
+            broken += [f"{page.name}: {name}#{anchor}"] * (headings is None or anchor not in ["", *anchors])
+    assert broken == []
