@@ -32,7 +32,7 @@ def simulate(
     jobs: Jobs = None,
 ) -> None:
     """Write simulated apStar files, with their true parameters."""
-    from ..workflows.simulating.simulation import TRUTH, simulate_survey
+    from ..workflows.simulating.simulation import PARALLAXES, TRUTH, simulate_survey
 
     simulate_survey(settings, folder, count, seed, kind, cadences, singles, jobs)
-    say(f"Wrote {plural(count, 'target')} and {TRUTH} to {folder}.")
+    say(f"Wrote {plural(count, 'target')}, {TRUTH} and {PARALLAXES} to {folder}.")

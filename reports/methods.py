@@ -10,6 +10,7 @@ from typing import Any
 from ..models.base.words import plural, with_and
 from ..models.records.flags import Record, doubts
 from ..models.records.results import CLASSES
+from ..models.records.sections import has_mass_by_motion
 from ..models.spectra.bundle import Bundle
 from .references import REFERENCES
 from .spelling import latex_text
@@ -17,9 +18,9 @@ from .star_table import CLASS_WORDS
 
 _TESTS = {
     "motion": "the chi-squared of its velocities about their mean",
-    "second_star": "the statistic for a second star",
-    "third_star": "the statistic for a third star",
-    "momentum": "the chi-squared of its velocities against those of an isolated pair",
+    "second_star": "the evidence for a second star",
+    "third_star": "the evidence for a third star",
+    "momentum": "the chi-squared of the velocities about a line of constant momentum",
 }
 _PLURALS = {
     "single": "with no detected companion",
@@ -54,6 +55,7 @@ class Tally:
                 "evolved": row.get("star_type") in ("subgiant", "giant"),
                 "cool": any((row.get(name) or math.inf) < _COOL for name in ("teff", "teff2", "teff3"))
                 and row.get("star_type") != "giant",
+                "mass_by_motion": has_mass_by_motion(row),
                 "judged": row.get("secure") is not None,
                 "overruled": row.get("review") not in (None, row["class"]),
                 "solved": row["orbit_status"] == "solved",
@@ -123,7 +125,7 @@ class Methods:
             data = f"{spectra} of {subject} from {' '.join(['APOGEE', with_and(releases)]).strip()}{self._after(*keys)}"
         yield (
             f"We analysed {data} with apobin {self._text(self.version)}{self._after('apobin')}, which follows "
-            f"the method of {self._by('ElBadry2018')}: it fits the summed spectra of up to three stars."
+            f"the method of {self._by('ElBadry2018')}: it models each spectrum as the light of one, two or three stars."
         )
         if self.counts["left_out_visits"]:
             yield f"Visits that showed another star's light were left out{self._for('left_out_visits')}."
@@ -142,19 +144,21 @@ class Methods:
         return f"the MIST isochrones{self._after(*keys)}" if is_mist else "the model's isochrones"
 
     def _model(self) -> Iterator[str]:
-        name = self._text(f"(model {self.model.name}, checksum {self.model.checksum[:8]})")
+        name = self._text(f"named {self.model.name}, with checksum {self.model.checksum[:8]}")
         if self.model.settings.synthetic:
-            yield f"The spectral model is apobin's toy model {name}, whose lines are invented."
+            yield f"The spectral model is apobin's toy model, {name}. Its lines are invented."
             return
+        yield f"We used the spectral model {name}."
         if self._has("normalized"):
             source = "a neural network that we trained"
         elif self._is_published:
-            source = f"the neural network of that paper{self._after('Ting2019')}"
+            source = (
+                f"the neural network of {self._by('ElBadry2018')}, built as in {self._by('Ting2019')}, and are "
+                f"normalised on the continuum pixels of {self._by('Ness2015')}"
+            )
         else:
             source = "a neural network that we supplied"
-        if self._is_published and not self._has("normalized"):
-            source += f", and normalised on the continuum pixels of {self._by('Ness2015')}"
-        yield f"Spectra of dwarfs are predicted by {source} {name}."
+        yield f"Spectra of dwarfs are predicted by {source}."
         if self.counts["evolved"] < self.counts["stars"]:
             yield f"A dwarf's companions share its abundances, and lie with it on {self._isochrones}."
         used = {network.name for network in self.model.settings.networks if self.counts[network.name]}
@@ -172,8 +176,8 @@ class Methods:
         counts, star = self.counts, self.tally.star
         if counts["decided_by"]:
             yield (
-                "A companion is accepted only if a matched-filter statistic, which allows for the model's errors, "
-                "passes a threshold."
+                "A companion's light is accepted only if the evidence for it passes a threshold. The evidence is the "
+                "squared signal-to-noise ratio of its lines, with the model's errors counted as noise."
             )
         if not star:
             found = with_and([f"{counts[name]:,} {_PLURALS[name]}" for name in CLASSES if counts[name]])
@@ -203,13 +207,18 @@ class Methods:
         if self.counts["mass1"]:
             yield f"Masses and radii are those of {self._isochrones} at the fitted parameters."
         if self.counts["q_dyn"]:
-            yield (
-                f"The two stars' velocities give a dynamical mass ratio{self._for('q_dyn')}, which sets the "
-                "companion's mass where that is more precise."
-            )
+            yield f"The two stars' velocities give a dynamical mass ratio{self._for('q_dyn')}."
+        if self.counts["mass_by_motion"]:
+            yield f"We took the companion's mass from that ratio, and not from its light{self._for('mass_by_motion')}."
         if self.counts["delta_mag"]:
             calibrated = ", after calibrating that comparison on the sample's single stars" * is_calibrated
             yield f"We checked the fitted brightness against the parallax{self._for('delta_mag')}{calibrated}."
+        if (star := self.tally.star) and None not in (star.get("delta_mag"), star.get("delta_mag_fit")):
+            excess, error, fitted = (self._magnitudes(star[f"delta_mag{end}"]) for end in ("", "_err", "_fit"))
+            yield f"The target's excess over one star is {excess}, with an error of {error}; the fit predicts {fitted}."
+
+    def _magnitudes(self, value: float) -> str:
+        return f"${value:.2f}$ mag" if self.latex else f"{value:.2f} mag"
 
     def _orbits(self) -> Iterator[str]:
         if self.counts["solved"]:
@@ -219,8 +228,8 @@ class Methods:
             )
         if self.counts["drawn"]:
             yield (
-                f"The velocities allow many orbits{self._for('drawn')}, so we drew those from the posterior by a "
-                f"method like that of {self._by('PriceWhelan2017')}."
+                f"The velocities leave the orbit unsolved{self._for('drawn')}, so we drew possible orbits from the "
+                f"posterior, by a method like that of {self._by('PriceWhelan2017')} and with apobin's priors."
             )
         if self.counts["known_period"]:
             yield f"The period was known beforehand{self._for('known_period')}."

@@ -17,6 +17,7 @@ from ..models.fitting.observations import Observations
 from ..models.fitting.optimiser import Fit, evaluate
 from ..models.measurement.analysis import Analysis
 from ..models.measurement.findings import next_simpler
+from ..models.records.comparison import in_words
 from ..models.records.results import Result
 from ..models.records.visit import UNKNOWN_ERROR
 from .names import file_name
@@ -58,10 +59,9 @@ def _rivals(analysis: Analysis) -> tuple[list[str], list[FloatArray], FloatArray
     rival = next_simpler(chosen) or (chosen.free if chosen.model.on_visits else chosen.with_stars(2))
     # The reported fit gets the waves that its rival has.
     reported = evaluate(analysis.fit.engine, fits[rival].spectra, analysis.fit.system)
-    names = {fit: name for name, fit in analysis.named_fits.items() if name != "reported"}
-    pairs, names[reported] = ((rival, fits[rival]), (chosen, reported)), names.get(fits[chosen], chosen.model.name)
-    legends = [f"{names.get(fit, each.model.name)}, $\\chi^2$ = {fit.chi2:,.0f}" for each, fit in pairs]
-    models = [fit.model for _, fit in pairs]
+    pairs = ((rival, fits[rival]), (chosen, analysis.fit))
+    legends = [f"{in_words(each.model.name)}, $\\chi^2$ = {fit.chi2:,.0f}" for each, fit in pairs]
+    models = [fits[rival].model, reported.model]
     return legends, models, (models[0] - models[1]) ** 2 * analysis.fit.spectra.weight
 
 
@@ -80,7 +80,8 @@ def _evidence_windows(analysis: Analysis, engine: Engine, title: str) -> Figure:
         zoom = _zoom(engine, interest, _WINDOW)
         _draw_models(axes, residuals, analysis, names, models, n, zoom)
         axes.set(ylabel=f"flux, visit {n + 1}" if len(spectra) > 1 else "flux")
-    legend_above(figure.axes[0], fontsize=9)
+    legend_above(figure.axes[0], fontsize=8)
+    figure.align_ylabels()
     figure.axes[-1].set(xlabel="vacuum wavelength [\u00c5]")
     return figure
 
@@ -96,7 +97,7 @@ def _draw_models(
         axes.plot(wavelength, model[n, zoom], c=colour, lw=1.1, label=name)
         residuals.plot(wavelength, (data - model[n, zoom]) * spectra.inverse_error[n, zoom], c=colour, lw=0.8)
     residuals.axhline(0, c=GREY, lw=0.6)
-    residuals.set(ylabel=r"residual / $\sigma$", xlim=wavelength[[0, -1]])
+    residuals.set(ylabel=r"resid. / $\sigma$", xlim=wavelength[[0, -1]])
 
 
 def _wavelength(engine: Engine, spectra: Observations, n: int) -> FloatArray:
@@ -140,7 +141,7 @@ def spectrum_figure(analysis: Analysis, engine: Engine, title: str, window: Wind
     _draw_components(parts, analysis.fit, n, zoom)
     legend_above(close)
     for axes, label in zip(
-        figure.axes, ("flux", "normalised flux", r"residual / $\sigma$", "share of flux"), strict=True
+        figure.axes, ("flux", "normalised flux", r"resid. / $\sigma$", "share of flux"), strict=True
     ):
         axes.set(ylabel=label, **({} if axes is whole else {"xlim": wavelength[zoom][[0, -1]]}))
     parts.set(xlabel="vacuum wavelength [\u00c5]")

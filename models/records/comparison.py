@@ -17,14 +17,18 @@ class Test(NamedTuple):
 
 
 TESTS = {
-    "motion": Test("Does the star move?", "the chi2 of its velocities about their mean"),
+    "motion": Test("If there is one star, does it move?", "the chi2 of its velocities about their mean"),
     "second_star": Test("Is there a second star?", "the evidence for a second star"),
     "third_star": Test("Is there a third star?", "the evidence for a third star"),
-    "orbital_motion": Test("Do the stars move?", "the gain in chi2 from letting them move"),
+    "orbital_motion": Test("If there are two stars, do they move?", "the gain in chi2, divided by the reduced chi2,"),
     "momentum": Test(
-        "Does the pair's motion need a third body?", "the chi2 of the velocities against an isolated pair's"
+        "If there are two stars, does their motion need a third body?",
+        "the chi2 of the velocities about a line of constant momentum",
     ),
-    "triple_momentum": Test("Do all three stars move?", "the chi2 of the velocities against a pair and a steady star"),
+    "triple_momentum": Test(
+        "If there are three stars, do all of them move?",
+        "the chi2 of the velocities against a pair and a steady star",
+    ),
     "not_a_giant": Test(
         "Is star 1 small enough to show a companion?", "a giant is given no second star, and its log g", 2
     ),
@@ -33,9 +37,7 @@ TESTS = {
         "Do the three stars' lines ever separate?", "the least separation of the lines, in line widths,", 2
     ),
     "resemblance": Test("Does the model match the spectrum?", "the correlation of the model with the data", 2),
-    "within_range": Test(
-        "Is the star within the model's range?", "its distance from the range's edge, as a share of the range,", 3
-    ),
+    "within_range": Test("Is the star within the model's range?", "its fractional distance from the nearest limit", 3),
     "line_strength": Test(
         "Are the lines deep enough for the model?", "the lines' depth, as a share of the model's,", 2
     ),
@@ -118,8 +120,13 @@ def test_in_words(test: str, evidence: float, threshold: float) -> str:
     return f"{what} is {evidence:,.{decimals}f}, against a threshold of {threshold:,.{decimals}f}"
 
 
+def in_words(name: str) -> str:
+    """`name` is that of a model, or of a freedom of its fit."""
+    return _WORDS.get(name, name.replace("_", " "))
+
+
 def _hypothesis_in_words(name: str, chi2: float | None) -> str:
-    model, *used = (_WORDS.get(part, part.replace("_", " ")) for part in name.split("+"))
+    model, *used = map(in_words, name.split("+"))
     return model + (f", with {' and '.join(used)}" if used else "") + ("" if chi2 is None else f" (chi2 {chi2:,.0f})")
 
 

@@ -134,7 +134,7 @@ _FLAGS = {
         ),
     ),
     "overluminous": Flag(
-        "The star is too bright for its parallax and labels, as an unresolved pair would be.", _BY_BRIGHTNESS
+        "By its parallax, the target is too bright to be one star, which supports a companion.", _BY_BRIGHTNESS
     ),
     "underluminous": Flag("The system is too faint for the stars that were fitted.", _BY_BRIGHTNESS, _ALWAYS),
     "unexplained_light": Flag(

@@ -114,16 +114,20 @@ def _on_ratios(record: Record) -> Iterator[str]:
 def _on_labels(record: Record) -> Iterator[str]:
     if record.get("star_type") == "cool_dwarf" and record.get("feh") is None:
         yield "The model cannot measure a cool dwarf's abundances."
+    if any(record.get(f"vsini{k}") for k in (1, 2, 3)):
+        yield "v sin i has no error bar. It assumes that the star's other broadening is that of a slow rotator."
+
+
+def has_mass_by_motion(record: Record) -> bool:
+    """Whether the companion's mass came from `q_dyn`, and not from its light."""
+    q, first, second = (record.get(name) for name in ("q_dyn", "mass1", "mass2"))
+    return bool(q and first and second and math.isclose(second, q * first, rel_tol=1e-6))
 
 
 def _on_sizes(record: Record) -> Iterator[str]:
     if record.get("star_type") == "giant":
         yield "A giant's spectrum does not fix its mass or radius."
-    if (
-        (q := record.get("q_dyn"))
-        and (first := record.get("mass1"))
-        and math.isclose(record.get("mass2") or 0, q * first)
-    ):
+    if has_mass_by_motion(record):
         yield "The mass of star 2 is that of star 1, times the mass ratio from the velocities."
     for k, marker in ((2, "q_spec_limit"), (2, "q2_limit"), (3, "q3_limit")):
         if record.get(marker) and record.get(f"mass{k}") is None:
@@ -219,6 +223,6 @@ def _why_unsolved(orbit: Record) -> Iterator[str]:
     reason = orbit["reason"] or "no reason was stored"
     if "U_N V_N" in reason:
         reason = f"the epochs leave wide gaps in phase (their coverage is {orbit['un_vn']:.2f}, and must reach 0.5)"
-    yield f"Its status is {orbit['status']}: {reason}. {_NEXT_STEP[orbit['status']]}"
+    yield f"Status: {orbit['status']} ({reason}). {_NEXT_STEP[orbit['status']]}"
     if periods := orbit.get("rival_periods"):
         yield f"Periods that fit, best first: {', '.join(f'{period:.6g}' for period in periods)} d."

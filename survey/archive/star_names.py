@@ -80,12 +80,18 @@ def parse_name(text: str) -> StarName:
     return StarName(text, plain if _SAFE_ID.fullmatch(plain) else None)
 
 
+def _unknown(name: StarName, cause: str) -> NoSuchFileError:
+    return NoSuchFileError(
+        f"{name.text}: no such file or folder, and {cause}. Give the star's APOGEE id, or the path of its spectra."
+    )
+
+
 def looked_up(name: StarName, offline: bool) -> StarName:
     """With the position at J2000 and the proper motion that CDS's Sesame service gives. astropy drops the latter."""
     from astropy.coordinates.name_resolve import sesame_url
 
     if offline:
-        raise NoSuchFileError(f"{name.text}: no such file or folder, and names cannot be looked up offline.")
+        raise _unknown(name, "names cannot be looked up offline")
     plain = trimmed(name.text)
     query = quote(
         f"Gaia DR3 {name.gaia_id}" if plain.isdecimal() and name.gaia_id else plain, safe="", errors="replace"
@@ -98,10 +104,10 @@ def looked_up(name: StarName, offline: bool) -> StarName:
             continue
         position, motion = (re.search(rf"(?m)^%{key} +([+-]?[\d.]+) +([+-]?[\d.]+)", answer.text) for key in "JP")
         if position is None:
-            raise NoSuchFileError(f"{name.text}: no such file or folder, and SIMBAD knows no such star.")
+            raise _unknown(name, "SIMBAD knows no such star")
         moves = (float(motion[1]), float(motion[2])) if motion else (0.0, 0.0)
         return StarName(name.text, position=(float(position[1]), float(position[2])), motion=moves)
-    raise NoSuchFileError(f"{name.text}: no such file or folder, and SIMBAD could not be reached.")
+    raise _unknown(name, "SIMBAD could not be reached")
 
 
 def nearest_to(

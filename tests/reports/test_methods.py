@@ -30,14 +30,20 @@ def cited(found):
 @pytest.mark.parametrize(
     ("changes", "more", "words"),
     [
-        ({}, set(), "finds no companion: the statistic for a second star is 3, against a threshold of 60"),
+        ({}, set(), "finds no companion: the evidence for a second star is 3, against a threshold of 60"),
         ({"class": "sb2", "teff2": 3500.0}, {"Allard2012"}, "a double-lined binary"),
         ({"class": "sb1", "orbit_status": "solved", "period_low": 3.0}, {"ForemanMackey2013"}, "Keplerian orbit"),
-        ({"class": "sb1", "orbit_status": "insufficient", "period_low": 3.0}, {"PriceWhelan2017"}, "many orbits"),
+        ({"class": "sb1", "orbit_status": "insufficient", "period_low": 3.0}, {"PriceWhelan2017"}, "orbit unsolved"),
         ({"star_type": "subgiant"}, set(), "Subgiants and giants"),
         ({"flags": ["marginal"]}, set(), "not secure, since the result is flagged marginal"),
         ({"review": "sb2"}, set(), "By inspection we instead take it to be a double-lined binary"),
         ({"delta_mag": 0.1}, set(), "against the parallax"),
+        (
+            {"delta_mag": -0.1, "delta_mag_err": 0.2, "delta_mag_fit": 0.0},
+            set(),
+            "is $-0.10$ mag, with an error of $0.20$",
+        ),
+        ({"class": "sb2", "q_dyn": 0.8, "mass2": 0.8}, set(), "companion's mass from that ratio"),
     ],
 )
 def test_a_step_is_described_and_cited_only_if_it_was_taken(wide, changes, more, words):
