@@ -82,11 +82,11 @@ def export(
     settings: Settings,
     source: StarSource,
     folder: Annotated[
-        Path | None, typer.Argument(help="Where to write; or a star, for its table in LaTeX.", metavar="[DIR | STAR]")
+        Path | None, typer.Argument(help="Where to write; or a star, for its table in LaTeX.", metavar="DIR | STAR")
     ] = None,
     layouts: Annotated[list[Layout] | None, typer.Option("--format", help=_FORMATS, metavar="NAME")] = None,
     table: Annotated[
-        list[str] | None, typer.Option(help="This table, and not the six catalogs; may be repeated.")
+        list[str] | None, typer.Option(help="This table, and not the six catalogs; may be repeated.", metavar="NAME")
     ] = None,
     columns: Annotated[str, typer.Option(help="Only these columns, separated by commas.", metavar="NAMES")] = "",
     query: Annotated[str | None, typer.Option(help="Write the answer to this query instead.", metavar="SQL")] = None,
@@ -117,7 +117,7 @@ def export(
 
 def review(
     settings: Settings,
-    apogee_id: Annotated[str | None, typer.Argument(metavar="[ID]", help="The star's APOGEE id.")] = None,
+    apogee_id: Annotated[str | None, typer.Argument(metavar="ID", help="The star's APOGEE id.")] = None,
     star_class: Annotated[
         Literal["single", "sb1", "sb2", "sb2_hidden_third", "sb3", "unclassified"] | None,
         typer.Option("--class", help="Your decision."),

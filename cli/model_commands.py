@@ -16,9 +16,9 @@ def model(
     action: Annotated[
         Literal["show", "build", "fetch", "verify", "synthetic"], typer.Argument(help="What to do.")
     ] = "show",
-    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="By default the current model.")] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="DIR", help="By default the current model.")] = None,
     sources: Annotated[
-        list[Path] | None, typer.Argument(metavar="[SOURCE]...", help="For build: folders that hold source files.")
+        list[Path] | None, typer.Argument(metavar="SOURCE", help="For build: folders that hold source files.")
     ] = None,
     as_json: Json = False,
 ) -> None:

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from ..workflows.fitting.one_star import Wanted
 
 _STARS = "Spectrum files, folders to search, or stars by APOGEE id, Gaia id, position or name."
-Stars = Annotated[list[Path], typer.Argument(help=_STARS, metavar="STAR...")]
-OptionalStars = Annotated[list[Path] | None, typer.Argument(help=_STARS, metavar="[STAR]...")]
+Stars = Annotated[list[Path], typer.Argument(help=_STARS, metavar="STAR")]
+OptionalStars = Annotated[list[Path] | None, typer.Argument(help=_STARS, metavar="STAR")]
 ONE_STAR = "An APOGEE id, Gaia id, position or name; or the star's file or folder."
 OneStar = Annotated[str, typer.Argument(help=ONE_STAR, metavar="STAR")]
 ReleaseName = Annotated[
@@ -35,10 +35,12 @@ Window = Annotated[
     ),
 ]
 OptionalPaths = Annotated[
-    list[Path] | None, typer.Argument(help="Spectrum files, or folders to search.", metavar="[PATH]...")
+    list[Path] | None, typer.Argument(help="Spectrum files, or folders to search.", metavar="PATH")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object on each line.")]
-Jobs = Annotated[int | None, typer.Option("--jobs", "-j", min=1, help="Processes; by default one for each core.")]
+Jobs = Annotated[
+    int | None, typer.Option("--jobs", "-j", min=1, metavar="N", help="Processes; by default one for each core.")
+]
 Plot = Annotated[Path | None, typer.Option(help="Write each result's figures to this folder.", metavar="DIR")]
 Ids = Annotated[Path | None, typer.Option(help="Only the stars listed in this file.", metavar="FILE")]
 OneRun = Annotated[str | None, typer.Option("--run", help="Only this run.", metavar="NAME")]
@@ -55,7 +57,7 @@ Columns = Annotated[
     str | None,
     typer.Option(help="Which heading of a table holds what, as apogee_id=Name,parallax=Plx.", metavar="LIST"),
 ]
-Folder = Annotated[Path | None, typer.Argument(help="Where to write.", metavar="[DIR]")]
+Folder = Annotated[Path | None, typer.Argument(help="Where to write.", metavar="DIR")]
 Out = Annotated[Path | None, typer.Option(help="The same as DIR.", metavar="DIR")]
 PlotFormat = Annotated[Literal["png", "pdf", "svg"], typer.Option("--plot-format", help="The figures' format.")]
 

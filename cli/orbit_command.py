@@ -15,7 +15,7 @@ from .output import print_json, say
 
 def orbit(
     settings: Settings,
-    tables: Annotated[list[Path], typer.Argument(help="Columns time, v1, v1_err, v2, v2_err.", metavar="TABLE...")],
+    tables: Annotated[list[Path], typer.Argument(help="Columns time, v1, v1_err, v2, v2_err.", metavar="TABLE")],
     as_json: Json = False,
     time_format: Annotated[
         Literal["jd", "rjd", "mjd", "year", "days"] | None,

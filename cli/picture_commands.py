@@ -13,7 +13,7 @@ from .output import say
 def plot(
     settings: Settings,
     apogee_ids: Annotated[
-        list[str], typer.Argument(help="Each by APOGEE id, Gaia id, position or name.", metavar="STAR...")
+        list[str], typer.Argument(help="Each by APOGEE id, Gaia id, position or name.", metavar="STAR")
     ],
     out: Annotated[Path, typer.Option(help="Where to write.", metavar="DIR")] = Path(),
     run_name: OneRun = None,
@@ -47,7 +47,8 @@ def report(
     ] = 12,
     secure: Annotated[bool, typer.Option("--secure", help="The survey's figures show only secure stars.")] = False,
     query: Annotated[
-        str | None, typer.Option(help="They show only the stars whose apogee_id this gives.", metavar="SQL")
+        str | None,
+        typer.Option(help="The survey's figures show only the stars whose apogee_id this gives.", metavar="SQL"),
     ] = None,
     parallaxes: Parallaxes = None,
     jobs: Jobs = None,

@@ -73,6 +73,7 @@ def worker(
             "-j",
             envvar="APOBIN_CONCURRENCY",
             min=1,
+            metavar="N",
             help="Processes; by default one for each core.",
         ),
     ] = None,

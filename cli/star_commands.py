@@ -53,7 +53,7 @@ def disentangle(
 def cite(
     settings: Settings,
     source: StarSource,
-    star: Annotated[str | None, typer.Argument(help=ONE_STAR, metavar="[STAR]")] = None,
+    star: Annotated[str | None, typer.Argument(help=ONE_STAR, metavar="STAR")] = None,
     layout: Annotated[
         Literal["latex", "text"], typer.Option("--format", help="The paragraph cites with natbib, or in plain text.")
     ] = "latex",

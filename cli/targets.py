@@ -41,7 +41,9 @@ class Targets:
     ] = False
     ids: Ids = None
     limit: Annotated[int | None, typer.Option(min=1, help="At most this many targets.")] = None
-    field: Annotated[list[str] | None, typer.Option(help="With a catalog: only this field; may be repeated.")] = None
+    field: Annotated[
+        list[str] | None, typer.Option(help="With a catalog: only this field; may be repeated.", metavar="NAME")
+    ] = None
     min_snr: Annotated[float | None, typer.Option(help="With a catalog: the least combined S/N.")] = None
     min_visits: Annotated[int | None, typer.Option(help="With a catalog: the least number of visits.")] = None
     teff: Annotated[str | None, _range("Teff in K")] = None

@@ -160,7 +160,7 @@ class Methods:
             source = "a neural network that we supplied"
         yield f"Spectra of dwarfs are predicted by {source}."
         if self.counts["evolved"] < self.counts["stars"]:
-            yield f"A dwarf's companions share its abundances, and lie with it on {self._isochrones}."
+            yield f"We assume that a dwarf's companions share its abundances, and lie with it on {self._isochrones}."
         used = {network.name for network in self.model.settings.networks if self.counts[network.name]}
         if "evolved" in used:
             yield f"Subgiants and giants are fitted with a network from {self._by('Ting2019')}."
@@ -209,13 +209,13 @@ class Methods:
         if self.counts["q_dyn"]:
             yield f"The two stars' velocities give a dynamical mass ratio{self._for('q_dyn')}."
         if self.counts["mass_by_motion"]:
-            yield f"We took the companion's mass from that ratio, and not from its light{self._for('mass_by_motion')}."
+            yield f"The companion's mass is instead that ratio times the primary's{self._for('mass_by_motion')}."
         if self.counts["delta_mag"]:
             calibrated = ", after calibrating that comparison on the sample's single stars" * is_calibrated
             yield f"We checked the fitted brightness against the parallax{self._for('delta_mag')}{calibrated}."
         if (star := self.tally.star) and None not in (star.get("delta_mag"), star.get("delta_mag_fit")):
             excess, error, fitted = (self._magnitudes(star[f"delta_mag{end}"]) for end in ("", "_err", "_fit"))
-            yield f"The target's excess over one star is {excess}, with an error of {error}; the fit predicts {fitted}."
+            yield f"The H-band excess over one star is {excess}, with an error of {error}; the fit predicts {fitted}."
 
     def _magnitudes(self, value: float) -> str:
         return f"${value:.2f}$ mag" if self.latex else f"{value:.2f} mag"

@@ -59,8 +59,7 @@ def _rivals(analysis: Analysis) -> tuple[list[str], list[FloatArray], FloatArray
     rival = next_simpler(chosen) or (chosen.free if chosen.model.on_visits else chosen.with_stars(2))
     # The reported fit gets the waves that its rival has.
     reported = evaluate(analysis.fit.engine, fits[rival].spectra, analysis.fit.system)
-    pairs = ((rival, fits[rival]), (chosen, analysis.fit))
-    legends = [f"{in_words(each.model.name)}, $\\chi^2$ = {fit.chi2:,.0f}" for each, fit in pairs]
+    legends = [f"{in_words(each.model.name)}, $\\chi^2$ = {fits[each].chi2:,.0f}" for each in (rival, chosen)]
     models = [fits[rival].model, reported.model]
     return legends, models, (models[0] - models[1]) ** 2 * analysis.fit.spectra.weight
 
@@ -182,16 +181,17 @@ def _velocity_pairs(result: Result, title: str) -> Figure:
 
     figure = new_figure(6.5, 5.5, title)
     axes = figure.subplots()
-    for k in (2, 3) if result.visits[0].v3 is not None else (2,):
+    legends = {2: "visits"} if result.visits[0].v3 is None else {2: "star 2", 3: "star 3"}
+    for k, label in legends.items():
         seen = np.maximum(column("v1_err"), column(f"v{k}_err")) < UNKNOWN_ERROR
         errors = {"yerr": column(f"v{k}_err")[seen], "xerr": column("v1_err")[seen]}
         axes.errorbar(
-            column("v1")[seen], column(f"v{k}")[seen], fmt="o", ms=4, c=STAR_COLOURS[k - 1], label=f"star {k}", **errors
+            column("v1")[seen], column(f"v{k}")[seen], fmt="o", ms=4, c=STAR_COLOURS[k - 1], label=label, **errors
         )
     if result.q_dyn and result.gamma is not None:
         label = f"$q_\\mathrm{{dyn}}$ = {result.q_dyn:.3f}, $\\gamma$ = {result.gamma:.2f} km/s"
         ends = np.sort(column("v1"))[[0, -1]]
         axes.plot(ends, result.gamma + (result.gamma - ends) / result.q_dyn, c=GREY, lw=1, label=label)
-    axes.set(xlabel="velocity of star 1 [km/s]", ylabel="velocity of the companion [km/s]")
+    axes.set(xlabel="velocity of star 1 [km/s]", ylabel=f"velocity of star {' or '.join(map(str, legends))} [km/s]")
     legend_above(axes)
     return figure

@@ -37,7 +37,9 @@ TESTS = {
         "Do the three stars' lines ever separate?", "the least separation of the lines, in line widths,", 2
     ),
     "resemblance": Test("Does the model match the spectrum?", "the correlation of the model with the data", 2),
-    "within_range": Test("Is the star within the model's range?", "its fractional distance from the nearest limit", 3),
+    "within_range": Test(
+        "Is the star within the model's range?", "its distance from the range's edge, over the range's width,", 3
+    ),
     "line_strength": Test(
         "Are the lines deep enough for the model?", "the lines' depth, as a share of the model's,", 2
     ),

@@ -115,7 +115,7 @@ def _on_labels(record: Record) -> Iterator[str]:
     if record.get("star_type") == "cool_dwarf" and record.get("feh") is None:
         yield "The model cannot measure a cool dwarf's abundances."
     if any(record.get(f"vsini{k}") for k in (1, 2, 3)):
-        yield "v sin i has no error bar. It assumes that the star's other broadening is that of a slow rotator."
+        yield "v sin i has no error bar. It is fitted with the macroturbulence held fixed."
 
 
 def has_mass_by_motion(record: Record) -> bool:

@@ -43,7 +43,7 @@ def cited(found):
             set(),
             "is $-0.10$ mag, with an error of $0.20$",
         ),
-        ({"class": "sb2", "q_dyn": 0.8, "mass2": 0.8}, set(), "companion's mass from that ratio"),
+        ({"class": "sb2", "q_dyn": 0.8, "mass2": 0.8}, set(), "that ratio times the primary's"),
     ],
 )
 def test_a_step_is_described_and_cited_only_if_it_was_taken(wide, changes, more, words):
