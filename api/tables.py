@@ -149,12 +149,29 @@ def table_of(records: Sequence[dict[str, Any]], names: Sequence[str], terms: Map
     return table
 
 
+class _Cell(np.ndarray[Any, Any]):
+    """An array that astropy can also write to CSV, for which it hashes each cell and takes its text."""
+
+    __hash__ = object.__hash__  # type: ignore[assignment]
+
+    def __str__(self) -> str:
+        return as_text(self.tolist())
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        """What is computed from a cell is a plain array or number."""
+        return np.asarray(array)[()]
+
+
 def array_column(values: Sequence[Sequence[Any] | None], kind: type, term: Term) -> MaskedColumn:
     """Each cell is an array, and the arrays may differ in length. Integers with a NULL among them become floats."""
     cells = np.empty(len(values), object)
     for place, value in enumerate(values):
         items = np.array(value or [], object)
         has_gaps = any(item is None for item in items.flat)
-        cells[place] = np.array(items.tolist(), (float if kind in (int, float) else object) if has_gaps else kind)
+        held_as = (float if kind in (int, float) else object) if has_gaps else kind
+        cells[place] = np.array(items.tolist(), held_as).view(_Cell)
     unit = units.Unit(term.unit) if term.unit else None
     return MaskedColumn(cells, mask=[value is None for value in values], unit=unit, description=term.meaning)

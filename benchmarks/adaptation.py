@@ -1,6 +1,6 @@
 """What `train --from-run` does for a release that another model made.
 
-python benchmarks/adaptation.py MODEL MAKER WORK [--stars 3000] [--test 400]
+python benchmarks/adaptation.py MODEL MAKER WORK [--stars 3000] [--test 400] [-- OPTIONS OF TRAIN]
 
 A quarter of the release is binaries. The test stars are others. A single star's model error is its chi2 less that of
 the fit by the model that made it.
@@ -24,7 +24,8 @@ def main():
         parser.add_argument(name, type=Path)
     parser.add_argument("--stars", type=int, default=3000)
     parser.add_argument("--test", type=int, default=400)
-    options = parser.parse_args()
+    parser.add_argument("more", nargs="*", help="options for `apobin train`")
+    options = parser.parse_intermixed_args()
     release, adapted = options.work / "release", options.work / "adapted"
 
     def apobin(*arguments, model=options.model):
@@ -37,7 +38,7 @@ def main():
             apobin("simulate", release / kind, "--kind", kind, "--count", count, "--seed", seed, model=options.maker)
     if not adapted.exists():
         apobin("run", release, "--run", "release")
-        apobin("train", "--from-run", "release", "--out", adapted)
+        apobin("train", "--from-run", "release", "--out", adapted, *options.more)
     floor = Trials.run(options.maker, options.maker, "single", options.test, 77)["reduced_chi2"].mean()
     for name, model in (("before", options.model), ("after", adapted)):
         singles, pairs = (Trials.run(options.maker, model, kind, options.test, 77) for kind in ("single", "binary"))

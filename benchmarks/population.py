@@ -1,10 +1,11 @@
 """Bias and coverage of `apobin population`, on surveys of known truth.
 
 python benchmarks/population.py MODEL WORK [--maker MODEL] [--pool 5000] [--injections 4000] [--surveys 20] [--seed 1]
-    [--cost 240000]
+    [--cost 240000] [--rough]
 
 A pool of systems is fitted once, and kept in the folder WORK. Each survey is drawn from it by weight, so the surveys
 share their injections and some of their stars. --cost measures only the CPU time that a run of that size would add.
+--rough cuts the chains and the training short, to try the script.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import json
 import time
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import one_thread  # noqa: F401
 
@@ -203,7 +205,15 @@ def main():
         ("cost", None),
     ):
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--rough", action="store_true")
     options = parser.parse_args()
+    if options.rough:
+        for module, name, value in (
+            ("inference", "_MOST_STEPS", 1),
+            ("inference", "_MOST_ROUNDS", 1),
+            ("selection", "_STEPS", 50),
+        ):
+            patch(f"apobin.models.population.{module}.{name}", value).start()
     options.work.mkdir(parents=True, exist_ok=True)
     maker = with_cool_companions(options.maker or options.model, options.model, options.work / "maker")
     models, engine = (maker, options.model), engine_for(options.model)

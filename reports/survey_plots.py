@@ -19,7 +19,7 @@ from .style import BLUE, CLASS_COLOURS, GREY, ORANGE, STAR_COLOURS, legend_above
 _LEAST_IN_BIN = 5
 # More error bars than this are drawn fainter.
 _CLEAR_BARS = 50
-_PLOTTED = (
+PLOTTED = (
     *("delta_chi2", "f_imp", "q_dyn", "q_spec", "feh", "parallax", "parallax_err", "j_mag", "k_mag"),
     *("steady_velocity", "pair_gamma", "period", "e", "q_dyn_err", "q_spec_err", "a_sini", "m1_sin3i", "m2_sin3i"),
 )
@@ -37,11 +37,11 @@ class Points:
         return len(self._classes)
 
     def add(self, row: dict[str, Any]) -> None:
-        self._values.extend([np.nan if row[name] is None else row[name] for name in _PLOTTED])
+        self._values.extend([np.nan if row[name] is None else row[name] for name in PLOTTED])
         self._classes.append(CLASSES.index(row["class"]))
 
     def __getitem__(self, name: str) -> FloatArray:
-        return np.array(self._values[_PLOTTED.index(name) :: len(_PLOTTED)])
+        return np.array(self._values[PLOTTED.index(name) :: len(PLOTTED)])
 
     def of_class(self, *names: str) -> BoolArray:
         return np.isin(self._classes, [CLASSES.index(name) for name in names])

@@ -6,6 +6,7 @@ import reprlib
 from collections.abc import Callable, Mapping
 from numbers import Integral
 from os import PathLike
+from types import NoneType
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from ..models.base.errors import WrongTypeError
@@ -25,6 +26,8 @@ def instance_of(words: str, *classes: type) -> Kind:
 
 PATH, TEXT = instance_of("a path", str, PathLike), instance_of("a text", str)
 COUNT = Kind("a whole number above zero", lambda value: isinstance(value, Integral) and int(value) > 0)
+# Anything with one truth value has always served as a switch.
+_SWITCH = Kind("True or False", lambda value: getattr(value, "size", 1) == 1)
 # A name means the same in every public function, unless that function says otherwise.
 _BY_NAME = {
     **dict.fromkeys(("home", "folder", "out", "known", "parallaxes"), PATH),
@@ -33,6 +36,7 @@ _BY_NAME = {
     **dict.fromkeys(("jobs", "injections"), COUNT),
     **dict.fromkeys(("fix", "bounds"), instance_of("a dict by the labels' names", Mapping)),
     "visit": instance_of("a whole number", Integral),
+    "release": instance_of('a name such as "dr17"', str, Integral, NoneType),
 }
 
 
@@ -47,7 +51,9 @@ def checked(**kinds: Kind) -> Callable[[Callable[Arguments, Returned]], Callable
     """None passes wherever it is the default."""
 
     def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-        signature, known = inspect.signature(function), _BY_NAME | kinds
+        signature = inspect.signature(function)
+        switches = {name: _SWITCH for name, each in signature.parameters.items() if isinstance(each.default, bool)}
+        known = switches | _BY_NAME | kinds
 
         @functools.wraps(function)
         def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:

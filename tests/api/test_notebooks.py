@@ -18,7 +18,7 @@ def test_the_python_interface_gives_tables_with_units(survey, toy_folder):
     orbit = apobin.fit_orbit(apobin.visits_table(result))
     assert apobin.orbits_table([orbit])["period"].quantity[0].to_value("d") == pytest.approx(23.4, abs=0.01)
     assert apobin.samples_table(orbit)["k1"].unit == units.km / units.s
-    with pytest.raises(apobin.ApobinError, match="one star, but found 16"):
+    with pytest.raises(apobin.ApobinError, match=r"one star in .*, but found 16"):
         apobin.read_target(survey.folder)
 
 

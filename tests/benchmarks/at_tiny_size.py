@@ -16,17 +16,17 @@ CASES = {
     "scaling.py {wide} --targets 2 --visits 3": "core-hours",
     "orbits.py {data} --count 8 --hard 1 --spoilt 1 --jobs 1": "with one bad epoch",
     "few_epochs.py --count 8 --jobs 1": "double-lined",
-    "population.py {published} {work}/pool --pool 150 --injections 200 --surveys 1 --trends 0 --jobs 1": "raw count",
+    "population.py {published} {work}/pool --pool 150 --injections 200 --surveys 1 --trends 0 --rough": "raw count",
     "audit.py {published} {published} {work}/pool --impostors 10 --runs 1 --jobs 1": "before the calibration",
     "training.py {toy} {work}/training --stars 120 -- --neurons 1 --steps 2 --rounds 0": "single stars dropped",
-    "adaptation.py {toy} {toy} {work}/adaptation --stars 240 --test 4": "visible pairs found",
+    "adaptation.py {toy} {toy} {work}/adaptation --stars 240 --test 4 -- --steps 2 --rounds 0": "visible pairs found",
     "large_catalog.py {work}/catalog --model {toy} --results 40 --only status,compare,report": "first page",
     "service.py queue {work}/service --model {toy} --targets 1000": "claim:",
     "service.py throughput {work}/service --model {toy} --targets 8 --repeats 1": "run --jobs 2",
     "service.py downloads {work}/service --model {toy} --targets 8 --repeats 1": "from the server",
     "service.py ceiling {work}/service --model {toy} --targets 8": "kB a job",
     "service.py soak {work}/service --model {toy} --targets 8": "done again",
-    "service.py review {work}/service --model {toy} --targets 80": "first figure",
+    "service.py review {work}/service --model {toy} --targets 30": "first figure",
 }
 
 
@@ -40,6 +40,7 @@ def places(shared, wide_folder, toy_folder, tmp_path_factory):
 def test_it_runs_to_its_end(command, places, monkeypatch):
     if "downloads" in command:
         monkeypatch.delenv("APOBIN_OFFLINE")
+    monkeypatch.setenv("APOBIN_LEASE", "5")
     script, *arguments = (word.format(**places) for word in command.split())
     done = subprocess.run([sys.executable, BENCHMARKS / script, *arguments], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

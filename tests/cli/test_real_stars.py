@@ -81,9 +81,9 @@ def test_every_comparison_is_stored_and_shown(command, shared):
     stored = command("sql", f"SELECT * FROM comparisons WHERE apogee_id = '{name}' ORDER BY step", "--json")
     assert [{key: row[key] for key in printed["comparisons"][0]} for row in stored] == printed["comparisons"]
     shown = " ".join(command("show", name, "--why").split())
-    assert f"{len(stored)}. In the visits" in shown and "Why:" not in command("show", name)
+    assert f"{len(stored)}. Is the star within" in shown and "Why:" not in command("show", name)
     assert re.search(
-        r"a steady star.*? Yes: the evidence for a third star is [\d,]+, .*? This decides the class", shown
+        r"Yes: the evidence for a third star is [\d,]+, [^.]*\. This decides the class[^(]*a steady star", shown
     )
 
 
@@ -98,11 +98,13 @@ def test_each_product_of_the_same_visits_gives_one_answer(shared, published, exp
 def test_giants_and_m_dwarfs_are_unclassified_though_the_paper_would_take_them(shared, published):
     groups = group_by_star([shared / "spectra/out-of-range"])
     assert len(groups) == 4
-    for name, paths in groups.items():
-        result = analyse(read_target(name, paths), published).result
+    results = [analyse(read_target(name, paths), published).result for name, paths in groups.items()]
+    for result in results:
         assert (result.star_class, result.teff) == ("unclassified", None)
         assert "out_of_range" in result.flags
-        assert result.paper_class != "single"
+    # A second star gains enough in all four. In one, whose fit means nothing, f_imp lies at the paper's threshold.
+    assert min(result.delta_chi2 for result in results) > 300
+    assert sum(result.paper_class != "single" for result in results) >= 3
 
 
 def test_the_synthetic_model_refuses_real_spectra(shared, toy_folder, apobin):

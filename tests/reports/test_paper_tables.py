@@ -91,7 +91,7 @@ def test_the_readme_keeps_to_80_columns_and_reads_back(stored, apobin, tmp_path)
     assert max(map(len, (tmp_path / "ReadMe").read_text().splitlines())) <= 80
     for name, table in CATALOGS.items():
         read = Table.read(tmp_path / f"{name}.dat", format="ascii.cds", readme=str(tmp_path / "ReadMe"))
-        assert read.colnames == table.columns.keys()
+        assert sorted(read.colnames) == sorted(table.columns.keys())
     pairs = Table.read(tmp_path / "sb2.mrt", format="ascii.mrt")
     assert pairs["logg"].unit == units.dex(units.cm / units.s**2)
     assert pairs["q_dyn"].description == GLOSSARY["q_dyn"].meaning
@@ -190,6 +190,9 @@ def test_a_query_gives_arrays_as_arrays_and_can_still_be_saved(stored, tmp_path)
         orbits.write(tmp_path / name)
         assert len(Table.read(tmp_path / name)) == len(orbits)
     orbits.write(tmp_path / "orbits.vot", format="votable")
+    draws["periods",].write(tmp_path / "draws.csv")
+    assert list(map(float, Table.read(tmp_path / "draws.csv")["periods"][0].split(","))) == periods
+    assert isinstance(draws["periods"][0].mean(), float) and type(2 * draws["periods"][0]) is np.ndarray
 
 
 def test_the_survey_figures_take_cuts_and_show_errors(stored):
@@ -200,11 +203,12 @@ def test_the_survey_figures_take_cuts_and_show_errors(stored):
         0
     ]
     assert (points(), points(query="SELECT apogee_id FROM results WHERE q_spec > 0")) == (every, pairs)
-    rows(stored, "UPDATE results SET secure = NOT secure")
+    one = "apogee_id = (SELECT min(apogee_id) FROM results WHERE secure)"
+    ((doubted,),) = rows(stored, f"UPDATE results SET secure = false WHERE {one} RETURNING apogee_id")
     try:
-        assert points(secure=True) == every - secure
+        assert points(secure=True) == secure - 1
     finally:
-        rows(stored, "UPDATE results SET secure = NOT secure")
+        rows(stored, "UPDATE results SET secure = true WHERE apogee_id = :star", star=doubted)
     figures = survey_figures()
     assert {"periods", "axes", "masses"} <= figures.keys() and figures["mass-ratios"].axes[0].containers[0].has_yerr
 

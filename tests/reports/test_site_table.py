@@ -8,11 +8,12 @@ from browser import chromium
 from apobin.models.records.flags import TARGET_FLAGS
 from apobin.reports.site import write_index
 from apobin.reports.site_table import COLUMNS
+from apobin.reports.survey_plots import PLOTTED
 
 COUNT = 40_000
 ALONE = "2M01020304+0506070"
 STATE = {"jobs": {}, "orbits": 0, "failures": [], "runs": []}
-BLANK = dict.fromkeys([*COLUMNS, "parallax", "parallax_err", "j_mag", "k_mag", "steady_velocity", "pair_gamma"])
+BLANK = dict.fromkeys([*COLUMNS, *PLOTTED])
 FIRST = "document.querySelector('#candidates td')?.textContent"
 
 

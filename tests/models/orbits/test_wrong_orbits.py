@@ -66,9 +66,9 @@ def test_the_close_pair_of_a_triple_may_drift():
 
 def test_a_mistyped_date_among_few_epochs_never_gives_a_wrong_period():
     solved = []
-    for seed in range(15):
+    # The last few have enough epochs to be solved in spite of it.
+    for seed, count in enumerate([*range(7, 12)] * 3 + [14] * 3):
         rng = np.random.default_rng(seed)
-        count = 7 + seed % 5
         times = np.sort(57000 + rng.choice(70, count, replace=False) + rng.uniform(0, 0.2, count))
         orbit = solve(times, velocities_at(times + 3.0 * (np.arange(count) == 4), TRUTH), 1.5, seed)
         solved += [orbit.period] * (orbit.status == "solved")

@@ -15,8 +15,9 @@ from servers import rows
 from apobin.api import population as service
 from apobin.models.measurement.analysis import analyse
 from apobin.models.population import summary
+from apobin.models.population.inference import Model
 from apobin.models.population.injection import inject
-from apobin.models.population.likelihood import Periods
+from apobin.models.population.likelihood import Periods, likelihoods_of
 from apobin.models.population.selection import Selection
 from apobin.models.population.stars import BLENDED, Injections, Stars, outcome_of
 from apobin.survey.spectra.reading import read_target
@@ -40,8 +41,16 @@ def selection(toy):
     return Selection.fitted(Injections.of(made), toy.settings.calibration)
 
 
+def of_the_sample(stars, selection):
+    """What `infer` gives, without its second chain, which is for a volume."""
+    model, rng = Model(likelihoods_of(selection, stars, Periods()), Periods()), np.random.default_rng(0)
+    points, converged = model.sample(rng)
+    samples = summary._numbers(model, points, selection, 0.7, rng)
+    return summary.Population(0.7, stars, selection, model, points, samples, converged).to_dict()
+
+
 @pytest.mark.parametrize("feh_slope", [0.0, -1.5])
-def test_the_true_population_is_recovered_where_the_raw_count_is_far_off(toy, selection, feh_slope):
+def test_the_true_population_is_recovered_where_the_raw_count_is_far_off(selection, feh_slope):
     rng, stars, truly = np.random.default_rng(1), [], 0
     for feh in rng.normal(0, 0.3, 4000):
         while (period := 10 ** rng.normal(5, 2.3)) < 1:
@@ -49,7 +58,7 @@ def test_the_true_population_is_recovered_where_the_raw_count_is_far_off(toy, se
         q = rng.uniform(0.2, 1) * (rng.random() < 0.4 * (np.exp(feh_slope * feh) if period < 1000 else 1))
         stars.append(classified(rng, q, period, feh))
         truly += (q > 0.7) / 4000
-    found = summary.infer(toy, Stars.of(stars), selection, 0.7, Periods()).to_dict()
+    found = of_the_sample(Stars.of(stars), selection)
     for name, truth in {"multiple_fraction": truly, "q_slope": 0, "twin_excess": 0, "feh_slope": feh_slope}.items():
         assert abs(found[name] - truth) < 3 * found[f"{name}_plus"], name
     assert found["feh_slope_plus"] < 0.35
@@ -81,14 +90,14 @@ def test_the_fraction_in_a_volume_is_recovered_from_a_sample_chosen_by_brightnes
     assert found["multiple_fraction"] > 1.5 * in_volume
 
 
-def test_cool_companions_that_pass_for_the_lightest_do_not_raise_the_fraction(toy, selection):
+def test_cool_companions_that_pass_for_the_lightest_do_not_raise_the_fraction(selection):
     def fraction(reach):
         stars = []
         for rng in map(np.random.default_rng, range(4000)):
             q, period = rng.uniform(0.2, 1) * (rng.random() < 0.45), 10 ** abs(rng.normal(5, 2.3))
             stars.append(classified(rng, 0.61 if period > 1000 and 0.55 - reach < q < 0.55 else q, period, 0.0))
         stars = Stars.of(stars)
-        found = summary.infer(toy, stars, selection, 0.7, Periods()).to_dict()
+        found = of_the_sample(stars, selection)
         return found["multiple_fraction"], (stars.outcome == BLENDED).sum()
 
     (dark, fewer), (shining, more) = fraction(0.0), fraction(0.11)
@@ -120,6 +129,9 @@ def test_injections_are_jobs_that_resume_and_enter_no_catalog(database, survey, 
     work(database)
     assert "16 classified stars are too few" in apobin("population").err
     monkeypatch.setattr(summary, "LEAST_STARS", 10)
+    # The tests above judge the numbers, so here the chains and the training can be short.
+    monkeypatch.setattr("apobin.models.population.inference._MOST_STEPS", 1)
+    monkeypatch.setattr("apobin.models.population.selection._STEPS", 100)
     catalogs = "SELECT count(*), sum(teff) FROM results UNION ALL SELECT count(*), sum(teff) FROM sb2"
     before, classes = rows(database, catalogs), json.loads(apobin("status", "--json").out)["classes"]
     done = apobin("population", "--injections", 200, "--json", "--out", tmp_path, "--jobs", 1)

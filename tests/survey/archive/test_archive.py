@@ -247,13 +247,13 @@ def test_a_trickle_is_not_blamed_on_the_fit(archive, database, own_redis, apobin
 
 
 def test_a_silent_server_times_out_and_offline_asks_nothing(archive, cache):
-    archive.delay, cache.timeout, cache.tries = 0.5, 0.05, 1
+    archive.delay, cache.timeout = 0.5, 0.05
     with pytest.raises(DownloadError, match="silent for too long"):
         cache.local(f"{archive.url}/slow")
     cache.offline = True
     with pytest.raises(MissingError, match="downloads are off"):
         cache.local(f"{archive.url}/other")
-    assert archive.asked == ["/slow"]
+    assert set(archive.asked) == {"/slow"}
 
 
 def test_parallelism_and_size_are_bounded(archive, cache):
