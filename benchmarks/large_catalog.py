@@ -55,7 +55,7 @@ def commands(work, out):
 
 
 def fill(database, work, count):
-    fill_with_results(database, work, count, min(FITTED, count))
+    fill_with_results(database, work, count, FITTED)
     with database.begin() as connection:
         own = "model_name, model_checksum, settings, code_version"
         second = connection.scalar(

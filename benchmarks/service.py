@@ -284,7 +284,7 @@ def ceiling(work, count):
 
 def fill_with_results(database, work, count, fitted=40):
     """All but those `fitted` are copies under other ids. Only they have orbits' samples and draws."""
-    folder = simulated(work, fitted)
+    folder = simulated(work, fitted := min(fitted, count))
     timed("run", folder, "--parallaxes", folder / "parallaxes.csv", "--run", "first")
     copied = (tables.jobs, tables.targets, tables.results, tables.visits, tables.model_fits, tables.orbit_fits)
     copied += (tables.comparisons,)
