@@ -31,7 +31,7 @@ from apobin.workflows.parallel import in_parallel
 from apobin.workflows.setup.settings import Settings
 
 FACTORS = (1.5, 1 / 1.5)
-MODULES = "comparisons evidence fits further_lines moves odd_visits preparation ranges vetoes"
+MODULES = "comparisons discs evidence faint_companion fits further_lines moves odd_visits preparation ranges vetoes"
 OF_FITTING = {"velocity_search": ["BLENDED"], "line_shapes": ["_OF_PROFILE"], "visit_velocities": ["_LEAST_LINES"]}
 # The others bear only on errors, probabilities and flags.
 OF_CALIBRATION = (

@@ -20,7 +20,7 @@ import one_thread  # noqa: F401
 from science.bench import Bench, Models
 from science.figures import stated_in, with_table
 
-PARTS = ("real_stars", "secure", "wide_model", "across_models", "close_binaries", "convergence", "masses")
+PARTS = ("real_stars", "secure", "wide_model", "every_star", "across_models", "close_binaries", "convergence", "masses")
 MANUAL = Path(__file__).parents[1] / "docs/validation.md"
 
 

@@ -11,7 +11,7 @@ from .options import Jobs
 from .output import say
 
 Kind = Literal[
-    "single", "hot_rotator", "binary", "triple", "locked", "twins", "blended", "steady_second",
+    "single", "hot_rotator", "binary", "triple", "locked", "twins", "blended", "steady_second", "dark",
     "giant", "giant_pair", "subgiant", "subgiant_pair", "cool_dwarf", "cool_dwarf_pair",
 ]  # fmt: skip
 

@@ -10,9 +10,10 @@ from . import tables
 # Simulated stars stand in the catalogs only while the database holds no real one.
 _NOT_PASSING_FOR_REAL = "(simulated IS NOT TRUE OR NOT EXISTS (SELECT FROM results WHERE simulated IS FALSE))"
 _OVERRULED = "coalesce(r.review <> r.class, false)"
-# The models whose labels stand for a class, where they are not just the one of its name.
+_HAS_LABELS = "star_type IS DISTINCT FROM 'other'"
 # The server takes some 2 kB of memory for each id that a refresh names.
 _BATCH = 20_000
+# The models whose labels stand for a class, where they are not just the one of its name.
 _MODELS = {"sb2": ("sb2", "binary", "cool_binary"), "single": ("single", "star"), "sb1": ("sb1", "star")}
 _OF_ANY_CLASS = ("apogee_id", "run_id", "flags", "star_type", "p_companion", *tables.OF_THE_STAR.split())
 # The columns of `results` that rest on the class.
@@ -89,6 +90,9 @@ def _value(table: Table, name: str) -> str:
         )
     if name in _OF_ANY_CLASS:
         return f'r."{name}"'
+    if name not in tables.results.columns:
+        of_the_result = f"(o.apogee_id, o.run_id) = (r.apogee_id, r.run_id) AND NOT {_OVERRULED}"
+        return f'(SELECT o."{name}" FROM orbit_fits o WHERE {of_the_result})'
     return (
         f"CASE WHEN {_OVERRULED} THEN {f'm.{name}' if name in tables.model_fits.columns else 'NULL'} ELSE r.{name} END"
     )
@@ -96,8 +100,10 @@ def _value(table: Table, name: str) -> str:
 
 def lacks_labels(connection: Connection, apogee_id: str) -> bool:
     """Whether a review has put the star in a class whose model was never fitted to it."""
-    rows = (f"SELECT teff FROM {table.name} WHERE apogee_id = :id" for table in tables.CATALOG_OF_CLASS.values())
-    query = f"SELECT EXISTS (SELECT FROM ({' UNION ALL '.join(rows)}) c WHERE teff IS NULL)"
+    rows = (
+        f"SELECT teff, star_type FROM {each.name} WHERE apogee_id = :id" for each in tables.CATALOG_OF_CLASS.values()
+    )
+    query = f"SELECT EXISTS (SELECT FROM ({' UNION ALL '.join(rows)}) c WHERE teff IS NULL AND {_HAS_LABELS})"
     return bool(connection.scalar(text(query), {"id": apogee_id}))
 
 

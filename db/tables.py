@@ -105,7 +105,7 @@ results = _table(
     f"{_SPINS} teff2 logg2 flux2 teff3 logg3 flux3 q2_err q3_err q_dyn_err gamma_err v1 v1_err v2 v2_err "
     "decided_by evidence evidence_threshold second_star p_spectrum p_multiple p_chance "
     "delta_mag delta_mag_err delta_mag_fit q_phot ra dec gaia_id release telescope simulated review star_type "
-    f"secure p_companion left_out_visits {_sizes(3)} q_spec_limit q2_limit q3_limit labels_at_bound",
+    f"secure p_companion left_out_visits {_sizes(3)} q_spec_limit q2_limit q3_limit labels_at_bound light_max",
     _of_run(),
     Index("results_by_run", "run_id"),
     Index("results_by_kind", "simulated"),
@@ -219,7 +219,7 @@ CATALOG_OF_CLASS = {
         "Single-lined binaries (Table E2)",
         f"{_LABELS} vmacro dv_max q_max",
         f"{_COMMON} vsini1",
-        f"{_ODDS} {_sizes(1)}",
+        f"{_ODDS} {_sizes(1)} light_max m2_min",
     ),
     "sb2": _catalog(
         "sb2",

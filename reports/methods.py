@@ -19,6 +19,7 @@ from .star_table import CLASS_WORDS
 _TESTS = {
     "motion": "the chi-squared of its velocities about their mean",
     "second_star": "the evidence for a second star",
+    "faint_companion": "the evidence for a faint companion",
     "third_star": "the evidence for a third star",
     "momentum": "the chi-squared of the velocities about a line of constant momentum",
 }
@@ -55,6 +56,10 @@ class Tally:
                 "evolved": row.get("star_type") in ("subgiant", "giant"),
                 "cool": any((row.get(name) or math.inf) < _COOL for name in ("teff", "teff2", "teff3"))
                 and row.get("star_type") != "giant",
+                "own_template": row.get("star_type") == "other",
+                "faint_companion": row.get("decided_by") == "faint_companion",
+                "light_max": row.get("light_max") is not None,
+                **{flag: flag in row["flags"] for flag in ("emission", "veiled")},
                 "mass_by_motion": has_mass_by_motion(row),
                 "judged": row.get("secure") is not None,
                 "overruled": row.get("review") not in (None, row["class"]),
@@ -129,6 +134,10 @@ class Methods:
         )
         if self.counts["left_out_visits"]:
             yield f"Visits that showed another star's light were left out{self._for('left_out_visits')}."
+        if self.counts["emission"]:
+            yield f"Brackett lines in emission were masked{self._for('emission')}."
+        if self.counts["veiled"]:
+            yield f"We allowed for veiling by a featureless continuum{self._for('veiled')}."
 
     def _has(self, *steps: str) -> bool:
         return any(key.startswith(steps) for made in self.lineage for key in made)
@@ -179,6 +188,16 @@ class Methods:
                 "A companion's light is accepted only if the evidence for it passes a threshold. The evidence is the "
                 "squared signal-to-noise ratio of its lines, with the model's errors counted as noise."
             )
+        if counts["own_template"]:
+            yield (
+                "Where the model cannot match a spectrum, we measured each visit's velocity against the mean of the "
+                f"other visits. That shows orbital motion{self._for('own_template')}."
+            )
+        if counts["faint_companion"] or counts["light_max"]:
+            yield (
+                "Beside a star that moves, we searched for a faint companion by summing its signal over all visits, "
+                "along every track of constant momentum. A search that finds none limits the companion's light."
+            )
         if not star:
             found = with_and([f"{counts[name]:,} {_PLURALS[name]}" for name in CLASSES if counts[name]])
             yield f"The fits give {found}."
@@ -201,7 +220,7 @@ class Methods:
             yield f"By inspection we instead take it to be {CLASS_WORDS[star['review']]}."
 
     def _values(self, is_calibrated: bool) -> Iterator[str]:
-        if self.counts["unclassified"] == self.counts["stars"]:
+        if self.counts["unclassified"] + self.counts["own_template"] == self.counts["stars"]:
             return
         yield "The errors of the stellar parameters include an allowance for the model's error."
         if self.counts["mass1"]:

@@ -44,7 +44,7 @@ def target_figures(analysis: Analysis, window: Window = None) -> dict[str, Calla
     }
     if at_visits and len(at_visits.spectra) > 1:
         figures["visits"] = partial(_stacked_visits, at_visits, title, window)
-    if len(result.visits) > 1 and result.visits[0].v2 is not None and result.fitted_to == "visits":
+    if sum(visit.v2 is not None for visit in result.visits) > 1 and result.fitted_to == "visits":
         figures["velocities"] = partial(_velocity_pairs, result, title)
     return {**figures, **(orbit_figures(result.orbit, result.apogee_id) if result.orbit else {})}
 
@@ -177,7 +177,7 @@ def _stacked_visits(fit: Fit, title: str, window: Window) -> Figure:
 
 def _velocity_pairs(result: Result, title: str) -> Figure:
     def column(name: str) -> Any:
-        return np.array([getattr(visit, name) for visit in result.visits])
+        return np.array([getattr(visit, name) for visit in result.visits], float)
 
     figure = new_figure(6.5, 5.5, title)
     axes = figure.subplots()

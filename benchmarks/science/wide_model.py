@@ -36,10 +36,24 @@ def trial(folders, draw, kind, name):
     return record_of(result) | {f"true_{key}": value for key, value in truths.items()}
 
 
-def run(bench, draw, kind, count, **changes):
+def folders_of(bench):
     models = bench.models
-    folders = Folders(models.data, models.second, models.wide, models.data / UNSEEN)._replace(**changes)
-    return bench.named(kind + (folders.real.stem[-18:] if changes else ""), trial, count, folders, draw, kind)
+    return Folders(models.data, models.second, models.wide, models.data / UNSEEN)
+
+
+def with_unseen_m_dwarfs(bench):
+    """Each of the model's own M dwarfs is tested with a model that was built without it."""
+    yield (usual := folders_of(bench))
+    found = find_sources([usual.data])
+    for source in list(sources.M_DWARFS)[: bench.size(len(sources.M_DWARFS))]:
+        if not (folder := bench.work / f"without-{source.sha256[:8]}").exists():
+            save_bundle(build({other: path for other, path in found.items() if other != source}), folder)
+        yield usual._replace(real=found[source], wide=folder)
+
+
+def run(bench, draw, kind, count, folders=None):
+    name = kind + (folders.real.stem[-18:] if folders else "")
+    return bench.named(name, trial, count, folders or folders_of(bench), draw, kind)
 
 
 def near(pairs, name, slack):
@@ -68,13 +82,7 @@ def evolved(bench):
 
 
 def m_dwarfs(bench):
-    """Each of the model's own M dwarfs is tested with a model that was built without it."""
-    data = bench.models.data
-    found, cases = find_sources([data]), {data / UNSEEN: bench.models.wide}
-    for source in list(sources.M_DWARFS)[: bench.size(len(sources.M_DWARFS))]:
-        cases[found[source]] = folder = bench.work / f"without-{source.sha256[:8]}"
-        save_bundle(build({other: path for other, path in found.items() if other != source}), folder)
-    samples = (run(bench, cool_companion, "apart", 35, real=real, wide=model) for real, model in cases.items())
+    samples = (run(bench, cool_companion, "apart", 35, each) for each in with_unseen_m_dwarfs(bench))
     pairs, text = sum(samples, Trials([])), "M dwarfs with 2.5 to 9% of the light, 30 km/s from a dwarf"
     yield share(f"{text}: `sb2`", pairs.called("sb2"), HIGH)
     yield share(f"{text}: with q within 0.08", near(pairs, "q_spec", 0.08), HIGH)

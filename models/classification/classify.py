@@ -8,7 +8,7 @@ from ..fitting.engine import Engine
 from ..records.target import Target
 from .decision import Decision, decide
 from .fits import Fits
-from .hypotheses import Hypothesis, models_of
+from .hypotheses import FAINT_PAIR, Hypothesis, models_of
 from .limits import Limits
 from .odd_visits import DOUBT, OddVisit, oddest_visit
 from .paper import PaperVerdict, follow_paper
@@ -41,10 +41,13 @@ def classify(engine: Engine, target: Target, limits: Limits | None = None) -> Cl
         if odd.evidence < 1 or not outvoted or len(found.left_out) == _MOST_LEFT_OUT:
             found = found._replace(visits_disagree=True)
             break
-        # The survey's coadd holds that visit too.
-        visits = tuple(visit for visit in target.visits if visit is not odd.spectrum)
+        # The survey's coadd holds that visit too. The preparation may have masked more of its pixels.
+        visits = tuple(v for v in target.visits if v.flux is not odd.spectrum.flux or v.bmjd != odd.spectrum.bmjd)
         target = replace(target, visits=visits, combined=None, vscatter=None)
         found = Classified(*_decided(engine, target, limits), paper, (*found.left_out, odd))
+    if not found.decision.in_range:
+        # No model fits any of its visits, so none can be odd.
+        return first if not decision.in_range else found
     as_many_stars = found.decision.chosen.stars >= max(decision.chosen.stars, 2)
     # If the other visits show as many stars, those lines were a companion's.
     return first if as_many_stars and {odd.flag for odd in found.left_out} == {"neighbour_light"} else found
@@ -71,4 +74,5 @@ def forced(decision: Decision, star_class: str, apogee_id: str) -> Decision:
     rows = [free.but(model=model) for model in models_of(stars, on_visits) if model.star_class == star_class]
     # Of several motions of that class, the simplest that will do.
     chosen = Decision(fits, free).with_simplest_motion(rows[-1])[0] if len(rows) > 1 else rows[0]
-    return replace(decision, chosen=chosen, star_class=star_class, reason=None)
+    chosen = decision.chosen if decision.chosen.model is FAINT_PAIR and star_class == "sb2" else chosen
+    return replace(decision, chosen=chosen, star_class=star_class, reason=None, in_range=True)

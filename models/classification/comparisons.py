@@ -1,6 +1,7 @@
 """The tests between two hypotheses: for one more star, and for a freer motion."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtri
@@ -8,18 +9,20 @@ from scipy.special import chdtri
 from ..base.arrays import FloatArray
 from ..base.grid import PIXEL_VELOCITY
 from ..fitting.blending import is_split
-from ..fitting.motion import FREE, STEADY
+from ..fitting.motion import FREE, MOMENTUM, STEADY
 from ..fitting.optimiser import Fit
+from ..fitting.own_template import best_velocities_of, own_velocities
 from ..fitting.screening import lines_change
 from ..fitting.untangle import on_a_line
-from ..fitting.visit_velocities import blending_errors, refined_velocities
+from ..fitting.visit_velocities import blending_errors
 from ..records.comparison import MARGIN, Comparison
+from ..records.visit import UNKNOWN_ERROR
 from ..spectra.settings import MAIN
 from .evidence import SEARCH_GAIN, evidence_for, visit_weights, weigh
 from .fits import Fits
 from .hypotheses import USUAL, Freedom, Hypothesis, models_of
 from .ranges import NEAR, lies_towards
-from .star_types import velocity_floor
+from .star_types import is_giant, velocity_floor
 
 ADDED_STAR = {2: "second_star", 3: "third_star"}
 # In km/s: the offset between two stars that marks a possible close binary.
@@ -36,6 +39,8 @@ _OFF_THE_LINE = 16.0
 _ONE_IN, _ONE_MORE_IN = 6, 20
 # In km/s: a companion that blending may move by this much has settled on the primary's lines.
 _DRAGGED = 2.0
+# A companion with under this share of the primary's light is measured better on its track than visit by visit.
+_FAINT = 0.03
 
 
 def compared(
@@ -59,6 +64,7 @@ def _name(fits: Fits, hypothesis: Hypothesis) -> str:
     parameters = fits[hypothesis].system.parameters
     used = {
         "cool_companion": (parameters.masses < 0).any(),
+        "giant_companion": parameters.giants.any(),
         "rotation": parameters.rotating.any(),
         "own_light": len(parameters.lights),
         "line_strength": parameters.strength is not None,
@@ -114,7 +120,8 @@ def against_rivals(fits: Fits, richer: Hypothesis, best: Hypothesis) -> Iterator
                 rival = simpler.but(network=name)
                 if name == richer.network or fits.belongs(fits[rival], NEAR):
                     yield for_added_star(fits, richer, rival)
-        yield for_added_star(fits, richer, simpler.with_freedom(Freedom.LINE_STRENGTH))
+        for name in dict.fromkeys((simpler.network, richer.network)):
+            yield for_added_star(fits, richer, simpler.but(network=name).with_freedom(Freedom.LINE_STRENGTH))
 
 
 def for_freer_motion(fits: Fits, freer: Hypothesis, stricter: Hypothesis) -> Comparison:
@@ -136,16 +143,47 @@ def for_freer_motion(fits: Fits, freer: Hypothesis, stricter: Hypothesis) -> Com
     return compared(fits, test, freer, stricter, max(min(by_velocities, by_pixels), 0.0), _OFF_THE_LINE + visits)
 
 
-def velocity_series(fits: Fits, one_star: Fit) -> tuple[FloatArray, FloatArray]:
+def for_motion_alone(fits: Fits, moving: Hypothesis) -> Comparison:
+    """Of a star that no network can show, and that is its own template."""
+    steady = moving.but(model=models_of(1, True)[0])
+    found = compared(fits, "motion", moving, steady, *scatter_test(*velocity_series(fits, fits[moving], False)))
+    return replace(found, richer="sb1+own_template", simpler="single+own_template")
+
+
+def for_faint_companion(fits: Fits, pair: Hypothesis) -> Comparison:
+    """A track that is steeper than any pair's is some other star's, and so no evidence."""
+    track, (_, heaviest) = fits.track(pair), MOMENTUM.q_dyn_bounds
+    evidence = track.evidence * (track.line.q_dyn < heaviest)
+    return compared(fits, "faint_companion", pair, pair.with_stars(1), evidence, track.threshold)
+
+
+def velocity_series(fits: Fits, one_star: Fit, in_range: bool = True) -> tuple[FloatArray, FloatArray]:
     """Its velocities, and the variance that each would have if it were steady."""
-    velocities, errors = fits.remembered(refined_velocities, one_star)
-    return velocities.ravel(), errors.ravel() ** 2 + velocity_floor(one_star) ** 2
+    if in_range:
+        velocities, errors = fits.remembered(best_velocities_of, one_star)
+    else:
+        velocities, errors = fits.remembered(own_velocities, one_star).velocities
+        # A visit that shows no lines may have been put anywhere.
+        errors = np.where(errors < UNKNOWN_ERROR, errors, 100 * UNKNOWN_ERROR)
+    return velocities.ravel(), errors.ravel() ** 2 + velocity_floor(one_star, in_range) ** 2
 
 
 def scatter_test(velocities: FloatArray, variance: FloatArray) -> tuple[float, float]:
     """The chi2 of velocities about their mean, and its threshold."""
     mean = np.average(velocities, weights=1 / variance)
     return float(((velocities - mean) ** 2 / variance).sum()), float(chdtri(len(velocities) - 1, FALSE_ALARMS))
+
+
+def may_hide_a_dwarf(fits: Fits, chosen: Hypothesis) -> bool:
+    """Whether the primary moves, and is small enough, with a companion that is unseen or too faint to fit well."""
+    if (
+        not chosen.model.on_visits
+        or chosen.model.motion is STEADY
+        or chosen.stars == 3
+        or is_giant(fit := fits[chosen])
+    ):
+        return False
+    return chosen.stars == 1 or fit.engine.light_ratio(fit.system.parameters) < _FAINT
 
 
 def may_show(fits: Fits, stars: int, chosen: Hypothesis, motion: Comparison | None) -> bool:
@@ -156,7 +194,8 @@ def may_show(fits: Fits, stars: int, chosen: Hypothesis, motion: Comparison | No
     prepared, on_visits = fits.prepared, chosen.model.on_visits
     if stars == 3:
         is_one_visit = len(prepared.velocities) == 1 and not prepared.vscatter
-        return on_visits or (is_one_visit and is_split(fits[chosen].system))
+        pair = fits[chosen].system
+        return not pair.parameters.giants.any() and (on_visits or (is_one_visit and is_split(pair)))
     if not on_visits or prepared.is_scattered or (motion and motion.evidence > motion.threshold / MARGIN):
         return True
     one, two = (Hypothesis.of(count, False, chosen.network, USUAL) for count in (1, 2))

@@ -8,7 +8,7 @@ from ..fitting.optimiser import Fit
 from ..records.comparison import Comparison
 from . import comparisons, vetoes
 from .fits import Fits
-from .hypotheses import PLAIN, Hypothesis, models_of
+from .hypotheses import FAINT_PAIR, PLAIN, USUAL, Freedom, Hypothesis, models_of
 
 
 @dataclass(eq=False)
@@ -19,12 +19,27 @@ class Decision:
     chosen: Hypothesis
     star_class: str = "single"
     reason: Comparison | None = None
+    in_range: bool = True
     comparisons: list[Comparison] = field(default_factory=list)
     tests: dict[str, Comparison] = field(default_factory=dict)
 
     @property
     def fit(self) -> Fit:
         return self.fits[self.chosen]
+
+    @property
+    def nearest_star(self) -> Hypothesis:
+        """For a target beyond the networks: one star at each visit, whose lines may be as weak as they are."""
+        lone = self.chosen.with_stars(1).but(freedoms=USUAL)
+        weakened = vetoes.with_weak_lines(self.fits, lone) if "line_strength" in self.tests else None
+        return (weakened or lone).but(model=models_of(1, True)[-1])
+
+    def choose(self, hypothesis: Hypothesis, reason: Comparison | None) -> None:
+        self.chosen, self.star_class, self.reason = hypothesis, hypothesis.model.star_class, reason
+
+    def choose_if(self, hypothesis: Hypothesis, test: Comparison) -> None:
+        if not self.first_failure([test]):
+            self.choose(hypothesis, test)
 
     def first_failure(self, tests: Iterable[Comparison]) -> Comparison | None:
         """Make and keep these comparisons, until one is not passed."""
@@ -53,8 +68,17 @@ def decide(fits: Fits) -> Decision:
     decision = _count_stars(fits, fits.prepared.has_visits)
     if decision.chosen.model.on_visits and decision.star_class == "single" and not fits.prepared.is_scattered:
         decision = _count_stars(fits, False, decision.comparisons)
+    if comparisons.may_hide_a_dwarf(fits, decision.chosen):
+        pair = decision.chosen.but(model=FAINT_PAIR)
+        decision.choose_if(pair, comparisons.for_faint_companion(fits, pair))
+    if fits.prepared.has_disc and decision.chosen.stars == 1:
+        decision.chosen = fits.best(decision.chosen.with_freedom(Freedom.LINE_STRENGTH))
     if failure := decision.first_failure(vetoes.of_the_model(fits, decision.chosen)):
-        decision.star_class, decision.reason = "unclassified", failure
+        decision.star_class, decision.reason, decision.in_range = "unclassified", failure, False
+        # Motion needs no model, and what the models made of it no longer counts.
+        decision.tests.pop("motion", None)
+        if fits.prepared.has_visits:
+            decision.choose_if(decision.nearest_star, comparisons.for_motion_alone(fits, decision.nearest_star))
     return decision
 
 
@@ -73,5 +97,5 @@ def _count_stars(fits: Fits, on_visits: bool, earlier: Iterable[Comparison] = ()
             reason = reason or failure
             break
         chosen, reason = richer, by_motion or decision.tests[comparisons.ADDED_STAR[stars]]
-    decision.chosen, decision.star_class, decision.reason = chosen, chosen.model.star_class, reason
+    decision.choose(chosen, reason)
     return decision

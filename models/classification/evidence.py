@@ -18,10 +18,11 @@ from ..base.arrays import FloatArray, aligned_zeros
 from ..base.grid import PIXEL_VELOCITY
 from ..fitting.blending import is_split
 from ..fitting.engine import Engine
-from ..fitting.line_shapes import BLOCK, WIDTH, line_modes, profile_step
+from ..fitting.line_shapes import BLOCK, WIDTH, profile_step, shape_modes
 from ..fitting.observations import Observations
 from ..fitting.optimiser import Fit
-from ..fitting.screening import WIDTH_SCATTER
+from ..fitting.rest_frame import mean_of, moved, on_the_grid
+from ..fitting.screening import WIDEST_CHANGE, WIDTH_SCATTER
 from ..kernels.products import fill_products, fill_remainders
 from ..kernels.rows import shifted
 from ..layout.stars import SHARED_LABELS
@@ -41,8 +42,6 @@ LABEL_MODES = [(_LABEL_WIDTHS[label], 0.0) for label in SHARED_LABELS]
 # The share of a change in the line-spread function that the modes miss, being only a few differences of pixels.
 _LEAK = 0.05
 CONTINUUM_MODES = [(0.0, 1.0)] * 5
-# The most, in its prior widths, that the instrument changes the lines' width by.
-_WIDEST_CHANGE = 3.5
 # In columns, on any processor.
 _WIDEST_VECTOR = 16
 
@@ -83,19 +82,20 @@ def weigh(richer: Fit, simpler: Fit) -> Evidence:
     if richer.chi2 >= simpler.chi2:
         return Evidence(0.0, 0.0)
     engine, spectra, system = simpler.engine, simpler.spectra, simpler.system
-    steps = [profile_step(vsini) for vsini in system.parameters.vsini]
+    spins = system.parameters.vsini
+    steps = [profile_step(vsini) for vsini in spins]
     lines = engine.templates(system.parameters)
     shifts = (system.velocities - spectra.frames[:, None]) / PIXEL_VELOCITY
-    values, weight = _on_the_grid(engine, spectra, richer.model - simpler.model, spectra.flux - simpler.model)
+    values, weight = on_the_grid(engine, spectra, richer.model - simpler.model, spectra.flux - simpler.model)
     weight *= visit_weights(spectra)[:, None]
-    values, weight = _moved(values, weight, shifts[:, 0])
-    mean, total = _mean(values, weight)
+    values, weight = moved(values, weight, shifts[:, 0])
+    mean, total = mean_of(values, weight)
 
     offsets = np.median(shifts[:, :1] - shifts, axis=0)
     stars = np.stack(list(map(shifted, engine.flux_and_slopes(system.parameters), offsets)))
     own = np.stack([shifted(row, offset) for row, offset in zip(lines, offsets, strict=True)])
     flux, slopes = stars[:, 0].sum(0), stars[:, 1:]
-    modes = np.concatenate([*map(_modes_of, own, steps), *(slopes / flux)])
+    modes = np.concatenate([*map(shape_modes, own, spins), *(slopes / flux)])
     priors = _priors_of(SHARED_MODES, steps) + LABEL_MODES * system.stars
     depth_errors = [network.calibration.depth_error for network in engine.networks_of(system.parameters)]
     # Each star's lines are as wrong as its own network's.
@@ -107,44 +107,17 @@ def weigh(richer: Fit, simpler: Fit) -> Evidence:
 
     values = values - mean
     for star in range(1, system.stars):
-        values, weight = _moved(values, weight, shifts[:, star] - shifts[:, star - 1])
-        values -= _mean(values, weight)[0]
+        values, weight = moved(values, weight, shifts[:, star] - shifts[:, star - 1])
+        values -= mean_of(values, weight)[0]
     offsets = shifts[:, -1:] - shifts
     # One star's modes are the same at every visit, in its own frame.
-    modes = np.array([_modes_at(lines, row, steps) for row in (offsets if system.stars > 1 else offsets[:1])])
-    widest = float((weight * modes[:, WIDTH] ** 2).sum(1).max()) * (_WIDEST_CHANGE * WIDTH_SCATTER) ** 2
+    modes = np.array([_modes_at(lines, row, spins) for row in (offsets if system.stars > 1 else offsets[:1])])
+    widest = float((weight * modes[:, WIDTH] ** 2).sum(1).max()) * (WIDEST_CHANGE * WIDTH_SCATTER) ** 2
     return Evidence(steady, _significance(engine, values, weight, modes, _priors_of(VISIT_MODES, steps), widest))
 
 
-def _on_the_grid(engine: Engine, spectra: Observations, *arrays: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """(spectra, arrays, columns) and the weights, with the gaps between the chips put back."""
-    grid = np.zeros((len(spectra), len(arrays) + 1, engine.width), np.float32)
-    rows = np.stack([*arrays, spectra.weight], axis=1)
-    rows[:, 1] *= spectra.weight > 0
-    for column, pixel, length in engine.chips[:, :3]:
-        grid[..., column : column + length] = rows[..., pixel : pixel + length]
-    return grid[:, :-1], grid[:, -1]
-
-
-def _moved(values: FloatArray, weight: FloatArray, shifts: FloatArray) -> tuple[FloatArray, FloatArray]:
-    weight = np.array([np.roll(row, -int(np.floor(shift))) for row, shift in zip(weight, shifts, strict=True)])
-    weight[:, :-1] = np.minimum(weight[:, :-1], weight[:, 1:])
-    return np.array([shifted(*spectrum) for spectrum in zip(values, shifts, strict=True)]), weight
-
-
-def _mean(values: FloatArray, weight: FloatArray) -> tuple[FloatArray, FloatArray]:
-    total = weight.sum(0)
-    return (values * weight[:, None]).sum(0) / (total + 1e-9), total
-
-
-def _modes_at(lines: FloatArray, offsets: FloatArray, steps: list[int]) -> FloatArray:
-    return np.concatenate(list(map(_modes_of, map(shifted, lines, offsets), steps)))
-
-
-def _modes_of(lines: FloatArray, step: int) -> FloatArray:
-    """A rotating star's profile need not be Gray's."""
-    modes = line_modes(lines)
-    return np.concatenate([modes, line_modes(lines, step)[1:]]) if step > 1 else modes
+def _modes_at(lines: FloatArray, offsets: FloatArray, spins: FloatArray) -> FloatArray:
+    return np.concatenate(list(map(shape_modes, map(shifted, lines, offsets), spins)))
 
 
 def _priors_of(of_any_star: list[tuple[float, float]], steps: list[int]) -> list[tuple[float, float]]:

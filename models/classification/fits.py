@@ -22,8 +22,9 @@ from ..fitting.untangle import on_a_line
 from ..fitting.velocity_search import REACH, placed, scan
 from ..layout.stars import Parameters, Star
 from . import moves, ranges, starts
+from .faint_companion import Track, best_track, on_its_track
 from .further_lines import third_star_on_a_track
-from .hypotheses import USUAL, Freedom, Hypothesis
+from .hypotheses import FAINT_PAIR, USUAL, Freedom, Hypothesis
 from .moves import NO_SIGN, Move
 from .prepared import Prepared
 from .star_types import is_giant
@@ -88,6 +89,7 @@ class Fits:
 
     def engine_for(self, hypothesis: Hypothesis) -> Engine:
         engine = self.prepared.engines[hypothesis.network]
+        engine = engine.veiled if self.prepared.has_disc else engine
         engine = engine if Freedom.COOL_COMPANION in hypothesis.freedoms else engine.main_only
         return engine.with_dim_companions if Freedom.DIM_COMPANION in hypothesis.freedoms else engine
 
@@ -97,12 +99,16 @@ class Fits:
         assert self.prepared.visits is not None
         return self.prepared.bright_visits if hypothesis.bright else self.prepared.visits
 
-    def remembered(self, function: Callable[..., Value], *fits: Fit) -> Value:
+    def remembered(self, function: Callable[..., Value], *fits: Fit | Engine) -> Value:
         """What the function gives for these fits, worked out once."""
         if (key := (function, *fits)) not in self._remembered:
             self._remembered[key] = function(*fits)
         value: Value = self._remembered[key]
         return value
+
+    def track(self, hypothesis: Hypothesis) -> Track:
+        """That of a faint companion beside its primary alone."""
+        return self.remembered(best_track, self.engine_for(hypothesis), self[hypothesis.with_stars(1)])
 
     def _may_show(self, network: str, fit: Fit) -> bool:
         """Whether a fit on another network calls for a try on this one."""
@@ -120,6 +126,9 @@ class Fits:
         return fit.chi2 * (1 + _ABOUT_AS_GOOD * _is_pinned(fit))
 
     def _fit(self, hypothesis: Hypothesis) -> Fit:
+        if hypothesis.model is FAINT_PAIR:
+            engine, lone = self.engine_for(hypothesis), self[hypothesis.with_stars(1)]
+            return evaluate(engine, lone.spectra, on_its_track(engine, lone.system, self.track(hypothesis)))
         if hypothesis.bright:
             start = self[hypothesis.but(bright=False)].system.at(self.prepared.bright)
             return self._lowest(hypothesis, [start], COARSE_TOLERANCE)
@@ -167,7 +176,7 @@ class Fits:
         guesses = starts.with_another_star(engine, sample, fewer.system.at(which))
         if hypothesis.stars == 3:
             guesses = chain([third_star_on_a_track(fewer).at(which)], guesses)
-        # A giant stays one star, so its pair serves only to raise a flag.
+        # Beside a giant only another counts, and that start comes first. A dwarf serves only to raise a flag.
         guesses = islice(guesses, FIRST_FEW if is_giant(fewer) else None)
         ends = minima(engine, sample, guesses, _tolerance(sample, hypothesis.stars), worthwhile=sign)
         fit, shows = ends[0], ends[0].chi2 < sign

@@ -30,6 +30,8 @@ MODELS = [
     Model("pair_and_steady", True, 3, MOMENTUM, "sb3"),
     Model("sb3", True, 3, FREE, "sb3"),
 ]
+# Its companion is too faint to be fitted. It has the light and the motion that a search of all the visits finds.
+FAINT_PAIR = Model("faint_pair", True, 2, MOMENTUM, "sb2")
 
 
 def models_of(stars: int, on_visits: bool) -> list[Model]:
@@ -46,7 +48,7 @@ class Freedom(IntFlag):
     ROTATION = auto()
     # Companions whose light does not follow from their Teff.
     OWN_LIGHT = auto()
-    # A lone star whose narrow lines are all weaker or stronger than its model's.
+    # A lone star whose narrow lines are all weaker or stronger than its model's; or one that a disc veils.
     LINE_STRENGTH = auto()
     # A companion that is fainter than the lightest star which the model can show.
     DIM_COMPANION = auto()
@@ -99,6 +101,8 @@ class Hypothesis(NamedTuple):
     def contains(self, other: "Hypothesis") -> bool:
         """Whether each system of the other is one of this too. A second star can vanish as a twin; a third cannot."""
         ours, theirs = self.model, other.model
+        if FAINT_PAIR in (ours, theirs):
+            return self == other
         if (self.network, self.bright, ours.on_visits) != (other.network, other.bright, theirs.on_visits):
             return False
         if ours.stars == theirs.stars:

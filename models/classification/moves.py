@@ -13,9 +13,10 @@ from ..base.grid import PIXEL_VELOCITY
 from ..fitting.blending import is_split
 from ..fitting.engine import Engine
 from ..fitting.motion import FREE, STEADY, Momentum, Motion
+from ..fitting.observations import ERROR_SLACK
 from ..fitting.optimiser import Fit, System
 from ..fitting.screening import template_matches
-from ..fitting.velocity_search import BLENDED, best_velocities, orderings, with_lower_minima
+from ..fitting.velocity_search import BLENDED, best_velocities, orderings, placed, with_lower_minima
 from ..layout.stars import SPIN, Companion, MomentumLine, Parameters
 
 Move = Callable[[Engine, Fit], Iterator[System]]
@@ -51,11 +52,15 @@ def on_its_line(engine: Engine, fit: Fit, system: System) -> System:
     return best_velocities(engine, fit.spectra, system, np.concatenate([candidates, centre], axis=1))
 
 
-def exchanged(system: System, star: int = 1) -> System:
+def exchanged(engine: Engine, system: System, star: int = 1) -> System:
     """The system with the primary and one companion in each other's place."""
     order, masses = np.arange(system.stars), system.parameters.masses
     order[[0, star]], masses[star - 1] = (star, 0), _RESTART
-    parameters = system.parameters.with_masses(masses).with_broadenings(system.parameters.broadenings[order])
+    parameters = system.parameters.with_masses(masses)
+    if system.parameters.giants.any():
+        (first, second), (light,) = engine.describe(system.parameters), system.parameters.lights
+        parameters = Parameters.of(second, Companion(first.teff, first.broadening, -light))
+    parameters = parameters.with_broadenings(system.parameters.broadenings[order])
     shared = system.shared[order] if system.motion is STEADY else system.shared
     if isinstance(system.motion, Momentum):
         shared = np.array(MomentumLine(1 / system.line.q_dyn, system.line.gamma))
@@ -66,7 +71,7 @@ def exchanged_twins(engine: Engine, fit: Fit) -> Iterator[System]:
     """A companion is never heavier than the primary, so a fit that has twins the wrong way round stops at q = 1."""
     if not engine.own_light and (fit.system.stars == 2 or fit.system.motion is FREE):
         is_alike = fit.system.parameters.masses > _ALIKE
-        yield from (exchanged(fit.system, 1 + k) for k in np.flatnonzero(is_alike).tolist())
+        yield from (exchanged(engine, fit.system, 1 + k) for k in np.flatnonzero(is_alike).tolist())
 
 
 def other_temperatures(engine: Engine, fit: Fit) -> Iterator[System]:
@@ -109,11 +114,14 @@ def own_light(engine: Engine, fit: Fit) -> Iterator[System]:
 
 
 def line_strength(engine: Engine, fit: Fit) -> Iterator[System]:
-    """With rotation too, however sharp the lines seemed."""
+    """With rotation too, however sharp the lines seemed; and sharp but weak, however broad."""
     parameters = fit.system.parameters.with_strength(0.0)
     yield replace(fit.system, parameters=parameters)
     if not parameters.rotating.any():
         yield replace(fit.system, parameters=parameters.with_broadenings(_spinning(parameters.widths)))
+    if parameters.widths[0] > BROAD and fit.reduced_chi2 > ERROR_SLACK:
+        sharp = parameters.with_broadenings(np.array([engine.held_vmacro])).with_strength(-1.0)
+        yield placed(engine, fit.spectra, sharp)
 
 
 def below_the_floor(fit: Fit, floor: float) -> Iterator[System]:

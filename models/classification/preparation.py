@@ -1,4 +1,4 @@
-"""The first step: normalise a target's spectra, guess its network, coadd its visits and take the weight off spikes."""
+"""The first step: normalise the spectra, guess the network, undo spikes and a disc's light, and coadd the visits."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from ..fitting.velocity_search import REACH, placed
 from ..layout.stars import Star
 from ..records.flags import FEATURELESS
 from ..records.target import Spectrum, Target
-from . import ranges
+from . import discs, ranges
 from .fits import fit_lone_star, with_rotation
 from .limits import Limits, engines_within
 from .prepared import LEAST_VISIT_SNR, Prepared
@@ -42,8 +42,8 @@ class Guesses(NamedTuple):
         return self.fits[self.searched[0]]
 
 
-def prepare(engine: Engine, target: Target, limits: Limits | None = None) -> Prepared:
-    """`limits` are a user's, on the labels. They change the guesses, but no pixel."""
+def prepare(engine: Engine, target: Target, limits: Limits | None = None, has_emission: bool = False) -> Prepared:
+    """`limits` are a user's, on the labels; they change the guesses, but no pixel. Any emission is already masked."""
     engines, allowed, continuum = [engine, *engine.rivals], engines_within(engine, limits or {}), engine.continuum
     in_order = sorted(target.visits, key=lambda visit: visit.bmjd or 0.0)
     centre = _centre(engines, in_order)
@@ -53,10 +53,15 @@ def prepare(engine: Engine, target: Target, limits: Limits | None = None) -> Pre
         raise FitError(f"{target.apogee_id}: nearly every pixel of its spectra is masked or empty.")
     guesses = _first_guesses(engines, survey_coadd or _best_of(visits))
     star, vscatter = guesses.template, target.vscatter if survey_coadd else None
+    at_visits = evaluate(star.engine, visits, placed(star.engine, visits, star.system.parameters)) if visits else None
+    if not has_emission and discs.shows_emission(lone := at_visits or star):
+        masked = discs.without_emission(target, *(float(np.median(each.system.velocities)) for each in (lone, star)))
+        return prepare(engine, masked, limits, has_emission=True)
     velocities: FloatArray = np.empty((0, 1))
-    if visits:
-        at_visits = evaluate(star.engine, visits, placed(star.engine, visits, star.system.parameters))
+    depths: FloatArray = np.ones(1)
+    if at_visits:
         visits, velocities = without_spikes(at_visits), at_visits.system.velocities
+        visits = discs.unveiled(visits, depths := discs.line_depths(at_visits, visits))
     if not survey_coadd and len(visits) > 1:
         if not (own_coadd := _at_rest(engine, coadd(visits.members, velocities[:, 0], continuum))):
             raise FitError(f"{target.apogee_id}: its visits have too few good pixels to combine.")
@@ -74,6 +79,8 @@ def prepare(engine: Engine, target: Target, limits: Limits | None = None) -> Pre
         visits=wavy or None,
         velocities=velocities[used],
         vscatter=vscatter,
+        has_emission=has_emission,
+        least_depth=float(depths.min()),
     )
 
 

@@ -14,6 +14,8 @@ from ..fitting.optimiser import System
 MIN_VISIT_SNR, LEAST_VISIT_SNR = 30.0, 5.0
 # In km/s: a scatter of the pipeline's velocities that marks a possible close binary.
 _CLOSE_SCATTER = 1.0
+# Lines under this share of their depth are veiled. Smaller changes may come from the sky's subtraction.
+VEILED = 0.88
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,10 @@ class Prepared:
         Whether that is one network, on which the guess is plainly good.
     visits, velocities
         Those of S/N 5 or more in order of time, or None if there are none; and the brightest star's km/s at each.
+    has_emission
+        Whether hydrogen's lines are in emission, and so are masked.
+    least_depth
+        That of the lines in the most veiled visit over that in the least, before they were made equal.
     """
 
     engines: dict[str, Engine]
@@ -42,6 +48,17 @@ class Prepared:
     visits: Observations | None
     velocities: FloatArray
     vscatter: float | None
+    has_emission: bool = False
+    least_depth: float = 1.0
+
+    @property
+    def is_veiled(self) -> bool:
+        """Whether that is plain from the visits alone."""
+        return self.least_depth < VEILED
+
+    @property
+    def has_disc(self) -> bool:
+        return self.has_emission or self.is_veiled
 
     @property
     def has_visits(self) -> bool:

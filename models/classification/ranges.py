@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.engine import Engine
+from ..fitting.observations import ERROR_SLACK
 from ..fitting.optimiser import Fit
 from ..layout.stars import Star
 
 # A label within this share of its range from a limit lies on it.
 AT_LIMIT = 0.003
-# Error bars may be too small by this factor in variance before the excess counts against the model.
-_ERROR_SLACK = 1.5
+# The reduced chi2 that wrong error bars can give; and how much the variance of a network's error may exceed the usual.
+_WORST_NOISE, _WORST_MODEL = 5.0, 2.0
 # In dex: how far a false companion can lift a giant's log g off its limit.
 _LIFTED = 0.2
 # No subgiant is cooler than this, so such a star is evolved only with a log g that is lower by so much.
@@ -76,5 +77,12 @@ def line_power(fit: Fit) -> float:
 
 def resemblance(fit: Fit, power: float) -> float:
     """The correlation of model and data, as it would be without noise. `power` is the fit's `line_power`."""
-    unexplained = max(fit.reduced_chi2 - _ERROR_SLACK, 0.0) * fit.spectra.pixels
+    unexplained = max(fit.reduced_chi2 - ERROR_SLACK, 0.0) * fit.spectra.pixels
     return float(np.sqrt(power / (power + unexplained))) if unexplained else 1.0
+
+
+def misfit(fit: Fit, power: float) -> float:
+    """Its chi2, over the most that noise and the network's errors give. The latter grow with S/N."""
+    calibration, spectra = fit.engine.calibration, fit.spectra
+    of_model = calibration.continuum_error**2 * spectra.weight.sum() + calibration.depth_error**2 * power
+    return float(fit.chi2 / (_WORST_NOISE * spectra.pixels + _WORST_MODEL * of_model))

@@ -7,6 +7,7 @@ from ..fitting.optimiser import Fit
 from ..layout.stars import GIANT_LOGG, SUBGIANT_LOGG, Star
 from ..orbits.elements import DAY, GM_SUN, SOLAR_RADIUS
 from ..spectra.bundle import SOLAR_LOGG
+from .ranges import AT_LIMIT, positions
 
 # A dwarf is cool below this Teff.
 COOL_TEFF = 4200.0
@@ -19,6 +20,10 @@ _GIANT_MASS, _GIANT_SPREAD = 1.3, 0.3
 _OF_ROTATION = 0.02
 # The relation for an evolved star's jitter gives the median, and stars scatter about it by this factor.
 _JITTER_MARGIN = 2.0
+# The log g that is assumed for a giant which is too cool or too large for the network.
+_M_GIANT_LOGG = 0.8
+# In km/s: the scatter that is allowed any star beyond the networks. Halo giants and active M dwarfs have about this.
+_UNKNOWN_STAR = 0.5
 
 
 def star_type(engine: Engine, primary: Star) -> str:
@@ -44,10 +49,25 @@ def velocity_jitter(primary: Star) -> float:
     return float(2 * 0.015 ** (primary.logg / 3))
 
 
-def velocity_floor(fit: Fit) -> float:
+def may_pulsate(fit: Fit) -> bool:
+    """Of a star beyond the networks: whether it is a cool giant."""
+    return is_giant(fit) and min(positions(fit)[label] for label in ("teff", "logg")) <= AT_LIMIT
+
+
+def surface_jitter(fit: Fit, in_range: bool = True) -> float:
+    """In km/s: how much the primary's surface moves."""
+    if not in_range and may_pulsate(fit):
+        return velocity_jitter(fit.system.primary.but(logg=_M_GIANT_LOGG))
+    return velocity_jitter(fit.system.primary) if fit.engine.own_light else 0.0
+
+
+def velocity_floor(fit: Fit, in_range: bool = True) -> float:
     """In km/s: how far a steady primary's true velocities would scatter."""
-    jitter = _JITTER_MARGIN * velocity_jitter(fit.system.primary) if fit.engine.own_light else 0.0
-    return math.hypot(fit.engine.calibration.velocity_floor, jitter, _OF_ROTATION * fit.system.parameters.vsini[0])
+    of_spots = _OF_ROTATION * fit.system.parameters.vsini[0]
+    instrument = fit.engine.calibration.velocity_floor
+    return math.hypot(
+        instrument if in_range else _UNKNOWN_STAR, _JITTER_MARGIN * surface_jitter(fit, in_range), of_spots
+    )
 
 
 def grazing_period(engine: Engine, primary: Star) -> float:

@@ -15,6 +15,8 @@ GIANT = Star(4700.0, 2.4, -0.1, 0.05, 4.0)
 _HOT_STAR, _M_DWARF = Star(7300.0, 4.1, 0.0, 0.0, 15.0), Star(3300.0, 5.0, -0.2, 0.0, 5.0)
 # Lines broader than this vmacro may be those of two sharp-lined stars.
 _SHARP = 8.0
+# One star that is fitted to two giants has a log g under this.
+_MAY_BE_GIANTS = 3.3
 
 
 def typical_stars(engine: Engine) -> list[Star]:
@@ -27,7 +29,15 @@ def typical_stars(engine: Engine) -> list[Star]:
 def with_another_star(engine: Engine, spectra: Observations, fewer: System) -> Iterator[System]:
     """`fewer` is the best system with one star less, at these spectra."""
     guess = _triples if fewer.stars == 2 else _rotating_pairs if fewer.parameters.rotating.any() else _pairs
-    return guess(engine, spectra, fewer.parameters, fewer.velocities)
+    if fewer.stars == 1 and len(spectra) > 1 and engine.own_light and fewer.primary.logg < _MAY_BE_GIANTS:
+        yield from _giant_pairs(engine, spectra, fewer.parameters, fewer.velocities)
+    yield from guess(engine, spectra, fewer.parameters, fewer.velocities)
+
+
+def _giant_pairs(engine: Engine, spectra: Observations, one: Parameters, known: FloatArray) -> Iterator[System]:
+    star = one.primary.but(broadening=GIANT.broadening)
+    pair = Parameters.of(star, Companion(star.teff + 100, star.broadening, -0.3))
+    yield System(pair, scan(engine, spectra, pair, known)[:, 0])
 
 
 def _pairs(engine: Engine, spectra: Observations, one: Parameters, known: FloatArray) -> Iterator[System]:

@@ -1,5 +1,6 @@
 """The emulator's spectra and their derivatives, from the compiled kernels."""
 
+import math
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -44,6 +45,8 @@ _OVERLAP = 400.0
 _LEAST_ANCHORS, _MOST_NETWORKS = 8, 3
 # How many systems' luminosities are kept. Finding a mass from its light asks for the same ones again and again.
 _REMEMBERED = 64
+# About how much the log of a companion's light rises with u; and the last step in u in finding a mass from its light.
+_LIGHT_SLOPE, _PRECISION, _MOST_SECANTS = 1.8, 3e-3, 12
 # A typical star's labels, as shares of their ranges.
 _TYPICAL = Star(teff=0.5, logg=0.5, feh=0.62, mgfe=0.4, broadening=0.15)
 
@@ -118,7 +121,7 @@ class Engine(Isochrone):
             "spare_stars": aligned_zeros(MAX_STARS, 7, self.width),
             "running_sums": np.empty((2, self.width + SMOOTHING + 1)),
         }
-        self._sequence = self.settings.sequence
+        self._sequence, self._is_veiled = self.settings.sequence, False
         self._put_primary_on(self._sequence[0])
 
     def _put_primary_on(self, network: Network) -> None:
@@ -134,7 +137,7 @@ class Engine(Isochrone):
     def _make_scratch(self) -> None:
         super()._make_scratch()
         # With a system's parameters, this says what its spectra are.
-        self._meaning = repr((self.network.name, len(self._sequence), self._limits))
+        self._meaning = repr((self.network.name, len(self._sequence), self._limits, self._is_veiled))
         in_order = [*self._sequence, *[self.network] * self.own_light]
         # A tuple of another length would be compiled anew.
         lines = [self._lines[each.name] for each in in_order + in_order[:1] * (_MOST_NETWORKS - len(in_order))]
@@ -151,6 +154,7 @@ class Engine(Isochrone):
             pixels=self._line_pixels,
             seams=np.array([each.lower.teff for each in self._sequence[:-1]], np.float64),
             evolved=len(self._sequence) if self.own_light else -1,
+            is_veiled=self._is_veiled,
             **self._shared_scratch,
         )
         self._bounds: dict[tuple[int, bytes], tuple[Parameters, Parameters]] = {}
@@ -160,7 +164,7 @@ class Engine(Isochrone):
     def _changed(self, **changes: Any) -> "Engine":
         """Another engine on the same weights."""
         other = copy(self)
-        for made_from_this_one in ("emulator", "main_only", "rivals", "with_dim_companions"):
+        for made_from_this_one in ("emulator", "main_only", "rivals", "with_dim_companions", "veiled"):
             vars(other).pop(made_from_this_one, None)
         vars(other).update(changes)
         other._make_scratch()
@@ -178,6 +182,11 @@ class Engine(Isochrone):
     def with_dim_companions(self) -> "Engine":
         """An engine whose fits may dim a companion that is the lightest star which the model can show."""
         return self._changed(_dimming=1.0)
+
+    @cached_property
+    def veiled(self) -> "Engine":
+        """An engine in which light with no lines is what weakens a lone star's, so that broad ones weaken too."""
+        return self._changed(_is_veiled=True)
 
     @cached_property
     def main_only(self) -> "Engine":
@@ -286,7 +295,8 @@ class Engine(Isochrone):
             return [self.network] * parameters.stars
         shares = (shares_at(self._sequence, star.teff) for star in self.describe(parameters))
         networks = [max(each, key=lambda part: part.share).network for each in shares]
-        return [self.network, *networks[1:]] if self.own_light else networks
+        evolved = [self.own_light, *parameters.giants]
+        return [self.network if is_evolved else each for is_evolved, each in zip(evolved, networks, strict=True)]
 
     def normals(
         self,
@@ -349,17 +359,49 @@ class Engine(Isochrone):
         primary, secondary = self.luminosities(pair)
         return float(secondary / primary)
 
+    def mass_with_light(self, primary: Star, light: float, guess: float = 0.0) -> float:
+        """The u of a dwarf with this light over the primary's: by secants, since its log is nearly straight in u."""
+
+        def excess(mass: float) -> float:
+            return math.log(self.light_ratio(Parameters.of(primary, Companion(mass, primary.broadening))) / light)
+
+        primary, low, high = primary.but(broadening=self.held_vmacro), self.floor.mass, 1.0
+        mass = max(guess, low)
+        miss, slope = excess(mass), _LIGHT_SLOPE
+        for _ in range(_MOST_SECANTS):
+            low, high = (low, mass) if miss > 0 else (mass, high)
+            step = min(max(mass - miss / slope, low), high) - mass
+            if abs(step) < _PRECISION:
+                break
+            mass, before = mass + step, miss
+            miss = excess(mass)
+            slope = max((miss - before) / step, _LIGHT_SLOPE / 10)
+        return min(max(mass - miss / slope, low), high)
+
+    def dwarf_with_light(self, primary: Star, light: float) -> Companion:
+        """With light of its own, which makes up the difference if no dwarf of the model is so faint."""
+        dwarf = Companion(self.mass_with_light(primary, light), self.held_vmacro, 0.0)
+        return dwarf._replace(light=math.log(light / self.light_ratio(Parameters.of(primary, dwarf))))
+
     def bounds(self, parameters: Parameters) -> tuple[Parameters, Parameters]:
         """The lower and the upper limits of a system like this one: as many stars, and the same ones rotating."""
-        rotating = parameters.rotating
-        if (key := (len(parameters), rotating.tobytes())) not in self._bounds:
+        rotating, giants = parameters.rotating, parameters.giants
+        if (key := (len(parameters), rotating.tobytes() + giants.tobytes())) not in self._bounds:
             masses, dwarfs = (self.floor.mass - self._dimming, 1.0), (self.settings.lower, self.settings.upper)
             lights = LIGHT_BOUNDS if len(parameters.lights) else (None, None)
             ends = []
-            for star, dwarf, mass, light, vsini, strength in zip(
-                self._allowed, dwarfs, masses, lights, VSINI_BOUNDS, STRENGTH_BOUNDS, strict=True
+            for star, own, dwarf, mass, light, vsini, strength in zip(
+                self._allowed,
+                (self.lower, self.upper),
+                dwarfs,
+                masses,
+                lights,
+                VSINI_BOUNDS,
+                STRENGTH_BOUNDS,
+                strict=True,
             ):
                 limit = Parameters.of(star, *[Companion(mass, dwarf.broadening, light)] * (parameters.stars - 1))
+                limit = limit.with_masses(np.where(giants, own.teff, limit.masses))
                 limit = limit if parameters.strength is None else limit.with_strength(strength)
                 ends.append(limit.with_broadenings(np.where(rotating, spinning_at(vsini), limit.broadenings)))
             self._bounds[key] = ends[0], ends[1]

@@ -77,7 +77,8 @@ class Isochrone:
         if self.own_light:
             primary = parameters.primary
             teff, logg = SEQUENCE_TOP
-            ratios[1:] *= self._mass_from_gravity(primary.but(teff=teff, logg=logg)) / self.mass(primary)
+            dwarfs = 1 + np.flatnonzero(~parameters.giants)
+            ratios[dwarfs] *= self._mass_from_gravity(primary.but(teff=teff, logg=logg)) / self.mass(primary)
         return ratios
 
     def ratio_slopes(self, parameters: Parameters, star: int) -> FloatArray:

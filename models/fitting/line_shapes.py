@@ -31,3 +31,9 @@ def line_modes(lines: FloatArray, step: int = 1, orders: int = 5) -> FloatArray:
         np.add(after, before, out=even)
         even -= 2 * row[inner]
     return modes
+
+
+def shape_modes(lines: FloatArray, vsini: float) -> FloatArray:
+    """All five modes; and four more on the scale of a rotating star's profile, which need not be Gray's."""
+    modes, step = line_modes(lines), profile_step(vsini)
+    return np.concatenate([modes, line_modes(lines, step)[1:]]) if step > 1 else modes

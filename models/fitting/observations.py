@@ -16,6 +16,8 @@ from ..spectra.continuum import Continuum
 from . import waves
 
 ERROR_FLOOR = 1 / 200
+# Error bars may be too small by this factor in variance before the excess counts against a model.
+ERROR_SLACK = 1.5
 # Pixels left out at each end of a chip, where a shifted model has no information.
 EDGE_GUARD = 30
 # A spectrum whose frame is further than this from the star is moved, by whole pixels.

@@ -13,6 +13,8 @@ from .velocity_search import REACH
 
 # In pixels squared: half the scatter of the line-spread function's variance between visits.
 WIDTH_SCATTER = 0.13
+# The most, in that scatter, that the instrument changes the lines' width by.
+WIDEST_CHANGE = 3.5
 
 
 def lines_change(sb1: Fit) -> bool:

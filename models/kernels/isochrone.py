@@ -6,6 +6,7 @@ The optimiser sees a companion's mass as `u`: see `layout.stars.Parameters` and 
 import math
 
 from ..base.arrays import FloatArray
+from ..layout.stars import BRANCH_SLOPE, GIANT_COMPANION
 from .compiling import compiled, helper, inlined
 from .lanes import WIDTH, filled, item, load, store, total
 from .shared import tanh
@@ -78,6 +79,17 @@ def _find_floor(
     floor[0] = q if q > least else least
 
 
+@helper
+def _second_giant(parameters: FloatArray, k: int, labels: FloatArray, chain: FloatArray, ratios: FloatArray) -> None:
+    """Two stars are giants at one time only if their masses are nearly equal, so they lie on one branch."""
+    labels[k, 0] = parameters[3 + 2 * k]
+    labels[k, 1] = parameters[1] + (labels[k, 0] - parameters[0]) / BRANCH_SLOPE
+    for j in range(6):
+        chain[k, 0, j] = chain[k, 1, j] = ratios[k, 1 + j] = 0.0
+    chain[k, 0, 5] = chain[k, 1, 1] = ratios[k, 0] = 1.0
+    chain[k, 1, 0], chain[k, 1, 5] = -1 / BRANCH_SLOPE, 1 / BRANCH_SLOPE
+
+
 @compiled
 def describe_stars(
     net: FloatArray,
@@ -105,6 +117,10 @@ def describe_stars(
         labels[k, 4] = held if parameters[4 + 2 * k] > spin else parameters[4 + 2 * k]
         if not k:
             ratios[0, 0] = 1.0
+            continue
+        if parameters[3 + 2 * k] > GIANT_COMPANION:
+            _second_giant(parameters, k, labels, chain, ratios)
+            lights[k, 0], lights[k, 1] = parameters[2 + 2 * count + k], 0.0
             continue
         dim = parameters[3 + 2 * k] < lowest
         u = lowest if dim else parameters[3 + 2 * k]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import FloatArray, IntArray
-from ..layout.stars import SPIN
+from ..layout.stars import GIANT_COMPANION, SPIN
 from ..spectra.settings import SEAM
 from .compiling import compiled, helper
 from .isochrone import describe_stars, radii
@@ -19,8 +19,8 @@ class Networks(NamedTuple):
     """An engine's weights and scratch arrays, named as the kernels that take them do.
 
     `tables`, `centres` and `shared` have an item for each network of lines. The dwarfs' come first, from the warmest,
-    and `seams` is the Teff at which each of these but the last begins. A primary that is no dwarf takes the network
-    `evolved`, which is otherwise -1.
+    and `seams` is the Teff at which each of these but the last begins. A star that is no dwarf takes the network
+    `evolved`, which is otherwise -1. `is_veiled` says that a disc is what weakens a lone star's lines.
     """
 
     secondary: FloatArray
@@ -40,6 +40,7 @@ class Networks(NamedTuple):
     pixels: tuple[IntArray, FloatArray, IntArray]
     seams: FloatArray
     evolved: int
+    is_veiled: bool
     neurons: FloatArray
     continua: FloatArray
     rows: FloatArray
@@ -48,9 +49,9 @@ class Networks(NamedTuple):
 
 
 @helper
-def _network_of(k: int, teff: float, seams: FloatArray, evolved: int) -> tuple[int, float]:
+def _network_of(k: int, mass: float, teff: float, seams: FloatArray, evolved: int) -> tuple[int, float]:
     """A star's network; and how far it lies across the seam to the warmer one, from 0 to 1."""
-    if not k and evolved >= 0:
+    if evolved >= 0 and (not k or mass > GIANT_COMPANION):
         return evolved, 0.0
     for warm in range(len(seams)):
         across = (teff - seams[warm]) / SEAM + 1
@@ -71,13 +72,17 @@ def _blend(warm: FloatArray, cool: FloatArray, across: float, k: int, chain: Flo
 
 
 @helper
-def _scale_lines(star: FloatArray, strength: float, spare: FloatArray, sums: FloatArray) -> None:
-    """Row 6 becomes the derivative by the strength's log. Hydrogen's broad lines do not weaken with the metals'."""
+def _scale_lines(star: FloatArray, strength: float, is_veiled: bool, spare: FloatArray, sums: FloatArray) -> None:
+    """Row 6 becomes the derivative by the strength's log. Hydrogen's broad lines weaken only under a veil."""
     means, ones, factor = spare[0], spare[1], np.float32(strength)
     for row in range(6):
+        total = 0.0
         for i in range(len(star[0])):
-            ones[row, i] = 1.0
-    fill_means(star[:6], ones, SMOOTHING, sums, means)
+            ones[row, i], total = 1.0, total + star[row, i]
+        for i in range(len(star[0])):
+            means[row, i] = total / len(star[0])
+    if not is_veiled:
+        fill_means(star[:6], ones, SMOOTHING, sums, means)
     for row in range(5, -1, -1):
         for i in range(len(star[0])):
             star[6, i] = factor * (star[row, i] - means[row, i])
@@ -110,7 +115,7 @@ def fill_system(model: Networks, parameters: FloatArray, count: int, stars: Floa
         for n in range(len(model.tables)):
             chosen = 0
             for k in range(count):
-                network, across = _network_of(k, labels[k, 0], model.seams, model.evolved)
+                network, across = _network_of(k, parameters[3 + 2 * k], labels[k, 0], model.seams, model.evolved)
                 chosen |= (network == n + warmer and (across > 0 or not warmer)) << k
             if chosen:
                 table, centre, shared = model.tables[n], model.centres[n], model.shared[n]
@@ -131,11 +136,11 @@ def fill_system(model: Networks, parameters: FloatArray, count: int, stars: Floa
                     out,
                 )
     for k in range(count):
-        _, across = _network_of(k, labels[k, 0], model.seams, model.evolved)
+        _, across = _network_of(k, parameters[3 + 2 * k], labels[k, 0], model.seams, model.evolved)
         if across:
             _blend(model.spare_stars[k], stars[k], across, k, chain)
         if parameters[4 + 2 * k] > SPIN:
             broaden(stars[k], 7 if k else 6, parameters[4 + 2 * k] - SPIN, model.rows)
         sharpen(stars[k], 7 if k else 6)
     if len(parameters) == 6:
-        _scale_lines(stars[0], math.exp(parameters[5]), model.spare_stars, model.running_sums)
+        _scale_lines(stars[0], math.exp(parameters[5]), model.is_veiled, model.spare_stars, model.running_sums)

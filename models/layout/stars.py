@@ -19,6 +19,10 @@ LABELS = (*SHARED_LABELS, "vmacro")
 # vmacro and rotation widen lines so alike that they cannot be fitted together. So a star has one parameter of
 # broadening: its vmacro, or else SPIN plus its v sin i, with its vmacro held.
 SPIN = 1000.0
+# A companion's mass parameter above this is no u: it is the Teff of a second giant, which has its own light.
+GIANT_COMPANION = 100.0
+# In K for each dex of log g: the way along the giant branch from the primary to that star.
+BRANCH_SLOPE = 700.0
 # A star is a subgiant below the first log g, and a giant below the second.
 SUBGIANT_LOGG, GIANT_LOGG = 4.0, 3.0
 # The labels that the surface-flux network takes, and those that the radius and companion networks take.
@@ -188,6 +192,11 @@ class _SystemVector:
     def strength(self) -> float | None:
         """The log of what multiplies a lone star's narrow lines, if that is free."""
         return float(self.vector[5]) if len(self.vector) == 6 else None
+
+    @property
+    def giants(self) -> BoolArray:
+        """Which of the companions are."""
+        return self.vector[_MASSES[len(self.vector)]] > GIANT_COMPANION
 
     @property
     def rotating(self) -> BoolArray:

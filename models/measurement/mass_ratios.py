@@ -6,23 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.arrays import FloatArray
+from ..classification.faint_companion import Track
 from ..classification.fits import Fits, refit
 from ..classification.hypotheses import Hypothesis
 from ..fitting.engine import Engine
 from ..fitting.optimiser import COARSE_TOLERANCE, Fit, System
-from ..layout.stars import Companion, MomentumLine, Parameters, Star, light_name, mass_name, parameters_behind
+from ..layout.stars import Companion, MomentumLine, Parameters, light_name, mass_name, parameters_behind
 from .photometry import APART
 
-# In u and in the log of light: the step for a derivative, and the last step in finding a mass from its light.
-_STEP, _PRECISION = 0.02, 3e-3
-# About how much the log of a companion's light rises with u.
-_LIGHT_SLOPE, _MOST_SECANTS = 1.8, 12
+# In u and in the log of light: the step for a derivative.
+_STEP = 0.02
 # In u: a cool companion that is tried in a warm one's place, and the heaviest warm one that it could be taken for.
 _COOL, _SURELY_WARM = -0.15, 0.6
 # It fits nearly as well if it loses under this share of what the warm one gains.
 _NEARLY = 0.3
 # How often the range of an unseen companion's mass is halved.
 _BISECTIONS = 4
+# A twin's share of the light. No companion has more, or it would be the primary.
+TWINS_LIGHT = 0.5
 
 
 def _by_light(engine: Engine, parameters: Parameters) -> bool:
@@ -34,29 +35,9 @@ def masses_of(engine: Engine, parameters: Parameters) -> FloatArray:
     """Each companion's u on the isochrone."""
     if not _by_light(engine, parameters):
         return parameters.masses
-    (primary, *others), star = engine.luminosities(parameters), parameters.primary.but(broadening=engine.held_vmacro)
+    primary, *others = engine.luminosities(parameters)
     pairs = zip(others, parameters.masses.tolist(), strict=True)
-    return np.array([_mass_with_light(engine, star, light / primary, mass) for light, mass in pairs])
-
-
-def _mass_with_light(engine: Engine, primary: Star, light: float, guess: float) -> float:
-    """By secants, within what is known to hold it. The log of light is nearly straight in u."""
-
-    def excess(mass: float) -> float:
-        return math.log(engine.light_ratio(Parameters.of(primary, Companion(mass, primary.broadening))) / light)
-
-    low, high = engine.floor.mass, 1.0
-    mass = max(guess, low)
-    miss, slope = excess(mass), _LIGHT_SLOPE
-    for _ in range(_MOST_SECANTS):
-        low, high = (low, mass) if miss > 0 else (mass, high)
-        step = min(max(mass - miss / slope, low), high) - mass
-        if abs(step) < _PRECISION:
-            break
-        mass, before = mass + step, miss
-        miss = excess(mass)
-        slope = max((miss - before) / step, _LIGHT_SLOPE / 10)
-    return min(max(mass - miss / slope, low), high)
+    return np.array([engine.mass_with_light(parameters.primary, light / primary, mass) for light, mass in pairs])
 
 
 def ratios_of(engine: Engine, parameters: Parameters) -> FloatArray:
@@ -93,31 +74,37 @@ def _may_be_cool(engine: Engine, fit: Fit, one_star: Fit) -> bool:
     return refit(engine, fit.spectra, [start], COARSE_TOLERANCE, limit, {mass_name(1): (_COOL, _COOL)}).chi2 < limit
 
 
-def heaviest_unseen_companion(engine: Engine, sb1: Fit) -> float | None:
-    """The largest q of a main-sequence companion that fits within the threshold of one star.
+def unseen_companion(engine: Engine, sb1: Fit, track: Track) -> dict[str, float | None]:
+    """`light_max` and `q_max`: the most light of any companion, and the largest mass ratio of a dwarf with no more.
 
-    At each q the companion follows the primary on the best line of momentum. None if a twin fits.
+    The track's limit is weak if the star moves little. A dwarf of the main network is then ruled out by its chi2.
     """
+    light, star = min(track.light_max, TWINS_LIGHT), sb1.system.primary
+    # An evolved star's labels do not say how bright a dwarf would be beside it.
+    if engine.own_light:
+        return {"light_max": light}
+    by_light = engine.mass_with_light(star, light / (1 - light)) if light < TWINS_LIGHT else 1.0
+    if (mass := _heaviest_that_fits(engine, sb1, by_light)) < by_light:
+        ratio = engine.light_ratio(Parameters.of(star, Companion(mass, star.broadening)))
+        light = min(light, ratio / (1 + ratio))
+    return {"light_max": light, "q_max": engine.ratio_at(star, mass) if mass < 1 else None}
+
+
+def _heaviest_that_fits(engine: Engine, sb1: Fit, heaviest: float) -> float:
+    """The largest u, up to this one, of a dwarf on a line of momentum that fits about as well as no companion."""
     limit, own = sb1.chi2 + engine.settings.visit_threshold * len(sb1.spectra) * sb1.scale, sb1.system.velocities
 
-    def pair_of(mass: float) -> tuple[Parameters, float]:
-        pair = sb1.system.parameters.with_companion(Companion(mass, sb1.system.primary.broadening))
-        return pair, engine.to_labels(pair).secondary.mass
-
     def fits_within(mass: float) -> bool:
-        pair, q = pair_of(mass)
+        pair = sb1.system.parameters.with_companion(Companion(mass, sb1.system.primary.broadening))
+        q = engine.to_labels(pair).secondary.mass
         start = System(pair, own, engine.momentum, np.array(MomentumLine(q, float(own.min() + own.max()) / 2)))
         held = {mass_name(1): (mass, mass), "q_dyn": (q, q)}
         return refit(engine, sb1.spectra, [start], COARSE_TOLERANCE, limit, held).chi2 < limit
 
-    # A companion with its own light can hide at any mass, and a giant outshines every dwarf.
-    if engine.own_light or fits_within(1.0):
-        return None
-    allowed, excluded = (0.0, 1.0) if fits_within(0.0) else (engine.floor.mass, 0.0)
-    if allowed < 0 and not fits_within(allowed):
-        excluded = allowed
+    if heaviest <= 0 or fits_within(heaviest):
+        return heaviest
+    allowed, excluded = 0.0, heaviest if fits_within(0.0) else 0.0
     for _ in range(_BISECTIONS if excluded > allowed else 0):
         middle = (allowed + excluded) / 2
         allowed, excluded = (middle, excluded) if fits_within(middle) else (allowed, middle)
-    _, q = pair_of(excluded)
-    return q
+    return excluded

@@ -6,26 +6,33 @@ import numpy as np
 
 from ..base.arrays import BoolArray, FloatArray
 from ..classification.decision import Decision
+from ..classification.faint_companion import Track, on_its_track
 from ..classification.fits import Fits, minima_of_the_valley, refit
-from ..classification.hypotheses import Freedom, Hypothesis, models_of
+from ..classification.hypotheses import FAINT_PAIR, Freedom, Hypothesis, models_of
 from ..classification.limits import Limits, refit_within
+from ..classification.moves import exchanged
 from ..fitting.engine import Engine
 from ..fitting.motion import FREE, MOMENTUM, Momentum
 from ..fitting.optimiser import Fit, System, evaluate
+from ..fitting.own_template import best_velocities_of
 from ..fitting.polish import polish_velocities
 from ..fitting.uncertainty import bootstrap_errors
 from ..fitting.untangle import with_a_steady_star
-from ..fitting.visit_velocities import Velocities, blending_errors, refined_velocities
-from ..layout.stars import MomentumLine
+from ..fitting.visit_velocities import Velocities, blending_errors
+from ..layout.stars import SHARED_LABELS, MomentumLine, light_name
 from ..records.visit import UNKNOWN_ERROR, Visit
 from .mass_ratios import masses_of
+
+# Real M dwarfs' lines are deeper or shallower than the model's by this share, which the light takes up.
+_DEPTH_SCATTER = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Reported:
     """`fit` has the reported labels and chi2, with no waves. `rivals` are other minima of that chi2.
 
-    The velocities and all errors are those of the same stars set `free`, with waves.
+    The velocities and all errors are those of the same stars set `free`, with waves. A faint companion has those of
+    its `track`.
     """
 
     hypothesis: Hypothesis
@@ -35,6 +42,7 @@ class Reported:
     covariance: FloatArray
     velocities: Velocities
     line_is_limited: bool
+    track: Track | None = None
 
     @property
     def too_faint(self) -> BoolArray:
@@ -45,6 +53,10 @@ class Reported:
 def reported(decision: Decision, limits: Limits) -> Reported:
     """Each star keeps its identity from visit to visit, and the companions are numbered from the heaviest down."""
     fits, chosen = decision.fits, decision.chosen
+    if chosen.model is FAINT_PAIR:
+        if limits.keys() <= set(SHARED_LABELS):
+            return _with_faint_companion(reported(replace(decision, chosen=chosen.with_stars(1)), limits), fits, chosen)
+        chosen = chosen.free
     if line_is_limited := any(name in limits for name in MomentumLine._fields):
         rows = (model for model in models_of(chosen.stars, chosen.model.on_visits) if model.motion is MOMENTUM)
         chosen = chosen.but(model=next(rows, chosen.model))
@@ -65,7 +77,22 @@ def reported(decision: Decision, limits: Limits) -> Reported:
     return Reported(chosen, fit, tuple(rivals), free, *_with_errors(fits, free), line_is_limited)
 
 
+def _with_faint_companion(lone: Reported, fits: Fits, pair: Hypothesis) -> Reported:
+    """So little light changes none of the primary's values."""
+    track, engine, count = fits.track(pair), fits.engine_for(pair), len(lone.covariance)
+    fit, free = (
+        evaluate(engine, each.spectra, on_its_track(engine, each.system, track)) for each in (lone.fit, lone.free)
+    )
+    covariance = np.pad(lone.covariance, (0, len(fit.system.parameters) - count))
+    (light,) = fit.system.parameters.places(light_name(1))
+    covariance[light, light] = (track.light_error / track.light) ** 2 + _DEPTH_SCATTER**2
+    velocities = Velocities(*map(np.hstack, zip(lone.velocities, track.velocities, strict=True)))
+    return Reported(pair, fit, (), free, covariance, velocities, False, track)
+
+
 def _in_order(fit: Fit) -> Fit:
+    if fit.system.parameters.giants.any() and fit.engine.light_ratio(fit.system.parameters) > 1:
+        return evaluate(fit.engine, fit.spectra, exchanged(fit.engine, fit.system))
     masses = masses_of(fit.engine, fit.system.parameters).tolist()
     is_sorted = masses == sorted(masses, reverse=True)
     return fit if is_sorted else evaluate(fit.engine, fit.spectra, fit.system.with_companions_exchanged())
@@ -89,8 +116,9 @@ def _with_stars_followed(fit: Fit) -> Fit:
 
 def _with_errors(fits: Fits, free: Fit) -> tuple[FloatArray, Velocities]:
     """The covariance of the stars' parameters, and their velocities. Only the bootstrap knows the labels' part."""
-    (covariance, with_labels), (values, errors) = bootstrap_errors(free), fits.remembered(refined_velocities, free)
-    errors = np.hypot(np.maximum(errors, with_labels), blending_errors(free))
+    (covariance, with_labels), (values, errors) = bootstrap_errors(free), fits.remembered(best_velocities_of, free)
+    # A lone star's labels do not move its lines.
+    errors = np.hypot(np.maximum(errors, with_labels * (free.system.stars > 1)), blending_errors(free))
     return covariance, Velocities(values, np.minimum(errors, UNKNOWN_ERROR))
 
 
@@ -101,18 +129,25 @@ def visits_of(fits: Fits, found: Reported) -> tuple[tuple[Visit, ...], Fit | Non
     free, velocities = found.free, found.velocities
     if not found.hypothesis.model.on_visits:
         free = _at_each_visit(fits, found)
-        # A lone star's labels do not move its lines.
         is_alone = free.system.stars == 1
-        velocities = fits.remembered(refined_velocities, free) if is_alone else _with_errors(fits, free)[1]
-    pairs = np.stack(velocities, axis=2).reshape(len(free.spectra), -1).tolist()
-    members = zip(free.spectra.members, pairs, strict=True)
-    return tuple(Visit(m.spectrum.bmjd, m.snr, m.spectrum.source, *values) for m, values in members), free
+        velocities = fits.remembered(best_velocities_of, free) if is_alone else _with_errors(fits, free)[1]
+    visits = as_visits(free, velocities)
+    if found.track:
+        visits = tuple(v if v.v2_err != UNKNOWN_ERROR else replace(v, v2=None, v2_err=None) for v in visits)
+    return visits, free
+
+
+def as_visits(fit: Fit, velocities: Velocities) -> tuple[Visit, ...]:
+    pairs = np.stack(velocities, axis=2).reshape(len(fit.spectra), -1).tolist()
+    members = zip(fit.spectra.members, pairs, strict=True)
+    return tuple(Visit(m.spectrum.bmjd, m.snr, m.spectrum.source, *values) for m, values in members)
 
 
 def _at_each_visit(fits: Fits, found: Reported) -> Fit:
     """The combined spectrum's stars, held to their labels."""
     engine, system, network = found.fit.engine, found.fit.system, found.hypothesis.network
-    at_rest, moving = (fits[Hypothesis.of(1, on_visits, network)] for on_visits in (False, True))
+    freedoms = found.hypothesis.freedoms
+    at_rest, moving = (fits[Hypothesis.of(1, on_visits, network, freedoms)] for on_visits in (False, True))
     if system.stars == 1:
         return moving
     start = System(system.parameters, moving.system.velocities + system.velocities - at_rest.system.velocities)

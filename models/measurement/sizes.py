@@ -48,8 +48,10 @@ def sizes_of(
 
     A giant's labels do not give its mass, and so neither its radius.
     """
+    if star_type(engine, parameters.primary) == "giant" and not ratio_errors:
+        return {}
     primary, masses = with_best_gravity(engine, parameters.primary), masses_of(engine, parameters)
-    masses, label_errors = np.maximum(masses, engine.floor.mass), best_errors(engine, primary, label_errors)
+    masses, label_errors = masses.clip(engine.floor.mass, 1.0), best_errors(engine, primary, label_errors)
     logs = _on_isochrone(engine, primary, masses)
     variance = _label_variance(engine, primary, masses, label_errors) + np.square([_MASS_FLOOR, _RADIUS_FLOOR, 0.0])
     if engine.network.name != MAIN:

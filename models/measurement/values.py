@@ -11,7 +11,7 @@ from ..fitting.line_shapes import BLOCK
 from ..fitting.motion import MOMENTUM, STEADY
 from ..fitting.optimiser import Fit
 from ..fitting.visit_velocities import VELOCITY_FLOOR
-from ..layout.stars import SHARED_LABELS
+from ..layout.stars import SHARED_LABELS, mass_name
 from .mass_ratios import ratio_error, ratios_of
 from .momentum import line_errors, weighted_line
 from .reported import Reported
@@ -50,7 +50,8 @@ def values_of(fits: Fits, found: Reported) -> dict[str, float]:
         name: math.hypot(found.covariance[place, place] ** 0.5, calibration.label_error(name, system.primary.teff))
         for name, place in zip(SHARED_LABELS, parameters.places(*SHARED_LABELS), strict=True)
     }
-    measured = {k: _ratio_name(k, system.stars) for k, is_faint in enumerate(found.too_faint, 1) if not is_faint}
+    is_dwarf = ~found.too_faint & ~parameters.giants
+    measured = {k: _ratio_name(k, system.stars) for k in (1 + np.flatnonzero(is_dwarf)).tolist()}
     errors |= {
         name: ratio_error(fits, found.hypothesis, found.fit, found.covariance, k) for k, name in measured.items()
     }
@@ -63,15 +64,24 @@ def values_of(fits: Fits, found: Reported) -> dict[str, float]:
         values[f"teff{k + 1}"], values[f"logg{k + 1}"] = stars[k].teff, stars[k].logg
     for k, companion in enumerate(parameters.companions, 1):
         values[f"flux{k + 1}"] = light[k] / light.sum()
-        if engine.own_light and (companion.light or 0.0) > BRIGHTEST_DWARF:
+        if engine.own_light and (companion.light or 0.0) > BRIGHTEST_DWARF and not parameters.giants[k - 1]:
             # It has left the main sequence, so its Teff does not give its mass or gravity.
             lost = (_ratio_name(k, system.stars), f"logg{k + 1}", f"mass{k + 1}", f"radius{k + 1}")
             unmeasured |= {name + end for name in lost for end in ("", "_err")}
+    if parameters.giants.any():
+        values, unmeasured = values | _second_giant(found), {"q_spec"}
     of_labels, of_ratios = {name: errors[name] for name in SHARED_LABELS}, {k: errors[v] for k, v in measured.items()}
     values |= sizes_of(engine, parameters, of_labels, of_ratios)
     if engine.is_cool and star_type(engine, system.primary) == "cool_dwarf":
         unmeasured |= {"feh", "feh_err", "mgfe", "mgfe_err"}
     return {name: float(value) for name, value in (values | _motion_of(found)).items() if name not in unmeasured}
+
+
+def _second_giant(found: Reported) -> dict[str, float]:
+    engine, parameters = found.fit.engine, found.fit.system.parameters
+    (_, giant), (place,) = engine.describe(parameters), parameters.places(mass_name(1))
+    error = math.hypot(found.covariance[place, place] ** 0.5, engine.calibration.label_error("teff", giant.teff))
+    return {"teff2": giant.teff, "teff2_err": error, "logg2": giant.logg}
 
 
 def _rival_labels(
@@ -82,7 +92,7 @@ def _rival_labels(
     The model's error sets how far two fits' chi2 differ by chance. It is measured by how that difference scatters
     between stretches of the spectrum (Vuong 1989).
     """
-    bests = dict.fromkeys(fits.other_minima(found.hypothesis), fits[found.hypothesis.free])
+    bests = {} if found.track else dict.fromkeys(fits.other_minima(found.hypothesis), fits[found.hypothesis.free])
     for other, best in (bests | dict.fromkeys(found.rivals, found.fit)).items():
         if other.chi2 < best.chi2 * (1 + _MOST_LOST) and other.promised < 1 + _MOST_LOST * (other.chi2 - best.chi2):
             labels = named_labels(other)
@@ -102,6 +112,12 @@ def limit_markers(found: Reported, values: Mapping[str, float]) -> dict[str, boo
 def _motion_of(found: Reported) -> dict[str, float]:
     """A moving pair's line of momentum, or the velocities of one or two stars that stand still."""
     model, system, (velocities, errors) = found.hypothesis.model, found.fit.system, found.velocities
+    if track := found.track:
+        # The primary's velocities scatter too, and gamma has their zero point.
+        floor, (q_dyn, _) = found.fit.engine.calibration.velocity_floor, track.line
+        by_primary = line_errors(system.velocities, errors * [1, 0], track.line, floor / (1 + q_dyn))
+        q_error, gamma_error = np.hypot(track.line_errors, by_primary).tolist()
+        return track.line._asdict() | {"q_dyn_err": q_error, "gamma_err": math.hypot(gamma_error, floor)}
     if model.stars == 2 and model.motion is MOMENTUM and np.ptp(system.velocities, axis=0).min() >= MIN_TRAVEL:
         line, calibration = system.line, found.fit.engine.calibration
         true_errors = calibration.velocity_error_factor * errors

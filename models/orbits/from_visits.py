@@ -38,7 +38,9 @@ def orbit_of(
     timed = [visit for visit in visits if visit.bmjd is not None and visit.v1_err < UNKNOWN_ERROR]
     stars = {"sb1": 1, "sb3": 3}.get(star_class, 2)
     velocity, error = (
-        np.array([[getattr(visit, f"v{k + 1}{suffix}") for k in range(stars)] for visit in timed]).reshape(-1, stars)
+        np.array([[getattr(visit, f"v{k + 1}{suffix}") for k in range(stars)] for visit in timed], float).reshape(
+            -1, stars
+        )
         for suffix in ("", "_err")
     )
     if jitter:

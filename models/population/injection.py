@@ -67,7 +67,12 @@ def inject(engine: Engine, host: Row, target: Target | None, count: int) -> list
         except FitError:
             rows.append(row)
             continue
-        row |= {"class": result.star_class, "flags": list(result.flags), "q_spec": counted_ratio(engine, result)}
+        # The population leaves out every star beyond the model, whether it moves or not.
+        row |= {
+            "class": "unclassified" if result.star_type == "other" else result.star_class,
+            "flags": list(result.flags),
+            "q_spec": counted_ratio(engine, result),
+        }
         row |= {"dv_max": result.dv_max, "widest_offset": widest_offset(result), "delta_mag": result.delta_mag}
         rows.append(row)
     return rows

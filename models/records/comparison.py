@@ -19,6 +19,7 @@ class Test(NamedTuple):
 TESTS = {
     "motion": Test("If there is one star, does it move?", "the chi2 of its velocities about their mean"),
     "second_star": Test("Is there a second star?", "the evidence for a second star"),
+    "faint_companion": Test("Do all the visits together show a faint companion?", "the evidence for a faint companion"),
     "third_star": Test("Is there a third star?", "the evidence for a third star"),
     "orbital_motion": Test("If there are two stars, do they move?", "the gain in chi2, divided by the reduced chi2,"),
     "momentum": Test(
@@ -30,7 +31,15 @@ TESTS = {
         "the chi2 of the velocities against a pair and a steady star",
     ),
     "not_a_giant": Test(
-        "Is star 1 small enough to show a companion?", "a giant is given no second star, and its log g", 2
+        "Is star 1 small enough to show a companion?", "a giant is given no dwarf companion, and its log g", 2
+    ),
+    "giants_part": Test(
+        "Do the two giants' lines separate, and move against each other?",
+        "the lesser of their separation and motion, in thresholds,",
+        2,
+    ),
+    "own_lines": Test(
+        "Does the second star show lines of its own?", "the lesser of their separation and sharpness, in thresholds,", 2
     ),
     "not_in_step": Test("Do the two stars move independently?", "the independence of the two sets of velocities", 2),
     "lines_part": Test(
@@ -52,11 +61,14 @@ _WORDS = {
     "sb1": "one star that moves",
     "steady_pair": "two steady stars",
     "sb2": "two stars that orbit each other",
+    "faint_pair": "one star that moves about a faint one",
     "sb2_hidden_third": "two stars that move freely",
     "pair_and_steady": "an orbiting pair and a steady star",
     "sb3": "three stars at any velocities",
     "unclassified": "a star beyond the model",
     "cool_companion": "a cool companion",
+    "giant_companion": "a giant companion",
+    "own_template": "its other visits as the template",
     "own_light": "companions of any brightness",
     "line_strength": "lines of any depth",
     "cool_network": "a cool dwarf as the primary",

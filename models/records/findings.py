@@ -17,13 +17,16 @@ class Findings:
     constrained: bool
 
     # Of the spectra. `failed` has the tests that were not passed, and `left_out` the flags of the odd visits.
+    # `misfit` is in thresholds.
     failed: frozenset[str]
     left_out: frozenset[str]
     visits_disagree: bool
     coadd_may_be_smeared: bool
     snr: float
-    reduced_chi2: float
+    misfit: float
     line_power: float
+    has_emission: bool
+    is_veiled: bool
     labels_at_bound: tuple[str, ...]
 
     # Of the choice of a class. `ratios`, of the tests that bear on it, and the next two are in thresholds.
@@ -33,6 +36,7 @@ class Findings:
     leftover_lines: float = 0.0
     off_a_triples_motion: float = 0.0
     in_uncertain_corner: bool = False
+    may_pulsate: bool = False
     offset_in_line_widths: float = math.inf
     # Shares of what the chosen model gains in chi2 over the next simpler one; the first, of what a pair gains.
     share_by_rotation: float = 0.0

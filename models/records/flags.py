@@ -23,6 +23,8 @@ FAST, _OUTER_SPAN = 40.0, 5.0
 FEATURELESS = 3000.0
 # Rotation explains a false pair if it takes this share of the pair's gain.
 _BY_ROTATION = 0.3
+# In km/s: about the most by which pulsation moves the lines of a Mira.
+_MIRA = 30.0
 
 
 class Doubt(NamedTuple):
@@ -42,6 +44,12 @@ class Flag(NamedTuple):
 
 def _overrules_the_paper(star: Findings) -> bool:
     return star.stars == 1 and star.paper_class not in (None, *_ONE_STAR) and "not_in_step" not in star.failed
+
+
+def _vetoed_a_star(star: Findings) -> bool:
+    """A disc accounts for light with no lines."""
+    has_disc = star.has_emission or star.is_veiled
+    return bool(star.failed & {"not_a_giant", "giants_part"}) or ("own_lines" in star.failed and not has_disc)
 
 
 def _spots_remain(record: Record) -> bool:
@@ -73,13 +81,29 @@ _FLAGS = {
     "out_of_range": Flag(
         "The star lies outside the model's range of Teff, log g or [Fe/H].",
         lambda star: bool(star.failed & {"resemblance", "within_range", "line_strength"}),
-        _ALWAYS,
+        Doubt("unless the star is an `sb1` by its own lines", lambda record: record.get("star_type") != "other"),
     ),
     "weak_lines": Flag(
         "The lines are far weaker than the model's weakest, as in a star of [Fe/H] below -1.",
         lambda star: "line_strength" in star.failed,
     ),
-    "poor_fit": Flag("The chosen model's reduced chi2 is above 5.", lambda star: star.reduced_chi2 > 5, _ALWAYS),
+    "poor_fit": Flag(
+        "The fit is worse than noise and the model's usual errors can explain.", lambda star: star.misfit > 1, _ALWAYS
+    ),
+    "may_pulsate": Flag(
+        "The star is a cool giant, whose pulsation can imitate an orbit.",
+        lambda star: star.may_pulsate,
+        Doubt(f"unless `dv_max` is over {_MIRA:g} km/s", lambda record: (record["dv_max"] or 0.0) <= _MIRA),
+    ),
+    "emission": Flag(
+        "Hydrogen's Brackett lines are in emission, as in a young star. They were masked.",
+        lambda star: star.has_emission,
+    ),
+    "veiled": Flag(
+        "Light with no lines, as from a disc, weakens the star's lines. That was allowed for.",
+        lambda star: star.is_veiled,
+        Doubt("unless the class is `single`", lambda record: record["class"] != "single"),
+    ),
     "label_at_bound": Flag(
         "A label lies at a limit of the model. `labels_at_bound` says which.", lambda star: bool(star.labels_at_bound)
     ),
@@ -92,8 +116,8 @@ _FLAGS = {
         lambda star: star.is_interpolated,
     ),
     "second_lines": Flag(
-        "A giant's spectrum fits better with a second star: a bright companion, or unusual abundances.",
-        lambda star: "not_a_giant" in star.failed,
+        "A second star fits better, but cannot be told from unusual abundances or from light with no lines.",
+        _vetoed_a_star,
         _ALWAYS,
     ),
     "low_snr": Flag(

@@ -11,7 +11,7 @@ from .summary import result_html, result_text
 from .visit import Visit
 
 CLASSES = ("single", "sb1", "sb2", "sb2_hidden_third", "sb3", "unclassified")
-STAR_TYPES = ("dwarf", "cool_dwarf", "subgiant", "giant")
+STAR_TYPES = ("dwarf", "cool_dwarf", "subgiant", "giant", "other")
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Result:
         The class by the routing and bare thresholds of El-Badry et al. 2018, before vetting. With the wide model it
         is None for a star outside that paper's range.
     star_type : str or None
-        The primary's kind: dwarf, cool_dwarf, subgiant or giant.
+        The primary's kind: dwarf, cool_dwarf, subgiant or giant; or other, for an SB1 beyond the model's range.
     flags : tuple of str
         Names of the warnings that apply. A notebook shows their meanings with the result.
     teff, teff_err : float or None
@@ -110,6 +110,8 @@ class Result:
         Whether that mass ratio is only an upper limit.
     q_max : float or None
         Upper limit on the mass ratio of an SB1's main-sequence companion.
+    light_max : float or None
+        Upper limit on the share of the H-band light that an SB1's companion gives, if it has a cool dwarf's lines.
     mass1, mass1_err, mass2, mass2_err, mass3, mass3_err : float or None
         Each star's mass from its labels and isochrones, in solar masses. A giant has none. `mass2` is `q_dyn` times
         `mass1` where that is more precise.
@@ -130,8 +132,8 @@ class Result:
     vscatter : float or None
         Scatter of the survey pipeline's velocities, in km/s.
     decided_by : str or None
-        The test that decided the class: "second_star", "motion", "momentum" or "third_star"; or a veto, such as
-        "not_a_giant", if that kept a star out or left the target unclassified.
+        The test that decided the class: "second_star", "faint_companion", "motion", "momentum" or "third_star"; or a
+        veto, such as "not_a_giant", if that kept a star out or left the target unclassified.
     evidence, evidence_threshold : float or None
         The value of that test, and the value above which it is passed.
     second_star : float or None
@@ -275,6 +277,7 @@ class Result:
     q3_limit: bool | None = None
     left_out_visits: tuple[str, ...] = ()
     labels_at_bound: tuple[str, ...] = ()
+    light_max: float | None = None
     visits: tuple[Visit, ...] = ()
     models: tuple[ModelScore, ...] = ()
     comparisons: tuple[Comparison, ...] = ()

@@ -16,6 +16,7 @@ _COMPANION = {
     "q_dyn": Wording("Mass ratio, from the velocities"),
     **{f"q{k}": Wording(f"Mass ratio of star {k}, from the spectra") for k in (2, 3)},
     "q_max": Wording("Largest mass ratio of a dwarf that could hide"),
+    "light_max": Wording("Largest share of the light that could hide", "", 3),
 }
 _SPECTRA = {
     "teff": Wording("Teff of star 1", "K", 0),
@@ -24,7 +25,7 @@ _SPECTRA = {
     "feh": Wording("[Fe/H]"),
     "mgfe": Wording("[Mg/Fe]"),
     **{f"vsini{k}": Wording(f"v sin i of star {k}", SPEED, 0) for k in (1, 2, 3)},
-    **{f"flux{k}": Wording(f"Share of the light from star {k}") for k in (2, 3)},
+    **{f"flux{k}": Wording(f"Share of the light from star {k}", "", 3) for k in (2, 3)},
 }
 _SIZES = {
     **{f"mass{k}": Wording(f"Mass of star {k}", SOLAR_MASS) for k in (1, 2, 3)},
@@ -71,7 +72,8 @@ def result_sections(record: Record) -> list[Section]:
     """`record` is a result as `--json` prints it. What matters most comes first."""
     orbit, data = record.get("orbit") or {}, _data(record)
     if record["class"] == "unclassified":
-        return [data]
+        velocities = quantities(record, _VELOCITIES | {"p_companion": _COMPANION["p_companion"]})
+        return [*[Section("Motion, from the star's own lines", velocities)] * bool(velocities), data]
     is_solved = orbit.get("status") == "solved"
     sections = [
         _companion(record),
@@ -102,6 +104,10 @@ def _on_ratios(record: Record) -> Iterator[str]:
     is_missing = any(record.get(name) is None for name in _RATIOS.get(record["class"], ()))
     if is_missing and record.get("star_type") == "subgiant":
         yield "The spectra give no mass ratio for a companion that is too bright to be a dwarf."
+    if is_missing and record.get("star_type") == "giant":
+        yield "The spectra give no mass ratio for two giants."
+    if record.get("decided_by") == "faint_companion":
+        yield "The companion was found by adding up all the visits. Its light is good to about 30%."
     if record["class"] == "sb2" and record.get("q_dyn") is None:
         if "q_mismatch" in record["flags"]:
             yield "The velocities give no mass ratio, since their fit ran into a limit."
@@ -112,6 +118,8 @@ def _on_ratios(record: Record) -> Iterator[str]:
 
 
 def _on_labels(record: Record) -> Iterator[str]:
+    if record.get("star_type") == "other":
+        yield "No labels: the star is beyond the model's range. Its velocities come from its own lines."
     if record.get("star_type") == "cool_dwarf" and record.get("feh") is None:
         yield "The model cannot measure a cool dwarf's abundances."
     if any(record.get(f"vsini{k}") for k in (1, 2, 3)):
@@ -153,8 +161,10 @@ def _velocities(record: Record) -> list[Quantity]:
 def _on_brightness(record: Record) -> Iterator[str]:
     if record.get("delta_mag") is not None:
         return
-    if record.get("star_type") in ("giant", "cool_dwarf"):
-        yield "Not measured: the spectrum of a giant or a cool dwarf does not predict its brightness."
+    if record.get("star_type") in ("giant", "cool_dwarf", "other"):
+        yield "Not measured: the spectrum of this kind of star does not predict its brightness."
+    elif {"emission", "veiled"} & set(record["flags"]):
+        yield "Not measured: a disc adds light of its own."
     else:
         yield "Not measured: it needs a magnitude, and a parallax good to 20%."
 
@@ -163,7 +173,7 @@ def _data(record: Record) -> Section:
     count = len(record.get("visits") or ())
     needless = ["n_visits"] * (record.get("n_visits") == count)
     notes = [f"Left out: {visit}" for visit in record.get("left_out_visits") or ()]
-    if record.get("fitted_to") == "combined" and count > 1:
+    if record.get("fitted_to") == "combined" and count > 1 and record["class"] != "unclassified":
         notes.append("The visits show no motion, so the class and the values come from the combined spectrum.")
     return Section("Data", quantities({**record, "visits": count or None}, _DATA, needless), notes)
 

@@ -17,7 +17,12 @@ _CLASSES = {
     "sb3": "Three stars are seen",
     "unclassified": "The model cannot match this spectrum",
 }
-_STAR_TYPES = {"cool_dwarf": "a cool dwarf", "subgiant": "a subgiant", "giant": "a giant"}
+_STAR_TYPES = {
+    "cool_dwarf": "a cool dwarf",
+    "subgiant": "a subgiant",
+    "giant": "a giant",
+    "other": "beyond the model's range",
+}
 _LABELS = {"teff": "Teff", "logg": "log g", "feh": "[Fe/H]", "mgfe": "[Mg/Fe]"}
 # In characters: a line, and the least that a quantity's words and its value take.
 _LINE, _WORDS, _VALUE = 100, 48, 30

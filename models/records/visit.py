@@ -23,7 +23,7 @@ class Visit:
     v1, v1_err : float
         Barycentric velocity of the primary and its error, in km/s. An error of 100 means that no lines were seen.
     v2, v2_err, v3, v3_err : float or None
-        The same for the second and third stars, in km/s, if they are seen.
+        The same for the second and third stars, in km/s, if they are seen in this visit.
 
     Examples
     --------

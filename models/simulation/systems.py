@@ -21,6 +21,8 @@ SHARES = {"single": 0.38, "hot_rotator": 0.1, "binary": 0.48, "triple": 0.04}
 LOG_PERIOD = (5.0, 2.3)
 # In days: tides have made shorter orbits circular, and locked their stars' rotation.
 TIDAL_PERIOD = 10.0
+# In solar masses: white dwarfs, neutron stars and black holes. The last two are far commoner here than in the sky.
+_REMNANTS, _REMNANT_SHARES = ((0.5, 0.9), (1.2, 1.8), (5.0, 10.0)), (0.7, 0.2, 0.1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,7 +216,26 @@ def _steady_second(engine: Engine, rng: np.random.Generator, star: Truth) -> Tru
     return with_outer_star(rng, tidally_locked(engine, pair), _visible_ratio(engine, rng, star))
 
 
-CLOSE_KINDS = {"locked": _locked_pair, "twins": _near_twins, "blended": _blended_pair, "steady_second": _steady_second}
+def _dark_companion(engine: Engine, rng: np.random.Generator, star: Truth) -> Truth:
+    """A white dwarf, a neutron star or a black hole, about which the star moves by 10 km/s or more."""
+    primary, gamma = star.labels.primary, star.velocities[0, 0]
+    lightest, heaviest = _REMNANTS[rng.choice(len(_REMNANTS), p=_REMNANT_SHARES)]
+    q = rng.uniform(lightest, heaviest) / _mass(primary.teff)
+
+    def draw() -> Truth:
+        orbit = draw_orbit(rng, primary.teff, q, draw_period(rng, 300), gamma)
+        return replace(star, kind="binary", velocities=velocities_at(star.times, orbit)[:, :1], q=q, orbit=orbit)
+
+    return _until(lambda pair: np.ptp(pair.velocities) > 10, draw)
+
+
+CLOSE_KINDS = {
+    "locked": _locked_pair,
+    "twins": _near_twins,
+    "blended": _blended_pair,
+    "steady_second": _steady_second,
+    "dark": _dark_companion,
+}
 
 
 def demo_systems(engine: Engine, rng: np.random.Generator) -> list[tuple[str, Truth]]:

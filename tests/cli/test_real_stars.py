@@ -102,9 +102,10 @@ def test_giants_and_m_dwarfs_are_unclassified_though_the_paper_would_take_them(s
     for result in results:
         assert (result.star_class, result.teff) == ("unclassified", None)
         assert "out_of_range" in result.flags
-    # A second star gains enough in all four. In one, whose fit means nothing, f_imp lies at the paper's threshold.
     assert min(result.delta_chi2 for result in results) > 300
-    assert sum(result.paper_class != "single" for result in results) >= 3
+    # The fits to the M dwarfs match only chance patterns, so their f_imp is arbitrary. Those to the giants match lines.
+    giants = [result for result in results if result.apogee_id.startswith(("2M00004994", "2M17335483"))]
+    assert [result.paper_class for result in giants] == ["sb2", "sb2"]
 
 
 def test_the_synthetic_model_refuses_real_spectra(shared, toy_folder, apobin):

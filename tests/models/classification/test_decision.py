@@ -75,11 +75,11 @@ def test_lines_that_only_the_faintest_visits_hold_are_no_companion(wide):
     assert result.star_class == "single" and chi2["sb1"] - chi2["sb2_hidden_third"] > 30
 
 
-def test_a_pair_of_giants_is_single_by_the_veto_and_not_by_its_evidence(wide):
+def test_a_giant_and_a_bright_star_in_one_visit_are_single_by_the_veto_and_not_by_its_evidence(wide):
     pair = Labels.of(Star(4750, 2.7, 0, 0, 3), Companion(0.9, 5, light=2.0))
     result = classify(simulate(wide, pair, [[-20, 22]], snr=400), wide)
     assert (result.star_class, result.decided_by, result.evidence) == ("single", "not_a_giant", pytest.approx(2.7, 0.1))
-    assert result.second_star > 60 and "a giant is given no second star" in result_text(result.to_dict())
+    assert result.second_star > 60 and "a giant is given no dwarf companion" in result_text(result.to_dict())
 
 
 def test_the_errors_cover_both_the_hydrogen_and_the_metals_of_real_f_stars(shared, wide):

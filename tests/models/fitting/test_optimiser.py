@@ -119,7 +119,7 @@ def test_a_visit_with_its_stars_confused_is_put_right(toy, isolated):
 def test_twins_the_wrong_way_round_are_exchanged(toy):
     twins, velocities = Parameters.of(STAR, Companion(0.88, 12)), np.array([[-40.0, 45.0]])
     spectra = visits_of(toy, twins, velocities, snr=200)
-    stalled = optimise(toy, spectra, exchanged(System(twins, velocities)))
+    stalled = optimise(toy, spectra, exchanged(toy, System(twins, velocities)))
     assert stalled.system.parameters.secondary.mass == 1
     system = refit(toy, spectra, exchanged_twins(toy, stalled)).system
     assert system.parameters.secondary.mass == pytest.approx(0.88, abs=0.03)
