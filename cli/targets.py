@@ -36,7 +36,9 @@ class Targets:
     all_stars: Annotated[
         bool,
         typer.Option(
-            "--all-stars", envvar="APOBIN_ALL_STARS", help="Take the model's whole range, not the paper's cuts."
+            "--all-stars",
+            envvar="APOBIN_ALL_STARS",
+            help="Take every star of the catalog, not only the paper's dwarfs.",
         ),
     ] = False
     ids: Ids = None

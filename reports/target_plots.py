@@ -12,6 +12,8 @@ from scipy.ndimage import uniform_filter1d
 
 from ..models.base.arrays import FloatArray
 from ..models.base.grid import LIGHT_SPEED, grid_wavelength
+from ..models.classification.faint_companion import Track
+from ..models.classification.hypotheses import FAINT_PAIR
 from ..models.fitting.engine import Engine
 from ..models.fitting.observations import Observations
 from ..models.fitting.optimiser import Fit, evaluate
@@ -33,7 +35,7 @@ Window = tuple[float, float] | None
 def target_figures(analysis: Analysis, window: Window = None) -> dict[str, Callable[[], Figure]]:
     """What draws each figure. The spectrum and the visits show `window`, or else their most telling stretch."""
     result, engine, at_visits = analysis.result, analysis.fit.engine, analysis.at_visits
-    kind = "" if result.star_type in (None, "dwarf") else f"{result.star_type}, "
+    kind = "" if result.star_type in (None, "dwarf", "other") else f"{result.star_type}, "
     flags = f" ({', '.join(result.flags)})" if result.flags else ""
     title = (
         f"{result.apogee_id}: {kind}fitted as {result.star_class}, {'secure' if result.secure else 'not secure'}{flags}"
@@ -46,6 +48,9 @@ def target_figures(analysis: Analysis, window: Window = None) -> dict[str, Calla
         figures["visits"] = partial(_stacked_visits, at_visits, title, window)
     if sum(visit.v2 is not None for visit in result.visits) > 1 and result.fitted_to == "visits":
         figures["velocities"] = partial(_velocity_pairs, result, title)
+    if (decision := analysis.classified.decision).chosen.model is FAINT_PAIR:
+        # No one stretch of a spectrum shows so faint a star.
+        figures["evidence"] = partial(_sum_along_track, decision.fits.track(decision.chosen), title)
     return {**figures, **(orbit_figures(result.orbit, result.apogee_id) if result.orbit else {})}
 
 
@@ -82,6 +87,16 @@ def _evidence_windows(analysis: Analysis, engine: Engine, title: str) -> Figure:
     legend_above(figure.axes[0], fontsize=8)
     figure.align_ylabels()
     figure.axes[-1].set(xlabel="vacuum wavelength [\u00c5]")
+    return figure
+
+
+def _sum_along_track(track: Track, title: str) -> Figure:
+    figure = new_figure(7.5, 4.5, title)
+    axes = figure.subplots()
+    axes.plot(*track.profile, c="black", lw=1, label="match to a cool dwarf's lines, summed over the visits")
+    axes.axhline(track.threshold**0.5, c=MODEL, lw=1, ls="--", label="threshold")
+    axes.set(xlabel="velocity from the companion's track [km/s]", ylabel="signal-to-noise ratio")
+    legend_above(axes)
     return figure
 
 

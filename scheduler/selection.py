@@ -14,7 +14,6 @@ from ..db.intake import NewJob
 from ..models.base.arrays import BoolArray, IntArray
 from ..models.base.errors import ApobinError, UsageError
 from ..models.records.target import merged_facts
-from ..models.spectra.settings import ModelSettings
 from ..survey.archive.paths import Archive
 from ..survey.archive.star_names import NamedStar
 from ..survey.spectra.files import Found, fingerprint, group_by_star
@@ -32,16 +31,6 @@ _WORDS = {
     "snr": "S/N",
     "n_visits": "visits",
 }
-
-
-def cuts_of(settings: ModelSettings) -> Cuts:
-    """What any of the model's networks reaches. The survey's log g of dwarfs is too rough to cut them from above."""
-    lower, upper = ([getattr(network, end) for network in settings.all_networks] for end in ("lower", "upper"))
-    return {
-        "survey_teff": (min(star.teff for star in lower), max(star.teff for star in upper)),
-        "survey_logg": (min(star.logg for star in lower), np.inf),
-        "survey_feh": (min(star.feh for star in lower), max(star.feh for star in upper)),
-    }
 
 
 def _with_facts(job: NewJob, stated: dict[str, Any] | None) -> NewJob:

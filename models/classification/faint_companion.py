@@ -16,12 +16,12 @@ from ..base.arrays import FloatArray, IntArray
 from ..base.grid import PIXEL_VELOCITY
 from ..fitting.engine import Engine
 from ..fitting.line_shapes import shape_modes
-from ..fitting.optimiser import Fit, System
+from ..fitting.optimiser import Box, Fit, System
 from ..fitting.rest_frame import at_rest, mean_of
 from ..fitting.velocity_search import BLENDED
 from ..fitting.visit_velocities import Velocities
 from ..kernels.rows import running_mean
-from ..layout.stars import Companion, MomentumLine, Parameters
+from ..layout.stars import Companion, MomentumLine, Parameters, broadening_name, light_name, mass_name
 from ..records.visit import UNKNOWN_ERROR
 from .evidence import visit_weights
 
@@ -60,6 +60,8 @@ class Track(NamedTuple):
         The companion's, as each visit alone gives them. Where one does not show it, they are the track's.
     shares
         Each visit's, of the evidence.
+    profile
+        Offsets from the track in km/s, and the signal-to-noise ratio of the sum at each.
     """
 
     line: MomentumLine
@@ -71,6 +73,7 @@ class Track(NamedTuple):
     light_max: float
     velocities: Velocities
     shares: FloatArray
+    profile: tuple[FloatArray, FloatArray]
 
 
 class _Matches(NamedTuple):
@@ -141,6 +144,8 @@ def best_track(engine: Engine, lone: Fit) -> Track:
     line, errors = _line_of(np.exp((evidence - evidence[best]) / 2), slopes, middles, mean)
     on_track = line.gamma + (line.gamma - v1) / line.q_dyn
     is_split = np.abs(on_track - v1).max() > max(BLENDED, lone.system.parameters.widths[0])
+    offsets = np.arange(-_MOST_OFFSET, _MOST_OFFSET, PIXEL_VELOCITY / 2)
+    (beside,), (its_power,) = matches.along(slopes[[best[0]]], middles[best[1]] + offsets, motion)
     return Track(
         line,
         errors,
@@ -151,6 +156,7 @@ def best_track(engine: Engine, lone: Fit) -> Track:
         light_max=limit / _LEAST_EFFICIENCY,
         velocities=_at_each_visit(matches, v1, on_track),
         shares=found[best].clip(0) / max(found[best].clip(0).sum(), 1e-9),
+        profile=(offsets, beside.sum(1) / np.sqrt(its_power)),
     )
 
 
@@ -241,3 +247,10 @@ def on_its_track(engine: Engine, lone: System, track: Track) -> System:
     companion = engine.dwarf_with_light(lone.primary, max(track.light, track.light_error) / (1 - min(track.light, 0.5)))
     velocities = np.column_stack([v1, gamma + (gamma - v1) / q_dyn])
     return System(lone.parameters.with_companion(companion), velocities, engine.momentum, np.array(track.line))
+
+
+def all_but_the_primary(pair: System) -> Box:
+    """What a fit of such a pair holds. So faint a star would otherwise be spent on the primary's errors."""
+    values = dict(zip(pair.parameters.names, pair.parameters.vector.tolist(), strict=True)) | pair.line._asdict()
+    names = (mass_name(1), broadening_name(1), light_name(1), *pair.line._fields)
+    return {name: (values[name], values[name]) for name in names}

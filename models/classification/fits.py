@@ -22,7 +22,7 @@ from ..fitting.untangle import on_a_line
 from ..fitting.velocity_search import REACH, placed, scan
 from ..layout.stars import Parameters, Star
 from . import moves, ranges, starts
-from .faint_companion import Track, best_track, on_its_track
+from .faint_companion import Track, all_but_the_primary, best_track, on_its_track
 from .further_lines import third_star_on_a_track
 from .hypotheses import FAINT_PAIR, USUAL, Freedom, Hypothesis
 from .moves import NO_SIGN, Move
@@ -110,6 +110,12 @@ class Fits:
         """That of a faint companion beside its primary alone."""
         return self.remembered(best_track, self.engine_for(hypothesis), self[hypothesis.with_stars(1)])
 
+    def with_faint_companion(self, hypothesis: Hypothesis, lone: Fit) -> Fit:
+        """The star of this fit, fitted again beside the companion that the hypothesis's track gives."""
+        engine, track = self.engine_for(hypothesis), self.track(hypothesis)
+        start = on_its_track(engine, lone.system, track)
+        return refit(engine, lone.spectra, [start], _PAIRS_TOLERANCE, box=all_but_the_primary(start))
+
     def _may_show(self, network: str, fit: Fit) -> bool:
         """Whether a fit on another network calls for a try on this one."""
         (first, *others), system = self.prepared.engines.values(), fit.system
@@ -127,8 +133,7 @@ class Fits:
 
     def _fit(self, hypothesis: Hypothesis) -> Fit:
         if hypothesis.model is FAINT_PAIR:
-            engine, lone = self.engine_for(hypothesis), self[hypothesis.with_stars(1)]
-            return evaluate(engine, lone.spectra, on_its_track(engine, lone.system, self.track(hypothesis)))
+            return self.with_faint_companion(hypothesis, self[hypothesis.with_stars(1)])
         if hypothesis.bright:
             start = self[hypothesis.but(bright=False)].system.at(self.prepared.bright)
             return self._lowest(hypothesis, [start], COARSE_TOLERANCE)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.arrays import BoolArray, FloatArray
 from ..classification.decision import Decision
-from ..classification.faint_companion import Track, on_its_track
+from ..classification.faint_companion import Track
 from ..classification.fits import Fits, minima_of_the_valley, refit
 from ..classification.hypotheses import FAINT_PAIR, Freedom, Hypothesis, models_of
 from ..classification.limits import Limits, refit_within
@@ -78,11 +78,9 @@ def reported(decision: Decision, limits: Limits) -> Reported:
 
 
 def _with_faint_companion(lone: Reported, fits: Fits, pair: Hypothesis) -> Reported:
-    """So little light changes none of the primary's values."""
-    track, engine, count = fits.track(pair), fits.engine_for(pair), len(lone.covariance)
-    fit, free = (
-        evaluate(engine, each.spectra, on_its_track(engine, each.system, track)) for each in (lone.fit, lone.free)
-    )
+    """So little light changes neither the primary's velocities nor its errors."""
+    track, count = fits.track(pair), len(lone.covariance)
+    fit, free = fits.with_faint_companion(pair, lone.fit), fits[pair]
     covariance = np.pad(lone.covariance, (0, len(fit.system.parameters) - count))
     (light,) = fit.system.parameters.places(light_name(1))
     covariance[light, light] = (track.light_error / track.light) ** 2 + _DEPTH_SCATTER**2

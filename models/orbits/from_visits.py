@@ -20,6 +20,8 @@ UNBOUND = 10.0
 _TWINS, _ALIKE = 0.95, 0.98
 # In km/s: the scatter of the wavelength scale between visits.
 _ZERO_POINT = 0.07
+# A faint companion that so few visits show is left out, since one wrong velocity would set its amplitude.
+_LEAST_SEEN = 3
 # The factor by which a mass from a dwarf's labels may be wrong.
 MASS_SLACK = 1.4
 
@@ -43,6 +45,8 @@ def orbit_of(
         )
         for suffix in ("", "_err")
     )
+    if np.isnan(velocity).any() and np.isfinite(velocity[:, -1]).sum() < _LEAST_SEEN:
+        velocity[:, -1] = np.nan
     if jitter:
         error[:, 0] = np.hypot(error[:, 0], jitter)
     moving, steady_velocity = list(range(stars)), None

@@ -204,6 +204,7 @@ def test_the_papers_cuts_say_what_they_leave_out_and_all_stars_takes_it(shared, 
     giants = table[(table["LOGG"] > 1.5) & (table["LOGG"] < 3) & (table["TEFF"] > 4000) & (table["FE_H"] > -0.9)]
     giants = {name.strip() for name in giants["APOGEE_ID"].astype(str)}
     assert len(giants) > 5 and giants <= chosen[1] - chosen[0] and chosen[0] < chosen[1]
+    assert {name.strip() for name in table[table["TEFF"] < 3800]["APOGEE_ID"].astype(str)} & chosen[1]
     assert "The paper's cuts left out" in paper.err and "--all-stars" in paper.err and "--all-stars" not in every.err
     monkeypatch.setenv("APOBIN_ALL_STARS", "1")
     assert apobin(*call).out == every.out

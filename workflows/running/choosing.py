@@ -6,7 +6,7 @@ from typing import Any
 
 from ...models.base.errors import UsageError
 from ...models.base.words import plural
-from ...scheduler.selection import Selection, cuts_of
+from ...scheduler.selection import Selection
 from ..finding.releases import Release, paths_and_names
 from ..messages import note, size_in_words
 
@@ -24,7 +24,7 @@ def choose_stars(
     whole = is_named and not names and not allstar
     allstar = release.index() if whole else allstar
     if (all_stars or whole) and allstar:
-        choices["cuts"] = cuts_of(release.settings.bundle().settings)
+        choices["cuts"] = {}
     selection = Selection(files, allstar, archive=release.archive, **choices)
     selection.named, selection.unnamed = release.stars(names) if names else ([], [])
     if whole and not files:

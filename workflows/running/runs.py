@@ -144,7 +144,7 @@ def report_passed_over(selection: Selection) -> None:
     if selection.beyond_the_paper:
         note(
             f"The paper's cuts left out {plural(selection.beyond_the_paper, 'star')} in all. "
-            f"{'ALL_STARS=1 in .env' if under_compose() else '--all-stars'} takes the model's whole range."
+            f"{'ALL_STARS=1 in .env' if under_compose() else '--all-stars'} takes them too."
         )
     if selection.unknown_ids:
         note(f"Not found: {listed(selection.unknown_ids)}.")

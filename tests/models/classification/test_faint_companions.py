@@ -44,7 +44,8 @@ def test_a_companion_that_few_visits_show_alone_is_measured_on_its_track(faint_p
 
 def test_a_faint_pair_is_drawn_and_put_in_words(faint_pair):
     assert "adding up all the visits" in str(faint_pair.result)
-    assert all(draw().axes for name, draw in target_figures(faint_pair).items() if name in ("evidence", "spectrum"))
+    offsets, heights = target_figures(faint_pair)["evidence"]().axes[0].lines[0].get_data()
+    assert abs(offsets[heights.argmax()]) < 3 and heights.max() ** 2 == pytest.approx(faint_pair.result.evidence, 0.1)
 
 
 def test_a_brighter_one_has_its_own_velocity_at_the_visits_that_show_it(system, wide):
