@@ -38,7 +38,7 @@ def disentangle(target: Target, model: Model, out: str | Path | None = None) -> 
     Raises
     ------
     ApobinError
-        If the spectra cannot be fitted, or the star is unclassified.
+        If the spectra cannot be fitted, or the star is beyond the model's range.
 
     Examples
     --------

@@ -116,7 +116,7 @@ def fit(
     Returns
     -------
     Result
-        The class, flags, labels, velocities and orbit. A star outside the model's range is `unclassified`.
+        The class, flags, labels, velocities and orbit. A star beyond the model gets only velocities.
 
     Raises
     ------

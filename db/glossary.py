@@ -74,7 +74,7 @@ GLOSSARY: dict[str, Term] = {
     **{f"vmacro{k}": _number(f"Line broadening of star {k}; null if it has a vsini", _SPEED) for k in (1, 2, 3)},
     "q2": _number("Mass of a triple's heavier companion over the primary's"),
     "q3": _number("Mass of a triple's lighter companion over the primary's"),
-    "q_dyn": _number("Mass ratio from the velocities, where both stars move by 10 km/s or more"),
+    "q_dyn": _number("Mass ratio from the velocities, where both stars move enough"),
     **{f"{name}_limit": Term(Boolean(), f"Whether {name} is only an upper limit") for name in ("q_spec", "q2", "q3")},
     **_SIZES,
     **{f"{name}_err": _number(f"Error of {name}", term.unit) for name, term in _SIZES.items()},

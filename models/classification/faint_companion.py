@@ -249,8 +249,8 @@ def on_its_track(engine: Engine, lone: System, track: Track) -> System:
     return System(lone.parameters.with_companion(companion), velocities, engine.momentum, np.array(track.line))
 
 
-def all_but_the_primary(pair: System) -> Box:
+def all_but_the_labels(pair: System) -> Box:
     """What a fit of such a pair holds. So faint a star would otherwise be spent on the primary's errors."""
     values = dict(zip(pair.parameters.names, pair.parameters.vector.tolist(), strict=True)) | pair.line._asdict()
-    names = (mass_name(1), broadening_name(1), light_name(1), *pair.line._fields)
+    names = (broadening_name(0), mass_name(1), broadening_name(1), light_name(1), *pair.line._fields)
     return {name: (values[name], values[name]) for name in names}

@@ -22,7 +22,7 @@ from ..fitting.untangle import on_a_line
 from ..fitting.velocity_search import REACH, placed, scan
 from ..layout.stars import Parameters, Star
 from . import moves, ranges, starts
-from .faint_companion import Track, all_but_the_primary, best_track, on_its_track
+from .faint_companion import Track, all_but_the_labels, best_track, on_its_track
 from .further_lines import third_star_on_a_track
 from .hypotheses import FAINT_PAIR, USUAL, Freedom, Hypothesis
 from .moves import NO_SIGN, Move
@@ -114,7 +114,7 @@ class Fits:
         """The star of this fit, fitted again beside the companion that the hypothesis's track gives."""
         engine, track = self.engine_for(hypothesis), self.track(hypothesis)
         start = on_its_track(engine, lone.system, track)
-        return refit(engine, lone.spectra, [start], _PAIRS_TOLERANCE, box=all_but_the_primary(start))
+        return refit(engine, lone.spectra, [start], _PAIRS_TOLERANCE, box=all_but_the_labels(start))
 
     def _may_show(self, network: str, fit: Fit) -> bool:
         """Whether a fit on another network calls for a try on this one."""

@@ -65,5 +65,5 @@ def third_star_on_a_track(pair: Fit) -> System:
     every = np.hstack(tracks)
     places = np.rint((every - velocities[0]) / PIXEL_VELOCITY).astype(int).clip(0, len(velocities) - 1)
     best = every[:, np.take_along_axis(heights, places, axis=1).sum(0).argmax()]
-    parameters = system.parameters.with_companion(Companion(_SOUGHT / 2, pair.engine.held_vmacro))
+    parameters = system.parameters.without_giants().with_companion(Companion(_SOUGHT / 2, pair.engine.held_vmacro))
     return System(parameters, np.column_stack([system.velocities, best]))

@@ -50,8 +50,8 @@ def velocity_jitter(primary: Star) -> float:
 
 
 def may_pulsate(fit: Fit) -> bool:
-    """Of a star beyond the networks: whether it is a cool giant."""
-    return is_giant(fit) and min(positions(fit)[label] for label in ("teff", "logg")) <= AT_LIMIT
+    """Of a star beyond the networks: whether it may be a cool giant, which runs into these limits."""
+    return not fit.engine.is_cool and min(positions(fit)[label] for label in ("teff", "logg")) <= AT_LIMIT
 
 
 def surface_jitter(fit: Fit, in_range: bool = True) -> float:

@@ -80,6 +80,7 @@ def _rotating_pairs(engine: Engine, spectra: Observations, one: Parameters, know
 
 
 def _triples(engine: Engine, spectra: Observations, pair: Parameters, known: FloatArray) -> Iterator[System]:
+    pair = pair.without_giants()
     mass, third = pair.secondary.mass, min(pair.secondary.broadening, _SHARP)
     slower = [spinning_at(0.8 * vsini) for vsini in pair.vsini]
     sharper = pair.with_broadenings(np.where(pair.rotating, slower, np.minimum(pair.broadenings, _SHARP)))

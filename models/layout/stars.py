@@ -225,6 +225,10 @@ class _SystemVector:
         """With one more star."""
         return self.of(self.primary, *self.companions, companion)
 
+    def without_giants(self) -> Self:
+        """With the heaviest dwarf in a second giant's place."""
+        return self.with_masses(np.where(self.giants, 1.0, self.masses))
+
     def with_strength(self, strength: float) -> Self:
         """Of a lone star."""
         return type(self)([*self.primary, strength])

@@ -101,7 +101,8 @@ def _heaviest_that_fits(engine: Engine, sb1: Fit, heaviest: float) -> float:
         held = {mass_name(1): (mass, mass), "q_dyn": (q, q)}
         return refit(engine, sb1.spectra, [start], COARSE_TOLERANCE, limit, held).chi2 < limit
 
-    if heaviest <= 0 or fits_within(heaviest):
+    # A pair has no veil, so it cannot be compared with a star that has.
+    if heaviest <= 0 or sb1.system.parameters.strength is not None or fits_within(heaviest):
         return heaviest
     allowed, excluded = 0.0, heaviest if fits_within(0.0) else 0.0
     for _ in range(_BISECTIONS if excluded > allowed else 0):

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..classification.decision import Decision
+from ..classification.ranges import AT_LIMIT, positions
 from ..fitting.optimiser import Fit, evaluate
 from ..fitting.own_template import own_velocities
 from ..fitting.visit_velocities import Velocities, refined_velocities
+from ..records.flags import FAST
 from ..records.visit import UNKNOWN_ERROR
 
 
@@ -22,7 +24,9 @@ def velocities_beyond(decision: Decision) -> tuple[Fit, Velocities]:
         values, errors = fits.remembered(own_velocities, lone).velocities
     else:
         values, errors = refined_velocities(lone)
-        errors = errors if resembles else np.full_like(errors, UNKNOWN_ERROR)
+        # A hot star has too few narrow lines, and one visit cannot tell them from the sky's.
+        has_lines = positions(lone)["teff"] < 1 - AT_LIMIT and lone.system.parameters.widths[0] < FAST
+        errors = errors if resembles and has_lines else np.full_like(errors, UNKNOWN_ERROR)
     stated = np.array([each.spectrum.pipeline_velocity for each in lone.spectra.members], float)[:, None]
     if not resembles:
         seen, offsets = errors < UNKNOWN_ERROR, stated - values

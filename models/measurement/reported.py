@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.arrays import BoolArray, FloatArray
+from ..base.errors import FitError
 from ..classification.decision import Decision
 from ..classification.faint_companion import Track
 from ..classification.fits import Fits, minima_of_the_valley, refit
@@ -54,8 +55,10 @@ def reported(decision: Decision, limits: Limits) -> Reported:
     """Each star keeps its identity from visit to visit, and the companions are numbered from the heaviest down."""
     fits, chosen = decision.fits, decision.chosen
     if chosen.model is FAINT_PAIR:
-        if limits.keys() <= set(SHARED_LABELS):
+        if not (of_companion := sorted(limits.keys() - {*SHARED_LABELS, "vmacro1", "vsini1"})):
             return _with_faint_companion(reported(replace(decision, chosen=chosen.with_stars(1)), limits), fits, chosen)
+        if decision.reason:
+            raise FitError(f"The companion is too faint to be fitted, so {of_companion[0]} needs the forced class sb2.")
         chosen = chosen.free
     if line_is_limited := any(name in limits for name in MomentumLine._fields):
         rows = (model for model in models_of(chosen.stars, chosen.model.on_visits) if model.motion is MOMENTUM)
@@ -66,6 +69,9 @@ def reported(decision: Decision, limits: Limits) -> Reported:
     elif chosen.stars == 3 and chosen.model.on_visits:
         # The outer orbit moves the stars a little, which would bend the labels.
         fit = refit(fit.engine, fit.spectra, [fit.system.released])
+    # A user's limits are on the fit's first star, whichever is the brighter.
+    if not limits and fit.system.parameters.giants.any() and fit.engine.light_ratio(fit.system.parameters) > 1:
+        fit = evaluate(fit.engine, fit.spectra, exchanged(fit.engine, fit.system))
     spectra, engine = fit.spectra, fits.engine_for(chosen.with_freedom(Freedom.DIM_COMPANION))
     fit = refit_within(engine, _in_order(fit), limits) if limits else fit
     fit, *rivals = _without_waves(engine, fit, limits) if spectra.wavy_chips else [fit]
@@ -89,8 +95,6 @@ def _with_faint_companion(lone: Reported, fits: Fits, pair: Hypothesis) -> Repor
 
 
 def _in_order(fit: Fit) -> Fit:
-    if fit.system.parameters.giants.any() and fit.engine.light_ratio(fit.system.parameters) > 1:
-        return evaluate(fit.engine, fit.spectra, exchanged(fit.engine, fit.system))
     masses = masses_of(fit.engine, fit.system.parameters).tolist()
     is_sorted = masses == sorted(masses, reverse=True)
     return fit if is_sorted else evaluate(fit.engine, fit.spectra, fit.system.with_companions_exchanged())

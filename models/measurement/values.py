@@ -37,7 +37,7 @@ def named_labels(fit: Fit) -> dict[str, float]:
             values |= {f"vsini{place + 1}": vsini} | ({"vsini": vsini} if len(stars) == 1 else {})
         else:
             values[f"vmacro{place + 1}"] = stars[k].broadening
-        if k:
+        if k and not parameters.giants[k - 1]:
             values[_ratio_name(place, len(stars))] = float(ratios[k])
     return values
 
@@ -50,13 +50,15 @@ def values_of(fits: Fits, found: Reported) -> dict[str, float]:
         name: math.hypot(found.covariance[place, place] ** 0.5, calibration.label_error(name, system.primary.teff))
         for name, place in zip(SHARED_LABELS, parameters.places(*SHARED_LABELS), strict=True)
     }
-    is_dwarf = ~found.too_faint & ~parameters.giants
+    # A faint companion's mass comes from its light, which an evolved star's labels cannot scale.
+    is_unscaled = bool(found.track and engine.own_light)
+    is_dwarf = ~(found.too_faint | parameters.giants | is_unscaled)
     measured = {k: _ratio_name(k, system.stars) for k in (1 + np.flatnonzero(is_dwarf)).tolist()}
     errors |= {
         name: ratio_error(fits, found.hypothesis, found.fit, found.covariance, k) for k, name in measured.items()
     }
     for other in [*_rival_labels(fits, found, values, errors), named_labels(found.free)]:
-        errors = {name: max(error, abs(other[name] - values[name])) for name, error in errors.items()}
+        errors = {name: max(error, abs(other.get(name, values[name]) - values[name])) for name, error in errors.items()}
     values |= {f"{name}_err": error for name, error in errors.items()}
     stars, light, unmeasured = engine.describe(parameters), engine.luminosities(parameters), set[str]()
     for k, name in measured.items():
@@ -69,7 +71,9 @@ def values_of(fits: Fits, found: Reported) -> dict[str, float]:
             lost = (_ratio_name(k, system.stars), f"logg{k + 1}", f"mass{k + 1}", f"radius{k + 1}")
             unmeasured |= {name + end for name in lost for end in ("", "_err")}
     if parameters.giants.any():
-        values, unmeasured = values | _second_giant(found), {"q_spec"}
+        values |= _second_giant(found)
+    if is_unscaled:
+        del values["q_spec"]
     of_labels, of_ratios = {name: errors[name] for name in SHARED_LABELS}, {k: errors[v] for k, v in measured.items()}
     values |= sizes_of(engine, parameters, of_labels, of_ratios)
     if engine.is_cool and star_type(engine, system.primary) == "cool_dwarf":
@@ -96,7 +100,7 @@ def _rival_labels(
     for other, best in (bests | dict.fromkeys(found.rivals, found.fit)).items():
         if other.chi2 < best.chi2 * (1 + _MOST_LOST) and other.promised < 1 + _MOST_LOST * (other.chi2 - best.chi2):
             labels = named_labels(other)
-            if any(abs(labels[name] - values[name]) > error for name, error in errors.items()):
+            if any(abs(labels.get(name, values[name]) - values[name]) > error for name, error in errors.items()):
                 losses = (other.residuals**2 - best.residuals**2).sum(0, dtype=np.float64)
                 blocks = np.add.reduceat(losses, np.arange(0, len(losses), BLOCK))
                 if other.chi2 - best.chi2 < _SIGMAS * blocks.std() * len(blocks) ** 0.5:

@@ -88,10 +88,12 @@ _FLAGS = {
         lambda star: "line_strength" in star.failed,
     ),
     "poor_fit": Flag(
-        "The fit is worse than noise and the model's usual errors can explain.", lambda star: star.misfit > 1, _ALWAYS
+        "The fit is worse than noise and the model's errors can explain; or an `other` star's visits are unlike.",
+        lambda star: star.misfit > 1,
+        _ALWAYS,
     ),
     "may_pulsate": Flag(
-        "The star is a cool giant, whose pulsation can imitate an orbit.",
+        "The star may be a cool giant, whose pulsation can imitate an orbit.",
         lambda star: star.may_pulsate,
         Doubt(f"unless `dv_max` is over {_MIRA:g} km/s", lambda record: (record["dv_max"] or 0.0) <= _MIRA),
     ),

@@ -80,7 +80,7 @@ class Result:
     star_class : str
         "single" (no companion was found), "sb1" (one star is seen, and it moves), "sb2" (two are seen),
         "sb2_hidden_third" (two are seen, and their motion needs a third), "sb3" (three are seen) or "unclassified" (the
-        model cannot show the spectrum). JSON, SQL and tables call it `class`.
+        model cannot show the spectrum, and no motion is seen). JSON, SQL and tables call it `class`.
     secure : bool
         Whether nothing that is known casts doubt on the class. If something does, `flags` says what.
     paper_class : str or None
@@ -103,7 +103,7 @@ class Result:
     q_spec, q_spec_err : float or None
         A pair's mass ratio, the companion's mass over the primary's, from the spectrum.
     q_dyn, q_dyn_err : float or None
-        The mass ratio from the velocities, where both stars move by 10 km/s or more.
+        The mass ratio from the velocities, where both stars move by 10 km/s or more, or a faint one is found.
     q2, q2_err, q3, q3_err : float or None
         Masses of a triple's heavier and lighter companions over the primary's.
     q_spec_limit, q2_limit, q3_limit : bool or None

@@ -102,11 +102,12 @@ def _companion(record: Record) -> Section:
 
 def _on_ratios(record: Record) -> Iterator[str]:
     is_missing = any(record.get(name) is None for name in _RATIOS.get(record["class"], ()))
-    if is_missing and record.get("star_type") == "subgiant":
+    is_faint = record.get("decided_by") == "faint_companion"
+    if is_missing and record.get("star_type") == "subgiant" and not is_faint:
         yield "The spectra give no mass ratio for a companion that is too bright to be a dwarf."
     if is_missing and record.get("star_type") == "giant":
         yield "The spectra give no mass ratio for two giants."
-    if record.get("decided_by") == "faint_companion":
+    if is_faint:
         yield "The companion was found by adding up all the visits. Its light is good to about 30%."
     if record["class"] == "sb2" and record.get("q_dyn") is None:
         if "q_mismatch" in record["flags"]:

@@ -123,7 +123,8 @@ def _intervals_that_hold(truth: Columns, results: Sequence[Result]) -> dict[str,
 
 def label_misses(truth: Columns, results: Sequence[Result], coolest: float) -> Columns:
     """Fitted less true labels, for the binaries that were classed as SB2."""
-    chosen = (truth["bodies"] == 2) & (truth["teff2"] > coolest) & [result.star_class == "sb2" for result in results]
+    measured = [result.star_class == "sb2" and None not in (result.q_spec, result.feh) for result in results]
+    chosen = (truth["bodies"] == 2) & (truth["teff2"] > coolest) & measured
     return {
         name: np.array([getattr(result, key) for result in compress(results, chosen)]) - truth[name][chosen]
         for name, key in _RECOVERED.items()
@@ -136,7 +137,7 @@ def _share(hits: BoolArray, among: BoolArray) -> list[int]:
 
 def calibrate(bundle: Bundle, controls: Sequence[Result], rate: float) -> tuple[Bundle, float]:
     """The bundle with thresholds that at most `rate` of the controls pass, and the scale of Table B1's delta chi2."""
-    controls = [result for result in controls if result.star_class != "unclassified"]
+    controls = [result for result in controls if "out_of_range" not in result.flags]
     if len(controls) * rate < 1:
         raise InputError(
             f"{len(controls)} usable control stars cannot show a rate of {rate:g}; it takes {int(np.ceil(1 / rate))}."

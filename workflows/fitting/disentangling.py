@@ -16,7 +16,7 @@ from ..messages import note
 
 def spectra_table(analysis: Analysis) -> Table:
     result, fit = analysis.result, analysis.at_visits or analysis.fit
-    if result.star_class == "unclassified":
+    if not analysis.classified.decision.in_range:
         raise FitError(f"{result.apogee_id}: the model cannot show this star, so it cannot be disentangled.")
     found = disentangling.disentangle(fit.engine, fit.spectra, fit.system)
     if not found.separated:

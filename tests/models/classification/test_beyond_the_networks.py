@@ -43,8 +43,10 @@ def test_a_real_star_that_moves_is_an_sb1_with_no_labels(shared, wide, name, sec
     assert "beyond the model's range" in str(result)
 
 
-def test_a_cool_giants_pulsation_is_no_orbit(shared, wide):
-    assert fit(real(shared, M_GIANT, (0, 3, -1)), wide).star_class == "unclassified"
+def test_a_cool_giants_pulsation_is_no_orbit(shared, wide, published):
+    for model in (wide, published):
+        assert fit(real(shared, M_GIANT, (0, 3, -1)), model).star_class == "unclassified"
+        assert not fit(real(shared, M_GIANT, (0, 14, -3)), model).secure
     assert fit(real(shared, LATE_M_DWARF, (0, 5, -1)), wide).star_class == "sb1"
 
 

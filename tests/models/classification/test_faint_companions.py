@@ -6,6 +6,7 @@ from invented import classify
 from real_lines import GIANT, M_DWARF, blend, dwarf, lines_of
 
 from apobin import fit
+from apobin.models.base.errors import FitError
 from apobin.models.measurement.analysis import analyse
 from apobin.models.records.constraints import Constraints
 from apobin.reports.target_plots import target_figures
@@ -57,12 +58,20 @@ def test_a_brighter_one_has_its_own_velocity_at_the_visits_that_show_it(system, 
 
 def test_a_faint_pair_takes_a_users_choices(system, wide):
     target = system(0.028, 0.25, MOTION[:4])
-    for constraints in (Constraints("sb2"), Constraints(limits={"feh": (-0.1, -0.1)})):
+    for constraints in (Constraints("sb2"), Constraints(limits={"feh": (-0.1, -0.1), "vmacro1": (4, 4)})):
         assert analyse(target, wide, False, constraints).result.q_dyn == pytest.approx(0.25, abs=0.03)
     assert analyse(target, wide, False, Constraints("sb1")).result.light_max > 0.028
-    assert analyse(target, wide, False, Constraints(limits={"q_spec": (0.3, 0.3)})).result.q_spec == pytest.approx(
-        0.3, 0.01
-    )
+    with pytest.raises(FitError, match="too faint to be fitted, so q_spec"):
+        analyse(target, wide, False, Constraints(limits={"q_spec": (0.3, 0.3)}))
+    forced = analyse(target, wide, False, Constraints("sb2", {"q_spec": (0.3, 0.3)})).result
+    assert forced.q_spec == pytest.approx(0.3, 0.01)
+
+
+def test_beside_a_subgiant_only_the_motion_gives_its_mass(shared, second, wide):
+    fluxes = [dwarf(second, [5200, 3.6, 0.0, 0.0, 3]), 0.022 * lines_of(shared, second, M_DWARF)]
+    result = classify(blend(second, fluxes, [MOTION, -MOTION / 0.3], times=TIMES), wide)
+    assert (result.decided_by, result.star_type, result.q_spec) == ("faint_companion", "subgiant", None)
+    assert result.mass2 / result.mass1 == pytest.approx(0.3, abs=0.03)
 
 
 def test_a_dark_companion_is_too_massive_for_any_dwarf_that_could_hide(system, wide):

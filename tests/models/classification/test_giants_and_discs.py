@@ -48,6 +48,14 @@ def test_a_giant_gets_no_second_one_that_stands_still_or_stays_blended(giants, s
     assert "second_lines" in result.flags or not expected
 
 
+def test_two_giants_take_a_users_choices(giants, second, wide):
+    target = blend(second, giants, [[11, -9, 3], [-11, 9, -3]])
+    for star_class in ("single", "sb1", "sb2", "sb2_hidden_third", "sb3"):
+        assert fit(target, wide, force=star_class).star_class == star_class
+    assert fit(target, wide, fix={"teff": 4850}).teff == 4850
+    assert {score.q_spec for score in fit(target, wide).models if score.fitted_to == "visits"} == {None}
+
+
 def test_the_derivatives_of_a_giant_companion_are_those_of_its_flux(wide):
     engine = wide.holding(star := Star(4500.0, 2.2, -0.2, 0.1, 4.0))
     pair = Parameters.of(star, Companion(4800.0, 5.0, -0.2))
@@ -94,6 +102,7 @@ def test_a_disc_is_flagged_and_is_no_star(second, wide, disc, emission, flags):
 def test_a_veiled_star_that_moves_is_still_found(second, wide):
     result = classify(young_star(second, [0.1, 0.9, 0.3, 0.2], [0.2] * 4, (-10, 5, 20, 0)), wide)
     assert (result.star_class, result.dv_max) == ("sb1", pytest.approx(30, abs=0.5))
+    assert result.light_max < 0.1 and not result.secure
 
 
 def test_the_lines_of_twins_change_in_depth_but_are_not_veiled(wide):
