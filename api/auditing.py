@@ -14,6 +14,7 @@ def audit(
     run: str | None = None,
     known: str | Path | None = None,
     *,
+    halves: bool = False,
     columns: str | None = None,
     jobs: int | None = None,
     model: str | Path | None = None,
@@ -30,7 +31,9 @@ def audit(
     run : str, optional
         The name of a run. By default the run that has the newest result.
     known : str or Path, optional
-        A table or list of known binaries, by id or by position.
+        A table or list of known binaries, by id or by position. Its `period` and `q` are compared with the run's.
+    halves : bool, default False
+        With `known`, the halves are fitted only if this is set.
     columns : str, optional
         That table's headings, if they are unusual, as "apogee_id=Name".
     jobs : int, optional
@@ -59,4 +62,4 @@ def audit(
     []
     """
     settings = for_reading(Settings.from_environment(model, home, database_url), False)
-    return audit_run(settings, run, None if known is None else Path(known), columns, jobs)
+    return audit_run(settings, run, None if known is None else Path(known), columns, jobs, halves)

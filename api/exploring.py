@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from pathlib import Path
 from types import NoneType
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +23,8 @@ from ..survey.spectra.frames import frame_and_time
 from ..survey.spectra.plain_spectrum import from_arrays
 from ..survey.spectra.reading import MAX_VISITS
 from ..workflows.checked_calls import checked, instance_of, wrong_type
-from .arguments import MODEL, TARGET, constraints_of, ends, number
+from ..workflows.finding.inputs import knowing_tables, read_facts
+from .arguments import MODEL, TABLE, TARGET, constraints_of, ends, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,7 +73,8 @@ def make_target(
         correction, or the velocity by which a spectrum was shifted to rest. It is asked for if a header leaves it open.
     **facts : float or quantity
         What else is known: ra and dec (deg); parallax and parallax_err (mas); j_mag, h_mag, k_mag, each with its _err,
-        a_k and a_k_err (mag); known_period and known_period_err (d); ruwe; gaia_id.
+        a_k and a_k_err (mag); ruwe; gaia_id; and known_period (d), known_t0 (BMJD) and known_inclination (deg),
+        each with its _err.
 
     Returns
     -------
@@ -93,8 +96,8 @@ def make_target(
     >>> len(target.visits), target.facts.parallax
     (2, 4.2)
     """
-    if unknown := facts.keys() - vars(Facts()).keys():
-        raise UsageError(f"There is no fact {min(unknown)}. The facts are: {', '.join(vars(Facts()))}.")
+    if unknown := facts.keys() - (names := [name for name in vars(Facts()) if name != "other_velocities"]):
+        raise UsageError(f"There is no fact {min(unknown)}. The facts are: {', '.join(names)}.")
     facts = {k: v if k == "gaia_id" or v is None else number(k, v) for k, v in facts.items()}
     if not isinstance(facts.get("gaia_id"), Real | str | None):
         raise wrong_type("gaia_id", facts["gaia_id"], "an integer")
@@ -290,7 +293,7 @@ class Exploration:
         return {name: draw() for name, draw in target_figures(self._analysis, wavelengths).items()}
 
 
-@checked(target=TARGET, model=MODEL)
+@checked(target=TARGET, model=MODEL, velocities=TABLE)
 def explore(
     target: Target,
     model: Engine,
@@ -298,6 +301,11 @@ def explore(
     force: str | None = None,
     fix: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
+    priors: Mapping[str, tuple[float, float]] | None = None,
+    mask: Sequence[tuple[float, float]] | None = None,
+    skip_visits: Sequence[int] | None = None,
+    periods: str | Path | None = None,
+    velocities: "str | Path | Table | None" = None,
 ) -> Exploration:
     """Fit a target as `fit` does, and keep the spectra for tables and figures.
 
@@ -311,10 +319,21 @@ def explore(
         Report this model, whatever the evidence. The result is flagged `forced`.
     fix : dict, optional
         Labels to hold at a value, such as {"feh": -0.1}, in the units of `Result` or as astropy quantities. The labels
-        are teff, logg, feh, mgfe, vmacro1 and vsini1. A forced model adds its companions', such as q_spec, q_dyn,
-        gamma, q2 and vmacro2. The result is flagged `constrained`.
+        are teff, logg, feh, mgfe, vmacro1 and vsini1. A forced model adds its companions', such as q_spec, teff2,
+        light_ratio (the second star's over the first's), q_dyn, gamma and q2. The result is flagged `constrained`.
     bounds : dict, optional
         Labels to keep within (low, high), such as {"teff": (5000, 6000)}. Names and units are as for `fix`.
+    priors : dict, optional
+        Gaussian priors as (mean, width), such as {"teff": (5800, 100)}. Names and units are as for `fix`. Each is
+        weighed against the spectra's whole error, and the label's error is then the posterior's.
+    mask : list of (float, float), optional
+        Windows of barycentric vacuum wavelength to ignore, in angstroms.
+    skip_visits : list of int, optional
+        Visits to leave out, counted from 1 as they stand in `target.visits`.
+    periods : str or Path, optional
+        A table of stars with `period` (d), and perhaps `t0` and `inclination` (deg), each with its error.
+    velocities : str, Path or astropy.table.Table, optional
+        Other velocities, to join to the star's own for its orbit. The columns are as for `fit_orbit`.
 
     Returns
     -------
@@ -333,17 +352,23 @@ def explore(
     >>> star.result.star_class, star.spectra()["wavelength"].unit
     ('sb2', Unit("Angstrom"))
     """
-    return Exploration(analyse(target, model, True, constraints_of(force, fix, bounds)))
+    constraints = constraints_of(force, fix, bounds, priors, mask, skip_visits)
+    target = knowing_tables(target, read_facts(None, Path(periods) if periods else None, velocities=velocities))
+    return Exploration(analyse(target, model, True, constraints))
 
 
 @checked(orbit=instance_of("an Orbit, such as a result's `orbit`", Orbit, NoneType))
-def orbit_figures(orbit: Orbit | None) -> "dict[str, Figure]":
+def orbit_figures(orbit: Orbit | None, *, phase: str | None = None, title: str | None = None) -> "dict[str, Figure]":
     """Draw an orbit.
 
     Parameters
     ----------
     orbit : Orbit or None
         From `fit_orbit`, or a result's `orbit`.
+    phase : {"periastron", "eclipse"}, optional
+        Where phase 0 lies. By default at the eclipse if one was given. Otherwise "eclipse" has the first star behind.
+    title : str, optional
+        By default the star's id.
 
     Returns
     -------
@@ -361,6 +386,9 @@ def orbit_figures(orbit: Orbit | None) -> "dict[str, Figure]":
     """
     from ..reports import orbit_plots
 
+    if phase not in (None, "periastron", "eclipse"):
+        raise UsageError(f"phase is {phase!r}; expected periastron or eclipse.")
     if orbit is None:
         return {}
-    return {name: draw() for name, draw in orbit_plots.orbit_figures(orbit, orbit.apogee_id or "Orbit").items()}
+    figures = orbit_plots.orbit_figures(orbit, str(title or orbit.apogee_id or "Orbit"), phase)
+    return {name: draw() for name, draw in figures.items()}

@@ -1,19 +1,23 @@
 """Reading and fitting one star."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..models.fitting.engine import Engine as Model
 from ..models.measurement.analysis import analyse
 from ..models.records.results import Result
 from ..models.records.target import Target
 from ..workflows.checked_calls import PATH, checked
-from ..workflows.finding.inputs import read_facts, read_one_star
+from ..workflows.finding.inputs import knowing_tables, read_facts, read_one_star
 from ..workflows.finding.releases import Release
 from ..workflows.fitting.batch import fit_stars
 from ..workflows.setup.settings import Settings
-from .arguments import MODEL, TARGET, constraints_of, items_of
+from .arguments import MODEL, TABLE, TARGET, constraints_of, items_of
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 
 @checked(paths=PATH)
@@ -85,7 +89,7 @@ def load_model(folder: str | Path | None = None) -> Model:
     return Model(Settings.from_environment(model=folder).bundle())
 
 
-@checked(target=TARGET, model=MODEL)
+@checked(target=TARGET, model=MODEL, velocities=TABLE)
 def fit(
     target: Target,
     model: Model,
@@ -93,6 +97,11 @@ def fit(
     force: str | None = None,
     fix: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
+    priors: Mapping[str, tuple[float, float]] | None = None,
+    mask: Sequence[tuple[float, float]] | None = None,
+    skip_visits: Sequence[int] | None = None,
+    periods: str | Path | None = None,
+    velocities: "str | Path | Table | None" = None,
 ) -> Result:
     """Fit one, two and three stars to a target's spectra, classify it, and try for an orbit.
 
@@ -108,10 +117,21 @@ def fit(
         Report this model, whatever the evidence. The result is flagged `forced`.
     fix : dict, optional
         Labels to hold at a value, such as {"feh": -0.1}, in the units of `Result` or as astropy quantities. The labels
-        are teff, logg, feh, mgfe, vmacro1 and vsini1. A forced model adds its companions', such as q_spec, q_dyn,
-        gamma, q2 and vmacro2. The result is flagged `constrained`.
+        are teff, logg, feh, mgfe, vmacro1 and vsini1. A forced model adds its companions', such as q_spec, teff2,
+        light_ratio (the second star's over the first's), q_dyn, gamma and q2. The result is flagged `constrained`.
     bounds : dict, optional
         Labels to keep within (low, high), such as {"teff": (5000, 6000)}. Names and units are as for `fix`.
+    priors : dict, optional
+        Gaussian priors as (mean, width), such as {"teff": (5800, 100)}. Names and units are as for `fix`. Each is
+        weighed against the spectra's whole error, and the label's error is then the posterior's.
+    mask : list of (float, float), optional
+        Windows of barycentric vacuum wavelength to ignore, in angstroms.
+    skip_visits : list of int, optional
+        Visits to leave out, counted from 1 as they stand in `target.visits`.
+    periods : str or Path, optional
+        A table of stars with `period` (d), and perhaps `t0` and `inclination` (deg), each with its error.
+    velocities : str, Path or astropy.table.Table, optional
+        Other velocities, to join to the star's own for its orbit. The columns are as for `fit_orbit`.
 
     Returns
     -------
@@ -121,7 +141,7 @@ def fit(
     Raises
     ------
     ApobinError
-        If the spectra cannot be fitted, or `force`, `fix` or `bounds` is not understood.
+        If the spectra cannot be fitted, a table cannot be read, or another argument is not understood.
 
     Examples
     --------
@@ -133,16 +153,20 @@ def fit(
     >>> round(held.feh, 2), round(held.q_spec, 2)
     (-0.1, 0.9)
     """
-    return analyse(target, model, True, constraints_of(force, fix, bounds)).result
+    constraints = constraints_of(force, fix, bounds, priors, mask, skip_visits)
+    target = knowing_tables(target, read_facts(None, Path(periods) if periods else None, velocities=velocities))
+    return analyse(target, model, True, constraints).result
 
 
-@checked(model=MODEL)
+@checked(model=MODEL, velocities=TABLE)
 def fit_many(
     targets: str | Path | Iterable[str | Path | Target],
     model: Model,
     *,
     jobs: int = 1,
     parallaxes: str | Path | None = None,
+    periods: str | Path | None = None,
+    velocities: "str | Path | Table | None" = None,
     columns: str | None = None,
     release: str = "dr17",
     archive_url: str | None = None,
@@ -164,8 +188,12 @@ def fit_many(
         A table with the columns apogee_id, parallax and parallax_err (mas), and perhaps j_mag, h_mag, k_mag, their
         errors, a_k, ruwe and gaia_id. With it, the results have `delta_mag`. Its rows may also be matched by Gaia id,
         by SDSS id or by position.
+    periods : str or Path, optional
+        As for `fit`. Its rows are matched in the same way.
+    velocities : str, Path or astropy.table.Table, optional
+        As for `fit`, with ids or positions.
     columns : str, optional
-        Which of that table's headings holds what, if their names do not show it, as "apogee_id=Name,parallax=Plx_2".
+        Which of the tables' headings holds what, if their names do not show it, as "apogee_id=Name,parallax=Plx_2".
     release, archive_url : str, optional
         Where named stars are sought, as for `read_target`.
 
@@ -182,4 +210,7 @@ def fit_many(
     """
     items = items_of("targets", targets, (str, PathLike, Target), "targets, files, folders or names")
     source = Release.of(Settings.from_environment(), release, archive_url)
-    return fit_stars(items, model, jobs, read_facts(Path(parallaxes) if parallaxes else None, None, columns), source)
+    tables = read_facts(
+        Path(parallaxes) if parallaxes else None, Path(periods) if periods else None, columns, velocities
+    )
+    return fit_stars(items, model, jobs, tables, source)

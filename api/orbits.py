@@ -1,22 +1,22 @@
 """Orbits from users' own velocities."""
 
+from collections.abc import Sequence
+from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..models.base.errors import UsageError
 from ..models.records.orbit import Orbit
-from ..models.records.series import Knowledge
-from ..workflows.checked_calls import PATH, Kind, checked
-from ..workflows.fitting.orbits import knowledge, read_stars, solve
+from ..workflows.checked_calls import checked
+from ..workflows.fitting.orbits import Given, read_joined, read_stars, solve
 from . import arguments
+from .arguments import TABLE
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
-_TABLE = Kind("a path, or an astropy table", lambda value: PATH.holds(value) or hasattr(value, "colnames"))
 
-
-@checked(velocities=_TABLE, secondary=_TABLE)
+@checked(velocities=TABLE, secondary=TABLE)
 def fit_orbit(
     velocities: "str | Path | Table",
     time_format: str | None = None,
@@ -28,6 +28,13 @@ def fit_orbit(
     columns: str | None = None,
     unit: str | None = None,
     secondary: "str | Path | Table | None" = None,
+    period_err: float | None = None,
+    t0: float | str | None = None,
+    t0_err: float | None = None,
+    inclination: float | None = None,
+    inclination_err: float | None = None,
+    join: "str | Path | Table | Sequence[str | Path | Table] | None" = None,
+    reference: str | None = None,
 ) -> Orbit:
     """Fit a Keplerian orbit to the velocities of one star, or of both stars of a pair.
 
@@ -38,11 +45,11 @@ def fit_orbit(
     ----------
     velocities : str, Path or astropy.table.Table
         With the columns time and v1, and perhaps v1_err, v2, v2_err and instrument. `visits_table` gives such a table.
-    time_format : {"jd", "rjd", "mjd", "year", "days"}, optional
-        Whether the times are JD, JD - 2400000, JD - 2400000.5, decimal years, or days from any start. By default judged
-        from the heading and the values.
+    time_format : {"jd", "rjd", "mjd", "year", "days", "phase"}, optional
+        Whether the times are JD, JD - 2400000, JD - 2400000.5, decimal years, days from any start, or phases. By
+        default judged from the heading and the values.
     period : float or quantity, optional
-        The period in days, if it is known exactly.
+        The period in days, if it is known. Without `period_err` it is exact.
     period_range : (float, float), optional
         The shortest and longest period in days. Give at most one of this and `period`.
     circular : bool, default False
@@ -57,6 +64,18 @@ def fit_orbit(
         Of the velocities and their errors. By default km/s, unless the table or the values' size says m/s.
     secondary : str, Path or astropy.table.Table, optional
         The second star's velocities, if they are in a table of their own.
+    period_err : float or quantity, optional
+        The width of a Gaussian prior on the period, in days.
+    t0 : float, str or astropy.time.Time, optional
+        The time of an eclipse: a Julian date, an ISO date, or a number as the table has them. It needs the `period`.
+    t0_err : float or quantity, optional
+        Its error, in days.
+    inclination, inclination_err : float or quantity, optional
+        In degrees. With them a solved orbit has `m1`, `m2` and `a`. A single-lined one also needs the `mass`.
+    join : str, Path, astropy.table.Table, or a list of them, optional
+        Further tables of the same star. Each has its own zero point, and its two stars may be in either order.
+    reference : str, optional
+        The instrument whose zero point `gamma` has. By default APOGEE, or else the one with most epochs.
 
     Returns
     -------
@@ -76,16 +95,41 @@ def fit_orbit(
     >>> apobin.fit_orbit("KIC6778289.csv", period=30.13).status
     'solved'
     """
-    period = None if period is None else arguments.number("period", period)
-    mass = None if mass is None else arguments.number("mass", mass)
-    known = knowledge(period, None if period_range is None else arguments.ends("period", period_range), circular, mass)
-    first, *others = read_stars(velocities, time_format, columns, unit, secondary)
+    given = Given(
+        period=_number("period", period),
+        period_err=_number("period_err", period_err),
+        period_range=None if period_range is None else arguments.ends("period", period_range),
+        circular=circular,
+        mass=_number("mass", mass),
+        t0=t0 if isinstance(t0, str) else _number("known_t0", getattr(getattr(t0, "tdb", None), "jd", t0)),
+        t0_err=_number("t0_err", t0_err),
+        inclination=_number("known_inclination", inclination),
+        inclination_err=_number("known_inclination_err", inclination_err),
+        reference=reference,
+    )
+    if join is None:
+        first, *others = read_stars(velocities, time_format, columns, unit, secondary)
+    elif secondary is None:
+        from astropy.table import Table
+
+        further = arguments.items_of("join", join, (str, PathLike, Table), "paths or astropy tables")
+        first, *others = read_joined([velocities, *further], time_format, columns, unit)
+    else:
+        raise UsageError("Give either join or secondary.")
     if others:
         raise UsageError(f"The table holds {1 + len(others)} stars; fit_orbits gives an orbit for each.")
-    return solve(first, known)
+    return solve(first, given, _name_of(velocities))
 
 
-@checked(velocities=_TABLE)
+def _number(name: str, value: Any) -> float | None:
+    return None if value is None else arguments.number(name, value)
+
+
+def _name_of(table: "str | Path | Table") -> str:
+    return str(table) if isinstance(table, str | PathLike) else "the table"
+
+
+@checked(velocities=TABLE)
 def fit_orbits(
     velocities: "str | Path | Table",
     time_format: str | None = None,
@@ -100,7 +144,7 @@ def fit_orbits(
     ----------
     velocities : str, Path or astropy.table.Table
         As for `fit_orbit`, with a column `id` that names each row's star.
-    time_format : {"jd", "rjd", "mjd", "year", "days"}, optional
+    time_format : {"jd", "rjd", "mjd", "year", "days", "phase"}, optional
         As for `fit_orbit`.
     circular : bool, default False
         Hold the eccentricity at zero.
@@ -128,6 +172,6 @@ def fit_orbits(
     {'x': 'insufficient', 'y': 'insufficient'}
     """
     return {
-        star.id: solve(star, Knowledge(circular=circular))
+        star.id: solve(star, Given(circular=circular), _name_of(velocities))
         for star in read_stars(velocities, time_format, columns, unit)
     }

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from astropy import units
 from astropy.table import MaskedColumn, Table
+from sqlalchemy import Double
 
 from ..db.glossary import GLOSSARY, Term
 from ..models.records.orbit import ELEMENTS, Orbit
 from ..models.records.results import Result
 from ..models.records.visit import Visit
 from ..reports.cells import as_text
+from ..reports.orbit_samples import sample_columns
 from ..workflows.checked_calls import checked, instance_of
 from .arguments import items_of
 
@@ -117,8 +119,9 @@ def samples_table(orbit: Orbit, draws: bool = False) -> Table:
     Returns
     -------
     astropy.table.Table
-        A row for each sample, with period and tp (d), e, omega (rad), and k1, k2, gamma and jitter (km/s). It is empty
-        for an unsolved orbit, unless `draws` is set and the orbit has some.
+        A row for each sample, with period and tp (d), e, omega (rad), and k1, k2, gamma and jitter (km/s), and then
+        its `extra_samples`, such as each instrument's offset. It is empty for an unsolved orbit, unless `draws`
+        is set and the orbit has some.
 
     Examples
     --------
@@ -128,9 +131,12 @@ def samples_table(orbit: Orbit, draws: bool = False) -> Table:
     >>> print(len(samples), round(mass_ratios.mean(), 1))
     500 0.7
     """
-    chosen = orbit.draws if draws and orbit.samples is None else orbit.samples
-    rows = [] if chosen is None else chosen.tolist()
-    return table_of([dict.fromkeys(ELEMENTS) | dict(zip(ELEMENTS, row, strict=False)) for row in rows], ELEMENTS)
+    columns = sample_columns(orbit) if draws or orbit.samples is not None else {}
+    names = list(dict.fromkeys([*ELEMENTS, *columns]))
+    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+    of_instruments = {name: Term(Double(), "Of one instrument", "km/s") for name in names if name not in GLOSSARY}
+    records = [dict.fromkeys(names) | dict(zip(columns, row, strict=True)) for row in rows]
+    return table_of(records, names, GLOSSARY | of_instruments)
 
 
 def table_of(records: Sequence[dict[str, Any]], names: Sequence[str], terms: Mapping[str, Term] = GLOSSARY) -> Table:

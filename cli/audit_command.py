@@ -17,7 +17,10 @@ def audit(
     run_name: OneRun = None,
     as_json: Json = False,
     out: Annotated[Path | None, typer.Option(help="Write a page with figures to this folder.", metavar="DIR")] = None,
-    known: Annotated[Path | None, typer.Option(help="A list of known binaries.", metavar="TABLE")] = None,
+    known: Annotated[
+        Path | None, typer.Option(help="A list of known binaries, perhaps with period and q.", metavar="TABLE")
+    ] = None,
+    halves: Annotated[bool, typer.Option("--halves", help="With --known, also fit halves of the visits.")] = False,
     calibrate: Annotated[
         Path | None, typer.Option(help="Write a copy of the model, with the errors that were measured.", metavar="OUT")
     ] = None,
@@ -36,7 +39,7 @@ def audit(
     if calibrate:
         check_new_model(calibrate)
     folder = out and output_folder(out)
-    found = audit_run(for_reading(settings, demo), run_name, known, columns, jobs)
+    found = audit_run(for_reading(settings, demo), run_name, known, columns, jobs, halves or bool(calibrate))
     if as_json:
         print_json(found.to_dict())
     else:

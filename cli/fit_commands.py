@@ -1,5 +1,6 @@
 """Fits that need no services."""
 
+import re
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -14,12 +15,16 @@ from .options import (
     Jobs,
     Json,
     Mirror,
+    OtherVelocities,
     Parallaxes,
     Periods,
+    Phase,
     Plot,
     PlotFormat,
     ReleaseName,
     Stars,
+    TimeFormat,
+    Unit,
     Window,
     limits,
     window_of,
@@ -42,6 +47,9 @@ def fit(
     plot_format: PlotFormat = "png",
     parallaxes: Parallaxes = None,
     periods: Periods = None,
+    velocities: OtherVelocities = None,
+    time_format: TimeFormat = None,
+    unit: Unit = None,
     force: Annotated[
         Literal["single", "sb1", "sb2", "sb2_hidden_third", "sb3"] | None,
         typer.Option(help="Report this class, whatever the evidence."),
@@ -52,11 +60,21 @@ def fit(
     bound: Annotated[
         list[str] | None, typer.Option(help="Limit one, as teff=5000:6000.", metavar="LABEL=LOW:HIGH")
     ] = None,
+    prior: Annotated[
+        list[str] | None, typer.Option(help="A Gaussian prior, as teff=5800,100.", metavar="LABEL=MEAN,WIDTH")
+    ] = None,
+    mask: Annotated[
+        list[str] | None, typer.Option(help="Ignore these wavelengths, in angstroms.", metavar="LOW:HIGH")
+    ] = None,
+    skip_visits: Annotated[
+        list[str] | None, typer.Option(help="Leave out these visits, counted from 1, as 2,5.", metavar="LIST")
+    ] = None,
     columns: Columns = None,
     release: ReleaseName = None,
     archive_url: ArchiveUrl = None,
     mirror: Mirror = None,
     window: Window = None,
+    phase: Phase = None,
 ) -> None:
     """Fit a few stars and print a line for each. Nothing is stored."""
     from ..workflows.finding.inputs import read_facts
@@ -67,10 +85,12 @@ def fit(
         plot and output_folder(plot),
         plot_format,
         window_of(window),
-        constraints=_constraints(force, fix or [], bound or []),
+        constraints=_constraints(force, fix or [], bound or [], prior or [], mask or [], skip_visits or []),
+        phase=phase,
     )
     rows, failed = [], False
-    tables, source = read_facts(parallaxes, periods, columns), Release.of(settings, release, archive_url, mirror)
+    tables = read_facts(parallaxes, periods, columns, velocities, time_format, unit)
+    source = Release.of(settings, release, archive_url, mirror)
     for result in fit_paths(settings, paths, jobs, options, tables, source):
         if result is None:
             failed = True
@@ -84,14 +104,27 @@ def fit(
         raise typer.Exit(1)
 
 
-def _constraints(force: str | None, fix: list[str], bound: list[str]) -> Constraints | None:
-    fixed, bounds = {}, {name: limits("bound", text) for name, _, text in (item.partition("=") for item in bound)}
+def _constraints(
+    force: str | None, fix: list[str], bound: list[str], prior: list[str], mask: list[str], skip_visits: list[str]
+) -> Constraints:
+    bounds = {name: limits("bound", text) for name, _, text in (item.partition("=") for item in bound)}
+    fixed, priors = {}, {}
     for name, _, text in (item.partition("=") for item in fix):
         try:
             fixed[name] = float(text)
         except ValueError:
             raise UsageError(f"--fix takes LABEL=VALUE, as in teff=5800, not {name}={text}.") from None
-    return Constraints.checked(force, fixed, bounds)
+    for name, _, text in (item.partition("=") for item in prior):
+        try:
+            mean, width = map(float, re.split(r"[,:\u00b1]|\+/?-", text))
+            priors[name] = mean, width
+        except ValueError:
+            raise UsageError(f"--prior takes LABEL=MEAN,WIDTH, as in teff=5800,100, not {name}={text}.") from None
+    try:
+        skipped = [int(number) for text in skip_visits for number in text.split(",")]
+    except ValueError:
+        raise UsageError(f"--skip-visits takes numbers, as in 2,5, not {' '.join(skip_visits)}.") from None
+    return Constraints.checked(force, fixed, bounds, priors, [limits("mask", text) for text in mask], skipped)
 
 
 def _row(result: "Result") -> list[object]:
@@ -105,6 +138,8 @@ def _row(result: "Result") -> list[object]:
     ]
     found = result.orbit
     orbit_text = found and (f"P = {found.values['period'].median:.5g} d" if found.values else found.status)
+    if found and found.m1:
+        orbit_text = f"{orbit_text}, m1 = {found.m1:.3f}, m2 = {found.m2:.3f}"
     return [
         result.apogee_id,
         result.star_class,

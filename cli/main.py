@@ -20,6 +20,7 @@ from . import (
     model_commands,
     orbit_command,
     picture_commands,
+    plan_command,
     population_command,
     queue_commands,
     run_commands,
@@ -44,6 +45,7 @@ _HEADINGS: dict[str, dict[Callable[..., None], tuple[str, ...]]] = {
         picture_commands.plot: _BOTH,
         star_commands.disentangle: _BOTH,
         orbit_command.orbit: (),
+        plan_command.plan: _BOTH,
     },
     "A survey": {
         demo.demo: ("home",),

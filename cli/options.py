@@ -52,7 +52,22 @@ Parallaxes = Annotated[
     Path | None,
     typer.Option(help="A table of stars with parallax, parallax_err [mas] and h_mag.", metavar="TABLE"),
 ]
-Periods = Annotated[Path | None, typer.Option(help="A table of stars with a known period [d].", metavar="TABLE")]
+Periods = Annotated[
+    Path | None,
+    typer.Option(help="A table of stars with period [d], and perhaps t0 and inclination [deg].", metavar="TABLE"),
+]
+OtherVelocities = Annotated[
+    Path | None, typer.Option(help="A table of velocities, to join to each star's own.", metavar="TABLE")
+]
+TimeFormat = Annotated[
+    Literal["jd", "rjd", "mjd", "year", "days", "phase"] | None,
+    typer.Option(help="What the velocities' times are; by default judged from their heading and values."),
+]
+Unit = Annotated[Literal["km/s", "m/s"] | None, typer.Option(help="The unit of the table's velocities.")]
+Phase = Annotated[
+    Literal["periastron", "eclipse"] | None,
+    typer.Option(help="Phase 0 of an orbit's figure; by default the eclipse, if one is known."),
+]
 Columns = Annotated[
     str | None,
     typer.Option(help="Which heading of a table holds what, as apogee_id=Name,parallax=Plx.", metavar="LIST"),
@@ -64,19 +79,22 @@ PlotFormat = Annotated[Literal["png", "pdf", "svg"], typer.Option("--plot-format
 
 @dataclass(frozen=True)
 class StarSource:
-    """Where one star is looked for."""
+    """Where one star is looked for, and what else is known of it."""
 
     run_name: OneRun = None
     demo: Demo = False
     release: ReleaseName = None
     archive_url: ArchiveUrl = None
     mirror: Mirror = None
+    periods: Periods = None
+    velocities: OtherVelocities = None
 
     def wanted(self, settings: Settings, star: str) -> "Wanted":
         from ..workflows.finding.releases import Release
         from ..workflows.fitting.one_star import Wanted
 
-        return Wanted(star, Release.of(settings, self.release, self.archive_url, self.mirror), self.run_name, self.demo)
+        release = Release.of(settings, self.release, self.archive_url, self.mirror)
+        return Wanted(star, release, self.run_name, self.demo, self.periods, self.velocities)
 
 
 def either(folder: Path | None, out: Path | None) -> Path:

@@ -1,7 +1,7 @@
 """Orbits from users' own velocities."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -9,7 +9,7 @@ from ..models.base.errors import ApobinError, UsageError, unexpected
 from ..workflows.folders import output_folder
 from ..workflows.messages import complain, note
 from ..workflows.setup.settings import Settings
-from .options import Json, Plot, PlotFormat, limits
+from .options import Json, Phase, Plot, PlotFormat, TimeFormat, Unit, limits
 from .output import print_json, say
 
 
@@ -17,13 +17,18 @@ def orbit(
     settings: Settings,
     tables: Annotated[list[Path], typer.Argument(help="Columns time, v1, v1_err, v2, v2_err.", metavar="TABLE")],
     as_json: Json = False,
-    time_format: Annotated[
-        Literal["jd", "rjd", "mjd", "year", "days"] | None,
-        typer.Option(help="What the times are; by default judged from their heading and values."),
-    ] = None,
+    time_format: TimeFormat = None,
     plot: Plot = None,
     samples: Annotated[Path | None, typer.Option(help="Write posterior samples here.", metavar="DIR")] = None,
-    period: Annotated[float | None, typer.Option(help="The period in days, if it is known exactly.")] = None,
+    period: Annotated[float | None, typer.Option(help="The period in days, if it is known.")] = None,
+    period_err: Annotated[float | None, typer.Option(help="Its error; by default it is exact.")] = None,
+    t0: Annotated[
+        str | None,
+        typer.Option(help="The time of an eclipse: a JD, an ISO date, or as in the table.", metavar="TIME"),
+    ] = None,
+    t0_err: Annotated[float | None, typer.Option(help="Its error in days.")] = None,
+    inclination: Annotated[float | None, typer.Option(help="In degrees. It gives true masses.")] = None,
+    inclination_err: Annotated[float | None, typer.Option(help="Its error in degrees.")] = None,
     period_range: Annotated[str | None, typer.Option(help="The period's limits in days.", metavar="LOW:HIGH")] = None,
     circular: Annotated[bool, typer.Option("--circular", help="Hold the eccentricity at zero.")] = False,
     mass: Annotated[
@@ -33,32 +38,44 @@ def orbit(
     columns: Annotated[
         str | None, typer.Option(help="The columns' roles, as time,-,v1,v1_err or time=HJD,v1=Vel.", metavar="LIST")
     ] = None,
-    unit: Annotated[Literal["km/s", "m/s"] | None, typer.Option(help="The unit of the velocities.")] = None,
+    unit: Unit = None,
     secondary: Annotated[Path | None, typer.Option(help="The second star's own table.", metavar="TABLE")] = None,
+    join: Annotated[bool, typer.Option("--join", help="Fit all the tables together, as one star's.")] = False,
+    reference: Annotated[
+        str | None,
+        typer.Option(help="The instrument of gamma; by default APOGEE, or the one with most epochs.", metavar="NAME"),
+    ] = None,
+    phase: Phase = None,
     plot_format: PlotFormat = "png",
 ) -> None:
     """Fit Keplerian orbits to your own tables of velocities."""
     from ..models.records.flags import ORBIT_FLAGS
     from ..reports.names import file_name, file_names
     from ..reports.orbit_samples import write_samples
-    from ..workflows.fitting.orbits import knowledge, read_stars, solve
+    from ..workflows.fitting.orbits import Given, read_joined, read_stars, solve
 
-    known = knowledge(period, limits("period-range", period_range) if period_range else None, circular, mass)
+    ends = limits("period-range", period_range) if period_range else None
+    given = Given(period, period_err, ends, circular, mass, t0, t0_err, inclination, inclination_err, reference)
     if secondary and len(tables) > 1:
         raise UsageError("--secondary goes with one TABLE.")
+    if join and len(tables) < 2:
+        raise UsageError("--join needs two tables or more.")
     for folder in filter(None, (plot, samples)):
         output_folder(folder)
     failed = False
-    for path, stem in zip(tables, file_names([table.stem for table in tables]), strict=True):
+    for path, stem in zip(tables[:1] if join else tables, file_names([table.stem for table in tables]), strict=False):
         try:
-            stars = read_stars(path, time_format, columns, unit, secondary)
+            if join:
+                stars, source = read_joined(tables, time_format, columns, unit), " + ".join(map(str, tables))
+            else:
+                stars, source = read_stars(path, time_format, columns, unit, secondary), str(path)
             for star in stars:
-                found, title = solve(star, known), f"{path}, {star.id}" if star.id else str(path)
+                found = solve(star, given, title := f"{source}, {star.id}" if star.id else source)
                 name = f"{stem}-{file_name(star.id)}" if star.id and len(stars) > 1 else stem
                 if "check_unit" in found.flags and not unit:
                     note(f"{title}: {ORBIT_FLAGS['check_unit']}")
                 if as_json:
-                    record = {"source": str(path), "id": star.id, **found.to_dict(), "time_format": star.time_format}
+                    record = {"source": source, "id": star.id, **found.to_dict(), "time_format": star.time_format}
                     print_json(record | {"instruments": found.instrument_records(), "columns": star.headings})
                 else:
                     say(f"{title}: {found.status}\n{found}\n")
@@ -66,7 +83,7 @@ def orbit(
                     from ..reports.orbit_plots import orbit_figures
                     from ..reports.style import save_all
 
-                    save_all(orbit_figures(found, f"{path.name} {star.id or ''}".strip()), plot / name, plot_format)
+                    save_all(orbit_figures(found, star.id or path.stem, phase), plot / name, plot_format)
                 if samples:
                     write_samples(found, samples / f"{name}-samples.csv")
         except UsageError:

@@ -71,8 +71,10 @@ def run(settings: Settings, targets: Targets, jobs: Jobs = None, time_limit: Tim
     """
     from ..workflows.running.runs import finish_runs, run_targets
 
-    if (targets.ids or targets.parallaxes or targets.periods) and not targets.names_stars:
-        raise UsageError("--ids, --parallaxes and --periods apply to the stars of a PATH or of --allstar FILE.")
+    if (targets.ids or targets.parallaxes or targets.periods or targets.velocities) and not targets.names_stars:
+        raise UsageError(
+            "--ids, --parallaxes, --periods and --velocities apply to the stars of a PATH or of --allstar."
+        )
     selection = targets.selection(settings)
     # The worker gets the archive's login from here, since the jobs do not hold it.
     settings = dataclasses.replace(settings, archive_url=targets.archive_url)

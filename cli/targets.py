@@ -8,7 +8,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..workflows.setup.settings import Settings
-from .options import ArchiveUrl, Columns, Ids, Mirror, OptionalStars, Parallaxes, Periods, limits
+from .options import (
+    ArchiveUrl,
+    Columns,
+    Ids,
+    Mirror,
+    OptionalStars,
+    OtherVelocities,
+    Parallaxes,
+    Periods,
+    TimeFormat,
+    Unit,
+    limits,
+)
 
 if TYPE_CHECKING:
     from ..scheduler.selection import Selection
@@ -53,6 +65,9 @@ class Targets:
     feh: Annotated[str | None, _range("[Fe/H]")] = None
     parallaxes: Parallaxes = None
     periods: Periods = None
+    velocities: OtherVelocities = None
+    time_format: TimeFormat = None
+    unit: Unit = None
     columns: Columns = None
     replace: Annotated[
         bool, typer.Option("--replace", help="Fit these files alone, and forget those that a star had.")
@@ -84,6 +99,8 @@ class Targets:
             fields=self.field or (),
             ranges=ranges | {name: (low, math.inf) for name, low in least.items() if low},
             limit=self.limit,
-            tables=read_facts(self.parallaxes, self.periods, self.columns),
+            tables=read_facts(
+                self.parallaxes, self.periods, self.columns, self.velocities, self.time_format, self.unit
+            ),
             replace=self.replace,
         )

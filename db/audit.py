@@ -97,5 +97,19 @@ def halves(connection: Connection, own_run: int | None) -> Columns:
 
 
 def classes_of(connection: Connection, run_id: int, ids: Sequence[str]) -> list[dict[str, Any]]:
-    query = "SELECT apogee_id, class, secure FROM results WHERE run_id = :run AND apogee_id = ANY(:ids) ORDER BY 1"
+    """With the mass ratio, by preference from the velocities, and the period if it was not known beforehand."""
+    query = """
+        SELECT apogee_id, class, secure, coalesce(q_dyn, q_spec) AS q, coalesce(q_dyn_err, q_spec_err) AS q_err,
+            CASE WHEN known_period IS NULL THEN period END AS period, (period_minus + period_plus) / 2 AS period_err,
+            CASE WHEN known_period IS NULL THEN period_low END AS period_low, period_high,
+            q_dyn IS NULL AND q_spec_limit AS q_is_limit
+        FROM results LEFT JOIN orbit_fits USING (apogee_id, run_id) LEFT JOIN targets USING (apogee_id)
+        WHERE run_id = :run AND apogee_id = ANY(:ids) ORDER BY 1
+    """
     return [dict(row) for row in connection.execute(text(query), {"run": run_id, "ids": list(ids)}).mappings()]
+
+
+def run_of_halves(connection: Connection, run_id: int) -> int | None:
+    """If an earlier audit has made one."""
+    query = text("SELECT id FROM runs WHERE injects = :run AND task = 'halves'")
+    return connection.execute(query, {"run": run_id}).scalar_one_or_none()

@@ -53,7 +53,14 @@ EXTRA_TERMS = {
 GEOMETRY_TERMS = {
     "t_conj1": _number("Time of conjunction with the first star behind, BMJD", "d"),
     "t_conj2": _number("Time of conjunction with the second star behind, BMJD", "d"),
-    "inclination": _number("Inclination, from the first star's mass and M sin^3 i; pi/2 is edge on", "rad"),
+    "inclination": _number(
+        "Inclination: as given, or from the first star's mass and M sin^3 i; pi/2 is edge on", "rad"
+    ),
+}
+TRUE_SIZE_TERMS = {
+    "m1": _number("Mass of the first star, with a given inclination", "solMass"),
+    "m2": _number("Mass of the second star, with a given inclination", "solMass"),
+    "a": _number("Semi-major axis of the relative orbit, with a given inclination", "solRad"),
 }
 _SIZES = {
     f"{name}{k}": _number(f"{name.title()} of star {k}, from isochrones and the fit", unit)
@@ -138,11 +145,20 @@ GLOSSARY: dict[str, Term] = {
     **ORBIT_TERMS,
     **EXTRA_TERMS,
     **GEOMETRY_TERMS,
+    **TRUE_SIZE_TERMS,
+    "eclipsed_star": Term(Integer(), "Which of the orbit's stars, 1 or 2, is behind at the given time of eclipse"),
+    "instrument": Term(Text(), "The instrument, or else the name of the table"),
+    "instrument_names": Term(ARRAY(Text()), "The instruments, if there are several; gamma is that of the first"),
+    "offsets": Term(ARRAY(Double()), "Each instrument's zero point less the first one's", _SPEED),
+    "offsets_minus": Term(ARRAY(Double()), "From each offset down to the start of its middle 68%", _SPEED),
+    "offsets_plus": Term(ARRAY(Double()), "From each offset up to the end of its middle 68%", _SPEED),
+    "jitters": Term(ARRAY(Double()), "Each instrument's scatter beyond its stated errors", _SPEED),
+    "measurement": Term(Integer(), "Number of the star's row, from 1 in order of time"),
     "p_eclipse": _number("Probability that the stars eclipse"),
     "drift_epoch": _number("With a drift, the BMJD at which gamma holds", "d"),
     **{
         f"{name}_{side}": _number(f"From the median of {name} {way} the middle 68%", term.unit)
-        for name, term in (ORBIT_TERMS | EXTRA_TERMS | GEOMETRY_TERMS).items()
+        for name, term in (ORBIT_TERMS | EXTRA_TERMS | GEOMETRY_TERMS | TRUE_SIZE_TERMS).items()
         for side, way in (("minus", "down to the start of"), ("plus", "up to the end of"))
     },
     "rms": _number("Root mean square of the orbit's residuals", _SPEED),
@@ -180,7 +196,7 @@ GLOSSARY: dict[str, Term] = {
     "lost_sources": Term(ARRAY(Text()), "Files that the star had, and that are gone"),
     "file_notes": Term(Text(), "Files that the fit did without, and why; one to a line"),
     "facts_digest": Term(
-        Text(), "Digest of the star's parallax, photometry and period; a change makes the job run again"
+        Text(), "Digest of the star's parallax, photometry and known orbit; a change makes the job run again"
     ),
     "held_by": Term(Text(), "The `apobin run` that keeps the job from other workers while it lives"),
     "refused_by": Term(ARRAY(Text()), "Workers that could not reach the job's files"),
@@ -234,6 +250,10 @@ GLOSSARY: dict[str, Term] = {
     "ruwe": _number("Gaia's renormalised unit weight error"),
     "known_period": _number("An orbital period that is known beforehand", "d"),
     "known_period_err": _number("Error of known_period", "d"),
+    "known_t0": _number("The time of an eclipse that is known beforehand, BMJD", "d"),
+    "known_t0_err": _number("Error of known_t0", "d"),
+    "known_inclination": _number("An inclination that is known beforehand", "deg"),
+    "known_inclination_err": _number("Error of known_inclination", "deg"),
     "survey_mgfe": _number("The survey's [Mg/Fe]", "dex"),
     "survey_teff": _number("The survey's Teff", "K"),
     "survey_logg": _number("The survey's log g", "dex"),

@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import io
+import json
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -16,12 +17,13 @@ from .tables import targets
 _BATCH = 20_000
 _FACTS = [column.name for column in targets.columns if column.name != "apogee_id"]
 _DECISIVE = ("parallax", "parallax_err", "j_mag", "h_mag", "k_mag", "a_k", "ruwe", "known_period", "known_period_err")
+_OF_THE_ORBIT = ("known_t0", "known_t0_err", "known_inclination", "known_inclination_err", "other_velocities")
 _ERRORS = ("j_mag_err", "h_mag_err", "k_mag_err")
 
 
 @dataclass(frozen=True)
 class NewJob:
-    """`facts` holds columns of `targets`, where a catalog or a table gave them."""
+    """`facts` holds columns of `targets` and rows of `other_velocities`, where a catalog or a table gave them."""
 
     apogee_id: str
     sources: Sequence[str]
@@ -33,6 +35,8 @@ class NewJob:
     def facts_digest(self) -> str | None:
         """Of the facts that change a result. Version 0.2 stored the first half alone, which still matches."""
         halves = [[self.facts.get(name) for name in names] for names in (_DECISIVE, _ERRORS)]
+        if any(of_the_orbit := [self.facts.get(name) for name in _OF_THE_ORBIT]):
+            halves[0] += of_the_orbit
         return "".join(hashlib.sha256(repr(h).encode()).hexdigest()[:16] for h in halves) if any(halves[0]) else None
 
 
@@ -53,7 +57,7 @@ def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_onl
     connection.execute(
         text(
             "CREATE TEMP TABLE incoming ON COMMIT DROP AS SELECT apogee_id, sources, fingerprint, "
-            "lost_sources, facts_digest, "
+            "lost_sources, facts_digest, CAST(NULL AS json) AS velocities, "
             f"{columns} FROM jobs JOIN targets USING (apogee_id) WITH NO DATA"
         )
     )
@@ -68,6 +72,7 @@ def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_onl
                 job.fingerprint,
                 _array(job.lost_sources),
                 job.facts_digest,
+                json.dumps(job.facts["other_velocities"]) if "other_velocities" in job.facts else None,
                 *map(({"telluric": False} | job.facts if job.facts else {}).get, _FACTS),
             )
             for job in batch
@@ -82,6 +87,7 @@ def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_onl
             f"WHERE telluric IS NOT NULL ORDER BY apogee_id ON CONFLICT (apogee_id) DO UPDATE SET {updates}"
         )
     )
+    connection.execute(text(_REPLACE_VELOCITIES))
     values = {"run": run_id, "priority": -int(math.log10(max(given, 1))), "revive": not new_only}
     waiting = connection.execute(text(_UPSERT), values).rowcount
     connection.execute(text("DROP TABLE incoming"))
@@ -90,6 +96,12 @@ def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_onl
     return given, waiting
 
 
+_REPLACE_VELOCITIES = """
+DELETE FROM other_velocities WHERE apogee_id IN (SELECT apogee_id FROM incoming WHERE velocities IS NOT NULL);
+INSERT INTO other_velocities (apogee_id, measurement, instrument, bmjd, v1, v1_err, v2, v2_err)
+SELECT incoming.apogee_id, v.ordinality, instrument, bmjd, v1, v1_err, v2, v2_err
+FROM incoming, json_populate_recordset(CAST(NULL AS other_velocities), velocities) WITH ORDINALITY v
+"""
 _UPSERT = """
 INSERT INTO jobs (run_id, apogee_id, sources, fingerprint, lost_sources, facts_digest, priority)
 SELECT :run, apogee_id, sources, fingerprint, lost_sources, facts_digest, :priority FROM incoming ORDER BY apogee_id
@@ -104,6 +116,13 @@ WHERE jobs.fingerprint <> excluded.fingerprint
     OR (jobs.cause = 'kept_fuller' AND excluded.lost_sources = '{}')
     OR (:revive AND jobs.state IN ('waiting', 'failed', 'cancelled'))
 """
+
+
+def facts_in_sql(apogee_id: str) -> str:
+    """An expression for all that is stored of the star whose id this expression gives, as one JSON object."""
+    rows = f"SELECT jsonb_agg(v ORDER BY measurement) FROM other_velocities v WHERE v.apogee_id = {apogee_id}"
+    facts = f"to_jsonb(t) || jsonb_build_object('other_velocities', ({rows}))"
+    return f"coalesce((SELECT {facts} FROM targets t WHERE t.apogee_id = {apogee_id}), '{{}}')"
 
 
 def known_sources(connection: Connection, run_id: int, ids: Sequence[str], any_run: bool) -> dict[str, list[str]]:

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, text
 
+from .intake import facts_in_sql
+
 MAX_ATTEMPTS = 3
 # In seconds: how long a queued job may be absent from the broker before it is sent again.
 QUEUE_LEASE = 15
@@ -152,7 +154,7 @@ def claim_all(
             lease_until = now() + make_interval(secs => :lease), deadline = now() + make_interval(secs => :limit)
         FROM runs WHERE jobs.id = ANY(:ids) AND state = 'queued' AND runs.id = run_id
         RETURNING jobs.id, claim, run_id, apogee_id, sources, enqueued_at, model_checksum,
-            coalesce((SELECT to_jsonb(t) FROM targets t WHERE t.apogee_id = jobs.apogee_id), '{{}}'),
+            {facts_in_sql("jobs.apogee_id")},
             lost_sources, zero_point, zero_point_fit, injects, task,
             EXISTS (SELECT FROM workers w WHERE w.name = :worker AND runs.model_checksum = ANY(checked_models))
     """

@@ -8,6 +8,7 @@ from sqlalchemy import Connection, Double, Row, Table, select, text
 from ..models.records.flags import DOUBTS
 from ..models.records.visit import ROUGHEST_ERROR
 from . import catalogs, tables
+from .intake import facts_in_sql
 
 _BATCH = 5000
 
@@ -62,8 +63,7 @@ def _as_measured(table: Table, name: str) -> str:
 
 
 def facts_of(connection: Connection, apogee_id: str) -> dict[str, Any]:
-    row = connection.execute(select(tables.targets).filter_by(apogee_id=apogee_id)).first()
-    return dict(row._mapping) if row else {}
+    return dict(connection.execute(text(f"SELECT {facts_in_sql(':id')}"), {"id": apogee_id}).scalar_one())
 
 
 def known_stars(connection: Connection) -> Iterator[Sequence[Any]]:
@@ -106,8 +106,8 @@ def each_latest_result(connection: Connection, run_id: int | None, reviewed: boo
     results = catalogs.as_reviewed(catalogs.of_run(run_id)) if reviewed else catalogs.of_run(run_id)
     query = f"""
         SELECT r.*, j_mag, k_mag, parallax, parallax_err, survey_teff, survey_logg, survey_feh, survey_mgfe,
-            known_period, period, period_low, e, a_sini, m1_sin3i, m2_sin3i, o.gamma AS pair_gamma, steady_velocity,
-            status AS orbit_status
+            known_period, known_t0, known_inclination, instrument_names, period, period_low, e,
+            a_sini, m1_sin3i, m2_sin3i, o.gamma AS pair_gamma, steady_velocity, status AS orbit_status
         FROM ({results}) r LEFT JOIN targets USING (apogee_id)
             LEFT JOIN orbit_fits o ON (o.apogee_id, o.run_id) = (r.apogee_id, r.run_id) {"AND NOT overruled" * reviewed}
         ORDER BY r.apogee_id
@@ -115,9 +115,9 @@ def each_latest_result(connection: Connection, run_id: int | None, reviewed: boo
     return each_row(connection, query)
 
 
-def each_row(connection: Connection, query: str, **values: Any) -> Iterator[dict[str, Any]]:
-    """A batch at a time."""
-    result = connection.execute(text(query).execution_options(yield_per=_BATCH), values)
+def each_row(connection: Connection, query: str, batch: int = _BATCH, **values: Any) -> Iterator[dict[str, Any]]:
+    """So many at a time."""
+    result = connection.execute(text(query).execution_options(yield_per=batch), values)
     names = list(result.keys())
     return (dict(zip(names, row, strict=True)) for row in result)
 

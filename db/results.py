@@ -8,6 +8,7 @@ from sqlalchemy import Connection, Table, delete, select, text, tuple_, update
 from sqlalchemy.dialects.postgresql import insert
 
 from ..models.base.errors import UsageError
+from ..models.layout.orbits import ELEMENTS
 from ..models.records.brightness import Brightness
 from . import catalogs, tables
 from .inserting import insert_rows
@@ -15,6 +16,7 @@ from .jobs import GIVE_WAY, Claim, Ending, finish_all
 from .runs import code_version
 
 if TYPE_CHECKING:
+    from ..models.records.orbit import Orbit
     from ..models.records.results import Result
 
 # In days: times closer than this are one visit's.
@@ -28,7 +30,6 @@ _STARS = text(f"""
         EXISTS (SELECT FROM results WHERE apogee_id = star) AS known
     FROM unnest(:ids) star
 """)
-_SAMPLE_COLUMNS = [column.name for column in tables.orbit_samples.columns if not column.primary_key]
 
 
 class Fitted(NamedTuple):
@@ -105,7 +106,6 @@ def _catalogs_of(result: "Result") -> list[str]:
 def _rows_of(job: Claim, fitted: Fitted, review: str | None) -> dict[Table, list[dict[str, Any]]]:
     """Without their key. `results` comes first, since the others refer to it."""
     record, orbit = fitted.result.to_dict(), fitted.result.orbit
-    samples = [] if orbit is None or orbit.samples is None else orbit.samples.tolist()
     stamps = {"enqueued_at": job.enqueued_at.isoformat(), "code_version": code_version(), "review": review}
     return {
         tables.results: [record | stamps],
@@ -114,11 +114,18 @@ def _rows_of(job: Claim, fitted: Fitted, review: str | None) -> dict[Table, list
         tables.comparisons: [each | {"step": n} for n, each in enumerate(record["comparisons"], 1)],
         tables.visits: [visit | {"visit": n} for n, visit in enumerate(record["visits"], 1)],
         tables.orbit_fits: [record["orbit"]] if orbit else [],
-        tables.orbit_samples: [
-            dict(zip(_SAMPLE_COLUMNS, row, strict=True), sample=n) for n, row in enumerate(samples, 1)
-        ],
+        tables.orbit_samples: _sample_rows(orbit) if orbit else [],
         tables.orbit_draws: [orbit.compact_draws()] if orbit and orbit.draws is not None else [],
     }
+
+
+def _sample_rows(orbit: "Orbit") -> list[dict[str, Any]]:
+    rows = [] if orbit.samples is None else [dict(zip(ELEMENTS, row, strict=True)) for row in orbit.samples.tolist()]
+    offsets = [orbit.extra_samples[f"offset_{name}"].tolist() for name in list(orbit.instruments)[1:]]
+    return [
+        row | {"sample": n + 1, "offsets": [0.0, *(each[n] for each in offsets)] if offsets else None}
+        for n, row in enumerate(rows)
+    ]
 
 
 def _complete_targets(connection: Connection, fitted: Sequence[tuple[Claim, Fitted]]) -> None:

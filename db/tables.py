@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Column, ForeignKeyConstraint, Index, MetaData, Table, UniqueConstraint, text
 
-from .glossary import EXTRA_TERMS, GEOMETRY_TERMS, GLOSSARY, ORBIT_TERMS
+from .glossary import EXTRA_TERMS, GEOMETRY_TERMS, GLOSSARY, ORBIT_TERMS, TRUE_SIZE_TERMS
 
 metadata = MetaData()
 _DEFAULTS = {
@@ -55,7 +55,10 @@ _COMPANIONS = "vmacro1 vmacro2 vmacro3 q_spec q2 q3"
 _SPINS = "vsini1 vsini2 vsini3"
 _ORBIT_NOTES = "period_low period_high m2_min dropped_times swapped_times"
 _ELEMENTS = _intervals(ORBIT_TERMS)
-_EXTRAS = f"{_intervals(EXTRA_TERMS)} drift_epoch {_intervals(GEOMETRY_TERMS)} p_eclipse"
+_EXTRAS = (
+    f"{_intervals(EXTRA_TERMS)} drift_epoch {_intervals(GEOMETRY_TERMS)} p_eclipse {_intervals(TRUE_SIZE_TERMS)} "
+    "eclipsed_star instrument_names offsets offsets_minus offsets_plus jitters"
+)
 _ORBIT = f"n_epochs {_ELEMENTS} un_vn rms stars steady_velocity"
 
 installation = _table("installation", "This database's identity", "catalog_id", "", "")
@@ -93,7 +96,15 @@ targets = _table(
     "apogee_id",
     "telluric",
     "ra dec field j_mag h_mag k_mag parallax parallax_err survey_teff survey_logg survey_feh "
-    "gaia_id j_mag_err h_mag_err k_mag_err a_k ruwe known_period known_period_err survey_mgfe a_k_err",
+    "gaia_id j_mag_err h_mag_err k_mag_err a_k ruwe known_period known_period_err survey_mgfe a_k_err "
+    "known_t0 known_t0_err known_inclination known_inclination_err",
+)
+other_velocities = _table(
+    "other_velocities",
+    "Velocities from users' tables, which are joined to each star's own",
+    "apogee_id measurement",
+    "instrument bmjd",
+    "v1 v1_err v2 v2_err",
 )
 results = _table(
     "results",
@@ -149,7 +160,7 @@ orbit_samples = _table(
     "Thinned posterior samples of the solved orbits",
     f"{_RESULT} sample",
     "",
-    "period tp e omega k1 k2 gamma jitter",
+    "period tp e omega k1 k2 gamma jitter offsets",
     _of_result(),
 )
 orbit_draws = _table(

@@ -5,12 +5,19 @@ from textwrap import fill
 from typing import Any, NamedTuple
 
 from ..models.audit.errors import COMPARED, TOO_SMALL
+from ..models.base.words import listed, plural
 from .names import stars_in_words
 
 Values = Mapping[str, Any]
 # The shares that count as good: of real pairs among the secure, of halves that agree, and of known binaries found.
 _PURE, _STEADY, _COMPLETE = 0.9, 0.9, 0.8
 _LABELS = {"teff": "Teff", "logg": "log g", "feh": "[Fe/H]", "mgfe": "[Mg/Fe]", "q_spec": "q_spec"}
+# What is compared with a list of known binaries, and the share that should agree.
+_KNOWN_VALUES = {
+    "periods": ("The solved period agrees with the list's", 0.9),
+    "period_ranges": ("The 90% range of an unsolved period holds the list's", 0.8),
+    "mass_ratios": ("The mass ratio agrees with the list's", 0.9),
+}
 _CALIBRATE = "`apobin audit --calibrate DIR` writes a model that corrects this."
 
 
@@ -90,6 +97,13 @@ def _completeness(values: Values) -> Iterator[Finding]:
             f"them securely, and {known['unclassified']:,} are unclassified.",
             f"That is under {_COMPLETE:.0%}. Twins with no velocity offset and faint companions are often missed.",
         )
+        for name, (words, least) in _KNOWN_VALUES.items():
+            if count := known[name]["compared"]:
+                yield Finding(
+                    known[name]["agree"] >= least * count,
+                    f"{words} for {known[name]['agree']:,} of {plural(count, 'star')}.",
+                    f"Look at {listed(known[name]['differ'], 3)}.",
+                )
 
 
 def opening(values: Values) -> str:

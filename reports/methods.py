@@ -35,6 +35,8 @@ _PLURALS = {
 _COOL = 4200.0
 _LINE = 100
 
+KNOWN = {"known_period": "period", "known_t0": "time of an eclipse", "known_inclination": "inclination"}
+
 
 @dataclass
 class Tally:
@@ -47,7 +49,7 @@ class Tally:
 
     @classmethod
     def of(cls, rows: Iterable[Record]) -> "Tally":
-        """Each row is a result, with its `code_version`, `known_period`, `orbit_status` and `period_low`."""
+        """Each row is a result, with its `code_version`, what is KNOWN, `orbit_status` and some of its orbit."""
         tally = cls()
         for row in rows:
             steps = {
@@ -65,7 +67,8 @@ class Tally:
                 "overruled": row.get("review") not in (None, row["class"]),
                 "solved": row["orbit_status"] == "solved",
                 "drawn": row["orbit_status"] != "solved" and row["period_low"] is not None,
-                "known_period": row["known_period"] is not None and row["period_low"] is not None,
+                **{name: row.get(name) is not None and row["period_low"] is not None for name in KNOWN},
+                "other_velocities": bool(row.get("instrument_names")),
             }
             tally.counts.update(["stars", row["class"], *filter(steps.get, steps)])
             tally.releases |= {row["release"]} if row.get("release") and not row.get("simulated") else set()
@@ -95,6 +98,7 @@ class Methods:
         wanted["the data release of your spectra"] = is_real and not self.tally.releases
         wanted["the source of the parallaxes and magnitudes"] = is_real and self.counts["delta_mag"] > 0
         wanted["the source of the known periods"] = self.counts["known_period"] > 0
+        wanted["the source of the other velocities"] = self.counts["other_velocities"] > 0
         return list(filter(wanted.get, wanted))
 
     def __str__(self) -> str:
@@ -250,8 +254,14 @@ class Methods:
                 f"The velocities leave the orbit unsolved{self._for('drawn')}, so we drew possible orbits from the "
                 f"posterior, by a method like that of {self._by('PriceWhelan2017')} and with apobin's priors."
             )
-        if self.counts["known_period"]:
-            yield f"The period was known beforehand{self._for('known_period')}."
+        for name, words in KNOWN.items():
+            if self.counts[name]:
+                yield f"The {words} was known beforehand{self._for(name)}."
+        if self.counts["other_velocities"]:
+            yield (
+                f"Velocities from other instruments were joined to APOGEE's{self._for('other_velocities')}, with an "
+                "offset and a jitter for each instrument."
+            )
 
 
 def _lineage(provenance: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..db.glossary import GLOSSARY
+from ..models.base.arrays import FloatArray
 from ..models.layout.orbits import Elements
-from ..models.orbits.elements import velocities_at
+from ..models.orbits.elements import conjunction_anomaly, velocities_at
 from ..models.records.orbit import Orbit
 from ..models.records.series import DRIFT, GAMMA_DIFF, Series
 from .style import GREY, MODEL, STAR_COLOURS, legend_above, new_figure
@@ -25,10 +28,14 @@ _SYMBOLS = {
 }
 # Curves of many cycles would only fill the panel.
 _MOST_CYCLES, _MOST_CURVES = 25, 12
+_MARKERS = "os^Dv<>PX*"
 
 
-def orbit_figures(orbit: Orbit, title: str) -> dict[str, Callable[[], Figure]]:
-    """What draws each figure. An orbit that is not solved gets its velocities against time, and its draws."""
+def orbit_figures(orbit: Orbit, title: str, phase: str | None = None) -> dict[str, Callable[[], Figure]]:
+    """What draws each figure. An orbit that is not solved gets its velocities against time, and its draws.
+
+    `phase` is "periastron" or "eclipse". By default it is the eclipse, if one is known.
+    """
     if orbit.series is None or not len(orbit.series.time):
         return {}
     medians = [offset.median for offset, _ in orbit.instruments.values()] or [0.0] * (orbit.series.offsets + 1)
@@ -40,7 +47,24 @@ def orbit_figures(orbit: Orbit, title: str) -> dict[str, Callable[[], Figure]]:
         return {"orbit": lambda: _against_time(orbit, series, title)}
     samples = Elements(orbit.samples)
     shifted = replace(orbit, dropped=None if orbit.dropped is None else orbit.dropped - offsets)
-    return {"orbit": lambda: _folded(shifted, series, samples, title), "corner": lambda: _corner(samples, title)}
+    behind = None if phase == "periastron" else orbit.eclipsed_star or (1 if phase else None)
+    return {
+        "orbit": lambda: _folded(shifted, series, samples, title, behind),
+        "corner": lambda: _corner(samples, title),
+    }
+
+
+def _points(axes: Axes, orbit: Orbit, series: Series, x: FloatArray, y: FloatArray, **style: Any) -> None:
+    """A colour for each star, and a marker for each instrument. `y` has a column for each star."""
+    for k, star in enumerate(orbit.stars.split("+")):
+        for n in np.unique(series.source[np.isfinite(y[:, k])]):
+            own, label = series.source == n, f"star {star}"
+            if series.offsets:
+                label += ", " + "".join(filter(str.isprintable, series.instruments[n][:20])).replace("$", r"\$")
+            marks: dict[str, Any] = {"c": STAR_COLOURS[int(star) - 1], "mfc": "white" if n else None} | style
+            axes.errorbar(
+                x[own], y[own, k], series.error[own, k], fmt=_MARKERS[n % len(_MARKERS)], label=label, **marks
+            )
 
 
 def _against_time(orbit: Orbit, series: Series, title: str) -> Figure:
@@ -50,11 +74,9 @@ def _against_time(orbit: Orbit, series: Series, title: str) -> Figure:
     draws = None if orbit.draws is None else Elements(orbit.draws)
     slow = [] if draws is None else [draw for draw in draws.each() if draw.period > series.span / _MOST_CYCLES]
     for k, star in enumerate(orbit.stars.split("+")):
-        colour = STAR_COLOURS[int(star) - 1]
         for draw in slow[:_MOST_CURVES]:
-            axes.plot(times, velocities_at(times, draw)[:, k], c=colour, lw=0.5, alpha=0.3)
-        points = (series.time, series.velocity[:, k], series.error[:, k])
-        axes.errorbar(*points, fmt="o", ms=5, c=colour, mec="black", mew=0.5, label=f"star {star}")
+            axes.plot(times, velocities_at(times, draw)[:, k], c=STAR_COLOURS[int(star) - 1], lw=0.5, alpha=0.3)
+    _points(axes, orbit, series, series.time, series.velocity, ms=5, mec="black", mew=0.5)
     axes.set(xlabel="BMJD", ylabel="velocity [km/s]")
     axes.ticklabel_format(useOffset=False)
     legend_above(axes)
@@ -68,7 +90,8 @@ def _against_time(orbit: Orbit, series: Series, title: str) -> Figure:
     return figure
 
 
-def _folded(orbit: Orbit, series: Series, samples: Elements, title: str) -> Figure:
+def _folded(orbit: Orbit, series: Series, samples: Elements, title: str, behind: int | None) -> Figure:
+    """Phase 0 is periastron, or else the conjunction with this star `behind`."""
     # Medians of correlated elements need not make a good curve, so the sample that fits best is drawn.
     best = min(
         samples.each(), key=lambda sample: np.nansum((series.velocity - velocities_at(series.time, sample)) ** 2)
@@ -77,23 +100,23 @@ def _folded(orbit: Orbit, series: Series, samples: Elements, title: str) -> Figu
     summary += f", with {' and '.join(series.extras)} taken out" if series.extras else ""
     figure = new_figure(8, 5.5, f"{title}: {summary}")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-    phase = ((series.time - best.tp) / best.period + 0.5) % 1 - 0.5
+    zero = conjunction_anomaly(best.e, best.omega, behind) / (2 * np.pi) if behind else 0.0
+    phase = ((series.time - best.tp) / best.period - zero + 0.5) % 1 - 0.5
     # The grid is finest at periastron, where the curve changes fastest.
-    grid = np.linspace(-1, 1, 1001) ** 3 / 2
-    curves = velocities_at(best.tp + grid * best.period, best)
-    residuals = series.velocity - velocities_at(series.time, best)
-    for k, star in enumerate(orbit.stars.split("+")):
-        colour = STAR_COLOURS[int(star) - 1]
-        top.plot(grid, curves[:, k], c=colour, lw=1)
-        top.errorbar(phase, series.velocity[:, k], series.error[:, k], fmt="o", ms=4, c=colour, label=f"star {star}")
-        bottom.errorbar(phase, residuals[:, k], series.error[:, k], fmt="o", ms=3, c=colour, elinewidth=0.7)
+    grid = np.sort((np.linspace(-1, 1, 1001) ** 3 / 2 - zero + 0.5) % 1 - 0.5)
+    curves = velocities_at(best.tp + (grid + zero) * best.period, best)
+    for k, star in enumerate(stars := orbit.stars.split("+")):
+        top.plot(grid, curves[:, k], c=STAR_COLOURS[int(star) - 1], lw=1)
+    _points(top, orbit, series, phase, series.velocity, ms=4)
+    _points(bottom, orbit, series, phase, series.velocity - velocities_at(series.time, best), ms=3, elinewidth=0.7)
     if orbit.dropped is not None and np.isfinite(orbit.dropped).any():
         top.plot(phase.repeat(2), orbit.dropped.ravel(), "x", c="black", label="left out")
     top.axhline(best.gamma, c=GREY, lw=0.6, ls="--")
     bottom.axhline(0, c=GREY, lw=0.6)
     top.set(ylabel="velocity [km/s]")
     legend_above(top)
-    bottom.set(xlabel="phase from periastron", ylabel="residual", xlim=(-0.5, 0.5))
+    start = f"conjunction, with star {[*stars, '2'][behind - 1]} behind" if behind else "periastron"
+    bottom.set(xlabel=f"phase from {start}", ylabel="residual", xlim=(-0.5, 0.5))
     return figure
 
 

@@ -1,14 +1,22 @@
-"""An orbit's posterior as a CSV file."""
+"""An orbit's posterior as columns, and as a CSV file."""
 
 import csv
 from pathlib import Path
 
-from ..models.layout.orbits import ELEMENTS
+import numpy as np
+
+from ..models.base.arrays import FloatArray
+from ..models.layout.orbits import Elements
 from ..models.records.orbit import Orbit
 
 
-def write_samples(found: Orbit, path: Path) -> None:
+def sample_columns(found: Orbit) -> dict[str, FloatArray]:
     """A solved orbit's samples, or else its draws."""
-    if (rows := found.draws if found.samples is None else found.samples) is not None:
-        with path.open("w", newline="") as file:
-            csv.writer(file).writerows([ELEMENTS[: rows.shape[1]], *rows.tolist()])
+    rows = found.draws if found.samples is None else found.samples
+    return {} if rows is None else Elements(rows).to_dict() | found.extra_samples
+
+
+def write_samples(found: Orbit, path: Path) -> None:
+    if columns := sample_columns(found):
+        with path.open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows([list(columns), *np.column_stack(list(columns.values())).tolist()])

@@ -32,7 +32,9 @@ _MOST_VISITS = 16
 Window = tuple[float, float] | None
 
 
-def target_figures(analysis: Analysis, window: Window = None) -> dict[str, Callable[[], Figure]]:
+def target_figures(
+    analysis: Analysis, window: Window = None, phase: str | None = None
+) -> dict[str, Callable[[], Figure]]:
     """What draws each figure. The spectrum and the visits show `window`, or else their most telling stretch."""
     result, engine, at_visits = analysis.result, analysis.fit.engine, analysis.at_visits
     kind = "" if result.star_type in (None, "dwarf", "other") else f"{result.star_type}, "
@@ -51,11 +53,13 @@ def target_figures(analysis: Analysis, window: Window = None) -> dict[str, Calla
     if (decision := analysis.classified.decision).chosen.model is FAINT_PAIR:
         # No one stretch of a spectrum shows so faint a star.
         figures["evidence"] = partial(_sum_along_track, decision.fits.track(decision.chosen), title)
-    return {**figures, **(orbit_figures(result.orbit, result.apogee_id) if result.orbit else {})}
+    return {**figures, **(orbit_figures(result.orbit, result.apogee_id, phase) if result.orbit else {})}
 
 
-def draw_target(analysis: Analysis, folder: Path, layout: str = "png", window: Window = None) -> list[Path]:
-    return save_all(target_figures(analysis, window), folder / file_name(analysis.result.apogee_id), layout)
+def draw_target(
+    analysis: Analysis, folder: Path, layout: str = "png", window: Window = None, phase: str | None = None
+) -> list[Path]:
+    return save_all(target_figures(analysis, window, phase), folder / file_name(analysis.result.apogee_id), layout)
 
 
 def _rivals(analysis: Analysis) -> tuple[list[str], list[FloatArray], FloatArray]:

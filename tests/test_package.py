@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[1]
 # From the top down. What lies directly in `workflows` or `survey` serves the folders in it.
 LAYERS = [
     *("cli", "api", "workflows.simulating", "workflows.training", "workflows.population", "workflows.auditing"),
+    "workflows.planning",
     *("workflows.reviewing", "workflows.publishing", "workflows.running", "workflows.fitting", "workflows.finding"),
     *("workflows.setup", "workflows", "embedded", "reports", "scheduler", "worker", "db", "migrations"),
     *("survey.spectra", "survey.tables", "survey.archive", "survey"),

@@ -30,11 +30,11 @@ COUNT = Kind("a whole number above zero", lambda value: isinstance(value, Integr
 _SWITCH = Kind("True or False", lambda value: getattr(value, "size", 1) == 1)
 # A name means the same in every public function, unless that function says otherwise.
 _BY_NAME = {
-    **dict.fromkeys(("home", "folder", "out", "known", "parallaxes"), PATH),
+    **dict.fromkeys(("home", "folder", "out", "known", "parallaxes", "periods"), PATH),
     **dict.fromkeys(("run", "name", "statement", "query", "columns", "apogee_id", "force"), TEXT),
-    **dict.fromkeys(("database_url", "archive_url", "time_format", "unit", "plot_format"), TEXT),
+    **dict.fromkeys(("database_url", "archive_url", "time_format", "unit", "plot_format", "reference"), TEXT),
     **dict.fromkeys(("jobs", "injections"), COUNT),
-    **dict.fromkeys(("fix", "bounds"), instance_of("a dict by the labels' names", Mapping)),
+    **dict.fromkeys(("fix", "bounds", "priors"), instance_of("a dict by the labels' names", Mapping)),
     "visit": instance_of("a whole number", Integral),
     "release": instance_of('a name such as "dr17"', str, Integral, NoneType),
 }

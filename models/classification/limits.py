@@ -1,15 +1,15 @@
 """Fitting within a user's limits on the labels."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from ..base.errors import FitError, UsageError
-from ..fitting.engine import Engine
+from ..fitting.engine import LIGHT_BOUNDS, Engine
 from ..fitting.motion import Momentum
-from ..fitting.optimiser import Fit
-from ..layout.stars import SHARED_LABELS, SPIN, Parameters, broadening_name, mass_name
+from ..fitting.optimiser import Fit, evaluate
+from ..layout.stars import SHARED_LABELS, SPIN, Parameters, broadening_name, light_name, mass_name
 from .fits import refit
 
 Limits = Mapping[str, tuple[float, float]]
@@ -19,8 +19,8 @@ _REFITS, _SETTLED = 6, 1e-4
 
 def _overlap(name: str, wanted: tuple[float, float], low: float, high: float) -> tuple[float, float]:
     if wanted[0] > high + 1e-9 or wanted[1] < low - 1e-9:
-        # The least mass ratio differs from star to star.
-        kind = FitError if name.startswith("q") else UsageError
+        # What a companion can be differs from star to star.
+        kind = FitError if name.startswith("q") or name in ("teff2", "flux2") else UsageError
         raise kind(f"The model reaches {name} only from {low:.4g} to {high:.4g}.")
     return min(max(wanted[0], low), high), max(min(wanted[1], high), low)
 
@@ -67,11 +67,62 @@ def refit_within(engine: Engine, fit: Fit, limits: Limits) -> Fit:
             if (name := "q_spec" if system.stars == 2 else f"q{k + 1}") in limits:
                 low, high = engine.masses_for(start.primary, np.array(_overlap(name, limits[name], floor, heaviest)))
                 box[mass_name(k)] = low, high
-        fit = refit(engine, fit.spectra, [replace(system, parameters=start)], box=box | of_motion)
+        start, held = _with_light_curve(engine, start, limits)
+        fit = refit(engine, fit.spectra, [replace(system, parameters=start)], box=box | held | of_motion)
         system = fit.system
-        if abs(engine.lightest(system.primary) - floor) < _SETTLED:
+        exact, _ = _with_light_curve(engine, system.parameters, limits)
+        moved = np.abs(exact.vector - system.parameters.vector).max()
+        if max(abs(engine.lightest(system.primary) - floor), moved) < _SETTLED:
             break
-    return fit
+    return evaluate(engine, fit.spectra, replace(system, parameters=exact)) if moved else fit
+
+
+def _with_light_curve(
+    engine: Engine, pair: Parameters, limits: Limits
+) -> tuple[Parameters, dict[str, tuple[float, float]]]:
+    """The pair with teff2 and flux2 within their limits, and what a fit must hold to keep them there.
+
+    Both follow from u. If both are given, or the primary is evolved, the companion's light is its own.
+    """
+    box: dict[str, tuple[float, float]] = {}
+    if not limits.keys() & {"teff2", "flux2"}:
+        return pair, box
+    # Imported here, since they take longer to load than a star takes to fit.
+    from scipy.optimize import brentq
+    from scipy.special import expit, logit
+
+    if pair.giants.any():
+        raise FitError("teff2 and the light ratio cannot be limited for a pair of giants.")
+    lightest, heaviest = (float(end.masses[0]) for end in engine.bounds(pair.without_own_light()))
+
+    def at(mass: float) -> Parameters:
+        return pair.with_masses(np.array([mass]))
+
+    def masses_within(name: str, value_at: Callable[[float], float]) -> tuple[float, float]:
+        ends = _overlap(name, limits[name], value_at(lightest), value_at(heaviest))
+        low, high = (brentq(lambda u, end=end: value_at(u) - end, lightest, heaviest, xtol=1e-7) for end in ends)
+        return low, high
+
+    def share(system: Parameters) -> float:
+        first, second = engine.luminosities(system)
+        return float(second / (first + second))
+
+    if "teff2" in limits:
+        box[mass_name(1)] = masses_within("teff2", lambda mass: engine.describe(at(mass))[1].teff)
+    elif not engine.own_light:
+        pair = pair.without_own_light()
+        box[mass_name(1)] = masses_within("flux2", lambda mass: share(at(mass)))
+    pair = at(float(np.clip(pair.masses[0], *box.get(mass_name(1), (lightest, heaviest)))))
+    if "flux2" in limits and ("teff2" in limits or engine.own_light):
+        pair = pair.with_own_light()
+        shift = float(pair.lights[0] - logit(share(pair)))
+        reach = expit(np.array(LIGHT_BOUNDS) - shift).tolist()
+        low, high = (shift + logit(_overlap("flux2", limits["flux2"], *reach))).tolist()
+        pair = Parameters.of(pair.primary, pair.secondary._replace(light=float(np.clip(pair.lights[0], low, high))))
+        # Either of these would change the light, and so undo the limit.
+        box |= {light_name(1): (low, high), mass_name(1): (pair.secondary.mass,) * 2}
+        box |= {"logg": (pair.primary.logg,) * 2} if engine.own_light else {}
+    return pair, box
 
 
 def _with_limited_broadening(

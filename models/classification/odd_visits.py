@@ -41,8 +41,7 @@ class OddVisit(NamedTuple):
     chi2: float
 
     def __str__(self) -> str:
-        time = "" if self.spectrum.bmjd is None else f"BMJD {self.spectrum.bmjd:.3f}"
-        return " at ".join(filter(None, (self.spectrum.source, time))) or "a visit with no name or time"
+        return self.spectrum.description
 
 
 def oddest_visit(model: Engine, decision: Decision) -> OddVisit | None:

@@ -7,7 +7,7 @@ import numpy as np
 from ..base.arrays import FloatArray, IntArray
 from .compiling import compiled, helper, inlined
 from .orbit_curve import fill_curve
-from .orbit_likelihood import DROP_FIRST, DROP_SECOND, LEAST_VARIANCE, allowed, fill_products, level_of
+from .orbit_likelihood import DROP_FIRST, DROP_SECOND, LEAST_VARIANCE, add_priors, allowed, fill_products, level_of
 
 # In km/s: closer than this, two stars' lines can blend and drag each other's velocities.
 BLEND = 15.0
@@ -93,6 +93,7 @@ def _judge_epochs(
 
 def refine(
     orbits: FloatArray,
+    doubted: IntArray,
     time: FloatArray,
     velocity: FloatArray,
     variance: FloatArray,
@@ -107,11 +108,13 @@ def refine(
 
     Levenberg-Marquardt alternates with choosing the jitter and the states. `extent` is the range of
     the velocities, over which an outlier may fall. A `rough` round tries fewer jitters, and ends at a step
-    that gains under that share of chi2.
+    that gains under that share of chi2. The first round leaves out what `doubted` drops, which holds a state for each
+    epoch, or for each orbit and epoch.
     """
     size = orbits.shape[1]
     found = np.empty(len(orbits)), np.empty(len(orbits)), np.zeros((len(orbits), len(time)), np.int64)
-    scratch = np.empty((5, len(time))), np.empty((3, size + 2, size + 1)), np.empty(size)
+    found[2][:] = doubted & (DROP_FIRST | DROP_SECOND)
+    scratch = np.empty((5, len(time))), np.empty((3, size + 2, size + 1)), np.empty(size), np.empty(len(time), np.int64)
     coarse, fine = _FEWER_JITTERS if rough else _JITTERS
     _descend(
         orbits, time, velocity, variance, design, swap_cost, extent, band, rounds, rough, coarse, fine, *scratch, *found
@@ -136,6 +139,7 @@ def _descend(
     shape: FloatArray,
     matrices: FloatArray,
     trial: FloatArray,
+    first_states: IntArray,
     costs: FloatArray,
     jitters: FloatArray,
     all_states: IntArray,
@@ -144,15 +148,19 @@ def _descend(
     for k in range(len(orbits)):
         orbit, states, jitter, cost = orbits[k], all_states[k], 0.03 * extent, np.inf
         fill_curve(orbit, time, shape)
-        _judge_epochs(orbit, shape, velocity, variance, design, swap_cost, jitter, np.inf, states)
+        _judge_epochs(orbit, shape, velocity, variance, design, swap_cost, jitter, np.inf, first_states)
+        for n in range(len(states)):
+            states[n] |= first_states[n]
         for _ in range(rounds):
             products, tried, damping = matrices[0], matrices[1], 1e-3
             fill_products(orbit, time, velocity, variance, design, states, jitter, shape, products)
+            add_priors(orbit, band, products)
             for _ in range(15):
                 _take_step(orbit, products, damping, band, matrices[2], trial)
                 gain = -1.0
                 if allowed(trial, band):
                     fill_products(trial, time, velocity, variance, design, states, jitter, shape, tried)
+                    add_priors(trial, band, tried)
                     gain = products[size, size] - tried[size, size]
                 if not gain > 0:
                     damping = _greater(damping, 1e-6) * 10
@@ -171,6 +179,7 @@ def _descend(
                 value = _judge_epochs(orbit, shape, velocity, variance, design, swap_cost, level, outlier_cost, states)
                 if value < cost:
                     cost, jitter = value, level
+            cost += add_priors(orbit, band, tried)
             if previous - cost < 0.01:
                 break
         costs[k], jitters[k] = cost, jitter

@@ -2,8 +2,7 @@
 
 An orbit is frequency (1/d), mean longitude at time 0, e cos(omega), e sin(omega), K1, K2 and gamma:
 coordinates that stay regular at e = 0. The coefficients of the terms in `design` follow (see `Series.design`), and
-`source` numbers each epoch's instrument. A `band` is the least and greatest frequency, and the greatest
-eccentricity.
+`source` numbers each epoch's instrument. A `band` is as `layout.orbits.Band` has it.
 """
 
 import math
@@ -11,7 +10,7 @@ import math
 import numpy as np
 
 from ..base.arrays import FloatArray, IntArray
-from .compiling import compiled, inlined
+from .compiling import compiled, helper, inlined
 from .lanes import item
 from .orbit_curve import fill_curve
 
@@ -149,16 +148,55 @@ def fill_products(
             products[j, i] = products[i, j]
 
 
+@helper
+def _from_conjunction(longitude: float, e_cos: float, e_sin: float) -> float:
+    """The mean anomaly since the nearer conjunction, at this mean longitude."""
+    e, omega, least = math.sqrt(e_cos * e_cos + e_sin * e_sin), math.atan2(e_sin, e_cos), math.tau
+    for star in range(2):
+        half = ((0.5 - star) * math.pi - omega) / 2
+        eccentric = 2 * math.atan2(math.sqrt(1 - e) * math.sin(half), math.sqrt(1 + e) * math.cos(half))
+        miss = longitude - omega - eccentric + e * math.sin(eccentric)
+        miss -= math.tau * np.floor(miss / math.tau + 0.5)
+        least = miss if abs(miss) < abs(least) else least
+    return least
+
+
+@compiled
+def add_priors(orbit: FloatArray, band: FloatArray, products: FloatArray) -> float:
+    """Add the band's priors to `products`, as two more measurements. Returns their chi2."""
+    size, chi2 = len(orbit), 0.0
+    row = products[size + 1]
+    for prior in range(2):
+        weight = band[4 + 2 * prior]
+        if not weight:
+            continue
+        for j in range(size):
+            row[j] = 0.0
+        row[0], row[size] = 1.0, band[3] - orbit[0]
+        if prior:
+            longitude = orbit[1] + math.tau * orbit[0] * band[5]
+            miss = _from_conjunction(longitude, orbit[2], orbit[3])
+            row[0], row[1], row[size] = math.tau * band[5], 1.0, -miss
+            row[2] = (_from_conjunction(longitude, orbit[2] + 1e-7, orbit[3]) - miss) / 1e-7
+            row[3] = (_from_conjunction(longitude, orbit[2], orbit[3] + 1e-7) - miss) / 1e-7
+        for i in range(size + 1):
+            for j in range(size + 1):
+                products[i, j] += weight * row[i] * row[j]
+        chi2 += weight * row[size] * row[size]
+    return chi2
+
+
 def normal_equations(
     orbit: FloatArray,
     time: FloatArray,
     velocity: FloatArray,
     variance: FloatArray,
     design: FloatArray,
-    states: IntArray,
+    band: FloatArray,
     jitter: float,
 ) -> FloatArray:
     """The products of the weighted derivatives and the residual; the last entry is chi2."""
-    products = np.empty((len(orbit) + 2, len(orbit) + 1))
+    products, states = np.empty((len(orbit) + 2, len(orbit) + 1)), np.zeros(len(time), np.int64)
     fill_products(orbit, time, velocity, variance, design, states, jitter, np.empty((5, len(time))), products)
+    add_priors(orbit, band, products)
     return products[:-1]

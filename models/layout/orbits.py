@@ -42,6 +42,11 @@ class Elements(Named):
         last = {} if jitter is None else {"jitter": jitter}
         return cls._from_columns(period=period, tp=tp, e=e, omega=omega, k1=k1, k2=k2, gamma=gamma, **last)
 
+    def points(self, origin: float = 0.0) -> "Points":
+        """For times that are counted from `origin`."""
+        longitude = self.omega - 2 * np.pi * (self.tp - origin) / self.period
+        return Points.of(frequency=1 / self.period, longitude=longitude, e=self.e, omega=self.omega)
+
 
 ELEMENTS = Elements.names()
 
@@ -130,6 +135,10 @@ class Coordinates(Named):
     def omega(self) -> Any:
         return np.arctan2(self.e_sin_omega, self.e_cos_omega)
 
+    @property
+    def points(self) -> "Points":
+        return Points.of(frequency=self.frequency, longitude=self.longitude, e=self.e, omega=self.omega)
+
     def with_one_more_term(self) -> Self:
         """Which starts at zero."""
         return type(self)(np.concatenate([self.values, np.zeros((*self.values.shape[:-1], 1))], axis=-1))
@@ -146,18 +155,24 @@ class Coordinates(Named):
 
 
 class Band(Named):
-    """The orbits that a fit may reach."""
+    """The orbits that a fit may reach, and its Gaussian priors, each with a weight of 1 / variance or else zero.
+
+    One is on the frequency. The other is on the mean anomaly by which a conjunction misses `eclipse_time`.
+    """
 
     __slots__ = ()
     least_frequency = Column(0)
     greatest_frequency = Column(1)
     greatest_e = Column(2)
+    frequency = Column(3)
+    frequency_weight = Column(4)
+    eclipse_time = Column(5)
+    eclipse_weight = Column(6)
 
     @classmethod
     def of(cls, *, least_frequency: float, greatest_frequency: float, greatest_e: float) -> Self:
-        return cls._from_columns(
-            least_frequency=least_frequency, greatest_frequency=greatest_frequency, greatest_e=greatest_e
-        )
+        """With no priors."""
+        return cls(np.array([least_frequency, greatest_frequency, greatest_e, 0, 0, 0, 0], np.float64))
 
 
 class Periodogram(Named):

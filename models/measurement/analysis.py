@@ -1,52 +1,44 @@
 """The one function that takes a target to its result, for `apobin fit` and the workers alike."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..base.errors import ModelError
-from ..base.seeds import seeded
+from ..classification.chosen_data import as_chosen
 from ..classification.classify import Classified, classify, forced
 from ..classification.decision import Decision
 from ..classification.faint_companion import best_track
 from ..classification.hypotheses import FAINT_PAIR
 from ..classification.limits import Limits
-from ..classification.star_types import grazing_period, mass_of, may_pulsate, star_type, surface_jitter, velocity_floor
+from ..classification.star_types import star_type, velocity_floor
 from ..fitting.engine import Engine
 from ..fitting.optimiser import Fit
 from ..layout.stars import Companion, Parameters, Star
-from ..orbits.from_visits import orbit_of, with_masses_checked
-from ..orbits.inclination import with_inclination
 from ..records.brightness import Brightness
 from ..records.constraints import Constraints
 from ..records.findings import Findings
 from ..records.flags import flags_of
-from ..records.orbit import Orbit
 from ..records.results import Result
-from ..records.series import Knowledge
-from ..records.target import Facts, Target
+from ..records.target import Target
 from ..records.visit import UNKNOWN_ERROR, Visit
-from ..spectra.settings import MAIN
 from . import findings, probability
 from .alignment import chance_of_alignment
-from .mass_ratios import TWINS_LIGHT, ratios_of, unseen_companion
+from .mass_ratios import TWINS_LIGHT, unseen_companion
 from .model_scores import named_fits, scores_of
 from .motion_alone import velocities_beyond
 from .photometry import lines_were_apart, with_excess_light
-from .reported import Reported, as_visits, reported, visits_of
+from .priors import posterior_of
+from .reported import as_visits, reported, visits_of
 from .sizes import mass_from_motion
-from .values import limit_markers, values_of
+from .star_orbits import moves_elsewhere, orbit_of_star, orbit_of_unknown_star
+from .values import correlations_of, limit_markers, values_of
 
-# For the error of a mass from the labels.
-_MASS_MARGIN = 1.1
 # In thresholds: the most evidence for a component that moves in step with the primary, or has no lines of its own.
 _IN_STEP = 0.5
 # The light, over an evolved primary's, of the faintest companion that the prior counts.
 _LEAST_LIGHT = 0.1
-# How many of its errors a known period may be wrong by.
-_PERIOD_ERRORS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +61,27 @@ def analyse(target: Target, engine: Engine, fit_orbit: bool = True, constraints:
     """Prepare, fit, decide and describe one target."""
     if engine.settings.synthetic and not target.simulated:
         raise ModelError(f"{target.apogee_id}: the synthetic model fits only simulated spectra, and these are real.")
-    limits = constraints.limits if constraints else {}
-    classified = classify(engine, target, limits)
-    if constraints and constraints.force:
+    constraints = constraints or Constraints()
+    target, skipped = as_chosen(target, constraints)
+    held, posterior = constraints, None
+    if constraints.priors:
+        posterior = posterior_of(_analysed(target, engine, False, constraints).result, constraints.priors)
+        held = replace(constraints, limits=constraints.limits | posterior.limits)
+    analysis = _analysed(target, engine, fit_orbit, held)
+    result = posterior.applied_to(analysis.result) if posterior else analysis.result
+    if skipped:
+        result = replace(result, left_out_visits=(*skipped, *result.left_out_visits))
+    return replace(analysis, result=result)
+
+
+def _analysed(target: Target, engine: Engine, fit_orbit: bool, constraints: Constraints) -> Analysis:
+    classified = classify(engine, target, constraints.limits)
+    if constraints.force:
         classified = classified._replace(decision=forced(classified.decision, constraints.force, target.apogee_id))
+    constrained = bool(constraints.limits or constraints.mask or constraints.skip_visits)
     if classified.decision.in_range:
-        return _measured(target, classified, limits, fit_orbit)
-    return _by_motion_alone(target, classified, bool(limits), fit_orbit)
+        return _measured(target, classified, constraints.limits, constrained, fit_orbit)
+    return _by_motion_alone(target, classified, constrained, fit_orbit)
 
 
 def _by_motion_alone(target: Target, classified: Classified, constrained: bool, fit_orbit: bool) -> Analysis:
@@ -92,8 +98,9 @@ def _by_motion_alone(target: Target, classified: Classified, constrained: bool, 
         found = findings.with_motion_alone(found, decision)
         track = best_track(decision.fits.engine_for(decision.chosen), at_visits)
         values |= {"star_type": "other", "light_max": min(track.light_max, TWINS_LIGHT)}
-        if fit_orbit:
-            values["orbit"] = _orbit_of_unknown_star(at_visits, values["visits"], target)
+    found = replace(found, moves_elsewhere=moves_elsewhere(decision.star_class, target.facts))
+    if fit_orbit and (decision.star_class == "sb1" or found.moves_elsewhere):
+        values["orbit"] = orbit_of_unknown_star(decision.star_class, at_visits or fit, values.get("visits", ()), target)
     return Analysis(replace(_result(classified, fit, found, values), flags=flags_of(found)), classified, fit, at_visits)
 
 
@@ -137,12 +144,12 @@ def _result(classified: Classified, fit: Fit, found: Findings, values: dict[str,
     )
 
 
-def _measured(target: Target, classified: Classified, limits: Limits, fit_orbit: bool) -> Analysis:
+def _measured(target: Target, classified: Classified, limits: Limits, constrained: bool, fit_orbit: bool) -> Analysis:
     decision, fits = classified.decision, classified.decision.fits
     final, engine = reported(decision, limits), fits.engine_for(decision.chosen)
     system, (visits, at_visits) = final.fit.system, visits_of(fits, final)
     values: dict[str, Any] = values_of(fits, final)
-    found = findings.of_the_spectra(target, classified, final.fit, bool(limits))
+    found = findings.of_the_spectra(target, classified, final.fit, constrained)
     found = findings.with_the_values(
         found if found.forced else findings.with_the_choice(found, classified), final, values
     )
@@ -162,10 +169,11 @@ def _measured(target: Target, classified: Classified, limits: Limits, fit_orbit:
         result, brightness = with_excess_light(engine, result, target.facts, star, system.parameters)
     p_chance, is_unbound = chance_of_alignment(result, target.facts)
     orbit, is_massive = None, False
-    if fit_orbit and decision.chosen.model.on_visits:
-        orbit, is_massive = _orbit(engine, result, final, target.facts)
+    if fit_orbit and (decision.chosen.model.on_visits or target.facts.other_velocities):
+        orbit, is_massive = orbit_of_star(engine, result, final, target.facts)
+    found = replace(found, moves_elsewhere=moves_elsewhere(result.star_class, target.facts))
     flags = flags_of(replace(found, is_unbound=is_unbound, has_massive_companion=is_massive), result.flags)
-    result = replace(result, p_chance=p_chance, orbit=orbit, flags=flags)
+    result = replace(result, p_chance=p_chance, orbit=orbit, flags=flags, _correlations=correlations_of(final))
     return Analysis(result, classified, final.fit, at_visits, brightness)
 
 
@@ -197,50 +205,3 @@ def _probabilities(decision: Decision, kind: str, visits: tuple[Visit, ...]) -> 
     p_light = probability.from_spectrum(engine.calibration, evidence, lightest, moving, uncertain)
     p_companion = probability.by_light_or_motion(p_light, probability.from_motion(visits, velocity_floor(fit)))
     return {"second_star": test.evidence, "p_spectrum": p_light, "p_multiple": p_light, "p_companion": p_companion}
-
-
-def _known_period(facts: Facts) -> Knowledge:
-    if not (period := facts.known_period):
-        return Knowledge()
-    reach = min(_PERIOD_ERRORS * (facts.known_period_err or 0.0), period / 2)
-    return Knowledge((period - reach, period + reach))
-
-
-def _orbit_of_unknown_star(nearest: Fit, visits: tuple[Visit, ...], target: Target) -> Orbit | None:
-    """The nearest model's mass serves the prior, but is too rough to give the companion's."""
-    engine, star, known = nearest.engine, nearest.system.primary, _known_period(target.facts)
-    known = replace(known, shortest=grazing_period(engine, star)) if may_pulsate(nearest) else known
-    masses, jitter = [mass_of(engine, star)[0]], surface_jitter(nearest, in_range=False)
-    orbit = orbit_of("sb1", visits, known, seeded(target.apogee_id), masses, jitter)
-    return orbit and replace(orbit, apogee_id=target.apogee_id, m2_min=None)
-
-
-def _orbit(engine: Engine, result: Result, final: Reported, facts: Facts) -> tuple[Orbit | None, bool]:
-    """And whether an unseen companion outweighs any dwarf that could hide."""
-    system = final.fit.system
-    mass, spread = mass_of(engine, system.primary)
-    masses, known = mass * ratios_of(engine, system.parameters), _known_period(facts)
-    if engine.network.name != MAIN:
-        known = replace(known, mass_spread=spread, shortest=grazing_period(engine, system.primary))
-    if final.track:
-        masses[1] = mass * final.track.line.q_dyn
-    jitter = surface_jitter(final.fit)
-    orbit = orbit_of(result.star_class, result.visits, known, seeded(result.apogee_id), masses.tolist(), jitter)
-    if orbit is None:
-        return None, False
-    # No dwarf outweighs an evolved star beside it, but that star's own mass is uncertain.
-    heaviest = masses[0] * (math.exp(spread) if engine.own_light else result.q_max or 1.0)
-    massive = result.star_class == "sb1" and (orbit.m2_min or 0.0) > _MASS_MARGIN * heaviest
-    orbit = with_masses_checked(orbit, masses, np.array([False, *final.too_faint]), spread)
-    return replace(_inclined(orbit, result), apogee_id=result.apogee_id), massive
-
-
-def _inclined(orbit: Orbit, result: Result) -> Orbit:
-    """With what follows from the masses and radii of the two stars that move."""
-    stars = orbit.stars.split("+")
-    mass, mass_error = (getattr(result, f"mass{stars[0]}{end}") for end in ("", "_err"))
-    if mass is None or "impossible_masses" in orbit.flags:
-        return orbit
-    radii, errors = ([getattr(result, f"radius{star}{end}") for star in stars] for end in ("", "_err"))
-    # Both radii come from the primary's labels, so their errors add.
-    return with_inclination(orbit, mass, mass_error / mass, None if None in radii else (sum(radii), sum(errors)))

@@ -45,16 +45,19 @@ def ratios_of(engine: Engine, parameters: Parameters) -> FloatArray:
     return engine.mass_ratios(parameters.with_masses(masses_of(engine, parameters)))
 
 
+def ratio_slopes(engine: Engine, parameters: Parameters, star: int) -> tuple[list[int], FloatArray]:
+    """The places of the parameters on which a companion's mass ratio depends, and its derivatives by them."""
+    if not _by_light(engine, parameters):
+        return parameters.places(*parameters_behind(star)), engine.ratio_slopes(parameters, star)
+    places, ratio = parameters.places(mass_name(star), light_name(star)), ratios_of(engine, parameters)[star]
+    nudged = (Parameters(parameters.vector + _STEP * np.eye(len(parameters))[place]) for place in places)
+    return places, np.array([ratios_of(engine, each)[star] - ratio for each in nudged]) / _STEP
+
+
 def ratio_error(fits: Fits, hypothesis: Hypothesis, fit: Fit, covariance: FloatArray, star: int) -> float:
     """The formal error and that of the lines of the least trusted network, for a primary of known mass."""
     engine, system, parameters = fit.engine, fit.system, fit.system.parameters
-    ratio = ratios_of(engine, parameters)[star]
-    if _by_light(engine, parameters):
-        places = parameters.places(mass_name(star), light_name(star))
-        nudged = (Parameters(parameters.vector + _STEP * np.eye(len(parameters))[place]) for place in places)
-        slopes = np.array([ratios_of(engine, each)[star] - ratio for each in nudged]) / _STEP
-    else:
-        places, slopes = parameters.places(*parameters_behind(star)), engine.ratio_slopes(parameters, star)
+    places, slopes = ratio_slopes(engine, parameters, star)
     formal = float(slopes @ covariance[np.ix_(places, places)] @ slopes) ** 0.5
     apart = np.abs(system.velocities[:, star] - system.velocities[:, 0]).max() > APART
     networks = [engine.network, engine.networks_of(parameters)[star]]

@@ -12,7 +12,8 @@ from ..fitting.motion import MOMENTUM, STEADY
 from ..fitting.optimiser import Fit
 from ..fitting.visit_velocities import VELOCITY_FLOOR
 from ..layout.stars import SHARED_LABELS, mass_name
-from .mass_ratios import ratio_error, ratios_of
+from ..records.correlations import Correlations
+from .mass_ratios import ratio_error, ratio_slopes, ratios_of
 from .momentum import line_errors, weighted_line
 from .reported import Reported
 from .sizes import sizes_of
@@ -79,6 +80,19 @@ def values_of(fits: Fits, found: Reported) -> dict[str, float]:
     if engine.is_cool and star_type(engine, system.primary) == "cool_dwarf":
         unmeasured |= {"feh", "feh_err", "mgfe", "mgfe_err"}
     return {name: float(value) for name, value in (values | _motion_of(found)).items() if name not in unmeasured}
+
+
+def correlations_of(found: Reported) -> Correlations:
+    """Of the shared labels and the dwarfs' mass ratios. The model's error is taken to act through the same fit."""
+    engine, parameters = found.fit.engine, found.fit.system.parameters
+    rows = dict(zip(SHARED_LABELS, np.eye(len(parameters))[parameters.places(*SHARED_LABELS)], strict=True))
+    for k in (1 + np.flatnonzero(~parameters.giants)).tolist():
+        places, slopes = ratio_slopes(engine, parameters, k)
+        rows[_ratio_name(k, parameters.stars)] = slopes @ np.eye(len(parameters))[places]
+    slopes = np.array(list(rows.values()))
+    covariance = slopes @ found.covariance @ slopes.T + 1e-30 * np.eye(len(rows))
+    errors = np.sqrt(np.diag(covariance))
+    return Correlations(tuple(rows), tuple(map(tuple, (covariance / np.outer(errors, errors)).tolist())))
 
 
 def _second_giant(found: Reported) -> dict[str, float]:

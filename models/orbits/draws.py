@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.arrays import FloatArray
+from ..base.arrays import FloatArray, IntArray
 from ..kernels.orbit_curve import shapes_at
 from ..kernels.orbit_draws import marginal_likelihoods
 from ..layout.orbits import Coordinates, Cube, Elements, Marginals, Points
@@ -62,16 +62,17 @@ class Curve:
 def draw_orbits(series: Series, rng: np.random.Generator, known_modes: Sequence[Coordinates] = ()) -> Elements | None:
     """DRAWS orbits, without a jitter. `known_modes` are orbits from the search, by their odds."""
     velocity, both = series.velocity, np.isfinite(series.velocity).all(1)
-    paired = both.sum() >= 3
+    least = 2 if series.known.period else 3
+    paired = both.sum() >= max(least, np.isfinite(velocity[:, 0]).sum() / 2)
     rows = both if paired else np.isfinite(velocity[:, 0])
-    if rows.sum() < 3:
+    if rows.sum() < least:
         return None
     variance, time = series.error[rows] ** 2, series.time[rows] - series.origin
-    # Unknown errors, and unknown offsets between instruments, blur the curve.
+    # Unknown errors blur the curve. So do offsets between instruments, but not in the difference of a pair.
     assumed_error = 0.0 if variance.any() else 0.03 * np.nanstd(velocity)
-    variance = variance + assumed_error**2 + 1e-8 + bool(series.offsets)
+    variance = variance + assumed_error**2 + 1e-8 + (bool(series.offsets) and not paired)
     if paired:
-        q, gamma = _line_of_momentum(velocity[rows], variance, series.known.q or 0.8)
+        q, gamma = _line_of_momentum(velocity[rows], variance, series.source[rows], series.known.q or 0.8)
         curve = Curve(time, velocity[rows] @ [1, -1], variance.sum(1), 0.0, series.known.twins)
     else:
         q, gamma = None, float(velocity[rows, 0].mean())
@@ -93,19 +94,21 @@ def draw_orbits(series: Series, rng: np.random.Generator, known_modes: Sequence[
 
 def _scatter(curve: Curve, draws: Elements) -> float:
     """The data's rms about a typical draw."""
-    longitude = draws.omega - 2 * np.pi * draws.tp / draws.period
-    shapes = curve.shapes(Points.of(frequency=1 / draws.period, longitude=longitude, e=draws.e, omega=draws.omega))
+    shapes = curve.shapes(draws.points())
     observed = np.abs(curve.value) if curve.unsigned else curve.value
     misses = draws.k1[:, None] * shapes + draws.gamma[:, None] - observed
     return float(np.sqrt(np.median((misses**2).mean(1))))
 
 
-def _line_of_momentum(velocity: FloatArray, variance: FloatArray, guess: float) -> tuple[float, float]:
-    """q and gamma. The guess holds where the stars move too little to say."""
-    first, second = (velocity - velocity.mean(0)).T
+def _line_of_momentum(
+    velocity: FloatArray, variance: FloatArray, source: IntArray, guess: float
+) -> tuple[float, float]:
+    """q, and gamma in the first of the instruments. The guess holds where the stars move too little to say."""
+    means = {each: velocity[source == each].mean(0) for each in np.unique(source)}
+    first, second = (velocity - [means[each] for each in source]).T
     firmness = variance.sum(1).mean() / 0.1**2
     q = float(np.clip((firmness * guess - first @ second) / (firmness + second @ second), 0.1, 10))
-    return q, float(velocity.mean(0) @ [1, q] / (1 + q))
+    return q, float(means[source.min()] @ [1, q] / (1 + q))
 
 
 def posterior(
@@ -151,7 +154,7 @@ def _marginals(curve: Curve, prior: Prior, cube: Cube, blur: float) -> Marginals
 
 def _annealed(curve: Curve, prior: Prior, rng: np.random.Generator) -> tuple[Cube, float]:
     """The particles, and the blur that is left if no orbit fits within the errors."""
-    count = _PARTICLES[min(len(curve.time) - 3, 2)] if len(curve.time) < 12 else _PARTICLES[1]
+    count = _PARTICLES[np.clip(len(curve.time) - 3, 0, 2)] if len(curve.time) < 12 else _PARTICLES[1]
     cube = Cube.uniform(rng, count * _FIRST_FOR_EACH)
     blur = float(np.abs(curve.value).max())
     least_blur = 0.2 * float(np.sqrt(curve.variance.min()))
@@ -187,11 +190,13 @@ def _moved(
     noise = min(np.sqrt(np.median(curve.variance) + blur**2) / max(float(np.std(curve.value)), 1e-9), 1.0)
     shortest, longest = prior.periods
     log_range = np.log(longest / shortest)
-    step_sizes = Cube.of(**_STEP_SIZES).values
+    step_sizes = Cube.of(**_STEP_SIZES)
+    # Nearly every step would leave a narrow range of periods.
+    step_sizes.period *= min(log_range * (1 + span / shortest), 1.0)
     jacobian = np.ones(cube.count)
     for _ in range(moves):
         scales = noise * np.exp(np.log(10) * rng.uniform(-1.3, 0, (cube.count, 1)))
-        steps = Cube(scales * rng.normal(size=cube.values.shape) * step_sizes)
+        steps = Cube(scales * rng.normal(size=cube.values.shape) * step_sizes.values)
         trial = Cube(cube.values + steps.values)
         if log_range:
             # Even steps in ln P + cycles over the span suit long periods and short ones alike.

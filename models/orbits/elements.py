@@ -1,11 +1,14 @@
 """What follows from an orbit's elements: velocities, coverage, sizes and masses."""
 
+import math
+
 import numpy as np
 
 from ..base.arrays import FloatArray
 from ..kernels.orbit_curve import curve
-from ..layout.orbits import Elements, Shape, UnitCurve
+from ..layout.orbits import Coordinates, Elements, Shape, UnitCurve
 from ..records.orbit import Interval
+from ..records.series import Series
 
 # IAU 2015 nominal values in km and s.
 GM_SUN, SOLAR_RADIUS, DAY = 1.3271244e11, 695_700.0, 86_400.0
@@ -23,6 +26,13 @@ def velocities_at(time: FloatArray, elements: Elements | FloatArray) -> FloatArr
     orbit = elements if isinstance(elements, Elements) else Elements(np.asarray(elements))
     motion = unit_curve(Shape.from_periastron(orbit), time - orbit.tp)
     return np.asarray(orbit.gamma + motion[:, None] * np.array([orbit.k1, -orbit.k2]))
+
+
+def residuals(series: Series, orbit: Coordinates) -> FloatArray:
+    """(epochs, 2) in km/s."""
+    levels = orbit.gamma + series.design @ orbit.terms
+    motion = unit_curve(orbit.shape, series.time - series.origin)
+    return np.asarray(series.velocity - levels - motion[:, None] * np.array([orbit.k1, -orbit.k2]))
 
 
 def _uniformity(gaps: FloatArray) -> float:
@@ -55,13 +65,23 @@ def projected_sizes(samples: Elements) -> dict[str, FloatArray]:
     }
 
 
+def conjunction_anomaly(e: FloatArray, omega: FloatArray, behind: int) -> FloatArray:
+    """The mean anomaly at which the star `behind`, 1 or 2, passes behind the other."""
+    return mean_anomaly_at((1.5 - behind) * np.pi, e, omega)
+
+
+def mean_anomaly_at(angle: float, e: FloatArray, omega: FloatArray) -> FloatArray:
+    """Where the true anomaly plus omega is this angle."""
+    half = (angle - omega) / 2
+    eccentric = 2 * np.arctan2(np.sqrt(1 - e) * np.sin(half), np.sqrt(1 + e) * np.cos(half))
+    return np.asarray(eccentric - e * np.sin(eccentric))
+
+
 def conjunctions(samples: Elements, near: float) -> dict[str, FloatArray]:
     """When the first star is behind the second, and the second behind the first, in the cycle nearest this time."""
     times = {}
-    for name, from_node in (("t_conj1", np.pi / 2), ("t_conj2", -np.pi / 2)):
-        half = (from_node - samples.omega) / 2
-        eccentric = 2 * np.arctan2(np.sqrt(1 - samples.e) * np.sin(half), np.sqrt(1 + samples.e) * np.cos(half))
-        phase = (samples.tp - near) / samples.period + (eccentric - samples.e * np.sin(eccentric)) / (2 * np.pi)
+    for name, behind in (("t_conj1", 1), ("t_conj2", 2)):
+        phase = (samples.tp - near) / samples.period + conjunction_anomaly(samples.e, samples.omega, behind) / math.tau
         # All the samples must take the same cycle.
         middle = np.angle(np.exp(2j * np.pi * phase).mean()) / (2 * np.pi)
         times[name] = near + samples.period * (phase - np.round(phase - middle))
@@ -81,13 +101,13 @@ def least_companion(orbits: Elements, mass: float, mass_spread: float | None = N
     """
     mass_functions = orbits.period * DAY / (2 * np.pi) * (1 - orbits.e * orbits.e) ** 1.5 * orbits.k1**3 / GM_SUN
     if mass_spread is None:
-        return _edge_on_mass(float(np.percentile(mass_functions, 5)), mass)
+        return companion_mass(float(np.percentile(mass_functions, 5)), mass)
     masses = np.random.default_rng(0).lognormal(np.log(mass), mass_spread, len(mass_functions))
-    return float(np.percentile([_edge_on_mass(*pair) for pair in zip(mass_functions, masses, strict=True)], 5))
+    return float(np.percentile([companion_mass(*pair) for pair in zip(mass_functions, masses, strict=True)], 5))
 
 
-def _edge_on_mass(function: float, mass: float) -> float:
-    """m2^3 = f (m1 + m2)^2, as a cubic in m2."""
+def companion_mass(function: float, mass: float) -> float:
+    """m2^3 = f (m1 + m2)^2, as a cubic in m2. `function` is the mass function over sin^3 i."""
     return float(np.roots([1, -function, -2 * function * mass, -function * mass**2]).real.max())
 
 

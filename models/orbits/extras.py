@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..layout.orbits import Coordinates
 from ..records.series import DRIFT, EXTRAS, Series
-from .search import Mode, find_modes, modes_near
+from .search import Mode, find_modes, modes_again
 from .seen import as_seen_by, errors_known, gain_needed, noise_scale, unknowns
 
 # The best modes of the plain fit from which a term is tried.
@@ -38,8 +37,7 @@ def _with_term(series: Series, modes: list[Mode], name: str) -> tuple[Series, li
         scale = noise_scale(as_seen_by(richer, mode), mode)
         return (plain.cost - mode.cost) * scale > gain_needed(mode, plain, series.span)
 
-    starts = Coordinates(np.array([mode.orbit for mode in modes[:_STARTS]])).with_one_more_term()
-    near = modes_near(richer, starts.values)
+    near = modes_again(richer, [replace(m, orbit=m.coordinates.with_one_more_term().values) for m in modes[:_STARTS]])
     noise = np.nanmedian(series.error) if errors_known(series) else 0.0
     if not pays(near[0]) and plain.jitter < max(_HIDING * plain.coordinates.amplitudes.max(), noise):
         return None
@@ -51,7 +49,7 @@ def _on_many_epochs(series: Series, plain: Mode, richer: Series, mode: Mode) -> 
     """Whether the term still gains without any one epoch. Among few, it could serve to excuse a bad one."""
 
     def cost(whole: Series, start: Mode, epoch: int) -> float:
-        return modes_near(whole.without(epoch), start.orbit[None])[0].cost
+        return modes_again(whole.without(epoch), [start])[0].cost
 
     epochs = range(len(series.time) if len(series.time) < _MANY_EPOCHS else 0)
     return all(cost(series, plain, n) - cost(richer, mode, n) > _GAIN_WITHOUT_ONE for n in epochs)

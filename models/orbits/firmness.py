@@ -11,7 +11,7 @@ from ..kernels.orbit_likelihood import MIN_PERIOD
 from ..layout.orbits import UnitCurve
 from ..records.series import Series
 from .elements import unit_curve
-from .search import Mode, find_modes, modes_near
+from .search import Mode, find_modes, modes_again
 from .seen import amplitude_costs, as_seen_by, is_alias, unknowns
 
 # A peak is unseen if it lies this many times further from gamma than the curve does at any epoch.
@@ -55,12 +55,12 @@ def weakness(series: Series, modes: Sequence[Mode]) -> Weakness | None:
     if spare >= _PLENTY:
         epochs = [epoch for epoch in epochs[:_MOST_DOUBTED] if leverage[epoch] > _HIGH_LEVERAGE]
     search = spare >= _PLENTY or _chance_fits(seen, best, spare - 1) > _NO_CHANCE
-    starts = np.array([mode.orbit for mode in modes[: 1 if spare >= _PLENTY else _KNOWN_MODES]])
+    starts = modes[: 1 if spare >= _PLENTY else _KNOWN_MODES]
     tolerance = _K_CHANGE_UNSEEN if peak_is_unseen(seen, best) else _K_CHANGE
     found = None
     for epoch in epochs:
         rest = series.without(epoch)
-        modes = [*modes_near(rest, starts), *(find_modes(rest, _OF_PEAKS) if search else ())]
+        modes = [*modes_again(rest, starts), *(find_modes(rest, _OF_PEAKS) if search else ())]
         scores = np.array([mode.score for mode in modes]) + amplitude_costs(rest, modes)
         if is_alias(winner := modes[int(scores.argmin())], best, series.span):
             return Weakness(epoch, winner)

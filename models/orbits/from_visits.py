@@ -7,10 +7,10 @@ import numpy as np
 
 from ..base.arrays import BoolArray, FloatArray
 from ..records.orbit import Orbit
-from ..records.series import SWAP_COST, Knowledge, Series
+from ..records.series import APOGEE, SAME_EXPOSURE, SWAP_COST, Knowledge, Series, joined
 from ..records.visit import UNKNOWN_ERROR, Visit
 from .prior import LABEL_MASS_SPREAD
-from .solve import MIN_EPOCHS, solve_orbit
+from .solve import MIN_EPOCHS, solve_orbit, varies
 
 # In km/s: the scatter under which a triple's outer star counts as steady.
 STEADY = 2.0
@@ -33,12 +33,16 @@ def orbit_of(
     rng: np.random.Generator,
     masses: Sequence[float] = (),
     jitter: float = 0.0,
+    others: Series | None = None,
 ) -> Orbit | None:
-    """None for a class with no moving star. `masses` are those of the stars seen, and `jitter` is the primary's."""
-    if star_class in ("single", "unclassified"):
+    """None if no star moves. `masses` are those of the stars seen, and `jitter` is the primary's.
+
+    `others` are anyone's velocities, which are joined to those of the visits.
+    """
+    if star_class in ("single", "unclassified") and not (others and varies(others)):
         return None
     timed = [visit for visit in visits if visit.bmjd is not None and visit.v1_err < UNKNOWN_ERROR]
-    stars = {"sb1": 1, "sb3": 3}.get(star_class, 2)
+    stars = {"sb2": 2, "sb2_hidden_third": 2, "sb3": 3}.get(star_class, 1)
     velocity, error = (
         np.array([[getattr(visit, f"v{k + 1}{suffix}") for k in range(stars)] for visit in timed], float).reshape(
             -1, stars
@@ -49,7 +53,7 @@ def orbit_of(
         velocity[:, -1] = np.nan
     if jitter:
         error[:, 0] = np.hypot(error[:, 0], jitter)
-    moving, steady_velocity = list(range(stars)), None
+    moving, steady, steady_velocity = list(range(stars)), None, None
     if star_class in ("sb2_hidden_third", "sb3"):
         if len(timed) < 3:
             return Orbit("insufficient", len(timed), f"{len(timed)} epochs; an orbit needs {MIN_EPOCHS}")
@@ -70,12 +74,24 @@ def orbit_of(
         known = replace(known, mass=masses[moving[0]], q=q, twins=(q or 0.0) > _ALIKE and not jitter)
     swap_cost = 1.0 if (known.q or 0.0) > _TWINS else SWAP_COST
     errors = np.hypot(pair(error), _ZERO_POINT)
-    orbit = solve_orbit(Series(time, pair(velocity), errors, swap_cost, known=known), rng)
-    fitted = [moving[int(star) - 1] for star in orbit.stars.split("+")] if len(timed) else moving
+    series, repeats = _with_others(Series(time, pair(velocity), errors, swap_cost, known=known), others)
+    orbit = solve_orbit(series, rng)
+    orbit = replace(orbit, flags=orbit.flags + ("visits_in_table",) * repeats)
+    # Another table may show a star that the visits do not.
+    numbers = [*moving, *(k for k in range(3) if k not in (*moving, steady))]
+    fitted = [numbers[int(star) - 1] for star in orbit.stars.split("+")] if len(series.time) else moving
     orbit = replace(orbit, stars="+".join(str(k + 1) for k in fitted), steady_velocity=steady_velocity)
     if steady_velocity is not None and orbit.values and abs(orbit.values["gamma"].median - steady_velocity) > UNBOUND:
         return replace(orbit, flags=(*orbit.flags, "offset_third"))
     return orbit
+
+
+def _with_others(own: Series, others: Series | None) -> tuple[Series, bool]:
+    """And whether some of the others were left out, as the same exposures as our own."""
+    if others is None or not len(own.time):
+        return own if others is None else replace(others.referred_to(), known=own.known), False
+    is_new = np.asarray(np.abs(others.time[:, None] - own.time).min(1) > SAME_EXPOSURE)
+    return joined([(APOGEE, own), ("table", others.at(is_new))]) if is_new.any() else own, not is_new.all()
 
 
 def with_masses_checked(
@@ -85,9 +101,9 @@ def with_masses_checked(
 
     `spread` is the error of ln(mass).
     """
-    if "k2" not in orbit.values:
-        return orbit
     stars, values = [int(star) - 1 for star in orbit.stars.split("+")], orbit.values
+    if "k2" not in values or max(stars) >= len(masses):
+        return orbit
     least = [value.median - 3 * value.minus for value in (values["m1_sin3i"], values["m2_sin3i"])]
     (k1, k1_error, _), (k2, k2_error, _) = values["k1"], values["k2"]
     factor = MASS_SLACK ** (spread / LABEL_MASS_SPREAD)

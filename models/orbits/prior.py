@@ -1,15 +1,16 @@
 """The prior on the orbit of a star with few epochs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import betaincinv, ndtr, ndtri
 
 from ..base.arrays import FloatArray
 from ..layout.orbits import Coordinates, Cube, Marginals, Points
-from ..records.series import Series
+from ..records.series import Measured, Series
 from .elements import DAY, GM_SUN
+from .ephemeris import longitude_for, nearest_conjunction
 
 # In days: the period is flat in its logarithm between these. Below TIDAL, the eccentricity shrinks in proportion.
 PERIODS, TIDAL = (0.2, 10_000.0), 12.0
@@ -35,39 +36,60 @@ def _eccentricities() -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """K is a number of density `speeds` times (2 pi G `mass` / P)^(1/3) / sqrt(1 - e^2), as Kepler's laws have it."""
+    """K is a number of density `speeds` times (2 pi G `mass` / P)^(1/3) / sqrt(1 - e^2), as Kepler's laws have it.
+
+    A `period` takes the place of the flat prior on log P. An `eclipse` gives the phase, and is counted from time 0. The
+    first star is behind then, or with a negative K the second.
+    """
 
     speeds: FloatArray
     mass: float = 1.0
     periods: tuple[float, float] = PERIODS
     tidal: float = TIDAL
     eccentricities: FloatArray = field(default_factory=_eccentricities)
+    period: Measured | None = None
+    eclipse: Measured | None = None
 
     def points(self, cube: Cube) -> Points:
         """The orbits at these quantiles."""
         shortest, longest = self.periods
-        frequency = np.exp(cube.period * np.log(shortest / longest)) / shortest
+        if self.period:
+            frequency = 1 / np.clip(_at_quantile(self.period, cube.period), shortest, longest)
+        else:
+            frequency = np.exp(cube.period * np.log(shortest / longest)) / shortest
         place = cube.e * (len(self.eccentricities) - 1.000001)
         left = place.astype(np.intp)
         e = self.eccentricities[left] + (place - left) * np.diff(self.eccentricities)[left]
-        return Points.of(
+        points = Points.of(
             frequency=frequency,
             longitude=2 * np.pi * cube.longitude,
             e=e / self._circularisation(frequency),
             omega=2 * np.pi * cube.omega,
         )
+        if self.eclipse:
+            points.longitude = longitude_for(points, _at_quantile(self.eclipse, cube.longitude), 1)
+        return points
 
     def quantiles(self, orbits: Coordinates) -> Cube:
         """The inverse of `points`, for orbits from the search."""
         shortest, longest = self.periods
         log_range = np.log(shortest / longest) or 1.0
         e = orbits.e * self._circularisation(orbits.frequency)
-        return Cube.of(
+        cube = Cube.of(
             period=np.clip(np.log(orbits.frequency * shortest) / log_range, 0, 1),
             longitude=orbits.longitude / (2 * np.pi) % 1,
             e=np.interp(e, self.eccentricities, np.linspace(0, 1, len(self.eccentricities))),
             omega=orbits.omega / (2 * np.pi) % 1,
         )
+        if self.period:
+            cube.period = ndtr((1 / orbits.frequency - self.period.value) / (self.period.error or np.inf))
+        if self.eclipse:
+            behind, late = nearest_conjunction(orbits.points, self.eclipse.value)
+            cube.longitude, cube.omega = (
+                ndtr(late / (self.eclipse.error or np.inf)),
+                (cube.omega + (behind - 1) / 2) % 1,
+            )
+        return cube
 
     def unit(self, points: Points) -> FloatArray:
         """The km/s in which `speeds` counts K."""
@@ -100,6 +122,10 @@ class Prior:
     def _circularisation(self, frequency: FloatArray) -> FloatArray:
         """The factor by which tides have shrunk the eccentricity."""
         return np.asarray(np.maximum(self.tidal * frequency, 1.0))
+
+
+def _at_quantile(prior: Measured, quantile: FloatArray) -> FloatArray:
+    return np.asarray(prior.value + prior.error * ndtri(np.clip(quantile, 1e-7, 1 - 1e-7)))
 
 
 @cache
@@ -140,4 +166,6 @@ def prior_of(series: Series, q: float | None) -> Prior:
     speeds = _density(q and round(q * 20) / 20, mass_spread)
     shortest, longest = PERIODS
     prior = Prior(speeds, known.mass or 1.0, known.periods or (max(shortest, known.shortest), longest))
-    return Prior(speeds, prior.mass, prior.periods, TIDAL, np.zeros(2)) if known.circular else prior
+    eclipse = known.t0 and Measured(known.t0.value - series.origin, known.t0.error)
+    prior = replace(prior, period=known.period, eclipse=eclipse)
+    return replace(prior, eccentricities=np.zeros(2)) if known.circular else prior

@@ -9,8 +9,9 @@ from scipy.linalg.lapack import dtrtrs
 
 from ..base.arrays import BoolArray, FloatArray
 from ..kernels.orbit_likelihood import log_posterior, normal_equations
-from ..layout.orbits import Band, Coordinates, Elements, WalkerLimits, Walkers
+from ..layout.orbits import Band, Coordinates, Elements, Points, WalkerLimits, Walkers
 from ..records.series import Series
+from .ephemeris import longitude_for, nearest_conjunction
 from .search import Mode, band_of
 
 WALKERS = 128
@@ -108,7 +109,7 @@ def sample(series: Series, mode: Mode, rng: np.random.Generator) -> tuple[Elemen
             break
         steps = min(int(1.1 * AUTOCORRELATIONS * slowest), MAX_STEPS) - sampler.iteration
     chain = whole(sampler.get_chain(flat=True, discard=sampler.iteration // 10, thin=max(sampler.iteration // 50, 1)))
-    return _as_elements(chain, series), chain, converged
+    return _as_elements(_with_longitudes(chain, series, mode), series), chain, converged
 
 
 def _posterior_about(series: Series, mode: Mode) -> Callable[[Walkers], FloatArray]:
@@ -118,18 +119,43 @@ def _posterior_about(series: Series, mode: Mode) -> Callable[[Walkers], FloatArr
     limits = WalkerLimits.of(
         greatest_speed=max(20 * extent, 2 * mode.coordinates.amplitudes.max()),
         middle_longitude=mode.coordinates.longitude,
-        jitter_knee=3 * max(float(np.nanmedian(series.error)), mode.jitter) if few else np.inf,
+        jitter_knee=max(float(np.nanmedian(series.error)), 3 * mode.jitter) if few else np.inf,
     )
     time, variance = series.time - series.origin, np.nan_to_num(series.error) ** 2
     data = (time, series.velocity, variance, series.design, series.source, band_of(series), limits.values)
-    return lambda walkers: log_posterior(walkers.values, *data)
+    period, t0 = series.known.period, series.known.t0
+
+    def log_probability(walkers: Walkers) -> FloatArray:
+        values = log_posterior(_with_longitudes(walkers, series, mode).values, *data)
+        if period and period.error:
+            values -= ((walkers.period - period.value) / period.error) ** 2 / 2
+        if t0 and t0.error:
+            values -= (walkers.longitude / t0.error) ** 2 / 2
+        return values
+
+    return log_probability
+
+
+def _with_longitudes(walkers: Walkers, series: Series, mode: Mode) -> Walkers:
+    """With a known eclipse, what is sampled in place of the longitude is by how many days the conjunction is later."""
+    if not series.known.t0:
+        return walkers
+    x, y, time = walkers.root_e_cos_omega, walkers.root_e_sin_omega, series.known.t0.value - series.origin
+    points = Points.of(
+        frequency=1 / walkers.period, longitude=0, e=np.minimum(x * x + y * y, 1), omega=np.arctan2(y, x)
+    )
+    behind, _ = nearest_conjunction(mode.coordinates.points, time)
+    change = longitude_for(points, time + walkers.longitude, int(behind)) - mode.coordinates.longitude
+    plain = walkers.copy()
+    plain.longitude = mode.coordinates.longitude + (change + np.pi) % (2 * np.pi) - np.pi
+    return plain
 
 
 def _free_parameters(series: Series) -> Walkers:
     """1 for each parameter that is sampled, and 0 for each that is held."""
     return Walkers.of(
         period=not series.known.period_is_exact,
-        longitude=True,
+        longitude=not series.known.t0 or series.known.t0.error > 0,
         root_e_cos_omega=not series.known.circular,
         root_e_sin_omega=not series.known.circular,
         k1=True,
@@ -157,20 +183,23 @@ def _first_walkers(
     size = len(mode.orbit)
     time, variance = series.time - series.origin, np.nan_to_num(series.error) ** 2
     noise = float(np.sqrt(np.median(variance[np.isfinite(series.velocity)]) + mode.jitter**2))
-    states = np.zeros(len(series.time), np.int64)
-    products = normal_equations(mode.orbit, time, series.velocity, variance, series.design, states, mode.jitter)
+    data = (time, series.velocity, variance, series.design, band_of(series))
+    products = normal_equations(mode.orbit, *data, mode.jitter)
     widths = _widest_steps(series, mode.coordinates, is_free, noise).values
     values, vectors = np.linalg.eigh(products[:size, :size] * np.outer(widths, widths) + np.eye(size))
     steps = rng.normal(size=(WALKERS, size)) @ (vectors / np.sqrt(np.maximum(values, 1))).T * widths
     jitters = np.abs(mode.jitter + 0.25 * noise * rng.normal(size=(WALKERS, series.offsets + 1)))
 
-    floor = log_probability(_as_walkers(Coordinates(np.tile(mode.orbit, (WALKERS, 1))), jitters)) - _FIRST_DEPTH
+    def walkers(steps: FloatArray) -> Walkers:
+        return _as_walkers(Coordinates(mode.orbit + steps), jitters, series)
+
+    floor = log_probability(walkers(0 * steps)) - _FIRST_DEPTH
     for attempt in range(40):
-        unlikely = ~(log_probability(_as_walkers(Coordinates(mode.orbit + steps), jitters)) > floor)
+        unlikely = ~(log_probability(walkers(steps)) > floor)
         if not unlikely.any():
             break
         steps[unlikely] *= -0.7 if attempt % 2 else 0.7
-    return _as_walkers(Coordinates(mode.orbit + steps), jitters)
+    return walkers(steps)
 
 
 def _widest_steps(series: Series, orbit: Coordinates, is_free: Walkers, noise: float) -> Coordinates:
@@ -189,11 +218,17 @@ def _widest_steps(series: Series, orbit: Coordinates, is_free: Walkers, noise: f
     )
 
 
-def _as_walkers(orbits: Coordinates, jitters: FloatArray) -> Walkers:
-    root_e = orbits.e**0.5 + 1e-12
+def _as_walkers(orbits: Coordinates, jitters: FloatArray, series: Series) -> Walkers:
+    root_e, longitude = orbits.e**0.5 + 1e-12, orbits.longitude
+    if t0 := series.known.t0:
+        band, points = Band(band_of(series)), orbits.points
+        points.e = np.minimum(points.e, 1)
+        # The search took the eclipse to be less sharp than it may be.
+        searched = band.eclipse_weight**-0.5 / (2 * np.pi * orbits.frequency)
+        longitude = nearest_conjunction(points, band.eclipse_time)[1] * np.minimum(t0.error / searched, 1)
     return Walkers.of(
         period=1 / orbits.frequency,
-        longitude=orbits.longitude,
+        longitude=longitude,
         root_e_cos_omega=orbits.e_cos_omega / root_e,
         root_e_sin_omega=orbits.e_sin_omega / root_e,
         k1=orbits.k1,

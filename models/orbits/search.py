@@ -1,19 +1,20 @@
 """The global search: a grid that cannot step over a period, then descent from its best peaks."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arrays import FloatArray, IntArray
+from ..base.arrays import BoolArray, FloatArray, IntArray
 from ..kernels.orbit_descent import refine
-from ..kernels.orbit_likelihood import MAX_ECCENTRICITY, MIN_PERIOD, allowed
+from ..kernels.orbit_likelihood import DROP_FIRST, DROP_SECOND, MAX_ECCENTRICITY, MIN_PERIOD, SWAPPED, allowed
 from ..kernels.periodogram import SHAPES, periodogram
 from ..layout.orbits import Band, Coordinates, Periodogram, Shape
 from ..records.series import Series
-from .elements import unit_curve
+from .elements import residuals, unit_curve
+from .ephemeris import orbits_through_eclipse
 
 # The longest period tried, in time spans of the data.
 LONGEST = 10.0
@@ -47,6 +48,17 @@ _FIRST_ROUNDS, _FULL_ROUNDS = 2, 12
 _FIRST_TOLERANCE = 0.02
 # The grid misses the true curve by this share of its rms, however small the errors are.
 _GRID_ERROR = 0.05
+# In radians: the least error of an eclipse's phase. The descent would crawl along a narrower valley.
+SHARPEST_ECLIPSE = 5e-4
+# The share of the velocities that may be dropped.
+MAX_DROPPED = 0.2
+# A velocity is far if it lies this many times further from the median than the velocities that may not be dropped.
+_FAR = 2.0
+# A mode that fits badly is sought again without up to so many velocities. It needs this many epochs to tell.
+_MOST_DOUBTED, _ENOUGH_TO_DOUBT = 3, 12
+# Its best periods, so many of them, are also tried without their worst velocities.
+_RETRIED = 25
+_DROPS = np.array([DROP_FIRST, DROP_SECOND])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +81,11 @@ class Mode:
     @property
     def eccentricity(self) -> float:
         return float(self.coordinates.e)
+
+    @property
+    def dropped(self) -> BoolArray:
+        """(epochs, 2): the velocities that it leaves out."""
+        return np.asarray(self.states[:, None] & _DROPS > 0)
 
     @cached_property
     def score(self) -> float:
@@ -94,7 +111,14 @@ def band_of(series: Series) -> FloatArray:
     """The values of the series' `Band`, as the kernels take them."""
     shortest, longest = series.known.periods or (MIN_PERIOD, LONGEST * series.span)
     greatest_e = 0.0 if series.known.circular else MAX_ECCENTRICITY
-    return Band.of(least_frequency=1 / longest, greatest_frequency=1 / shortest, greatest_e=greatest_e).values
+    band = Band.of(least_frequency=1 / longest, greatest_frequency=1 / shortest, greatest_e=greatest_e)
+    period, t0 = series.known.period, series.known.t0
+    if period and period.error:
+        band.frequency, band.frequency_weight = 1 / period.value, (period.value**2 / period.error) ** 2
+    if period and t0:
+        band.eclipse_time = t0.value - series.origin
+        band.eclipse_weight = max(2 * np.pi * t0.error / period.value, SHARPEST_ECLIPSE) ** -2
+    return band.values
 
 
 def _kernel_data(series: Series) -> tuple[Any, ...]:
@@ -104,42 +128,117 @@ def _kernel_data(series: Series) -> tuple[Any, ...]:
     return time, series.velocity, variance, series.design, swap_cost, extent, band_of(series)
 
 
-def modes_near(series: Series, starts: FloatArray) -> list[Mode]:
-    """The mode nearest each row of `Coordinates`, best first."""
+def modes_near(series: Series, starts: FloatArray, doubted: IntArray) -> list[Mode]:
+    """The mode nearest each row of `Coordinates`, best first. What the states `doubted` drop is left out at first."""
     starts = starts.copy()
-    found = zip(starts, *refine(starts, *_kernel_data(series), _FULL_ROUNDS), strict=True)  # type: ignore[call-arg]
-    return sorted((Mode(*mode) for mode in found), key=lambda mode: mode.score)
+    found = zip(starts, *refine(starts, doubted, *_kernel_data(series), _FULL_ROUNDS), strict=True)  # type: ignore[call-arg]
+    return _best_first([Mode(*mode) for mode in found])
+
+
+def modes_again(series: Series, modes: Sequence[Mode]) -> list[Mode]:
+    """Where these modes go in a series that has changed a little."""
+    return modes_near(series, np.array([mode.orbit for mode in modes]), np.array([mode.states for mode in modes]))
+
+
+def _best_first(modes: list[Mode]) -> list[Mode]:
+    return sorted(modes, key=lambda mode: mode.score)
 
 
 def find_modes(series: Series, share: float = 1.0) -> list[Mode]:
-    """The best modes, best first, from this `share` of the usual peaks. Several may be the same one."""
-    data, band = _kernel_data(series), band_of(series)
+    """The best modes, best first, from this `share` of the usual peaks. Several may be the same one.
+
+    The grid is a least-squares fit, which one far velocity can lead astray. So it is also scanned without those.
+    """
+    distance = _distances(series)
+    far = distance > _FAR * np.nanquantile(distance, 1 - MAX_DROPPED)
+    can_doubt = np.isfinite(series.velocity).any(1).sum() >= _ENOUGH_TO_DOUBT + series.terms
+    modes = _from_grids(series, np.zeros_like(far), share)
+    if far.any() and not _beyond_doubt(series, modes[0]):
+        modes = _best_first(modes + _from_grids(series, far, share))
+    for count in range(1, 1 + _MOST_DOUBTED * can_doubt):
+        if _fits_closely(series, modes[0]):
+            break
+        if count != far.sum():
+            modes = _best_first(modes + _from_grids(series, _largest(distance, count), share))
+    if series.known.t0:
+        modes = _best_first(modes + modes_near(series, orbits_through_eclipse(series), modes[0].states * 0))
+    if can_doubt:
+        tried = modes[:1] if _fits_closely(series, modes[0]) else _distinct(modes, series.span)[:_RETRIED]
+        modes = _best_first(modes + [found for mode in tried for found in _without_worst(series, mode)])
+    band = band_of(series)
+    related = [(orbit, mode) for mode in modes[:3] for orbit in _harmonics(mode.coordinates, series)]
+    related = [(orbit, mode) for orbit, mode in related if allowed(orbit.values, band)]
+    if series.double_lined:
+        related += [(mode.coordinates.with_stars_exchanged(), mode) for mode in modes[:10]]
+    starts = [replace(mode, orbit=orbit.values) for orbit, mode in related]
+    return _best_first(modes + modes_again(series, starts)) if starts else modes
+
+
+def _from_grids(series: Series, doubted: BoolArray, share: float) -> list[Mode]:
+    """The scan does not see the `doubted` velocities, but the descent may take them back."""
+    data, scanned, states = _kernel_data(series), series.hiding(doubted), doubted @ _DROPS
 
     def from_grid(blocks: range, effort: int, squared: tuple[bool, ...]) -> list[Mode]:
-        guesses = (_trial_orbits(series, terms, blocks, effort, squared) for terms in _first_terms(series))
+        guesses = (_trial_orbits(scanned, terms, blocks, effort, squared) for terms in _first_terms(scanned))
         orbits = np.concatenate([trials.values for guess in guesses for trials in guess])
-        costs, _, _ = refine(orbits, *data, _FIRST_ROUNDS, _FIRST_TOLERANCE)  # type: ignore[call-arg]
-        return modes_near(series, orbits[np.argsort(costs, kind="stable")[: max(len(orbits) // 6, 20)]])
+        costs, _, _ = refine(orbits, states, *data, _FIRST_ROUNDS, _FIRST_TOLERANCE)  # type: ignore[call-arg]
+        return modes_near(series, orbits[np.argsort(costs, kind="stable")[: max(len(orbits) // 6, 20)]], states)
 
     modes = from_grid(range(1), _EFFORT // 5, (False,)) if np.isfinite(series.velocity).sum() >= _PLENTY else []
-    if not modes or not _beyond_doubt(series, modes[0]):
-        blocks = range(1 if series.known.circular else len(_BLOCKS))
-        modes = sorted(modes + from_grid(blocks, round(share * _EFFORT), (False, True)), key=lambda mode: mode.score)
-    harmonics = (orbit.values for mode in modes[:3] for orbit in _harmonics(mode.coordinates, series))
-    related = [orbit for orbit in harmonics if allowed(orbit, band)]
-    if series.double_lined:
-        related += [mode.coordinates.with_stars_exchanged().values for mode in modes[:10]]
-    starts = np.array(related).reshape(-1, len(modes[0].orbit))
-    return sorted(modes + modes_near(series, starts), key=lambda mode: mode.score)
+    if modes and _beyond_doubt(series, modes[0], states):
+        return modes
+    blocks = range(1 if series.known.circular else len(_BLOCKS))
+    return _best_first(modes + from_grid(blocks, round(share * _EFFORT), (False, True)))
 
 
-def _beyond_doubt(series: Series, mode: Mode) -> bool:
+def _distances(series: Series) -> FloatArray:
+    """(epochs, 2): from the median of the same star and instrument, in units of that star's typical distance."""
+    distance = np.full_like(series.velocity, np.nan)
+    for star, velocity in enumerate(series.velocity.T):
+        for source in np.unique(series.source[np.isfinite(velocity)]):
+            own = series.source == source
+            distance[own, star] = np.abs(velocity[own] - np.nanmedian(velocity[own]))
+        if np.isfinite(velocity).any():
+            distance[:, star] /= np.nanquantile(distance[:, star], 1 - MAX_DROPPED) or 1.0
+    return distance
+
+
+def _largest(values: FloatArray, count: int) -> BoolArray:
+    """Where the `count` largest of these stand."""
+    ranks = np.argsort(np.argsort(-values, axis=None, kind="stable"))
+    return np.asarray(ranks.reshape(values.shape) < count)
+
+
+def _distinct(modes: list[Mode], span: float) -> list[Mode]:
+    """The best at each period."""
+    return _best_first(list({round(2 * span / mode.period): mode for mode in modes[::-1]}.values()))
+
+
+def _without_worst(series: Series, mode: Mode) -> list[Mode]:
+    """From a mode whose jitter may stand for a few bad velocities: its descents without more and more of them."""
+    if mode.jitter < np.nanmedian(series.error):
+        return []
+    as_given = residuals(series, mode.coordinates)
+    exchanged = residuals(replace(series, velocity=series.velocity[:, ::-1]), mode.coordinates)[:, ::-1]
+    misses = np.abs(np.where(mode.states[:, None] & SWAPPED, exchanged, as_given))
+    most = max(int(MAX_DROPPED * np.isfinite(misses).sum()), 1)
+    states = np.array([_largest(misses, n) @ _DROPS for n in np.unique(np.geomspace(1, most, 8).round().astype(int))])
+    return modes_near(series, np.tile(mode.orbit, (len(states), 1)), states)
+
+
+def _fits_closely(series: Series, mode: Mode) -> bool:
+    """To within the errors or a few per cent of the velocities' scatter, and with no spike that could hide one."""
+    kept = series.hiding(mode.dropped).velocity
+    scatter = max(np.nanstd(column) for column in kept.T if np.isfinite(column).any())
+    return bool(mode.jitter < max(np.nanmedian(series.error), _GRID_ERROR * scatter) and mode.eccentricity < 0.8)
+
+
+def _beyond_doubt(series: Series, mode: Mode, doubted: IntArray | int = 0) -> bool:
     """Whether a round orbit fits so many epochs so well that no eccentric one can be its rival."""
     tolerance = 0.03 * mode.coordinates.amplitudes.max()
     close = mode.jitter < tolerance and np.nanmedian(series.error) < tolerance
-    return bool(
-        close and len(series.time) >= _NO_CHANCE + series.terms and mode.eccentricity < 0.6 and not mode.states.any()
-    )
+    enough = np.count_nonzero(mode.states == 0) >= _NO_CHANCE + series.terms
+    return bool(close and enough and mode.eccentricity < 0.6 and not (mode.states & ~doubted).any())
 
 
 def _first_terms(series: Series) -> Iterator[FloatArray]:

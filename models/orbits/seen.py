@@ -5,23 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.arrays import FloatArray
-from ..kernels.orbit_likelihood import DROP_FIRST, DROP_SECOND, SWAPPED
-from ..layout.orbits import Coordinates, Points
+from ..kernels.orbit_likelihood import SWAPPED
+from ..layout.orbits import Coordinates
 from ..records.series import Series
-from .elements import unit_curve
+from .ephemeris import fixed_elements
 from .prior import prior_of
 from .search import Mode
 
 # Two orbits that drift apart by more cycles than this over the span have different periods.
 _ALIAS_CYCLES = 0.5
 # In -2 ln L: what freedom must gain at the same period, and at another, of which thousands are tried.
-_GAIN_AT_SAME_PERIOD, _GAIN_AT_OTHER_PERIOD = 14.0, 32.0
+_GAIN_AT_SAME_PERIOD, GAIN_AT_OTHER_PERIOD = 14.0, 32.0
 
 
 def as_seen_by(series: Series, mode: Mode) -> Series:
     """The series with the mode's swaps undone and its dropped velocities NaN."""
-    dropped = mode.states[:, None] & np.array([DROP_FIRST, DROP_SECOND]) > 0
-    velocity, swapped = np.where(dropped, np.nan, series.velocity), mode.states[:, None] & SWAPPED > 0
+    velocity, swapped = series.hiding(mode.dropped).velocity, mode.states[:, None] & SWAPPED > 0
     return replace(
         series,
         velocity=np.where(swapped, velocity[:, ::-1], velocity),
@@ -29,19 +28,12 @@ def as_seen_by(series: Series, mode: Mode) -> Series:
     )
 
 
-def residuals(series: Series, orbit: Coordinates) -> FloatArray:
-    """(epochs, 2) in km/s."""
-    levels = orbit.gamma + series.design @ orbit.terms
-    motion = unit_curve(orbit.shape, series.time - series.origin)
-    return np.asarray(series.velocity - levels - motion[:, None] * np.array([orbit.k1, -orbit.k2]))
-
-
 def errors_known(series: Series) -> bool:
     return bool((series.error[np.isfinite(series.velocity)] > 0).any())
 
 
 def unknowns(series: Series) -> int:
-    return 6 + series.double_lined + series.terms - series.known.period_is_exact - 2 * series.known.circular
+    return 6 + series.double_lined + series.terms - fixed_elements(series)
 
 
 def is_alias(mode: Mode, other: Mode, span: float) -> bool:
@@ -49,7 +41,7 @@ def is_alias(mode: Mode, other: Mode, span: float) -> bool:
 
 
 def gain_needed(freer: Mode, plain: Mode, span: float) -> float:
-    return _GAIN_AT_OTHER_PERIOD if is_alias(freer, plain, span) else _GAIN_AT_SAME_PERIOD
+    return GAIN_AT_OTHER_PERIOD if is_alias(freer, plain, span) else _GAIN_AT_SAME_PERIOD
 
 
 def noise_scale(seen: Series, mode: Mode) -> float:
@@ -71,5 +63,4 @@ def amplitude_costs(series: Series, modes: list[Mode]) -> FloatArray:
     first, second = modes[0].coordinates.amplitudes
     prior = prior_of(series, float(np.clip(first / max(second, 1e-9), 0.1, 10)) if series.double_lined else None)
     orbits = Coordinates(np.array([mode.orbit for mode in modes]))
-    points = Points.of(frequency=orbits.frequency, longitude=orbits.longitude, e=orbits.e, omega=orbits.omega)
-    return np.asarray(-2 * np.log(prior.amplitude_density(points, orbits.amplitudes.sum(1))))
+    return np.asarray(-2 * np.log(prior.amplitude_density(orbits.points, orbits.amplitudes.sum(1))))

@@ -1,50 +1,67 @@
 """From a velocity series to an orbit that can be trusted, or to the reason why there is none."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import BoolArray, FloatArray
-from ..kernels.orbit_likelihood import DROP_FIRST, DROP_SECOND, SWAPPED
+from ..kernels.orbit_likelihood import SWAPPED
 from ..layout.orbits import Coordinates, Elements, Walkers
 from ..records.orbit import Interval, Orbit
 from ..records.series import DRIFT, GAMMA_DIFF, SWAP_COST, Series
 from .draws import draw_orbits
-from .elements import coverage, interval_of, least_companion, summarise
+from .elements import coverage, interval_of, least_companion, residuals, summarise
+from .ephemeris import eclipse_is_lost, fixed_elements, nearest_conjunction, period_is_known
 from .extras import with_extras
 from .firmness import peak_is_unseen, weakness
-from .search import Mode, find_modes
-from .seen import amplitude_costs, as_seen_by, errors_known, gain_needed, is_alias, noise_scale, residuals, unknowns
+from .matching import with_stars_matched
+from .search import MAX_DROPPED, Mode, find_modes
+from .seen import amplitude_costs, as_seen_by, errors_known, gain_needed, is_alias, noise_scale, unknowns
 
 MIN_EPOCHS = 7
 MIN_COVERAGE = 0.5
 # Other modes may hold this much of the probability before the orbit is ambiguous.
 MAX_RIVAL_ODDS = 0.005
-# No Keplerian fits if the jitter is above the errors and above this fraction of K, or if so many epochs drop.
-MAX_JITTER, MAX_JITTER_WITHOUT_ERRORS, MAX_DROPPED = 0.15, 0.35, 0.2
+# No Keplerian fits if the jitter is above the errors and above this fraction of K.
+MAX_JITTER, MAX_JITTER_WITHOUT_ERRORS = 0.15, 0.35
+# A jitter of so many times the errors is flagged.
+_LARGE_JITTER = 5.0
+# In days: tides have rounded most orbits that are shorter. One is taken as round if it then fits to so many errors.
+_ROUNDED, _ROUND_FIT = 10.0, 2.0
 STORED_SAMPLES = 500
 # A star that shows its lines is not so much lighter than its companion.
 _LEAST_RATIO = 0.1
 # In solar masses: a mass function above this more often means velocities in m/s than a black hole.
 _HEAVIEST = 10.0
+_STEADY = "the velocities do not change by clearly more than their errors"
 
 
 class _Solution(NamedTuple):
-    """For the draws: orbits from the search, each as often as it is likely, and an epoch that is not to be trusted."""
+    """For the draws: orbits from the search, each as often as it is likely, and the velocities that can be trusted."""
 
     orbit: Orbit
     modes: Sequence[Coordinates] = ()
-    doubted: int | None = None
+    trusted: Series | None = None
 
 
 def solve_orbit(series: Series, rng: np.random.Generator) -> Orbit:
-    orbit, modes, doubted = _solve(series, rng)
-    series = orbit.series or series
-    if orbit.samples is None and orbit.status != "poor_fit" and _varies(series) and series.span > 0:
-        draws = draw_orbits(series if doubted is None else series.without(doubted), rng, modes)
+    eclipses, is_lost = series.known.t0 is not None, len(series.time) > 0 and eclipse_is_lost(series)
+    series = replace(series, known=replace(series.known, t0=None)) if is_lost else series
+    series, exchanged = with_stars_matched(series, _epochs(series) >= epochs_needed(_rounded(series) or series))
+    orbit, modes, trusted = _as_round(series, rng) or _solve(series, rng)
+    series = trusted or orbit.series or series
+    if orbit.samples is None and orbit.status != "poor_fit" and varies(series) and series.span > 0:
+        draws = draw_orbits(series, rng, modes)
         orbit = replace(orbit, draws=None if draws is None else draws.values)
+    raised = {
+        "t0_unused": is_lost,
+        "table_exchanged": exchanged,
+        "repeated_epochs": len(series.repeated_times) > 0,
+        "offsets_assumed": orbit.draws is not None and series.offsets and np.isnan(Elements(orbit.draws).k2).all(),
+    }
+    orbit = replace(orbit, flags=orbit.flags + _raised(raised), p_eclipse=1.0 if eclipses else None)
     posterior = orbit.draws if orbit.samples is None else orbit.samples
     if posterior is None:
         return orbit
@@ -56,30 +73,48 @@ def solve_orbit(series: Series, rng: np.random.Generator) -> Orbit:
     return replace(orbit, period_low=low, period_high=high, m2_min=unseen)
 
 
-def _period_is_known(series: Series) -> bool:
-    """To within a cycle over the span."""
-    shortest, longest = series.known.periods or (None, None)
-    return shortest is not None and longest is not None and (1 / shortest - 1 / longest) * series.span <= 1
+def _raised(flags: Mapping[str, object]) -> tuple[str, ...]:
+    return tuple(name for name, is_raised in flags.items() if is_raised)
+
+
+def _epochs(series: Series) -> int:
+    return len(np.unique(series.time))
 
 
 def epochs_needed(series: Series) -> int:
-    """With a known period, one more than the orbit has unknowns."""
-    if not _period_is_known(series):
+    """With a known period, one more than the orbit has unknowns. The difference of a pair's velocities has no gamma."""
+    if not len(series.time) or not period_is_known(series):
         return MIN_EPOCHS + series.terms
+    # In a pair, each instrument's first epoch also gives its offset.
+    return 6 - fixed_elements(series) + (0 if series.double_lined else 1 + series.offsets) + len(series.extras)
+
+
+def _rounded(series: Series) -> Series | None:
+    """As circular, if it is a close eclipsing binary whose epochs could hardly measure an eccentricity."""
     known = series.known
-    free = (2 if known.circular else 4) + (not series.double_lined) + (not known.period_is_exact)
-    return free + 1 + series.terms
+    is_close = known.t0 and known.period and known.period.value < _ROUNDED and not known.circular
+    is_short = is_close and _epochs(series) <= epochs_needed(series)
+    return replace(series, known=replace(known, circular=True)) if is_short else None
+
+
+def _as_round(series: Series, rng: np.random.Generator) -> _Solution | None:
+    if (circular := _rounded(series)) is None or (orbit := _solve(circular, rng).orbit).status != "solved":
+        return None
+    error = np.sqrt(np.mean(series.error[np.isfinite(series.velocity)] ** 2))
+    if (orbit.rms or 0.0) > (_ROUND_FIT * error or 0.01 * orbit.values["k1"].median):
+        return None
+    return _Solution(replace(orbit, flags=(*orbit.flags, "circular_assumed")))
 
 
 def _solve(series: Series, rng: np.random.Generator) -> _Solution:
     if (alone := _without_steady_star(series, np.subtract(*_spreads(series)))) is not None:
         return _flagged_steady(*alone, rng)
-    epochs, needed = len(np.unique(series.time)), epochs_needed(series)
+    epochs, needed, given = _epochs(series), epochs_needed(series), series
     orbit = Orbit("insufficient", len(series.time), stars="1+2" if series.double_lined else "1", series=series)
     if epochs < needed:
         return _Solution(replace(orbit, reason=f"{epochs} epochs; an orbit needs {needed}"))
-    if not _varies(series) or series.span < 0.1:
-        return _Solution(replace(orbit, reason="the velocities do not change by clearly more than their errors"))
+    if not varies(series) or series.span < 0.1:
+        return _Solution(replace(orbit, reason=_STEADY))
 
     modes = find_modes(series)
     best, seen = modes[0], as_seen_by(series, modes[0])
@@ -93,46 +128,55 @@ def _solve(series: Series, rng: np.random.Generator) -> _Solution:
         un_vn=coverage(time[used], best.coordinates.shape) if used.sum() > 1 else 0.0,
         rms=float(np.sqrt(np.nanmean(residuals(seen, best.coordinates) ** 2))),
         flags=_flags(series, best),
+        dropped_times=tuple(series.time[best.dropped.any(1)].tolist()),
     )
+    trusted = given.hiding(best.dropped)
+    if not varies(trusted):
+        return _Solution(replace(orbit, reason=f"but for the outliers, {_STEADY}"), trusted=trusted)
     if reason := _misfit(series, seen, best):
-        return _Solution(replace(orbit, status="poor_fit", reason=reason))
+        flags = orbit.flags + _raised({"against_constraints": _fits_better_freely(series, best)})
+        return _Solution(replace(orbit, status="poor_fit", reason=reason, flags=flags))
     odds = _odds(seen, modes)
     likely = [modes[i].coordinates for i in rng.choice(len(modes), 50, p=odds / odds.sum())]
-    if used.sum() < needed:
-        return _Solution(replace(orbit, reason=f"only {used.sum()} epochs are neither blended nor outliers"), likely)
-    # Coverage matters for the shape of the curve, which for a circular orbit is known.
-    if (orbit.un_vn or 0.0) < MIN_COVERAGE and not _period_is_known(series) and not series.known.circular:
-        return _Solution(replace(orbit, reason=f"the coverage U_N V_N is under {MIN_COVERAGE}"), likely)
     aliases = [is_alias(mode, best, series.span) for mode in modes]
-    if periods := _rival_periods(modes, odds, aliases, series.span):
-        reason = "other periods fit about as well"
-        return _Solution(replace(orbit, status="ambiguous", rival_periods=periods, reason=reason), likely)
+    if used.sum() < needed:
+        orbit = replace(orbit, reason=f"only {used.sum()} epochs are neither blended nor outliers")
+    # Coverage matters for the shape of the curve, which for a circular orbit is known.
+    elif (orbit.un_vn or 0.0) < MIN_COVERAGE and not period_is_known(series) and not series.known.circular:
+        orbit = replace(orbit, reason=f"the coverage U_N V_N is under {MIN_COVERAGE}")
+    elif periods := _rival_periods(modes, odds, aliases, series.span):
+        orbit = replace(orbit, status="ambiguous", rival_periods=periods, reason="other periods fit about as well")
+    if orbit.reason:
+        return _Solution(orbit, likely, trusted)
     solved = _sampled(orbit, series, modes, odds, rng)
-    if solved.status != "solved" or _period_is_known(series) or (weak := weakness(series, modes)) is None:
-        return _Solution(solved, likely)
-    without = f"without the epoch at {series.time[weak.epoch]:.4f}"
+    if solved.status != "solved":
+        return _Solution(solved, likely, trusted)
+    if period_is_known(series) or (weak := weakness(series, modes)) is None:
+        return _Solution(solved)
+    without, trusted = f"without the epoch at {series.time[weak.epoch]:.4f}", trusted.without(weak.epoch)
     if weak.rival is None:
-        return _Solution(replace(orbit, reason=f"{without} the amplitude is another"), likely, weak.epoch)
+        return _Solution(replace(orbit, reason=f"{without} the amplitude is another"), likely, trusted)
     periods, reason = (best.period, weak.rival.period), f"{without} another period fits better"
     ambiguous = replace(orbit, status="ambiguous", rival_periods=periods, reason=reason)
-    return _Solution(ambiguous, [best.coordinates, weak.rival.coordinates], weak.epoch)
+    return _Solution(ambiguous, [best.coordinates, weak.rival.coordinates], trusted)
 
 
 def _sampled(orbit: Orbit, series: Series, modes: list[Mode], odds: FloatArray, rng: np.random.Generator) -> Orbit:
     # Imported here, since emcee takes a second and most targets have no orbit.
     from .sampling import sample
 
-    best, seen = modes[0], as_seen_by(series, modes[0])
+    best, seen, known = modes[0], as_seen_by(series, modes[0]), series.known
     samples, chain, converged = sample(seen, best, rng)
     if periods := _rival_periods(modes, odds, _unvisited(samples, modes), series.span):
-        if series.known.period_is_exact:
+        if period_is_known(series):
             return replace(orbit, status="ambiguous", reason="several orbits of this period fit; is it the right one?")
         return replace(orbit, status="ambiguous", rival_periods=periods, reason="other orbits fit about as well")
-    values = summarise(samples, series.origin) | _extra_values(series, chain)
+    extras = _extra_samples(series, chain)
+    values = summarise(samples, series.origin) | {name: interval_of(extras[name]) for name in series.extras}
     if values["period"].minus + values["period"].plus > 0.2 * values["period"].median:
         return replace(orbit, reason="the period is not known to 10%")
     k1 = values["k1"]
-    if (series.known.periods or series.known.circular) and k1.minus + k1.plus > 0.4 * k1.median:
+    if (known.periods or known.circular) and k1.minus + k1.plus > 0.4 * k1.median:
         return replace(orbit, reason="K1 is not known to 20%")
     unseen = peak_is_unseen(seen, best)
     if unseen and k1.minus + k1.plus > 0.1 * k1.median:
@@ -141,34 +185,52 @@ def _sampled(orbit: Orbit, series: Series, modes: list[Mode], odds: FloatArray, 
         "unseen_peak": unseen,
         "not_converged": not converged,
         "check_unit": values["mass_function"].median > _HEAVIEST,
+        "against_constraints": _fits_better_freely(series, best),
+        "few_epochs": orbit.n_epochs < MIN_EPOCHS,
+        "large_jitter": _has_large_jitter(seen, chain),
+        "drift": DRIFT in series.extras,
+        "two_gammas": GAMMA_DIFF in series.extras,
     }
-    raised |= {"against_constraints": _fits_better_freely(series, best), "few_epochs": orbit.n_epochs < MIN_EPOCHS}
-    raised |= {"drift": DRIFT in series.extras, "two_gammas": GAMMA_DIFF in series.extras}
     everything = as_seen_by(series, replace(best, states=best.states & SWAPPED)).velocity
+    kept = np.sort(rng.choice(samples.count, STORED_SAMPLES, replace=False))
+    behind = known.t0 and nearest_conjunction(best.coordinates.points, known.t0.value - series.origin)[0]
     return replace(
         orbit,
         status="solved",
         values=values,
-        samples=samples.select(np.sort(rng.choice(samples.count, STORED_SAMPLES, replace=False))).values,
+        samples=samples.select(kept).values,
+        extra_samples={name: each[kept] for name, each in extras.items()},
         drift_epoch=series.drift_epoch if DRIFT in series.extras else None,
-        flags=orbit.flags + tuple(name for name, is_raised in raised.items() if is_raised),
+        flags=orbit.flags + _raised(raised),
         series=seen,
         dropped=np.where(np.isnan(seen.velocity), everything, np.nan),
-        dropped_times=tuple(series.time[best.states & (DROP_FIRST | DROP_SECOND) > 0].tolist()),
         swapped_times=tuple(series.time[best.states & SWAPPED > 0].tolist()),
         instruments=_by_instrument(series, chain),
+        eclipsed_star=int(behind) if behind else None,
     )
 
 
-def _extra_values(series: Series, chain: Walkers) -> dict[str, Interval]:
-    """A drift in km/s a day, and a difference of zero points in km/s."""
-    terms, _ = chain.terms_and_jitters(series.terms)
+def _extra_samples(series: Series, chain: Walkers) -> dict[str, FloatArray]:
+    """Each further instrument's offset and jitter, and the extras. A drift is in km/s a day."""
+    terms, jitters = chain.terms_and_jitters(series.terms)
+    samples = dict[str, FloatArray]()
+    for name, offset, jitter in zip(series.instruments[1:], terms.T, jitters.T[1:], strict=False):
+        samples |= {f"offset_{name}": offset, f"jitter_{name}": jitter}
     extras = zip(series.extras, terms.T[series.offsets :], strict=True)
-    return {name: interval_of(values / (series.span if name == DRIFT else 1)) for name, values in extras}
+    return samples | {name: values / (series.span if name == DRIFT else 1) for name, values in extras}
+
+
+def _has_large_jitter(seen: Series, chain: Walkers) -> bool:
+    """Surely, in any instrument that states its errors."""
+    least = np.percentile(chain.terms_and_jitters(seen.terms)[1], 5, axis=0)
+    errors = (seen.error[np.isfinite(seen.velocity) & (seen.source == n)[:, None]] for n in range(len(least)))
+    return any(own.any() and jitter > _LARGE_JITTER * np.median(own) for jitter, own in zip(least, errors, strict=True))
 
 
 def _by_instrument(series: Series, chain: Walkers) -> dict[str, tuple[Interval, Interval]]:
-    """Each named instrument's offset from the first, and its jitter."""
+    """If there are several: each instrument's offset from the first, and its jitter."""
+    if not series.offsets:
+        return {}
     terms, jitters = chain.terms_and_jitters(series.terms)
     offsets = [np.zeros(chain.count), *terms.T]
     return {
@@ -180,7 +242,8 @@ def _by_instrument(series: Series, chain: Walkers) -> dict[str, tuple[Interval, 
 def _fits_better_freely(series: Series, best: Mode) -> bool:
     if not (series.known.periods or series.known.circular) or len(series.time) < MIN_EPOCHS + 2 + series.terms:
         return False
-    free = find_modes(replace(series, known=replace(series.known, periods=None, circular=False)))[0]
+    unknown = replace(series.known, periods=None, period=None, t0=None, circular=False)
+    free = find_modes(replace(series, known=unknown))[0]
     return bool(best.cost - free.cost > gain_needed(free, best, series.span))
 
 
@@ -196,12 +259,10 @@ def _without_steady_star(series: Series, amplitudes: FloatArray) -> tuple[Series
     if not (amplitudes.min() < _LEAST_RATIO * amplitudes.max() and spreads.min() < 0.3 * spreads.max()):
         return None
     star = int(amplitudes.argmax())
-    rows = np.isfinite(series.velocity[:, star])
-    velocity, error = (values[rows][:, [star, star]] for values in (series.velocity, series.error))
-    names, source = np.unique(series.source[rows], return_inverse=True)
-    instruments = tuple(series.instruments[n] for n in names) if series.instruments else ()
+    seen = series.at(np.isfinite(series.velocity[:, star]))
+    velocity, error = seen.velocity[:, [star, star]] * [1, np.nan], seen.error[:, [star, star]]
     known = replace(series.known, mass=series.known.mass and series.known.mass * ((series.known.q or 1) if star else 1))
-    return Series(series.time[rows], velocity * [1, np.nan], error, SWAP_COST, instruments, source, known), star + 1
+    return replace(seen, velocity=velocity, error=error, swap_cost=SWAP_COST, known=known), star + 1
 
 
 def _flagged_steady(alone: Series, star: int, rng: np.random.Generator) -> _Solution:
@@ -209,25 +270,26 @@ def _flagged_steady(alone: Series, star: int, rng: np.random.Generator) -> _Solu
     return found._replace(orbit=replace(found.orbit, stars=str(star), flags=(*found.orbit.flags, "steady_second_star")))
 
 
-def _varies(series: Series) -> bool:
+def varies(series: Series) -> bool:
+    """Whether any instrument sees the velocities change by clearly more than their errors."""
     chi2 = freedom = 0.0
     for velocity, error in zip(series.velocity.T, series.error.T, strict=True):
-        present = np.isfinite(velocity)
-        if present.any():
-            weight = 1 / (error[present] ** 2 + 1e-10)
-            chi2 += weight @ (velocity[present] - np.average(velocity[present], weights=weight)) ** 2
-            freedom += present.sum() - 1
+        for source in np.unique(series.source[np.isfinite(velocity)]):
+            own = np.isfinite(velocity) & (series.source == source)
+            weight = 1 / (error[own] ** 2 + 1e-10)
+            chi2 += weight @ (velocity[own] - np.average(velocity[own], weights=weight)) ** 2
+            freedom += own.sum() - 1
     return bool(chi2 > freedom + 6 * np.sqrt(2 * freedom) + 20)
 
 
 def _flags(series: Series, best: Mode) -> tuple[str, ...]:
     raised = {
         "swapped_epochs": (best.states & SWAPPED).any(),
-        "dropped_epochs": (best.states & (DROP_FIRST | DROP_SECOND)).any(),
+        "dropped_epochs": best.dropped.any(),
         "errors_assumed": not errors_known(series),
-        "long_period": best.period > series.span,
+        "long_period": best.period > series.span and not series.known.period,
     }
-    return tuple(name for name, is_raised in raised.items() if is_raised)
+    return _raised(raised)
 
 
 def _misfit(series: Series, seen: Series, best: Mode) -> str | None:

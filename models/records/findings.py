@@ -52,3 +52,4 @@ class Findings:
     ratios_disagree: bool = False
     is_unbound: bool = False
     has_massive_companion: bool = False
+    moves_elsewhere: bool = False

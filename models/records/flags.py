@@ -1,6 +1,6 @@
 """Every flag that a result can carry: its meaning, its test, and its bearing on `secure`. No flag changes a class."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 from .comparison import MARGIN
@@ -75,8 +75,8 @@ def _neighbour_remains(record: Record) -> bool:
 
 _ALWAYS = Doubt("always")
 _OF_ONE_STAR = Doubt("for `single` and `sb1`", lambda record: record["class"] in _ONE_STAR)
-# A run's calibration of brightness raises the first kind again, with no spectra. The second kind comes from no fit.
-_BY_BRIGHTNESS = _IN_DATABASE = None
+# A run's calibration of brightness raises the first kind again, with no spectra. The others come from no one fit.
+_BY_BRIGHTNESS = _IN_DATABASE = _BY_PRIORS = None
 _FLAGS = {
     "out_of_range": Flag(
         "The star lies outside the model's range of Teff, log g or [Fe/H].",
@@ -235,6 +235,12 @@ _FLAGS = {
         lambda star: star.coadd_may_be_smeared,
         _ALWAYS,
     ),
+    "moves_elsewhere": Flag(
+        "The visits show no motion, but the velocities that were joined to them do. See the orbit.",
+        lambda star: star.moves_elsewhere,
+        _OF_ONE_STAR,
+    ),
+    "against_priors": Flag("The spectra lie over three errors from a prior on a label.", _BY_PRIORS),
     "unbound": Flag(
         "Two steady stars differ too much in velocity to be in a long orbit about each other.",
         lambda star: star.is_unbound,
@@ -245,7 +251,9 @@ _FLAGS = {
         lambda star: star.has_massive_companion,
     ),
     "forced": Flag("The user chose the model.", lambda star: star.forced, _ALWAYS),
-    "constrained": Flag("The user fixed or bounded some labels.", lambda star: star.constrained),
+    "constrained": Flag(
+        "The user gave limits or priors on labels, a mask, or visits to skip.", lambda star: star.constrained
+    ),
     "stale": Flag("A later fit of the star failed, so this result may not reflect its files.", _IN_DATABASE, _ALWAYS),
     "missing_file": Flag(
         "One of the star's files is gone, or is not in the archive. The others were fitted.",
@@ -280,6 +288,14 @@ ORBIT_FLAGS = {
     "check_unit": "The mass function is above 10 solar masses. If the velocities are in m/s, pass --unit m/s.",
     "against_constraints": "The velocities fit far better without the given period, or without a circular orbit.",
     "few_epochs": "The orbit rests on a given period and under seven epochs, too few to check the velocities' errors.",
+    "large_jitter": "The velocities scatter by over five times their errors: those are too small, or some epochs bad.",
+    "circular_assumed": "Too few epochs measure e, so it is held at 0: the pair is close, and a circle fits.",
+    "t0_unused": "The time of eclipse was not used, since the period is too rough to count the cycles since then.",
+    "mass_assumed": "Only one star is seen, so m1 is from the isochrones or as given, and m2 rests on it.",
+    "table_exchanged": "The first star of a joined table is the second star here.",
+    "repeated_epochs": "Two velocities have the same time, so one exposure may have been given twice.",
+    "visits_in_table": "Rows of the joined table that have the times of the star's own visits were left out.",
+    "offsets_assumed": "The draws assume that the instruments' zero points agree to 1 km/s.",
     "offset_third": "The pair's centre-of-mass velocity is over 10 km/s from the steady star's.",
 }
 
@@ -287,6 +303,10 @@ ORBIT_FLAGS = {
 def flags_of(star: Findings, others: tuple[str, ...] = ()) -> tuple[str, ...]:
     """Those that the findings raise, with the `others`, in the table's order."""
     return tuple(name for name, flag in _FLAGS.items() if name in others or (flag.raised and flag.raised(star)))
+
+
+def in_order(names: Collection[str]) -> tuple[str, ...]:
+    return tuple(name for name in _FLAGS if name in names)
 
 
 def doubts(record: Record) -> list[str]:

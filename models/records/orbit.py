@@ -1,18 +1,24 @@
 """An orbit, or the reason why there is none."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Never, Self, overload
+from typing import TYPE_CHECKING, Any, NamedTuple, Never, Self, overload
 
 import numpy as np
 
 from ..base.arrays import FloatArray
+from ..base.errors import UsageError
 from ..layout.orbits import ELEMENTS as ELEMENTS
 from ..layout.orbits import Elements
+from .prediction import prediction_table
 from .series import EXTRAS, Series
 from .summary import orbit_html, orbit_text
 
+if TYPE_CHECKING:
+    from astropy.table import Table
+
 DERIVED = ("a1_sini", "a_sini", "m1_sin3i", "m2_sin3i", "mass_function")
 GEOMETRY = ("t_conj1", "t_conj2", "inclination")
+TRUE_SIZES = ("m1", "m2", "a")
 
 
 class Interval(NamedTuple):
@@ -67,7 +73,7 @@ def _parts(quantity: str) -> tuple[_Part, _Part, _Part]:
 class Orbit:
     """A Keplerian orbit, or the reason why there is none, as `fit_orbit` and `Result.orbit` give it.
 
-    The quantities from `period` to `inclination` are posterior medians. Each also has attributes that end in `_minus`
+    The quantities from `period` to `a` are posterior medians. Each also has attributes that end in `_minus`
     and `_plus`, such as `period_minus`: the distances to the ends of its middle 68%. All are None unless the orbit is
     solved, and those that need the second star's velocities are None without them.
 
@@ -107,9 +113,15 @@ class Orbit:
         Times of conjunction nearest the middle of the data, BMJD, in days: with the first star behind the second, and
         with the second behind the first. They stay precise for a circular orbit, where `tp` does not.
     inclination : float or None
-        From the first star's mass and its M sin^3 i, in rad. It runs up to pi / 2, which is edge on.
+        As it was given, or else from the first star's mass and its M sin^3 i, in rad. pi / 2 is edge on.
+    m1, m2 : float or None
+        With a given inclination, the masses of the first and second stars, in solar masses.
+    a : float or None
+        With a given inclination, the semi-major axis of the relative orbit, in solar radii.
     p_eclipse : float or None
-        Probability that the stars eclipse, from the inclination and their radii.
+        Probability that the stars eclipse, from the inclination and their radii. It is 1 if an eclipse was given.
+    eclipsed_star : int or None
+        Which of the orbit's stars, 1 or 2, is behind at the given time of eclipse.
     drift_epoch : float or None
         With a drift, the BMJD at which `gamma` holds, in days.
     values : dict of str to Interval
@@ -133,10 +145,13 @@ class Orbit:
     dropped_times, swapped_times : tuple of float
         Times at which a velocity was left out, and at which the two stars were exchanged, in days.
     instruments : dict of str to (Interval, Interval)
-        Each instrument's offset from the first, and its jitter, in km/s.
+        Each instrument's offset from the first, and its jitter, in km/s. `gamma` is on the first one's zero point.
     samples : ndarray or None
         A solved orbit's posterior, of shape (samples, 8): period, tp, e, omega, k1, k2 (NaN for one star), gamma and
         jitter. `samples_table` gives it with names and units.
+    extra_samples : dict of str to ndarray
+        What else was sampled, in the same order: "offset_NAME" and "jitter_NAME" for each further instrument, and
+        where they apply "drift", "gamma_diff", "inclination", "m1", "m2" and "a".
     draws : ndarray or None
         For a moving star with no solved orbit, draws from a posterior of many modes: the same columns but for jitter.
     series : Series or None
@@ -178,6 +193,8 @@ class Orbit:
     instruments: dict[str, tuple[Interval, Interval]] = field(default_factory=dict)
     drift_epoch: float | None = None
     p_eclipse: float | None = None
+    eclipsed_star: int | None = None
+    extra_samples: dict[str, FloatArray] = field(default_factory=dict)
 
     # Written out, so that editors and type checkers see them. With no annotation, they are not fields.
     period, period_minus, period_plus = _parts("period")
@@ -198,6 +215,9 @@ class Orbit:
     t_conj1, t_conj1_minus, t_conj1_plus = _parts("t_conj1")
     t_conj2, t_conj2_minus, t_conj2_plus = _parts("t_conj2")
     inclination, inclination_minus, inclination_plus = _parts("inclination")
+    m1, m1_minus, m1_plus = _parts("m1")
+    m2, m2_minus, m2_plus = _parts("m2")
+    a, a_minus, a_plus = _parts("a")
 
     def to_dict(self) -> dict[str, Any]:
         """Give the orbit as plain values, as `apobin orbit --json` prints them.
@@ -205,7 +225,8 @@ class Orbit:
         Returns
         -------
         dict
-            The attributes but for `values`, `instruments`, `samples`, `draws`, `series`, `dropped` and `apogee_id`.
+            The attributes but for `values`, the samples, `draws`, `series`, `dropped` and `apogee_id`. `instruments`
+            becomes the lists "instrument_names", "offsets", "offsets_minus", "offsets_plus" and "jitters".
 
         Examples
         --------
@@ -214,9 +235,8 @@ class Orbit:
         True
         """
         record: dict[str, Any] = {"status": self.status, "n_epochs": self.n_epochs, "un_vn": self.un_vn}
-        for name in ELEMENTS + DERIVED + EXTRAS + GEOMETRY:
-            interval = self.values.get(name, (None, None, None))
-            record |= dict(zip((name, f"{name}_minus", f"{name}_plus"), interval, strict=True))
+        record |= self._intervals(ELEMENTS + DERIVED + EXTRAS + GEOMETRY)
+        offsets = [offset for offset, _ in self.instruments.values()]
         return record | {
             "rms": self.rms,
             "stars": self.stars,
@@ -231,13 +251,58 @@ class Orbit:
             "swapped_times": list(self.swapped_times),
             "drift_epoch": self.drift_epoch,
             "p_eclipse": self.p_eclipse,
+            **self._intervals(TRUE_SIZES),
+            "eclipsed_star": self.eclipsed_star,
+            "instrument_names": list(self.instruments),
+            "offsets": [offset.median for offset in offsets],
+            "offsets_minus": [offset.minus for offset in offsets],
+            "offsets_plus": [offset.plus for offset in offsets],
+            "jitters": [jitter.median for _, jitter in self.instruments.values()],
         }
 
+    def _intervals(self, names: tuple[str, ...]) -> dict[str, float | None]:
+        parts = (zip(("", "_minus", "_plus"), self.values.get(name, (None,) * 3), strict=True) for name in names)
+        return {name + end: value for name, own in zip(names, parts, strict=True) for end, value in own}
+
     def __str__(self) -> str:
-        return orbit_text(self.to_dict() | {"instruments": self.instrument_records()})
+        return orbit_text(self.to_dict())
 
     def _repr_html_(self) -> str:
-        return orbit_html(self.to_dict() | {"instruments": self.instrument_records()})
+        return orbit_html(self.to_dict())
+
+    def predict(self, times: Any, error: float | None = None) -> "Table":
+        """Predict each star's velocity, from the samples of a solved orbit or the draws of an unsolved one.
+
+        Parameters
+        ----------
+        times : float, array_like or astropy.time.Time
+            BMJD, in days. A number above 2,000,000 is a Julian date.
+        error : float or quantity, optional
+            The error of a future measurement, in km/s. With it the intervals are for that measurement, and include the
+            jitter. Without it they are for the orbit's curve.
+
+        Returns
+        -------
+        astropy.table.Table
+            A row for each time, with `bmjd` and `v1`, the median in km/s on the zero point of `gamma`. `v1_minus` and
+            `v1_plus` reach the ends of the middle 68%, and `v1_low` and `v1_high` are the ends of the middle 90%. The
+            same follow for `v2`, if the second star is seen.
+
+        Raises
+        ------
+        ApobinError
+            If the orbit has neither samples nor draws, or a time is not a number.
+
+        Examples
+        --------
+        >>> orbit = apobin.fit_orbit("KIC6778289.csv")
+        >>> table = orbit.predict([60000.0, 60007.5])
+        >>> table.colnames[:6]
+        ['bmjd', 'v1', 'v1_minus', 'v1_plus', 'v1_low', 'v1_high']
+        """
+        if (posterior := self.draws if self.samples is None else self.samples) is None:
+            raise UsageError(f"This orbit has no samples or draws to predict from, since {self.reason}.")
+        return prediction_table(Elements(posterior), self.extra_samples, self.drift_epoch, times, error)
 
     def instrument_records(self) -> list[dict[str, Any]]:
         """Give each instrument's offset from the first, and its jitter, as plain values.

@@ -1,14 +1,23 @@
 """What the fits give. Field names are the JSON keys and SQL columns; `star_class` is written `class`."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from html import escape
-from typing import Any
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from ..base.errors import UsageError
+from ..base.seeds import seeded
 from .comparison import Comparison
+from .correlations import Correlations
 from .flags import doubts
 from .orbit import Orbit
 from .summary import result_html, result_text
 from .visit import Visit
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 CLASSES = ("single", "sb1", "sb2", "sb2_hidden_third", "sb3", "unclassified")
 STAR_TYPES = ("dwarf", "cool_dwarf", "subgiant", "giant", "other")
@@ -161,7 +170,7 @@ class Result:
     n_visits : int
         Visits with S/N of 30 or more, without any that were left out.
     left_out_visits : tuple of str
-        The file and time of each visit that was left out, as another star's or as holding a neighbour's light.
+        The file and time of each visit that was left out: as another star's, for a neighbour's light, or as asked.
     labels_at_bound : tuple of str
         Which of "teff", "logg", "feh" and "mgfe" lie at a limit of the model, as the flag `label_at_bound` warns.
     ra, dec : float or None
@@ -282,6 +291,7 @@ class Result:
     models: tuple[ModelScore, ...] = ()
     comparisons: tuple[Comparison, ...] = ()
     orbit: Orbit | None = None
+    _correlations: Correlations = field(default=Correlations(), repr=False)
 
     @property
     def secure(self) -> bool:
@@ -293,6 +303,43 @@ class Result:
 
     def _repr_html_(self) -> str:
         return f"<h4>{escape(self.apogee_id)}: {self.star_class}</h4>{result_html(self.to_dict())}"
+
+    def samples(self, count: int = 1000, seed: int | None = None) -> "Table":
+        """Draw the labels and the mass ratios, to carry their errors into what you compute from them.
+
+        The draws are Gaussian. Their widths are the stated errors, which include the model's, and their correlations
+        are those of the fit.
+
+        Parameters
+        ----------
+        count : int, default 1000
+            The number of draws.
+        seed : int, optional
+            By default it comes from the star's id.
+
+        Returns
+        -------
+        astropy.table.Table
+            A row for each draw, with those of teff, logg, feh, mgfe, q_spec, q2, q3 and q_dyn that were measured. A
+            label that was fixed has one value, and a mass ratio that is only a limit is left out.
+
+        Raises
+        ------
+        ApobinError
+            If `count` is not a whole number above zero.
+
+        Examples
+        --------
+        >>> target = apobin.read_target("spectra/2M06133561+2433362")
+        >>> result = apobin.fit(target, apobin.load_model())
+        >>> samples = result.samples()
+        >>> len(samples), samples.colnames[:5]
+        (1000, ['teff', 'logg', 'feh', 'mgfe', 'q_spec'])
+        """
+        if not isinstance(count, Integral) or count < 1:
+            raise UsageError(f"count is {count!r}; expected a whole number above zero.")
+        rng = seeded(self.apogee_id) if seed is None else np.random.default_rng(seed)
+        return self._correlations.draws(vars(self), count, rng)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as plain values, as `apobin fit --json` prints them.
@@ -311,6 +358,7 @@ class Result:
         'sb2'
         """
         record = {item.name.replace("star_class", "class"): getattr(self, item.name) for item in fields(self)}
+        del record["_correlations"]
         first = {"apogee_id": self.apogee_id, "class": self.star_class, "secure": self.secure}
         return (
             first

@@ -179,7 +179,7 @@ def _data(record: Record) -> Section:
     return Section("Data", quantities({**record, "visits": count or None}, _DATA, needless), notes)
 
 
-def _orbit_wordings(first: str, second: str, time_unit: str) -> dict[str, Wording]:
+def _orbit_wordings(first: str, second: str, time_unit: str, is_given: bool) -> dict[str, Wording]:
     """The orbit's first and second star may be any of a triple's."""
     stars = {1: first, 2: second}
     return {
@@ -198,7 +198,11 @@ def _orbit_wordings(first: str, second: str, time_unit: str) -> dict[str, Wordin
         "a1_sini": Wording(f"a sin i of star {first}", SOLAR_RADIUS),
         "mass_function": Wording("Mass function", SOLAR_MASS, 4),
         "m2_min": Wording("Least mass of the companion, at 95% confidence", SOLAR_MASS),
-        "inclination": Wording(f"Inclination, given the mass of star {first}", "deg", 1),
+        "inclination": Wording(
+            f"Inclination, {'as given' if is_given else f'from the mass of star {first}'}", "deg", 1
+        ),
+        **{f"m{n}": Wording(f"Mass of star {star or 2}, from the orbit", SOLAR_MASS) for n, star in stars.items()},
+        "a": Wording("Semi-major axis of the pair", SOLAR_RADIUS),
         "p_eclipse": Wording("Probability of eclipses"),
         "steady_velocity": Wording("Velocity of the steady star", SPEED),
         "drift": Wording("Drift", f"{SPEED} a day", 5),
@@ -208,9 +212,11 @@ def _orbit_wordings(first: str, second: str, time_unit: str) -> dict[str, Wordin
 
 
 def orbit_section(orbit: Record, time_unit: str = "d") -> Section:
-    """`orbit` is as `--json` prints it, perhaps with its `instruments`."""
+    """`orbit` is as `--json` prints it."""
     first, *others = (orbit.get("stars") or "1+2").split("+")
-    wordings, epochs = _orbit_wordings(first, "".join(others), time_unit), plural(orbit["n_epochs"] or 0, "epoch")
+    is_given = orbit.get("m1") is not None or not others
+    wordings = _orbit_wordings(first, "".join(others), time_unit, is_given)
+    epochs = plural(orbit["n_epochs"] or 0, "epoch")
     flags = {name: ORBIT_FLAGS.get(name, "") for name in orbit["flags"]}
     if orbit["status"] != "solved":
         return Section(
@@ -218,14 +224,20 @@ def orbit_section(orbit: Record, time_unit: str = "d") -> Section:
         )
     # A pair's own values say more than those of one star.
     values = quantities(orbit, wordings, ["period_low", "period_high", *["a1_sini", "mass_function"] * len(others)])
-    for each in orbit.get("instruments") or ():
-        words = {"offset": "Offset", "jitter": "Scatter"}
-        values += quantities(each, {name: Wording(f"{words[name]} of {each['instrument']}", SPEED) for name in words})
+    reference, *instruments = orbit.get("instrument_names") or [None]
+    for n, name in enumerate(instruments, 1):
+        own = {key: orbit[key][n] for key in ("offsets", "offsets_minus", "offsets_plus", "jitters")}
+        words = {"offsets": f"Offset of {name} from {reference}", "jitters": f"Scatter of {name}"}
+        values += quantities(own, {key: Wording(text, SPEED) for key, text in words.items()})
     notes = [
         f"{words} at {', '.join(f'{time:.4f}' for time in times)}."
         for words, key in (("Left out the velocities", "dropped_times"), ("Exchanged the stars", "swapped_times"))
         if (times := orbit.get(key))
     ]
+    if reference:
+        notes.append(f"gamma and jitter are those of {reference}.")
+    if behind := orbit.get("eclipsed_star"):
+        notes.append(f"Star {[first, *others, '2'][behind - 1]} is behind at the given time of eclipse.")
     stars = f"stars {first} and {others[0]}" if others else f"star {first}"
     return Section(f"Orbit of {stars}, from the velocities at {epochs}", values, notes, flags)
 

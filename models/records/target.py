@@ -1,5 +1,6 @@
 """What the fits are given: one star's spectra on the survey's grid."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -27,6 +28,12 @@ class Spectrum:
     visit_id: tuple[str, int] | None = None
     bright_neighbour: bool = False
 
+    @property
+    def description(self) -> str:
+        """Its file and time."""
+        time = "" if self.bmjd is None else f"BMJD {self.bmjd:.3f}"
+        return " at ".join(filter(None, (self.source, time))) or "a visit with no name or time"
+
 
 def merged_facts(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
     """An error belongs to its value, so a new value never keeps the old one's."""
@@ -36,7 +43,10 @@ def merged_facts(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Facts:
-    """What is known of a star beside its spectra. The names are columns of `targets`."""
+    """What is known of a star beside its spectra. The names are columns of `targets`.
+
+    `other_velocities` are the star's rows of the table of that name.
+    """
 
     ra: float | None = None
     dec: float | None = None
@@ -54,6 +64,11 @@ class Facts:
     known_period: float | None = None
     known_period_err: float | None = None
     a_k_err: float | None = None
+    known_t0: float | None = None
+    known_t0_err: float | None = None
+    known_inclination: float | None = None
+    known_inclination_err: float | None = None
+    other_velocities: Sequence[Mapping[str, Any]] | None = None
 
     def updated(self, values: dict[str, Any]) -> "Facts":
         """With those of the values that are facts, and known."""
@@ -80,7 +95,8 @@ class Target:
     simulated : bool
         Whether the spectra are simulated.
     facts : Facts
-        Position, photometry, parallax and known period, under the names and in the units that `make_target` lists.
+        Position, photometry, parallax and what is known of the orbit, under the names and in the units that
+        `make_target` lists.
     release : int or None
         The newest data release among the star's files.
     telescopes : frozenset of str

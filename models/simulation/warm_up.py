@@ -57,6 +57,6 @@ def _fit_an_orbit() -> None:
     known = Knowledge((6.0, 7.0), circular=True)
     series = Series(time, np.outer(np.cos(time), [20, -30]), np.ones((len(time), 2)), known=known)
     mode, data = find_modes(series)[0], (time, series.velocity, series.error, series.design)
-    normal_equations(mode.orbit, *data, mode.states, mode.jitter)
+    normal_equations(mode.orbit, *data, band_of(series), mode.jitter)
     log_posterior(np.ones((1, 8)), *data, series.source, band_of(series), np.ones(3))
     marginal_likelihoods(shapes_at(np.zeros((2, 4)), time), np.ones(2), time, time, 1.0, np.ones((2, 2)), 1.0)

@@ -42,7 +42,7 @@ def group_by_star(paths: Iterable[Path]) -> Found:
         if not path.exists():
             raise UsageError(f"{path}: no such file or folder.")
         inside = sorted(_walk(_tidy(path), set(), found.unreadable)) if path.is_dir() else [_tidy(path)]
-        spectra = {_real(file): file for file in inside if not path.is_dir() or _is_spectrum(file)}
+        spectra = {_real(file): file for file in inside if not path.is_dir() or is_spectrum(file)}
         if not spectra:
             unseen = f" But {found.unreadable[-1]}" if found.unreadable else ""
             raise UsageError(f"{path}: the folder holds no spectrum files.{unseen}")
@@ -64,7 +64,7 @@ def group_by_star(paths: Iterable[Path]) -> Found:
 
 def holds_spectra(path: Path) -> bool:
     """False only for a folder in which no spectrum is to be seen."""
-    return not path.is_dir() or any(map(_is_spectrum, _walk(_tidy(path), set(), [])))
+    return not path.is_dir() or any(map(is_spectrum, _walk(_tidy(path), set(), [])))
 
 
 def _tidy(path: Path) -> Path:
@@ -114,7 +114,7 @@ def _is_our_own(folder: Path) -> bool:
     )
 
 
-def _is_spectrum(path: Path) -> bool:
+def is_spectrum(path: Path) -> bool:
     """By name, so that a damaged file is reported; or by content, so that a renamed one is found."""
     name = path.name.lower().removesuffix(".gz")
     if (product := _PRODUCT.match(path.name)) and not _SPECTRA.fullmatch(product[0]):
@@ -128,7 +128,7 @@ def _is_spectrum(path: Path) -> bool:
     except (InputError, OSError, BadZipFile):
         # What cannot be looked into may be a spectrum, and a star must not lose one unnoticed.
         return path.name.lower().endswith((".npz", ".gz"))
-    heading = re.search(rb"(?im)^.{0,12}(wave|lambda).{0,40}flux", start.replace(b"\0", b""))
+    heading = re.search(rb"(?im)^.{0,12}(wave|lambda).{0,60}flux", start.replace(b"\0", b""))
     return start.startswith(fits_file.SIGNATURE) or bool(heading and name.endswith(_TABLE_SUFFIXES))
 
 

@@ -1,4 +1,4 @@
-"""A table of barycentric vacuum wavelength, flux, and error or ivar: one visit."""
+"""A table of barycentric vacuum wavelength, flux, error or ivar, and perhaps a mask: one visit."""
 
 import re
 from pathlib import Path
@@ -8,12 +8,20 @@ import numpy as np
 from ...models.base.arrays import BoolArray, FloatArray
 from ...models.base.errors import InputError
 from ...models.base.grid import LOG_STEP
+from ...models.base.words import listed
 from ...models.records.target import Spectrum, Target
 from ..fits_file import masked_error, read_bytes
-from ..tables.text_tables import plain_name, read_table
+from ..tables.text_tables import TextTable, plain_name, read_table
 from .wavelengths import onto_grid
 
 _AIR = ("wavelengthair", "airwavelength", "waveair", "airwave", "awav")
+
+
+def _normalised_too(*names: str) -> tuple[str, ...]:
+    words = ("normalized", "normalised", "norm")
+    return *names, *(form for name in names for word in words for form in (word + name, name + word))
+
+
 COLUMNS = {
     "wavelength": (
         "wavelength",
@@ -26,9 +34,10 @@ COLUMNS = {
         "wavenm",
         *_AIR,
     ),
-    "flux": ("flux",),
-    "error": ("error", "err", "fluxerr", "fluxerror", "sigma", "eflux", "uncertainty"),
-    "ivar": ("ivar", "fluxivar", "invvar", "inversevariance"),
+    "flux": _normalised_too("flux"),
+    "error": _normalised_too("error", "err", "fluxerr", "fluxerror", "sigma", "eflux", "uncertainty"),
+    "ivar": _normalised_too("ivar", "fluxivar", "invvar", "inversevariance"),
+    "mask": ("mask", "masked", "bad", "badpix", "badpixel", "badpixelmask", "bitmask", "pixmask"),
     "bmjd": ("bmjd",),
 }
 _ANGSTROMS = ("a", "aa", "angstrom", "angstroms", "ngstrm", "ngstrom")
@@ -39,8 +48,11 @@ _BAND = (15000.0, 17100.0)
 def read(path: Path, apogee_id: str) -> Target | None:
     """None if the file is no such table."""
     table = read_table(path, COLUMNS, ["wavelength", "flux"])
-    if table is None or not {"error", "ivar"} & table.cells.keys():
+    if table is None:
         return None
+    if not {"error", "ivar"} & table.cells.keys():
+        others = f"; its other columns are {listed(table.ignored)}" if table.ignored else ""
+        raise InputError(f"{path}: the spectrum has no column named error or ivar{others}.")
     unit = table.units.get("wavelength", "")
     if plain_name(table.headings["wavelength"]) in _AIR or "air" in unit.lower():
         raise InputError(
@@ -48,6 +60,7 @@ def read(path: Path, apogee_id: str) -> Target | None:
         )
     wavelength, flux, times = (table.numbers(name) for name in ("wavelength", "flux", "bmjd"))
     error = table.numbers("error") if "error" in table.cells else table.numbers("ivar") ** -0.5
+    error = _with_mask(table, flux, error) if "mask" in table.cells else error
     if len(times := np.unique(times[np.isfinite(times)])) > 1:
         raise InputError(f"{path}: bmjd has {len(times)} values; give one file for each visit.")
     stated = plain_name(unit).removeprefix("vacuum")
@@ -56,6 +69,15 @@ def read(path: Path, apogee_id: str) -> Target | None:
     factor = max(factors, key=lambda factor: _in_band(wavelength * factor).sum())
     bmjd = float(times[0]) if len(times) else _time_in_comment(path)
     return Target(apogee_id, visits=(from_arrays(str(path), wavelength * factor, flux, error, bmjd, path.name),))
+
+
+def _with_mask(table: TextTable, flux: FloatArray, error: FloatArray) -> FloatArray:
+    """A mask is 1 or true at a bad pixel, or else it is the survey's own bitmask."""
+    table.cells["mask"] = [{"true": "1", "false": "0"}.get(cell.lower(), cell) for cell in table.cells["mask"]]
+    masked = masked_error(np.ones_like(flux), np.ones_like(flux), table.numbers("mask")) == np.inf
+    if masked.mean() > 0.5:
+        raise InputError(f"{table.path}: {table.headings['mask']} marks most pixels as bad. It must be 0 at good ones.")
+    return np.where(masked, np.inf, error)
 
 
 def _time_in_comment(path: Path) -> float | None:

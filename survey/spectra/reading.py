@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...models.base.errors import InputError
+from ...models.base.words import listed
 from ...models.records.target import Facts, Spectrum, Target
 from .. import fits_file
 from ..archive.downloads import is_download
 from ..fits_file import FitsFile, Header, parsing, read_bytes
 from ..identifiers import clean_id, from_sdss_id, id_in_name, is_designation, position_of
 from ..tables.matching import KnownStar
-from ..tables.text_tables import plain_name
+from ..tables.table_files import open_table
+from ..tables.text_tables import headings_in, plain_name
 from . import apstar, apvisit, aspcapstar, binspec_npz, mwm, plain_spectrum
 from .origins import GAIA_KEYS
 
@@ -84,7 +86,7 @@ def _id_inside(file: FitsFile) -> str | None:
 
 def _is_plain_table(file: FitsFile) -> bool:
     names = {plain_name(file.extension(1).text(f"TTYPE{n}")) for n in range(1, 50)} if file.has(1) else set()
-    return "flux" in names and bool(names & set(plain_spectrum.COLUMNS["wavelength"]))
+    return all(names & set(plain_spectrum.COLUMNS[role]) for role in ("wavelength", "flux"))
 
 
 class _File(NamedTuple):
@@ -177,5 +179,9 @@ def _read_file(path: Path, apogee_id: str) -> tuple[tuple[int, int, int], Target
             raise InputError(f"{path}: a web page, not a spectrum; the download failed.")
         plain = plain_spectrum.read(path, apogee_id)
     if plain is None:
-        raise InputError(f"{path}: not an APOGEE spectrum, an npz file or a table of wavelength, flux and error.")
+        headings = [heading[:30] for heading in headings_in(open_table(path)) if heading]
+        found = f" Its columns are {listed(headings)}." if len(headings) > 1 else ""
+        raise InputError(
+            f"{path}: not an APOGEE spectrum, an npz file or a table of wavelength, flux and error.{found}"
+        )
     return (0, 1, 0), plain

@@ -27,19 +27,28 @@ def read_columns(path: Path, wanted: Collection[str], keys: Collection[str]) -> 
         stream: Any = gzip.GzipFile(fileobj=raw) if zipped else raw
         while stream.peek(1):
             header = fits.Header.fromfile(stream)
-            names = {str(header[f"TTYPE{n}"]).lower() for n in range(1, header.get("TFIELDS", 0) + 1)}
-            if header.get("XTENSION") == "BINTABLE" and header["NAXIS2"] and names & set(keys):
-                return _read_rows(path, stream, header, wanted)
+            places = _places([str(header[f"TTYPE{n + 1}"]).lower() for n in range(header.get("TFIELDS", 0))], wanted)
+            if header.get("XTENSION") == "BINTABLE" and header["NAXIS2"] and places.keys() & set(keys):
+                return _read_rows(path, stream, header, places)
             stream.seek(header.data_size_padded, 1)
     raise InputError(f"{path}: no table with rows has a column {' or '.join(key.upper() for key in keys)}.")
 
 
-def _read_rows(path: Path, stream: Any, header: Any, wanted: Collection[str]) -> Columns:
+def _places(names: list[str], wanted: Collection[str]) -> dict[str, int]:
+    """In a join, TOPCAT ends a name that both tables have with _1 or _2. The catalog's side has the other columns."""
+    places = {name: n for n, name in enumerate(names) if name in wanted}
+    second = next((n for n, name in enumerate(names) if name.endswith("_2") and f"{name[:-1]}1" in names), len(names))
+    ending = "_2" if 2 * sum(n > second for n in places.values()) > len(places) else "_1"
+    joined = {name[:-2]: n for n, name in enumerate(names) if name.endswith(ending) and name[:-2] in wanted}
+    return joined | places
+
+
+def _read_rows(path: Path, stream: Any, header: Any, places: dict[str, int]) -> Columns:
     from astropy.io import fits
 
     described = fits.ColDefs([fits.Column(f"c{n}", header[f"TFORM{n}"]) for n in range(1, header["TFIELDS"] + 1)])
     row = described.dtype.newbyteorder(">")
-    fields = {name: f"c{n}" for n in range(1, len(described) + 1) if (name := header[f"TTYPE{n}"].lower()) in wanted}
+    fields = {name: f"c{n + 1}" for name, n in places.items()}
     if row.itemsize != header["NAXIS1"]:
         raise InputError(f"{path}: the table's columns do not add up to its row length.")
     parts: dict[str, list[Any]] = {name: [] for name in fields}

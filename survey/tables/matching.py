@@ -35,7 +35,10 @@ Identify = Callable[[Sequence[str]], Iterable[KnownStar]]
 
 
 class Row(NamedTuple):
-    """`motion` is the proper motion in mas/yr, and `separation` what a cross-match says of the row, in any unit."""
+    """`motion` is the proper motion in mas/yr, and `separation` what a cross-match says of the row, in any unit.
+
+    `line` is its number in the file.
+    """
 
     name: str
     values: dict[str, Any]
@@ -44,6 +47,7 @@ class Row(NamedTuple):
     position: tuple[float, float] | None = None
     motion: tuple[float, float] = (0.0, 0.0)
     separation: float = math.inf
+    line: int = 0
 
     @property
     def label(self) -> str:

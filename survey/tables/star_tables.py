@@ -34,6 +34,8 @@ KEYS = {
 }
 # Which heading holds what, from --columns.
 Stated = Mapping[str, str]
+# Columns that may hold dates, and so are left to the caller.
+_TIMES = ("t0",)
 # The survey fills missing values with -9999.99.
 _FILL = -9000
 _DECIMAL = re.compile(r"[+-]?[\d.]*")
@@ -55,7 +57,8 @@ def find_star_table(
 ) -> tuple[StarTable, TextTable] | None:
     """From what `open_table` gives. Each row has those of the numeric `columns` that it states."""
     table = find_columns(path, source, lambda headings: _places(path, headings, columns, required, stated), True)
-    return None if table is None else (_star_table(table, list(columns), required), table)
+    numeric = [name for name in columns if name not in _TIMES]
+    return None if table is None else (_star_table(table, numeric, required), table)
 
 
 def read_star_table(
@@ -106,7 +109,7 @@ def _places(
 
 
 def _star_table(table: TextTable, numeric: list[str], required: Sequence[str]) -> StarTable:
-    table.split_errors(*numeric)
+    table.split_errors(*numeric, *_TIMES)
     values = {name: table.numbers(name).tolist() for name in numeric if name in table.cells}
     motions = [[pm if pm > _FILL else 0.0 for pm in table.numbers(name).tolist()] for name in ("pmra", "pmdec")]
     names = [cells for role, cells in table.cells.items() if role.startswith("name ")]
@@ -125,7 +128,8 @@ def _star_table(table: TextTable, numeric: list[str], required: Sequence[str]) -
             continue
         stated = {} if line in faults else {role: column[n] for role, column in values.items() if column[n] > _FILL}
         motion = motions[0][n], motions[1][n]
-        rows.append(Row(name, stated, gaia_ids[n], sdss_id, position, motion, _number(keys["separation"][n], math.inf)))
+        separation = _number(keys["separation"][n], math.inf)
+        rows.append(Row(name, stated, gaia_ids[n], sdss_id, position, motion, separation, line))
     return StarTable(table.path, rows, required, [*_left_out(faults), *notes])
 
 

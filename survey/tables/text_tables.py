@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -34,9 +35,16 @@ _MISSING = {
     "\u2014",
 }
 UNIT = re.compile(r"(?<=\S)\s*[\[(]([^\])]*)[\])]\s*$")
-_A_UNIT = re.compile(r"(?i)[mu]?as|arcsec|mag|deg|d|days?|h|yr|k|dex|k?m ?/ ?s|mas/yr|[hd]:m:s|angstroms?|nm|um")
+_A_UNIT = re.compile(
+    r"(?i)[mu]?as|arcsec|mag|deg|rad|d|days?|h|min|s|yr|k|dex|k?m ?/ ?s|mas/yr|[hd]:m:s|angstroms?|nm|um"
+)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# Text that is pasted from a PDF has dashes for minus signs, and Greek letters in its headings.
+_MINUS_SIGNS = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d"), "-")
+_SPELT_OUT = str.maketrans(
+    {"\u03c3": "sigma", "\u03b5": "err", "\u00b1": "err", "\u03b4": "delta", "\u03bb": "lambda", "\u03c6": "phase"}
+)
 Aliases = Mapping[str, Sequence[str]]
 # The place of each wanted column.
 Places = dict[str, int]
@@ -85,7 +93,10 @@ class TextTable:
     def _decimal_mark(self) -> str:
         """Decided for the whole file by the cells that can be read in only one way."""
         marks, doubtful = set(), None
-        for cell in (cell for column in self.cells.values() for cell in column if re.fullmatch(r"[-+\d., eE]+", cell)):
+        cells = (
+            cell if cell.isascii() else cell.translate(_MINUS_SIGNS) for each in self.cells.values() for cell in each
+        )
+        for cell in (cell for cell in cells if re.fullmatch(r"[-+\d., eE]+", cell)):
             if _EITHER_MARK.fullmatch(cell):
                 doubtful = cell if "," in cell else doubtful
             elif (last := max(".,", key=cell.rfind)) in cell:
@@ -98,7 +109,7 @@ class TextTable:
 def parse_number(cell: str, decimal: str) -> float | None:
     if cell.lower() in _MISSING:
         return math.nan
-    cell = cell.replace("\u2212", "-")
+    cell = cell.translate(_MINUS_SIGNS)
     whole, mark, fraction = cell.partition(decimal)
     if re.fullmatch(r"[+-]?[1-9]\d{0,2}([.,'\u2019\s]\d{3})+", whole):
         whole = re.sub(r"[^\d+-]", "", whole)
@@ -214,7 +225,7 @@ def _others(headings: Sequence[str], places: Places) -> list[str]:
 
 def plain_name(heading: str) -> str:
     """Without unit, case and punctuation: `[Fe/H] [dex]` becomes `feh`."""
-    return re.sub(r"[^a-z0-9]", "", UNIT.sub("", heading).lower())
+    return re.sub(r"[^a-z0-9]", "", normalize("NFKC", UNIT.sub("", heading)).casefold().translate(_SPELT_OUT))
 
 
 def places_of(path: Path, headings: Sequence[str], aliases: Aliases) -> Places:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...models.base.arrays import FloatArray
 from .text_tables import Places, plain_name
+from .times import PHASES, YEARS
 
 ROLES = ("time", "v1", "v1_err", "v2", "v2_err", "instrument", "component", "id")
 
@@ -20,22 +21,28 @@ _OF_THE_SURVEY = "vrelerr|evrel"
 _STARS = {1: "(?:1|a|aa|p|pri|prim|primary|star1)", 2: "(?:2|b|ab|s|sec|second|secondary|star2)"}
 _ERROR, _SHORT = "(?:errs?|er|errors?|sig|sigma|unc|uncert|uncertainty)", "(?:e|s|d|u)"
 _UNIT = "(?:kms|ms)?"
-# Under these headings, a number such as 1998.4 is a year.
-YEARS = "epoch|date|(?:dec(?:imal)?|j|b|julian|besselian)?(?:year|yr)s?"
 _SCALE = r"(?:tdb|utc|tt|obs|mid|hel|bary)*(?:24\d+)?"
 # Earlier patterns are preferred. Beside a JD, an MJD often only numbers the night.
 _TIMES = (
     "time",
-    *(f"(?:{prefix})jd{_SCALE}" for prefix in ("b|bm|mb", "h|hm|mh", "r|g|", "m")),
+    *(f"(?:{prefix})jd{_SCALE}" for prefix in ("b|bm|mb|bk|bt", "h|hm|mh", "r|g|", "m")),
     r"[a-z]*jul(?:ian)?(?:date|day|d)(?:24\d+)?",
     "t|tobs|tmid|obstime|timeobs|datetime",
     f"{YEARS}|dateobs|obsdate|utc?date|utc",
+    PHASES,
 )
 _OTHERS = {
     "instrument": "(?:instrument|instr?|tel|telescope|survey|spectrograph|observatory)(?:id|name|no|number|code)?",
     "component": "component|comp",
 }
-_IDS = ("apogeeid", "sdssid", "id|starid|objid|star|name|starname|object|target|system")
+_IDS = (
+    "apogeeid",
+    "sdssid",
+    "id|(?:star|obj|object|target|targ|system)(?:id|name)?|name",
+    "(?:2|two|t)mass(?:id)?|(?:gaia(?:e?dr3)?)?source(?:id)?|gaia(?:e?dr3)?(?:id)?|designation|(?:kic|tic|epic)(?:id)?",
+)
+# No time is so large, even as a Julian date.
+_LEAST_ID = 3e6
 
 
 def _patterns(star: int) -> tuple[str, str]:
@@ -81,6 +88,9 @@ def by_headings(headings: Sequence[str]) -> tuple[Places, str | None]:
 
 def by_values(columns: Sequence[FloatArray | None]) -> Places | None:
     """For a table with no headings, whose columns of text are None. None if it can be read in several ways."""
+    if len(columns) > 2 and (columns[0] is None or (columns[0] > _LEAST_ID).all()):
+        rest = by_values(columns[1:])
+        return None if rest is None or "id" in rest else {"id": 0} | {role: n + 1 for role, n in rest.items()}
     count = next((n for n, column in enumerate(columns) if column is None), len(columns))
     numeric = [column for column in columns[:count] if column is not None]
 
@@ -100,9 +110,36 @@ def by_values(columns: Sequence[FloatArray | None]) -> Places | None:
         roles = ROLES[:2]
     elif count == 3:
         roles = ("time", "v1", "v2") if are_opposite(1, 2) else ROLES[:3] if is_error(2, 1) else ()
+        # Equal weights say nothing.
+        roles = roles or (ROLES[:2] if (numeric[2] == 1).all() else ())
     elif count >= 5 and are_opposite(1, 2) and is_error(3, 1) and is_error(4, 2):
         roles = ("time", "v1", "v2", "v1_err", "v2_err")
     elif count == 5 or (count > 5 and is_error(2, 1) and is_error(4, 3) and are_opposite(1, 3)):
         roles = ROLES[:5]
     places = {role: place for place, role in enumerate(roles)}
     return places | ({"instrument": count} if count == len(columns) - 1 else {}) if roles else None
+
+
+def likely_places(headings: Sequence[str], columns: Sequence[FloatArray | None]) -> Places | None:
+    """A guess at one star's time, velocity and error, to offer to a user. It is never taken unasked."""
+    names, (own, _) = [plain_name(heading) for heading in headings], by_headings(headings)
+    numeric = {n: c[np.isfinite(c)] for n, c in enumerate(columns) if c is not None and np.isfinite(c).sum() > 1}
+    varying = [n for n, values in numeric.items() if np.ptp(values) and np.abs(values).max() < _LEAST_ID]
+
+    def as_time(n: int) -> tuple[bool, ...]:
+        size, has_fractions = float(np.median(numeric[n])), bool((numeric[n] % 1).any())
+        return n == own.get("time"), size > 2e6, has_fractions and 1e4 < size < 1e5, has_fractions
+
+    def as_velocity(n: int) -> tuple[bool, ...]:
+        is_named = re.search("rv|vel|vr", names[n]) and not re.search(f"^e|{_ERROR}", names[n])
+        return n == own.get("v1"), bool(is_named), bool((numeric[n] % 1).any()), n > time
+
+    if len(varying) < 2:
+        return None
+    time = max(varying, key=as_time)
+    if not (speeds := [n for n in varying if n != time and (np.abs(numeric[n]).max() < 1e4 or as_velocity(n)[1])]):
+        return None
+    velocity = max(speeds, key=as_velocity)
+    errors = numeric.get(velocity + 1, np.array([-1.0]))
+    is_error = velocity + 1 != time and errors.min() >= 0 and np.median(errors) < 0.5 * np.std(numeric[velocity])
+    return {"time": time, "v1": velocity} | ({"v1_err": velocity + 1} if is_error else {})

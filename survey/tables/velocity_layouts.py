@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...models.base.errors import InputError, UsageError
-from .table_files import check_rows, is_comment, open_table
+from ...models.base.words import listed
+from .table_files import check_rows, is_comment
 from .text_tables import (
     UNIT,
     Places,
@@ -19,29 +20,91 @@ from .text_tables import (
     plain_name,
     split_row,
 )
-from .velocity_columns import ROLES, by_headings, by_values, is_known
+from .times import ISO_DATE, iso_mjd
+from .velocity_columns import ROLES, by_headings, by_values, is_known, likely_places
 
-ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d*)?)?Z?)?")
 MAX_ROWS = 500_000
 _TITLE_ROWS, _SAMPLE = 200, 300
+_SHOWN_ROWS, _SHOWN_COLUMNS, _SHOWN_CHARACTERS = 3, 30, 20
 _A_UNIT = re.compile(r"(?i)[\s\d.,+-]*|[(\[]?(k?m\b|k?ms|d\b|day|.?jd|-?24|cm).{0,14}")
 
 
-def read_columns(path: Path, stated: str | None = None) -> TextTable:
-    """`stated` is --columns: each column's role in order, or role=heading for those that are needed."""
-    lines = open_table(path, MAX_ROWS)
-    if not isinstance(lines, list):
-        return from_table(path, lines, stated)
-    lines = [re.sub(r"(?<=\d)\s*(\u00b1|\\pm|\+/-)\s*(?=[\d.])", "\u00b1", line) for line in lines]
-    lines = [re.sub(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:\d\d)", "T", line) for line in lines]
-    return _with_headings(path, lines, stated) or _without_headings(path, lines, stated)
+class UnknownColumnsError(InputError):
+    """The table's columns cannot be told. `rows` are its first ones, under the `headings` if it has any."""
+
+    def __init__(self, message: str, headings: Sequence[str] = (), rows: Sequence[Sequence[str]] = ()) -> None:
+        super().__init__(message)
+        self.headings, self.rows = list(headings), rows
+
+    @property
+    def width(self) -> int:
+        return max(map(len, [self.headings, *self.rows]))
+
+    def guesses(self) -> Iterator[str]:
+        """Values of --columns that may read it: by heading, and by place."""
+        headings = self.headings + [""] * (self.width - len(self.headings))
+        if places := likely_places(headings, _columns(self.rows, self.width)):
+            if all(
+                re.fullmatch(r"\w+", headings[n], re.ASCII) and headings.count(headings[n]) == 1
+                for n in places.values()
+            ):
+                yield ",".join(f"{role}={headings[n]}" for role, n in places.items())
+            roles = {n: role for role, n in places.items()}
+            # A list that starts with a dash would pass for an option.
+            yield ",".join(roles.get(n, "-" if n else "skip") for n in range(max(roles) + 1))
+
+    def first_rows(self) -> str:
+        """Under the numbers of their columns."""
+        rows = [
+            [str(n + 1) for n in range(self.width)],
+            *[self.headings] * bool(self.headings),
+            *self.rows[:_SHOWN_ROWS],
+        ]
+        cells = [
+            [cell[:_SHOWN_CHARACTERS] for cell in [*row, *[""] * self.width][: min(self.width, _SHOWN_COLUMNS)]]
+            for row in rows
+        ]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def from_table(path: Path, source: Any, stated: str | None = None) -> TextTable:
+def read_columns(path: Path, source: Any, stated: str | None = None) -> TextTable:
+    """From what `open_table` gives. `stated` is --columns: each column's role in order, or role=heading."""
+    try:
+        if not isinstance(source, list):
+            return _from_table(path, source, stated)
+        lines = [re.sub(r"(?<=\d)\s*(\u00b1|\\pm|\+/-)\s*(?=[\d.])", "\u00b1", line) for line in source]
+        source = [re.sub(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:\d\d)", "T", line) for line in lines]
+        return _with_headings(path, source, stated) or _without_headings(path, source, stated)
+    except UnknownColumnsError as error:
+        headings, rows = _first_rows(source)
+        places, _ = by_headings(headings)
+        if "time" in places and "v2" in places and "v1" not in places and not stated:
+            message = f"{path}: v1 is missing; {headings[places['v2']]} seems to be a second star's velocity."
+        else:
+            message = str(error)
+        raise UnknownColumnsError(message, headings, rows) from None
+
+
+def _first_rows(source: Any) -> tuple[list[str], list[list[str]]]:
+    """The headings, if any line above the values has as many cells, and some rows."""
+    if not isinstance(source, list):
+        table = from_columns(Path(), source[:_SAMPLE], {str(n): n for n in range(len(source.colnames))})
+        return list(source.colnames), [list(row) for row in zip(*table.cells.values(), strict=True)]
+    if (first := _first_values(source)) is None:
+        return [], [split_row(line, _delimiter(line)) for line in source[:_SAMPLE] if line.strip()]
+    delimiter = _delimiter(source[first])
+    rows, width = _rows(source[first:], delimiter), _width(source[first:], delimiter)
+    above = (each for line in source[:first][-_TITLE_ROWS:] for each in _readings(line, delimiter, width))
+    fitting = [each for each in above if len(each) == width and re.search("[a-zA-Z]", "".join(each))]
+    return max(fitting, key=lambda headings: len(set(headings)), default=[]), rows
+
+
+def _from_table(path: Path, source: Any, stated: str | None) -> TextTable:
     check_rows(path, len(source), MAX_ROWS)
     places = _places(path, source.colnames, stated)
     if not {"time", "v1"} <= places.keys():
-        raise InputError(f"{path}: no time and velocity among {', '.join(source.colnames)}. {_hint(source.colnames)}")
+        raise UnknownColumnsError(f"{path}: no time and velocity among {listed(source.colnames, _SHOWN_COLUMNS)}.")
     return from_columns(path, source, places)
 
 
@@ -49,7 +112,7 @@ def _places(path: Path, headings: Sequence[str], stated: str | None) -> Places:
     if not stated:
         places, twice = by_headings(headings)
         if twice and {"time", "v1"} <= places.keys():
-            raise InputError(f"{path}: two columns are named {twice}. {_hint(headings)}")
+            raise UnknownColumnsError(f"{path}: two columns are named {twice}.")
         return places
     items, names = [item.strip() for item in stated.split(",")], [plain_name(heading) for heading in headings]
     roles = [item.partition("=")[0].strip() for item in items]
@@ -80,11 +143,6 @@ def _stated_places(items: list[str], names: list[str]) -> Places:
         return {}
     pairs = enumerate(zip(roles, wanted, strict=True))
     return {role: place if name is None else names.index(name) for place, (role, name) in pairs if role in ROLES}
-
-
-def _hint(headings: Sequence[Any]) -> str:
-    example = ",".join([*ROLES[:3], *"-" * len(headings)][: max(len(headings), 2)])
-    return f"Say what each column holds, as in --columns {example}, and add --unit m/s if it is not km/s."
 
 
 def _is_value(cell: str) -> bool:
@@ -186,29 +244,44 @@ def _width(lines: list[str], delimiter: str) -> int:
     return max(map(len, _rows(lines, delimiter)), default=0)
 
 
+def _first_values(lines: list[str]) -> int | None:
+    """The first line that has two."""
+    content = (n for n, line in enumerate(lines) if line.strip() and not is_comment(line))
+    return next((n for n in content if sum(map(_is_value, split_row(lines[n], _delimiter(lines[n])))) > 1), None)
+
+
 def _without_headings(path: Path, lines: list[str], stated: str | None, first: int | None = None) -> TextTable:
-    content = [n for n, line in enumerate(lines) if line.strip() and not is_comment(line)]
-    if first is None:
-        starts = (n for n in content if sum(map(_is_value, split_row(lines[n], _delimiter(lines[n])))) > 1)
-        first = next(starts, None)
+    start = next((n for n, line in enumerate(lines) if line.strip() and not is_comment(line)), None)
+    first = _first_values(lines) if first is None else first
     # An unknown heading says that the columns are something else than a guess would make them.
-    if first is None or (not stated and first != content[0] and not by_headings(lines[first - 1].split())[0]):
-        start = lines[content[0]] if content else ""
-        hint = _hint(split_row(start, _delimiter(start)))
-        raise InputError(f"{path}: no header row names a time and a velocity; it starts with {start[:60]!r}. {hint}")
+    if first is None or (not stated and first != start and not by_headings(lines[first - 1].split())[0]):
+        raise UnknownColumnsError(f"{path}: no header row names a time and a velocity.")
     delimiter = _delimiter(lines[first])
-    rows = _rows(lines[first:], delimiter)
     headings = [f"column {n + 1}" for n in range(_width(lines[first:], delimiter))]
-    columns = [_numbers([row[n] if n < len(row) else "" for row in rows]) for n in range(len(headings))]
-    places = _places(path, headings, stated) if stated else by_values(columns)
-    if not places:
-        raise InputError(f"{path}: {len(headings)} columns can be read in several ways. {_hint(headings)}")
+    columns = _columns(_rows(lines[first:], delimiter), len(headings))
+    if not (places := _places(path, headings, stated) if stated else by_values(columns)):
+        fault = (
+            f"--columns {stated} does not fit it" if stated else f"{len(headings)} columns can be read in several ways"
+        )
+        raise UnknownColumnsError(f"{path}: {fault}.")
     return collect_rows(path, lines, first, delimiter, headings, places)
+
+
+def _columns(rows: Sequence[Sequence[str]], width: int) -> list[Any]:
+    return [_numbers([row[n] if n < len(row) else "" for row in rows]) for n in range(width)]
 
 
 def _numbers(cells: list[str]) -> Any:
     """None for a column of words."""
     values = [
-        0.0 if ISO_DATE.fullmatch(c) else parse_number(c.partition("\u00b1")[0].replace(",", "."), ".") for c in cells
+        _as_mjd(c) if ISO_DATE.fullmatch(c) else parse_number(c.partition("\u00b1")[0].replace(",", "."), ".")
+        for c in cells
     ]
     return None if values.count(None) > len(values) / 2 else np.array(values, float)
+
+
+def _as_mjd(date: str) -> float:
+    try:
+        return iso_mjd(date)
+    except ValueError:
+        return np.nan

@@ -1,36 +1,33 @@
 """Anyone's radial velocities, as one series for each star."""
 
 import re
-from collections import Counter, defaultdict
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from unicodedata import normalize
 
 import numpy as np
 
-from ...models.base.arrays import BoolArray, FloatArray, IntArray
-from ...models.base.errors import InputError, UsageError
+from ...models.base.arrays import BoolArray, FloatArray
+from ...models.base.errors import ApobinError, InputError, UsageError
 from ...models.records.series import Series
-from ..barycentre import MJD_ZERO
+from .table_files import open_table
 from .text_tables import TextTable, plain_name
-from .velocity_columns import YEARS
-from .velocity_layouts import ISO_DATE, read_columns
+from .times import TIME_FORMATS, as_mjd, format_of, stated_times
+from .velocity_layouts import MAX_ROWS, UnknownColumnsError, read_columns
 
 MAX_EPOCHS, MAX_INSTRUMENTS = 5000, 20
 MAX_SPAN = 40_000.0
 MAX_SPEED = 3000.0
-# What is subtracted from a time to make it an MJD.
-TIME_FORMATS = {"jd": MJD_ZERO, "rjd": 0.5, "mjd": 0.0, "days": 0.0, "year": 0.0}
-# The numbers that may be years, and the MJD of the Julian epoch 2000.
-_YEARS, _J2000 = (1850, 2050), 51544.5
 _FILLS = (-9999.0, -9999.99, -999.0, 9999.0, 99999.0, 999999.0)
 _UNITS = {"kms": 1.0, "kms1": 1.0, "kmsec": 1.0, "kmsec1": 1.0, "ms": 1e-3, "ms1": 1e-3, "msec": 1e-3}
 _COMPONENTS = ({"a", "aa", "1", "p", "pri", "primary"}, {"b", "ab", "2", "s", "sec", "secondary"})
 
 
 class Velocities(NamedTuple):
-    """`time_format` is jd, rjd, mjd, iso, year or days. `headings` has the heading of each column that was read."""
+    """`time_format` is iso or one of TIME_FORMATS. `headings` has the heading of each column that was read."""
 
     series: Series
     time_format: str
@@ -40,33 +37,80 @@ class Velocities(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True, eq=False)
+class Epochs:
+    """A table's rows: MJD, km/s and each row's instrument. `measured` says which rows have a velocity."""
+
+    table: TextTable
+    time: FloatArray
+    velocity: FloatArray
+    error: FloatArray
+    measured: BoolArray
+    time_format: str
+    notes: tuple[str, ...]
+
+    def series(self, rows: Sequence[int]) -> Series:
+        if len(rows := list(rows)) > MAX_EPOCHS:
+            raise InputError(f"{self.table.path}: {len(rows)} rows of one star; the limit is {MAX_EPOCHS}.")
+        instruments = self.table.cells.get("instrument")
+        names = [instruments[row] if instruments else "" for row in rows]
+        return _series(self.table.path, self.time[rows], self.velocity[rows], self.error[rows], names)
+
+
 def read_velocities(
-    path: Path, time_format: str | None = None, columns: str | None = None, unit: str | None = None
+    path: Path, time_format: str | None = None, columns: str | None = None, unit: str | None = None, source: Any = None
 ) -> list[Velocities]:
-    """Each series is in order of time."""
-    return series_of(read_columns(path, columns), time_format, unit)
+    """Each series is in order of time. A `source`, which is an astropy table, stands in for the file."""
+    epochs = read_epochs(path, open_table(path, MAX_ROWS) if source is None else source, time_format, columns, unit)
+    table, rows_of = epochs.table, defaultdict[str, list[int]](list)
+    for row in np.flatnonzero(epochs.measured).tolist():
+        if "id" in table.cells and not table.cells["id"][row]:
+            raise InputError(f"{path}, line {table.lines[row]}: the id is missing.")
+        rows_of[table.cells["id"][row] if "id" in table.cells else ""].append(row)
+    return [
+        Velocities(epochs.series(rows), epochs.time_format, table.headings, table.ignored, star or None, epochs.notes)
+        for star, rows in rows_of.items()
+    ]
 
 
-def series_of(table: TextTable, time_format: str | None, unit: str | None = None) -> list[Velocities]:
+def read_epochs(path: Path, source: Any, time_format: str | None, columns: str | None, unit: str | None) -> Epochs:
+    """From what `open_table` gives. A refusal shows the first rows, and offers only a --columns that reads them."""
+
+    def works(guess: str) -> bool:
+        try:
+            return bool(_epochs(read_columns(path, source, guess), time_format, unit).measured.any())
+        except ApobinError:
+            return False
+
+    try:
+        return _epochs(read_columns(path, source, columns), time_format, unit)
+    except UnknownColumnsError as error:
+        if guess := next(filter(works, error.guesses()), None):
+            way = f"If it names the right columns, pass --columns {guess}"
+        else:
+            way = (
+                "Name the columns with --columns: their roles in order, or ROLE=HEADING. The roles include time and v1."
+            )
+        rows = f" Its first rows:\n{error.first_rows()}\n" if error.width else " "
+        raise InputError(f"{error}{rows}{way}") from None
+
+
+def _epochs(table: TextTable, time_format: str | None, unit: str | None) -> Epochs:
     path, notes = table.path, list[str]()
     if time_format not in (None, *TIME_FORMATS):
         raise InputError(f"The time format is {time_format}; expected one of {', '.join(TIME_FORMATS)}.")
     if unit and _factor(unit) is None:
         raise UsageError(f"The unit is {unit}; expected km/s or m/s.")
     _settle_roles(table)
-    ids = np.array(table.cells.get("id", [""] * len(table.lines)), object)
-    if (most := max(Counter(ids).values(), default=0)) > MAX_EPOCHS:
-        raise InputError(f"{path}: {most} rows of one star; the limit is {MAX_EPOCHS}.")
-    time, stated_format = _times(table, time_format)
+    time, stated_format = stated_times(table, "time", time_format)
     velocity, error = _in_km_s(table, unit, notes)
     # Spreadsheets and old programs write a missing measurement as two zeros.
     velocity[(velocity == 0) & (error == 0)] = np.nan
     if "component" in table.cells:
         velocity, error = _by_component(table, velocity, error, notes)
-    rows = np.isfinite(velocity).any(1)
+    rows = np.asarray(np.isfinite(velocity).any(1))
     for wrong, complaint in (
         (rows & np.isnan(time), "the time is missing"),
-        (rows & (ids == "") & ("id" in table.cells), "the id is missing"),
         ((error < 0).any(1), "an error is negative"),
         ((np.abs(velocity) > MAX_SPEED).any(1), f"a velocity is beyond {MAX_SPEED:g} km/s; for m/s, pass --unit m/s"),
     ):
@@ -74,27 +118,20 @@ def series_of(table: TextTable, time_format: str | None, unit: str | None = None
             raise InputError(f"{path}, line {table.lines[wrong.argmax()]}: {complaint}.")
     if not np.isfinite(velocity[:, 0]).any():
         raise InputError(f"{path}: the table has no value of v1.")
-    time_format = stated_format or _time_format(table, time[rows])
+    time_format = stated_format or format_of(table, "time", time[rows])
     if time_format in ("jd", "rjd", "mjd") and not (time[rows] % 1).any():
         notes.append("every time is a whole day, which spoils any period under a few weeks")
-    time = _J2000 + (time - 2000) * 365.25 if time_format == "year" else time - TIME_FORMATS.get(time_format, 0.0)
+    time = as_mjd(time, time_format)
     if np.ptp(time[rows]) > MAX_SPAN:
         raise InputError(f"{path}: the times span more than the limit of {MAX_SPAN:g} days; are two formats mixed?")
-    names, found = np.array(table.cells.get("instrument", [""] * len(time))), []
-    rows_of = defaultdict[str, list[int]](list)
-    for row in np.flatnonzero(rows).tolist():
-        rows_of[ids[row]].append(row)
-    for star, own in rows_of.items():
-        series = _series(path, time[own], velocity[own], error[own], names[own].tolist())
-        found.append(Velocities(series, time_format, table.headings, table.ignored, star or None, tuple(notes)))
-    return found
+    return Epochs(table, time, velocity, error, rows, time_format, tuple(notes))
 
 
 def paired(path: Path, first: Series, second: Series) -> Series:
     """One series from one for each star."""
     if first.double_lined or second.double_lined:
         raise InputError(f"{path}: with --secondary, each of the two tables must hold one star.")
-    names = [part.instruments[n] if part.instruments else "" for part in (first, second) for n in part.source]
+    names = first.names + second.names
     velocity, error = (np.vstack([getattr(first, key), getattr(second, key)[:, ::-1]]) for key in ("velocity", "error"))
     return _series(path, np.concatenate([first.time, second.time]), velocity, error, names)
 
@@ -105,7 +142,7 @@ def _series(path: Path, time: FloatArray, velocity: FloatArray, error: FloatArra
     if len(instruments) > MAX_INSTRUMENTS:
         raise InputError(
             f"{path}: {len(instruments)} instruments; the limit is {MAX_INSTRUMENTS}. To fit them as one, "
-            "name the other columns with --columns, as in time=JD,v1=RV,v1_err=ERROR."
+            "name only the other columns with --columns."
         )
     source = [instruments.index(name) for name in names]
     values = np.column_stack([time, source, velocity, _filled(error, np.isfinite(velocity))])
@@ -115,9 +152,8 @@ def _series(path: Path, time: FloatArray, velocity: FloatArray, error: FloatArra
         if kept[n] and np.isnan(values[n, 3]) and np.isnan(values[n + 1, 2]):
             values[n, [3, 5]], kept[n + 1] = values[n + 1, [3, 5]], False
     values = values[kept]
-    series = Series(values[:, 0].copy(), values[:, 2:4].copy(), values[:, 4:].copy())
-    numbers: IntArray = values[:, 1].astype(np.int64)
-    return replace(series, instruments=tuple(instruments), instrument=numbers) if len(instruments) > 1 else series
+    named, numbers = tuple(instruments) if any(instruments) else (), values[:, 1].astype(np.int64)
+    return Series(values[:, 0], values[:, 2:4], values[:, 4:], instruments=named, instrument=numbers).referred_to()
 
 
 def _settle_roles(table: TextTable) -> None:
@@ -163,26 +199,6 @@ def _by_component(
     return np.where(chosen, velocity[:, :1], np.nan), np.where(chosen, error[:, :1], np.nan)
 
 
-def _times(table: TextTable, time_format: str | None) -> tuple[FloatArray, str | None]:
-    cells = table.cells["time"]
-    if any(map(ISO_DATE.fullmatch, cells)):
-        days = np.full(len(cells), np.nan)
-        for n, cell in enumerate(cells):
-            try:
-                since = np.datetime64(cell.rstrip("Z") if ISO_DATE.fullmatch(cell) or not cell else "?", "ms")
-            except ValueError:
-                raise InputError(
-                    f"{table.path}, line {table.lines[n]}: time is {cell[:40]!r}, which is not a date."
-                ) from None
-            days[n] = (since - np.datetime64("1858-11-17")) / np.timedelta64(1, "D")
-        return days, "iso"
-    time = table.numbers("time")
-    offset = re.search(r"24\d{5}(\.5)?", re.sub(r"[, ]", "", table.headings["time"] + table.units.get("time", "")))
-    if offset and not time_format:
-        time = np.where(time < 2_000_000, time + float(offset[0]), time)
-    return time, time_format
-
-
 def _factor(unit: str) -> float | None:
     return _UNITS.get(re.sub(r"[^a-z1]", "", unit.lower()))
 
@@ -213,17 +229,3 @@ def _filled(error: FloatArray, measured: BoolArray) -> FloatArray:
         known = next((e[np.isfinite(e)] for e in (stated[:, star], error[error > 0]) if np.isfinite(e).any()), [0.0])
         stated[np.isnan(stated[:, star]), star] = np.median(known)
     return stated
-
-
-def _time_format(table: TextTable, time: FloatArray) -> str:
-    if time.min() > 2_000_000:
-        return "jd"
-    heading = table.headings["time"] + " " + table.units.get("time", "")
-    name = plain_name(heading.replace("[", " ").replace("(", " "))
-    if _YEARS[0] < time.min() and time.max() < _YEARS[1] and not re.search("jd|day|^(time|t)d$", name):
-        if re.fullmatch(YEARS, plain_name(table.headings["time"])) or re.search("year|yr", name):
-            return "year"
-        raise InputError(f"{table.path}: the times may be years or days; pass --time-format year or days.")
-    if not 10_000 < np.median(time) < 100_000:
-        return "days"
-    return "rjd" if re.search("jd|jul", name) and not re.search("m[bh]?jd|mod", name) else "mjd"

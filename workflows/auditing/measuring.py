@@ -1,9 +1,6 @@
 """A run that checks itself."""
 
 from pathlib import Path
-from typing import Any
-
-from sqlalchemy import Connection
 
 from ...db import audit as stored
 from ...db import progress
@@ -11,11 +8,12 @@ from ...db.brightness import single_dwarfs
 from ...db.runs import latest_run
 from ...models.audit.errors import LEAST_COMPARED
 from ...models.audit.findings import Sample, findings
+from ...models.audit.known_binaries import compared
 from ...models.base.words import plural
 from ...models.fitting.engine import Engine
 from ...models.measurement.gravity import TEFFS
-from ..finding.inputs import read_chosen
-from ..finding.stored_stars import stored_ids
+from ..finding.inputs import read_binaries
+from ..finding.stored_stars import stored_values
 from ..messages import note
 from ..running.launcher import new_name, work_off
 from ..setup.database import open_database
@@ -28,9 +26,10 @@ _SHARE, _LEAST_HALVES, _MOST_HALVES = 0.03, 200, 2000
 
 
 def audit_run(
-    settings: Settings, run_name: str | None, known: Path | None, columns: str | None, jobs: int | None
+    settings: Settings, run_name: str | None, known: Path | None, columns: str | None, jobs: int | None, halves: bool
 ) -> AuditResult:
-    table = read_chosen(known, columns)
+    """With a list of `known` binaries, no halves are fitted unless they are asked for."""
+    table = known and read_binaries(known, columns)
     with open_database(settings) as (database, opened):
         with database.begin() as connection:
             run_id, name = latest_run(connection, run_name)
@@ -40,10 +39,14 @@ def audit_run(
             )
             if waiting := progress.count_unfinished(connection, run_id):
                 note(f"The run {name} still has {plural(waiting, 'job')} to do; those stars are left out.")
-            binaries = _known_binaries(connection, run_id, stored_ids(connection, table))
+            theirs = stored_values(connection, table) if table else None
+            binaries = None if theirs is None else compared(stored.classes_of(connection, run_id, list(theirs)), theirs)
             wanted = min(max(round(_SHARE * count), _LEAST_HALVES), _MOST_HALVES)
-            own = stored.enqueue_halves(connection, run_id, wanted, LEAST_COMPARED)
-        if own:
+            if refits := halves or known is None:
+                own = stored.enqueue_halves(connection, run_id, wanted, LEAST_COMPARED)
+            elif (own := stored.run_of_halves(connection, run_id)) is None:
+                note("With --known, no star is fitted again; --halves adds the test on halves of the visits.")
+        if own and refits:
             work_off(database, opened, own, new_name(), jobs)
         with database.connect() as connection:
             if own and (failures := progress.failures(connection, own)):
@@ -59,20 +62,3 @@ def audit_run(
     values, zero_point = findings(sample, Engine(model))
     heading = {"run": name, "stars": count, "simulated": simulated > 0, "simulated_stars": simulated}
     return AuditResult(heading | values | {"known": binaries}, sample, zero_point, model)
-
-
-def _known_binaries(connection: Connection, run_id: int, ids: list[str] | None) -> dict[str, Any] | None:
-    """`completeness` is among those that were classified."""
-    if ids is None:
-        return None
-    rows = stored.classes_of(connection, run_id, ids)
-    found = [row for row in rows if row["class"] not in ("single", "unclassified")]
-    missed = [row["apogee_id"] for row in rows if row["class"] == "single"]
-    return {
-        "stars": len(rows),
-        "found": len(found),
-        "secure": sum(bool(row["secure"]) for row in found),
-        "unclassified": len(rows) - len(found) - len(missed),
-        "completeness": len(found) / (len(found) + len(missed)) if found or missed else None,
-        "missed": missed,
-    }

@@ -38,7 +38,7 @@ class AuditResult(NamedValues):
     errors_too_small : list of str
         The tests that the stated errors clearly fail.
     known : dict or None
-        How many of the known binaries are in the run, and how many were found.
+        How many of the known binaries are in the run, how many were found, and whose periods and q agree.
     not_measured : list of str
         What the run is too small for, or lacks the parallaxes for.
     values : dict

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,12 @@ from ...models.records.target import Target
 from ...survey.archive.downloads import gather
 from ...survey.spectra.files import Found, group_by_star
 from ...survey.spectra.reading import read_target
-from ...survey.tables.matching import Identify, StarTable
-from ...survey.tables.star_facts import FACT_ROLES, match_facts, read_parallaxes, read_periods
+from ...survey.tables.matching import Identify, KnownStar, StarTable
+from ...survey.tables.other_velocities import read_other_velocities
+from ...survey.tables.star_facts import FACT_ROLES, match_facts, read_known_binaries, read_parallaxes, read_periods
 from ...survey.tables.star_lists import LABEL_COLUMNS, read_star_list
 from ...survey.tables.star_tables import Stated, read_star_table, stated_columns
+from ...survey.tables.velocity_columns import ROLES
 from ..messages import complain, note, tracked
 from .releases import Release, paths_and_names
 
@@ -73,19 +76,46 @@ def report_leftovers(found: Found) -> None:
 
 
 def _stated(columns: str | None) -> Stated:
-    return stated_columns(columns, [*FACT_ROLES, *LABEL_COLUMNS])
+    return stated_columns(columns, [*FACT_ROLES, *LABEL_COLUMNS, *ROLES])
 
 
-def read_facts(parallaxes: Path | None, periods: Path | None, columns: str | None = None) -> list[StarTable]:
-    """`columns` is --columns, here and below."""
+def read_facts(
+    parallaxes: Path | None,
+    periods: Path | None,
+    columns: str | None = None,
+    velocities: Any = None,
+    time_format: str | None = None,
+    unit: str | None = None,
+) -> list[StarTable]:
+    """`columns` is --columns, here and below. The rest are for `velocities`, which is a path or an astropy table."""
     tables = [read_parallaxes(parallaxes, _stated(columns))] if parallaxes else []
     if tables and not any("parallax_err" in row.values for row in tables[0].rows):
         note(f"{parallaxes}: the table gives no parallax_err, without which there is no delta_mag.")
-    return tables + ([read_periods(periods, _stated(columns))] if periods else [])
+    if periods:
+        tables.append(read_periods(periods, _stated(columns)))
+    if isinstance(velocities, str | PathLike):
+        tables.append(read_other_velocities(Path(velocities), _stated(columns), time_format, unit))
+    elif velocities is not None:
+        tables.append(read_other_velocities(Path("table"), _stated(columns), time_format, unit, velocities))
+    return tables
+
+
+def known_star(target: Target) -> KnownStar:
+    return KnownStar(target.apogee_id, target.facts.gaia_id, None, target.facts.ra, target.facts.dec)
+
+
+def knowing_tables(target: Target, tables: Sequence[StarTable]) -> Target:
+    return target.knowing(
+        facts_of(tables, [target.apogee_id], lambda _: [known_star(target)]).get(target.apogee_id, {})
+    )
 
 
 def read_chosen(ids: Path | None, columns: str | None = None) -> StarTable | None:
     return None if ids is None else read_star_list(ids, _stated(columns))
+
+
+def read_binaries(path: Path, columns: str | None = None) -> StarTable:
+    return read_known_binaries(path, _stated(columns))
 
 
 def read_labels(path: Path, columns: str | None = None) -> StarTable:

@@ -23,13 +23,16 @@ def stored_facts(connection: Connection, tables: Sequence[StarTable]) -> StarFac
 
 def stored_ids(connection: Connection, table: StarTable | None) -> list[str] | None:
     """The stars that the table lists; None, for all, if there is no table."""
-    if table is None:
-        return None
+    return None if table is None else list(stored_values(connection, table))
+
+
+def stored_values(connection: Connection, table: StarTable) -> StarFacts:
+    """What the table says of each of the database's stars that it lists."""
     stars = _stars(connection)
     matches = table.match(stars, lambda ids: map(stars.__getitem__, ids))
     for text in (*matches.notes, *[f"Not found: {listed(matches.unknown)}."] * bool(matches.unknown)):
         note(text)
-    return list(matches.values)
+    return matches.values
 
 
 def stored_id(connection: Connection, text: str, run_id: int | None, offline: bool) -> str | None:

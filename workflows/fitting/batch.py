@@ -29,6 +29,7 @@ class Options:
     window: tuple[float, float] | None = None
     orbit: bool = True
     constraints: "Constraints | None" = None
+    phase: str | None = None
 
 
 @cache
@@ -82,7 +83,7 @@ def fit_files(
         if options.plot:
             from ...reports.target_plots import draw_target
 
-            draw_target(analysis, options.plot, options.plot_format, options.window)
+            draw_target(analysis, options.plot, options.plot_format, options.window, options.phase)
     except (UsageError, OSError):
         raise
     except ApobinError as error:
@@ -103,18 +104,16 @@ def fit_stars(
     from ...models.records.target import Target
     from ...models.spectra.bundle import save_bundle
     from ...survey.tables.matching import KnownStar
-    from ..finding.inputs import facts_of, gather_stars, report_leftovers
+    from ..finding.inputs import facts_of, gather_stars, known_star, report_leftovers
 
     files, known = gather_stars((each for each in targets if not isinstance(each, Target)), release)
     report_leftovers(files)
     read = [each for each in targets if isinstance(each, Target)]
-    given, results = {each.apogee_id: each.facts for each in read}, list["Result"]()
+    given, results = {each.apogee_id: each for each in read}, list["Result"]()
 
     def identify(ids: Sequence[str]) -> Iterator[KnownStar]:
         yield from files.identify(name for name in ids if name not in given)
-        yield from (
-            KnownStar(name, given[name].gaia_id, None, given[name].ra, given[name].dec) for name in ids if name in given
-        )
+        yield from (known_star(given[name]) for name in ids if name in given)
 
     facts = facts_of(tables, [*given, *files], identify, known)
     stars = [*((each.apogee_id, each) for each in read), *files.items()]

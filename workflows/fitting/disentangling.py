@@ -1,5 +1,6 @@
 """Each star's own spectrum, as a table and as files."""
 
+from importlib.metadata import version
 from pathlib import Path
 
 from astropy import units
@@ -31,7 +32,10 @@ def spectra_table(analysis: Analysis) -> Table:
         table[f"model{k}"] = flux
     name = result.apogee_id.encode("ascii", "replace").decode()
     table.meta.update(OBJECT=name, CLASS=result.star_class, NVISITS=len(fit.spectra), SEPARATE=found.separated)
-    table.meta.update(SIMULATE=result.simulated, MODEL=fit.engine.bundle.checksum)
+    table.meta.update(SIMULATE=result.simulated, MODEL=fit.engine.bundle.checksum, VERSION=version("apobin"))
+    # Each star's lines are as deep as they are only if its light is right.
+    primary, *others = fit.engine.luminosities(fit.system.parameters).tolist()
+    table.meta.update({f"LRATIO{k}": light / primary for k, light in enumerate(others, 2)})
     return table
 
 

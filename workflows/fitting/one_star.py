@@ -4,10 +4,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...embedded.postgres import data_folder
+from ...models.fitting.engine import Engine
 from ...models.measurement.analysis import Analysis, analyse
 from ...models.records.target import Target
 from ...models.spectra.bundle import Bundle
-from ..finding.inputs import read_one_star
+from ..finding.inputs import knowing_tables, read_facts, read_one_star
 from ..finding.releases import Release
 from ..messages import note
 from ..setup.settings import Settings
@@ -18,12 +19,17 @@ DEMO_PREFIX = "DEMO"
 
 
 class Wanted(NamedTuple):
-    """A star as a user asks for it. `text` is one of its names, or the path of its files."""
+    """A star as a user asks for it. `text` is one of its names, or the path of its files.
+
+    With a table of `periods` or `velocities` it is fitted anew, even if the database has a result.
+    """
 
     text: str
     release: Release
     run_name: str | None = None
     demo: bool = False
+    periods: Path | None = None
+    velocities: Path | None = None
 
     @property
     def catalog(self) -> Settings | None:
@@ -54,14 +60,14 @@ class Described(NamedTuple):
 
 def describe_star(star: Wanted, with_model: bool = False) -> Described:
     """A stored star's model is read only if it is asked for."""
-    if settings := star.catalog:
+    if (settings := star.catalog) and not (star.periods or star.velocities):
         from .stored_star import looked_up, made_by
 
         with looked_up(settings, star.text, star.run_name) as found:
             if found:
                 stored, opened = found
                 return Described(stored.record, stored.facts, made_by(opened, stored) if with_model else None)
-    target, engine = _read_now(star), engine_for(star.release.settings.model_folder())
+    target, engine = target_and_model(star)
     return Described(analyse(target, engine).result.to_dict(), vars(target.facts), (engine.bundle, False))
 
 
@@ -73,10 +79,20 @@ def analysis_for(star: Wanted) -> Analysis:
         with looked_up(settings, star.text, star.run_name) as found:
             if found:
                 return refitted(found[1], found[0], False)
-    return analyse(_read_now(star), engine_for(star.release.settings.model_folder()), False)
+    return analyse(*target_and_model(star), False)
 
 
-def _read_now(star: Wanted) -> Target:
-    target = read_one_star([star.text], star.release)
+def target_and_model(star: Wanted) -> tuple[Target, Engine]:
+    """For a fit that is made now, with what the user's tables say. A stored star has the files and model of its run."""
+    tables, stored = read_facts(None, star.periods, velocities=star.velocities), None
+    if tables and (settings := star.catalog):
+        from .stored_star import looked_up, target_of
+
+        with looked_up(settings, star.text, star.run_name) as found:
+            stored = found and target_of(found[1], found[0])
+    target, engine = stored or (
+        read_one_star([star.text], star.release),
+        engine_for(star.release.settings.model_folder()),
+    )
     note(f"Fitting {target.apogee_id} now. `apobin run` would keep the result.")
-    return target
+    return knowing_tables(target, tables), engine

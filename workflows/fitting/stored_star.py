@@ -11,7 +11,9 @@ from ...db.queries import facts_of, record_of, sources_of
 from ...db.results import current_result
 from ...db.runs import find_run, run_of
 from ...models.base.errors import ApobinError, UsageError
+from ...models.fitting.engine import Engine
 from ...models.measurement.analysis import Analysis, analyse
+from ...models.records.target import Target
 from ...models.spectra.bundle import Bundle
 from ...survey.archive.downloads import gather
 from ...survey.spectra.reading import read_target
@@ -33,11 +35,15 @@ def stored_star(connection: Connection, apogee_id: str, run_id: int | None) -> S
     return StoredStar(record_of(connection, row), facts_of(connection, apogee_id), sources)
 
 
+def target_of(settings: Settings, star: StoredStar) -> tuple[Target, Engine]:
+    """And the model of its run. The settings must name the database, which has to be running."""
+    engine = engine_of_run(settings, star.record["run_id"])
+    target = read_target(star.record["apogee_id"], gather(star.sources, settings.cache().local).paths)
+    return target.knowing(star.facts), engine
+
+
 def refitted(settings: Settings, star: StoredStar, orbit: bool = True) -> Analysis:
-    """The settings must name the database, which has to be running."""
-    name, engine = star.record["apogee_id"], engine_of_run(settings, star.record["run_id"])
-    target = read_target(name, gather(star.sources, settings.cache().local).paths)
-    analysis = analyse(target.knowing(star.facts), engine, orbit)
+    name, analysis = star.record["apogee_id"], analyse(*target_of(settings, star), orbit)
     if (analysis.result.star_class, analysis.result.n_visits) != (star.record["class"], star.record["n_visits"]):
         raise ApobinError(f"{name}: its files, or this apobin, no longer give the stored result; run it again.")
     if star.record["secure"] is None:

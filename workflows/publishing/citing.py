@@ -4,7 +4,7 @@ from ...db.queries import each_latest_result
 from ...db.runs import code_version, latest_run, run_of
 from ...embedded.postgres import data_folder
 from ...models.base.errors import UsageError
-from ...reports.methods import Methods, Tally
+from ...reports.methods import KNOWN, Methods, Tally
 from ..fitting.one_star import Wanted, describe_star
 from ..messages import note
 from ..setup.database import connected
@@ -17,8 +17,9 @@ def methods_of_star(star: Wanted, latex: bool) -> Methods:
     assert made_by
     # The catalogs give no orbit to a star whose class a review has changed.
     orbit = {} if "reviewed_values" in record else record["orbit"] or {}
-    row = {"code_version": code_version(), **record, "known_period": facts.get("known_period")}
-    tally = Tally.of([row | {"orbit_status": orbit.get("status"), "period_low": orbit.get("period_low")}])
+    row = {"code_version": code_version(), **record, **{name: facts.get(name) for name in KNOWN}}
+    row |= {name: orbit.get(name) for name in ("period_low", "instrument_names")}
+    tally = Tally.of([row | {"orbit_status": orbit.get("status")}])
     tally.star = record
     return Methods(tally, *made_by, latex)
 
