@@ -33,10 +33,10 @@ ERROR = 0.2
 WINDOW, HOURS, MOST_NIGHTS = 100, (0, 2, 4, 6), 20
 
 
-def binary(rng, periods=(2, 200)):
-    """Half are single-lined. The first star moves by 5 km/s or more."""
+def binary(rng, longest=1000):
+    """Of the paper's periods. Half are single-lined, and the first star moves by 5 km/s or more."""
     while True:
-        period = np.exp(rng.uniform(*np.log(periods)))
+        period = systems.draw_period(rng, longest)
         truth = systems.draw_orbit(rng, 5772, rng.uniform(0.3, 1), period, rng.normal(0, 30))
         if truth.k1 > 5:
             truth.k2 = truth.k2 if rng.random() < 0.5 else np.nan
@@ -56,7 +56,7 @@ def is_right(orbit, truth, series):
 def outliers(seed, *_):
     """20 to 30 epochs, of which one or two are zero, or off by 1 to 30 times K, in one star or in both."""
     rng = np.random.default_rng(seed)
-    truth, count = binary(rng, (2, 60)), rng.integers(20, 31)
+    truth, count = binary(rng, 100), rng.integers(20, 31)
     clean = series_of(rng, truth, np.sort(57000 + rng.choice(500, count, replace=False) + rng.uniform(0, 0.3, count)))
     velocity = clean.velocity.copy()
     for epoch in rng.choice(count, rng.integers(1, 3), replace=False):
@@ -172,8 +172,11 @@ def main():
         records = list(in_parallel(parts[part], tasks, len(tasks), options.jobs))
         for name in sorted({name for record in records for name in record}):
             values = np.hstack([record[name] for record in records if name in record])
-            counted = f"median {np.median(values):g}, mean {values.mean():.2f}"
-            print(f"{part}, {name}: {share(values) if values.dtype == bool else counted}")
+            if values.dtype == bool:
+                print(f"{part}, {name}: {share(values)}")
+            else:
+                median, most = np.quantile(values, [0.5, 0.9])
+                print(f"{part}, {name}: median {median:g}, mean {values.mean():.2f}, 90th percentile {most:g}")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,17 @@ from apobin.models.records.flags import DOUBTS, ORBIT_FLAGS, TARGET_FLAGS
 from apobin.models.spectra.bundle import save_bundle
 from apobin.workflows.setup.wide_model import build, find_sources
 
-FIRST = ("results", "visits", "model_fits", "comparisons", "orbit_fits", "orbit_draws", "targets", "reviews")
+FIRST = (
+    "results",
+    "visits",
+    "model_fits",
+    "comparisons",
+    "orbit_fits",
+    "orbit_draws",
+    "targets",
+    "other_velocities",
+    "reviews",
+)
 BESIDE = ("_err", "_minus", "_plus")
 
 

@@ -8,19 +8,22 @@ import numpy as np
 from ..base.errors import FitError, UsageError
 from ..fitting.engine import LIGHT_BOUNDS, Engine
 from ..fitting.motion import Momentum
-from ..fitting.optimiser import Fit, evaluate
+from ..fitting.optimiser import Box, Fit, evaluate
 from ..layout.stars import SHARED_LABELS, SPIN, Parameters, broadening_name, light_name, mass_name
 from .fits import refit
 
 Limits = Mapping[str, tuple[float, float]]
 # The most refits, and the change in the least mass ratio at which they stop.
 _REFITS, _SETTLED = 6, 1e-4
+_OF_A_LIGHT_CURVE = {"teff2", "flux2"}
+# In K: how well the best Teff is found under limits on those.
+_TEFF_STEP = 3.0
 
 
 def _overlap(name: str, wanted: tuple[float, float], low: float, high: float) -> tuple[float, float]:
     if wanted[0] > high + 1e-9 or wanted[1] < low - 1e-9:
         # What a companion can be differs from star to star.
-        kind = FitError if name.startswith("q") or name in ("teff2", "flux2") else UsageError
+        kind = FitError if name.startswith("q") or name in _OF_A_LIGHT_CURVE else UsageError
         raise kind(f"The model reaches {name} only from {low:.4g} to {high:.4g}.")
     return min(max(wanted[0], low), high), max(min(wanted[1], high), low)
 
@@ -52,6 +55,35 @@ def _limited_engine(engine: Engine, limits: Limits) -> Engine:
 
 
 def refit_within(engine: Engine, fit: Fit, limits: Limits) -> Fit:
+    """With a limit on teff2 or flux2, the best of fits that each hold Teff.
+
+    The optimiser can hold only u, and would move Teff to get the companion that the spectra prefer.
+    """
+    lowest, highest = (end.primary.teff for end in engine.bounds(fit.system.parameters))
+    if not limits.keys() & _OF_A_LIGHT_CURVE or lowest == highest:
+        return _refit_until_settled(engine, fit, limits)
+    # Imported here, since it takes longer to load than a star takes to fit.
+    from scipy.optimize import minimize_scalar
+
+    primary, found, refusals = fit.system.primary, list[Fit](), list[FitError]()
+    lowest = lowest if engine.own_light else min(max(lowest, limits.get("teff2", (0, 0))[0]), highest)
+
+    def chi2(teff: float) -> float:
+        start = replace(fit.system, parameters=fit.system.parameters.with_primary(primary.but(teff=teff)))
+        try:
+            found.append(_refit_until_settled(engine, replace(fit, system=start), limits, {"teff": (teff, teff)}))
+        except FitError as error:
+            refusals.append(error)
+            return 1e3 * fit.chi2 + abs(teff - primary.teff)
+        return found[-1].chi2
+
+    minimize_scalar(chi2, bounds=(lowest, highest), method="bounded", options={"xatol": _TEFF_STEP})
+    if not found:
+        raise refusals[-1]
+    return min(found, key=lambda each: each.chi2)
+
+
+def _refit_until_settled(engine: Engine, fit: Fit, limits: Limits, also_held: Box | None = None) -> Fit:
     """The limits on u move with the primary's labels, so the fit is repeated until q keeps to its own."""
     system = fit.system
     if any(name in limits for name in ("q_spec", "q2", "q3")) and not engine.own_light:
@@ -68,7 +100,12 @@ def refit_within(engine: Engine, fit: Fit, limits: Limits) -> Fit:
                 low, high = engine.masses_for(start.primary, np.array(_overlap(name, limits[name], floor, heaviest)))
                 box[mass_name(k)] = low, high
         start, held = _with_light_curve(engine, start, limits)
-        fit = refit(engine, fit.spectra, [replace(system, parameters=start)], box=box | held | of_motion)
+        fit = refit(
+            engine,
+            fit.spectra,
+            [replace(system, parameters=start)],
+            box={**box, **held, **of_motion, **(also_held or {})},
+        )
         system = fit.system
         exact, _ = _with_light_curve(engine, system.parameters, limits)
         moved = np.abs(exact.vector - system.parameters.vector).max()
@@ -85,9 +122,8 @@ def _with_light_curve(
     Both follow from u. If both are given, or the primary is evolved, the companion's light is its own.
     """
     box: dict[str, tuple[float, float]] = {}
-    if not limits.keys() & {"teff2", "flux2"}:
+    if not limits.keys() & _OF_A_LIGHT_CURVE:
         return pair, box
-    # Imported here, since they take longer to load than a star takes to fit.
     from scipy.optimize import brentq
     from scipy.special import expit, logit
 

@@ -14,7 +14,7 @@ from ..orbits.inclination import with_inclination
 from ..orbits.solve import varies
 from ..records.orbit import Orbit
 from ..records.results import Result
-from ..records.series import Knowledge, Measured, Series
+from ..records.series import Knowledge, Measured, Series, as_bmjd
 from ..records.target import Facts, Target
 from ..records.visit import Visit
 from ..spectra.settings import MAIN
@@ -31,7 +31,7 @@ def _knowledge(facts: Facts) -> Knowledge:
     else:
         known = Knowledge().with_period(Measured(facts.known_period, facts.known_period_err or 0.0))
     if facts.known_t0:
-        known = replace(known, t0=Measured(facts.known_t0, facts.known_t0_err or 0.0))
+        known = replace(known, t0=Measured(float(as_bmjd(facts.known_t0)), facts.known_t0_err or 0.0))
     if facts.known_inclination:
         degrees = facts.known_inclination, facts.known_inclination_err or 0.0
         known = replace(known, inclination=Measured(*map(math.radians, degrees)))

@@ -24,9 +24,9 @@ def with_inclination(orbit: Orbit, mass: float | None, spread: float, radii: Mea
 
     `radii` is the sum of the two stars' radii, in solar radii. An unsolved orbit is left as it is.
     """
-    if orbit.samples is None or orbit.series is None:
+    if orbit.samples is None:
         return orbit
-    if given := orbit.series.known.inclination:
+    if given := orbit.series and orbit.series.known.inclination:
         return _with_masses(orbit, given, mass, spread, radii)
     return _from_mass(orbit, mass, spread, radii) if mass and "k2" in orbit.values else orbit
 

@@ -54,10 +54,8 @@ SHARPEST_ECLIPSE = 5e-4
 MAX_DROPPED = 0.2
 # A velocity is far if it lies this many times further from the median than the velocities that may not be dropped.
 _FAR = 2.0
-# A mode that fits badly is sought again without up to so many velocities. It needs this many epochs to tell.
-_MOST_DOUBTED, _ENOUGH_TO_DOUBT = 3, 12
-# Its best periods, so many of them, are also tried without their worst velocities.
-_RETRIED = 25
+# The parts into which the epochs are dealt, in how many ways, and the epochs that this takes.
+_FOLDS, _DEALS, _ENOUGH_TO_DOUBT = 4, 2, 12
 _DROPS = np.array([DROP_FIRST, DROP_SECOND])
 
 
@@ -147,7 +145,8 @@ def _best_first(modes: list[Mode]) -> list[Mode]:
 def find_modes(series: Series, share: float = 1.0) -> list[Mode]:
     """The best modes, best first, from this `share` of the usual peaks. Several may be the same one.
 
-    The grid is a least-squares fit, which one far velocity can lead astray. So it is also scanned without those.
+    The grid is a least-squares fit, which one bad velocity can lead astray. So it is also scanned without the far
+    ones, and as long as no orbit fits closely, without one part of the epochs after another.
     """
     distance = _distances(series)
     far = distance > _FAR * np.nanquantile(distance, 1 - MAX_DROPPED)
@@ -155,16 +154,14 @@ def find_modes(series: Series, share: float = 1.0) -> list[Mode]:
     modes = _from_grids(series, np.zeros_like(far), share)
     if far.any() and not _beyond_doubt(series, modes[0]):
         modes = _best_first(modes + _from_grids(series, far, share))
-    for count in range(1, 1 + _MOST_DOUBTED * can_doubt):
+    for fold in _folds(series) if can_doubt else ():
         if _fits_closely(series, modes[0]):
             break
-        if count != far.sum():
-            modes = _best_first(modes + _from_grids(series, _largest(distance, count), share))
+        modes = _best_first(modes + _from_grids(series, fold, share / 2))
     if series.known.t0:
         modes = _best_first(modes + modes_near(series, orbits_through_eclipse(series), modes[0].states * 0))
     if can_doubt:
-        tried = modes[:1] if _fits_closely(series, modes[0]) else _distinct(modes, series.span)[:_RETRIED]
-        modes = _best_first(modes + [found for mode in tried for found in _without_worst(series, mode)])
+        modes = _best_first(modes + _without_worst(series, modes[0]))
     band = band_of(series)
     related = [(orbit, mode) for mode in modes[:3] for orbit in _harmonics(mode.coordinates, series)]
     related = [(orbit, mode) for orbit, mode in related if allowed(orbit.values, band)]
@@ -209,9 +206,11 @@ def _largest(values: FloatArray, count: int) -> BoolArray:
     return np.asarray(ranks.reshape(values.shape) < count)
 
 
-def _distinct(modes: list[Mode], span: float) -> list[Mode]:
-    """The best at each period."""
-    return _best_first(list({round(2 * span / mode.period): mode for mode in modes[::-1]}.values()))
+def _folds(series: Series) -> Iterator[BoolArray]:
+    """Each marks some epochs' velocities."""
+    for deal in range(_DEALS):
+        parts = np.random.default_rng(deal).permutation(len(series.time)) % _FOLDS
+        yield from (np.isfinite(series.velocity) & (parts == part)[:, None] for part in range(_FOLDS))
 
 
 def _without_worst(series: Series, mode: Mode) -> list[Mode]:

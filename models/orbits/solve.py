@@ -248,8 +248,9 @@ def _fits_better_freely(series: Series, best: Mode) -> bool:
 
 
 def _spreads(series: Series) -> FloatArray:
-    """(2, stars): the ends of the middle 80% of each star's velocities."""
-    measured = [column[np.isfinite(column)] for column in series.velocity.T]
+    """(2, stars): the ends of the middle 80% of each star's velocities, if possible at the same epochs."""
+    both = np.isfinite(series.velocity).all(1)
+    measured = [column[both if both.sum() > 3 else np.isfinite(column)] for column in series.velocity.T]
     return np.array([np.percentile(values, [90, 10]) if len(values) > 3 else [np.nan] * 2 for values in measured]).T
 
 

@@ -8,13 +8,12 @@ import numpy as np
 from ..base.arrays import FloatArray
 from ..base.errors import UsageError
 from ..layout.orbits import Elements
-from .series import DRIFT, GAMMA_DIFF
+from .series import DRIFT, GAMMA_DIFF, as_bmjd
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
 _PERCENTILES = (5, 15.865, 50, 84.135, 95)
-_MJD_ZERO = 2400000.5
 # So many times at once keep the arrays small.
 _BATCH = 1000
 
@@ -33,7 +32,7 @@ def prediction_table(
         raise UsageError(f"Expected times in days and an error in km/s ({cause}).") from None
     if not np.isfinite(times := np.ravel(times)).all() or not (noise or 0.0) >= 0:
         raise UsageError("Every time must be a finite number, and the error must not be negative.")
-    times = np.where(times > 2e6, times - _MJD_ZERO, times)
+    times = as_bmjd(times)
     stars = {"v1": (orbits.k1, orbits.gamma), "v2": (-orbits.k2, orbits.gamma + extras.get(GAMMA_DIFF, 0.0))}
     jitter = orbits.to_dict().get("jitter", 0.0)
     scatter = 0.0 if noise is None else np.hypot(noise, jitter) * np.random.default_rng(0).normal(size=orbits.count)

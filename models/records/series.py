@@ -205,3 +205,8 @@ def joined(parts: Sequence[tuple[str, Series]]) -> Series:
     whole = replace(parts[0][1], time=time, velocity=velocity, error=error, unmatched=tuple(groups[1:]))
     whole = replace(whole, instruments=tuple(names), instrument=np.concatenate(sources))
     return whole.at(np.argsort(time, kind="stable")).referred_to()
+
+
+def as_bmjd(time: FloatArray | float) -> FloatArray:
+    """A time that is far too large for one is a Julian date."""
+    return np.where(np.greater(time, 2e6), time - 2400000.5, time)

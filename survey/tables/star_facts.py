@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...models.base.errors import InputError
 from ...models.base.words import listed
 from ...models.records.target import merged_facts
@@ -132,6 +134,8 @@ def _add_eclipses(table: StarTable, text: TextTable) -> None:
         else:
             other = f"; if it is JD - 2400000, head it '{heading} [BJD-2400000]'" * (each == "mjd")
             table.notes.append(f"took {heading} as the time of an eclipse, in {IN_WORDS[each]}{other}")
+    if np.isfinite(times).any() and not (times[np.isfinite(times)] % 0.5).any():
+        table.notes.append(f"warning: every {heading} is a whole day or a half. Has a spreadsheet rounded it?")
     if unread := [row.label for row in table.rows if row.line in (text.faults or {}) and "period" in row.values]:
         table.notes.append(f"could not read the {heading} of {listed(unread, 3)}")
 

@@ -86,7 +86,9 @@ def read_epochs(path: Path, source: Any, time_format: str | None, columns: str |
         return _epochs(read_columns(path, source, columns), time_format, unit)
     except UnknownColumnsError as error:
         if guess := next(filter(works, error.guesses()), None):
-            way = f"If it names the right columns, pass --columns {guess}"
+            way = (
+                f"If this names the right columns, pass it, with --unit m/s if they are not in km/s: --columns {guess}"
+            )
         else:
             way = (
                 "Name the columns with --columns: their roles in order, or ROLE=HEADING. The roles include time and v1."

@@ -29,18 +29,20 @@ def posteriors_of(
     if not has_database and (query or not stars):
         raise UsageError("There is no catalog to choose from yet. Name a star, or use `apobin run` first.")
     named = [star for star in stars if star.catalog and not (star.periods or star.velocities)]
-    found, lacking = dict[Wanted, str | None](), list[str]()
+    found, lacking = dict[str, str | None](), list[str]()
     if has_database and (query or named or not stars):
         with connected(settings) as connection:
             run_id = find_run(connection, run_name)
-            found = {star: stored_id(connection, star.text, run_id, settings.offline) for star in named}
+            found = {star.text: stored_id(connection, star.text, run_id, settings.offline) for star in named}
             ids = [*filter(None, found.values()), *(queried_ids(connection, query, run_id) if query else ())]
+        # A user's query ends its transaction.
+        with connected(settings) as connection:
             wanted = dict.fromkeys(ids)
             for posterior in stored_posteriors(connection, run_id, ids if query or stars else None):
                 wanted.pop(posterior.apogee_id, None)
                 yield posterior
             lacking += wanted
-    for name, fitted in (each for star in stars if not found.get(star) for each in _fitted_now(star)):
+    for name, fitted in (each for star in stars if not found.get(star.text) for each in _fitted_now(star)):
         lacking += [] if fitted else [name]
         yield from filter(None, [fitted])
     if lacking:

@@ -7,6 +7,7 @@ from apobin.models.layout.orbits import Elements
 from apobin.models.orbits.elements import conjunctions, projected_sizes, summarise, velocities_at
 from apobin.models.orbits.inclination import with_inclination
 from apobin.models.records.orbit import Orbit
+from apobin.models.records.series import Measured
 
 
 def samples_of(e=0.3, omega=1.0, tp=100.0, k1=60.0):
@@ -36,7 +37,7 @@ def test_a_circular_orbit_has_a_precise_conjunction_at_the_edge_of_a_cycle():
 def test_the_posterior_matches_rejection_from_the_prior(k1):
     samples, rng = samples_of(k1=k1), np.random.default_rng(3)
     orbit = Orbit("solved", 20, values=summarise(samples, 100.0), samples=samples.values)
-    found, sizes = with_inclination(orbit, 1.2, 0.08, (2.2, 0.2)), projected_sizes(samples)
+    found, sizes = with_inclination(orbit, 1.2, 0.08, Measured(2.2, 0.2)), projected_sizes(samples)
     angles, least = np.arccos(rng.random(2_000_000)), sizes["m1_sin3i"]
     misses = (rng.lognormal(np.log(1.2), 0.08, len(angles)) * np.sin(angles) ** 3 - least.mean()) / least.std()
     kept = angles[rng.random(len(angles)) < np.exp(-(misses**2) / 2)]

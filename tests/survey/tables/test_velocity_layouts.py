@@ -58,7 +58,7 @@ def test_what_astropy_writes(tmp_path, layout):
 
 def test_an_ambiguous_table_shows_what_settles_it(tmp_path):
     (tmp_path / "table").write_text("when,n,x,y,dx,dy\n" + lines("{t},7,{a}e3,{b}e3,200,300"))
-    with pytest.raises(InputError, match=r"--columns time,.*--unit"):
+    with pytest.raises(InputError, match=r"--unit .*--columns (skip|time)"):
         read_velocities(tmp_path / "table")
     assert_read(tmp_path / "table", columns="time,-,v1,v2,v1_err,v2_err", unit="m/s")
 
