@@ -132,14 +132,18 @@ def likely_places(headings: Sequence[str], columns: Sequence[FloatArray | None])
 
     def as_velocity(n: int) -> tuple[bool, ...]:
         is_named = re.search("rv|vel|vr", names[n]) and not re.search(f"^e|{_ERROR}", names[n])
-        return n == own.get("v1"), bool(is_named), bool((numeric[n] % 1).any()), n > time
+        return (
+            n == own.get("v1"),
+            bool(is_named),
+            bool((numeric[n] % 1).any()),
+            bool(np.abs(numeric[n]).max() < 1e4),
+            n > time,
+        )
 
     if len(varying) < 2:
         return None
     time = max(varying, key=as_time)
-    if not (speeds := [n for n in varying if n != time and (np.abs(numeric[n]).max() < 1e4 or as_velocity(n)[1])]):
-        return None
-    velocity = max(speeds, key=as_velocity)
+    velocity = max((n for n in varying if n != time), key=as_velocity)
     errors = numeric.get(velocity + 1, np.array([-1.0]))
     is_error = velocity + 1 != time and errors.min() >= 0 and np.median(errors) < 0.5 * np.std(numeric[velocity])
     return {"time": time, "v1": velocity} | ({"v1_err": velocity + 1} if is_error else {})

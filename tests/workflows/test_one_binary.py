@@ -74,13 +74,14 @@ def test_a_run_keeps_other_velocities_and_plans_from_its_orbits(toy, database, a
     assert plan[plan["rank"] == 1]["purpose"].tolist() == ["period"] * 3 and (tmp_path / "plan.png").exists()
     turning = plan[plan["purpose"] == "quadrature"]
     assert len(turning) == 6 and np.abs(motion(turning["bmjd"]) + 9).min() > 27
+    places = {name: place for name, *place in rows(database, "SELECT apogee_id, ra, dec FROM results")}
     with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
-        times, star = Time(plan["utc"].tolist()), SkyCoord(292.102, 42.252, unit="deg")
+        times, star = Time(plan["utc"].tolist()), SkyCoord([places[name] for name in plan["apogee_id"]], unit="deg")
         frame = AltAz(obstime=times, location=EarthLocation(-105.82 * units.deg, 32.78 * units.deg))
         assert star.transform_to(frame).alt.deg == pytest.approx(plan["altitude"].value, abs=0.6)
         assert get_sun(times).transform_to(frame).alt.deg.max() < -11.5 and plan["altitude"].min() >= 30
     assert plan["night"].tolist() == [each[:10] for each in (times - 19 * units.hour).iso]
-    assert "Nothing to observe" in apobin("plan", lone, *SEASON, "--site=-60,0").err
+    assert "Nothing to observe" in apobin("plan", lone, *SEASON, f"--site={np.copysign(89, -places[lone][1])},0").err
 
 
 def test_a_plan_for_a_table_of_velocities_needs_no_catalog(shared, apobin, tmp_path):
