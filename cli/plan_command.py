@@ -48,7 +48,7 @@ def plan(
     catalog = next(filter(None, (star.catalog for star in wanted)), None)
     catalog = catalog or (for_reading(settings, source.demo) if query or not stars else settings)
     if not (plans := plans_for(posteriors_of(catalog, wanted, query, source.run_name), season, epochs, limit)):
-        raise InputError("There is nothing to plan for these stars and nights.")
+        raise InputError("There is nothing to plan: none of these stars has an orbit that these nights could improve.")
     ranked = [(rank, row) for rank, (_, rows) in enumerate(plans, 1) for row in rows]
     for rank, row in ranked if as_json else ():
         print_json({"rank": rank, **row._asdict()})

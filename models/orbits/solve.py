@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import BoolArray, FloatArray
+from ..base.words import plural
 from ..kernels.orbit_likelihood import SWAPPED
 from ..layout.orbits import Coordinates, Elements, Walkers
 from ..records.orbit import Interval, Orbit
@@ -49,8 +50,14 @@ class _Solution(NamedTuple):
 def solve_orbit(series: Series, rng: np.random.Generator) -> Orbit:
     eclipses, is_lost = series.known.t0 is not None, len(series.time) > 0 and eclipse_is_lost(series)
     series = replace(series, known=replace(series.known, t0=None)) if is_lost else series
-    series, exchanged = with_stars_matched(series, _epochs(series) >= epochs_needed(_rounded(series) or series))
-    orbit, modes, trusted = _as_round(series, rng) or _solve(series, rng)
+    simplest = _rounded(series) or series
+    matched, exchanged = with_stars_matched(simplest, _epochs(series) >= epochs_needed(simplest))
+    series = replace(matched, known=replace(matched.known, circular=series.known.circular))
+    orbit, modes, trusted = _round_if_it_fits(series, rng)
+    if series.known.t0 and "against_constraints" in orbit.flags:
+        without = _solve(replace(series, known=replace(series.known, t0=None)), rng)
+        if is_lost := "against_constraints" not in without.orbit.flags:
+            orbit, modes, trusted = without
     series = trusted or orbit.series or series
     if orbit.samples is None and orbit.status != "poor_fit" and varies(series) and series.span > 0:
         draws = draw_orbits(series, rng, modes)
@@ -85,34 +92,48 @@ def epochs_needed(series: Series) -> int:
     """With a known period, one more than the orbit has unknowns. The difference of a pair's velocities has no gamma."""
     if not len(series.time) or not period_is_known(series):
         return MIN_EPOCHS + series.terms
-    # In a pair, each instrument's first epoch also gives its offset.
-    return 6 - fixed_elements(series) + (0 if series.double_lined else 1 + series.offsets) + len(series.extras)
+    # In a pair, each instrument's first epoch also gives its offset. Errors that are unknown take two more.
+    levels = 0 if series.double_lined else 1 + series.offsets
+    return (
+        6
+        - fixed_elements(series)
+        + levels
+        + len(series.extras)
+        + (2 if series.known.t0 and not errors_known(series) else 0)
+    )
 
 
 def _rounded(series: Series) -> Series | None:
     """As circular, if it is a close eclipsing binary whose epochs could hardly measure an eccentricity."""
     known = series.known
     is_close = known.t0 and known.period and known.period.value < _ROUNDED and not known.circular
-    is_short = is_close and _epochs(series) <= epochs_needed(series)
+    is_short = is_close and errors_known(series) and _epochs(series) <= epochs_needed(series)
     return replace(series, known=replace(known, circular=True)) if is_short else None
 
 
-def _as_round(series: Series, rng: np.random.Generator) -> _Solution | None:
-    if (circular := _rounded(series)) is None or (orbit := _solve(circular, rng).orbit).status != "solved":
-        return None
-    error = np.sqrt(np.mean(series.error[np.isfinite(series.velocity)] ** 2))
-    if (orbit.rms or 0.0) > (_ROUND_FIT * error or 0.01 * orbit.values["k1"].median):
-        return None
-    return _Solution(replace(orbit, flags=(*orbit.flags, "circular_assumed")))
+def _round_if_it_fits(series: Series, rng: np.random.Generator) -> _Solution:
+    if (circular := _rounded(series)) is None:
+        return _solve(series, rng)
+    orbit = _solve(circular, rng).orbit
+    if orbit.status == "solved":
+        error = np.sqrt(np.mean(series.error[np.isfinite(series.velocity)] ** 2))
+        if (orbit.rms or 0.0) < _ROUND_FIT * error:
+            return _Solution(replace(orbit, flags=(*orbit.flags, "circular_assumed")))
+    if (found := _solve(series, rng)).orbit.status == "solved":
+        return found
+    reason = orbit.reason if orbit.rms is None else f"no circular orbit fits this t0 well; {found.orbit.reason}"
+    return found._replace(orbit=replace(found.orbit, reason=reason))
 
 
 def _solve(series: Series, rng: np.random.Generator) -> _Solution:
-    if (alone := _without_steady_star(series, np.subtract(*_spreads(series)))) is not None:
+    if np.isfinite(series.velocity).sum(0).min() > 3 and (
+        alone := _without_steady_star(series, np.subtract(*_spreads(series)))
+    ):
         return _flagged_steady(*alone, rng)
     epochs, needed, given = _epochs(series), epochs_needed(series), series
     orbit = Orbit("insufficient", len(series.time), stars="1+2" if series.double_lined else "1", series=series)
     if epochs < needed:
-        return _Solution(replace(orbit, reason=f"{epochs} epochs; an orbit needs {needed}"))
+        return _Solution(replace(orbit, reason=f"{plural(epochs, 'epoch')}; an orbit needs {needed}"))
     if not varies(series) or series.span < 0.1:
         return _Solution(replace(orbit, reason=_STEADY))
 
@@ -251,7 +272,7 @@ def _spreads(series: Series) -> FloatArray:
     """(2, stars): the ends of the middle 80% of each star's velocities, if possible at the same epochs."""
     both = np.isfinite(series.velocity).all(1)
     measured = [column[both if both.sum() > 3 else np.isfinite(column)] for column in series.velocity.T]
-    return np.array([np.percentile(values, [90, 10]) if len(values) > 3 else [np.nan] * 2 for values in measured]).T
+    return np.array([np.percentile(values, [90, 10]) if len(values) else [np.nan] * 2 for values in measured]).T
 
 
 def _without_steady_star(series: Series, amplitudes: FloatArray) -> tuple[Series, int] | None:

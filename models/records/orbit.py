@@ -275,8 +275,8 @@ class Orbit:
 
         Parameters
         ----------
-        times : float, array_like or astropy.time.Time
-            BMJD, in days. A number above 2,000,000 is a Julian date.
+        times : float, str, array_like or astropy.time.Time
+            BMJD, in days. A number above 2,000,000 is a Julian date, and a text is an ISO date.
         error : float or quantity, optional
             The error of a future measurement, in km/s. With it the intervals are for that measurement, and include the
             jitter. Without it they are for the orbit's curve.

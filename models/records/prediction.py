@@ -24,8 +24,10 @@ def prediction_table(
     """See `Orbit.predict`."""
     from astropy import units
     from astropy.table import Table
+    from astropy.time import Time
 
     try:
+        times = Time(times) if np.asarray(times).dtype.kind in "UM" else times
         times = times.tdb.mjd if hasattr(times, "tdb") else units.Quantity(times, "d").value
         noise = None if error is None else float(units.Quantity(error, "km/s").value)
     except (TypeError, ValueError) as cause:

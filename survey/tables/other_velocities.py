@@ -33,7 +33,8 @@ class VelocityTable(StarTable):
         if len(ids) > 1:
             raise UsageError(f"{self.path}: it does not say which of the {len(ids):,} stars it is of; add apogee_id.")
         values, _ = self._one_row_each(dict.fromkeys(ids, self.rows))
-        notes = [*self.notes, *(f"took all the rows to be of {name}" for name in ids)]
+        named = "".join(f", which name {name}," for name in names if name)
+        notes = [*self.notes, *(f"took all the rows{named} to be of {name}" for name in ids)]
         return Matches(values, [f"{self.path}: {text}." for text in notes], [])
 
     def _one_row_each(self, rows_of: dict[str, list[Row]]) -> tuple[dict[str, dict[str, Any]], list[str]]:
@@ -61,6 +62,6 @@ def read_other_velocities(
         for n in np.flatnonzero(epochs.measured).tolist()
     ]
     taken = ", ".join(f"{heading} as {role}" for role, heading in table.headings.items())
-    other = "; if they are JD - 2400000, pass --time-format rjd" * (epochs.time_format == "mjd")
+    other = "; if they are JD - 2400000, head them BJD-2400000" * (epochs.time_format == "mjd")
     notes = [f"took {taken}", *epochs.notes, f"times taken as {IN_WORDS[epochs.time_format]}{other}"]
     return VelocityTable(path, rows, notes=[*notes, *keyed.notes], epochs=epochs)

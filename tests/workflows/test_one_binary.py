@@ -87,6 +87,12 @@ def test_a_run_keeps_other_velocities_and_plans_from_its_orbits(toy, database, a
 def test_a_plan_for_a_table_of_velocities_needs_no_catalog(shared, apobin, tmp_path):
     done = apobin("plan", shared / "velocities/KIC6778289.csv", *SEASON, "--out", tmp_path, "--epochs", 1)
     assert done.code == 0 and done.out.count("quadrature") == done.out.count("conjunction") == 2
+    (tmp_path / "known.csv").write_text("name,period,t0\nKIC6778289,30.1301383,2456732.77\n")
+    known = ("--periods", tmp_path / "known.csv")
+    assert (
+        "eclipse of star 1"
+        in apobin("plan", shared / "velocities/KIC6778289.csv", *SEASON, "--out", tmp_path, *known).out
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Orbits from users' own velocities."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -16,6 +17,7 @@ from ...models.orbits.prior import LABEL_MASS_SPREAD
 from ...models.orbits.solve import solve_orbit
 from ...models.records.orbit import Orbit
 from ...models.records.series import Knowledge, Measured, Series, joined
+from ...survey.barycentre import MJD_ZERO
 from ...survey.tables.star_facts import LEAST_INCLINATION
 from ...survey.tables.times import IN_WORDS, UNDATED, time_beside
 from ...survey.tables.velocity_tables import Velocities, paired, read_velocities
@@ -81,6 +83,8 @@ class Given:
             known = known.with_period(Measured(self.period, self.period_err or 0.0))
         if self.t0 is not None:
             scale = self.period if time_format == "phase" and self.period else 1.0
+            if time_format in ("jd", "iso") and re.fullmatch(r"\s*\d{5}(\.\d*)?\s*", str(self.t0)):
+                note(f"Took t0 as an MJD, or JD {float(self.t0) + MJD_ZERO:.5f}. If it is not, give the whole JD.")
             known = replace(known, t0=Measured(scale * time_beside(self.t0, time_format), self.t0_err or 0.0))
         if self.inclination is not None:
             known = replace(

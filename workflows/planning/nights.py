@@ -90,7 +90,7 @@ def plans_for(stars: Iterable[Posterior], season: Season, epochs: int, most: int
     if unplaced:
         note(f"The position of {listed(unplaced)} is unknown, so check for yourself that it is up at those times.")
     if unseen:
-        note(f"Nothing to observe of {listed(unseen)} in these nights.")
+        note(f"Nothing to observe of {listed(unseen)}: it is never high enough at night, or not at any of its events.")
     if count > most:
         note(f"These are the first {most:,} of {count:,} stars; --limit sets that.")
     return plans

@@ -10,12 +10,15 @@ from ...models.base.errors import UsageError
 from ...models.base.words import listed
 from ...models.measurement.analysis import analyse
 from ...models.records.posterior import Posterior
+from ...survey.barycentre import MJD_ZERO
 from ...survey.identifiers import clean_id, id_in_name
 from ...survey.spectra.files import is_spectrum
+from ...survey.tables.matching import KnownStar
 from ...survey.tables.times import IN_WORDS, UNDATED
+from ..finding.inputs import facts_of, read_facts
 from ..finding.stored_stars import queried_ids, stored_id
 from ..fitting.one_star import Wanted, target_and_model
-from ..fitting.orbits import Given, read_stars, solve
+from ..fitting.orbits import Given, read_joined, read_stars, solve
 from ..messages import note
 from ..setup.database import connected
 from ..setup.settings import Settings
@@ -54,8 +57,17 @@ def _fitted_now(star: Wanted) -> Iterator[tuple[str, Posterior | None]]:
         result = analyse(*target_and_model(star)).result
         yield result.apogee_id, Posterior.of(result.apogee_id, result.orbit, result.ra, result.dec)
         return
-    for each in read_stars(path, None, None, None):
+    tables = read_facts(None, star.periods)
+    stars = (
+        read_joined([path, star.velocities], None, None, None)
+        if star.velocities
+        else read_stars(path, None, None, None)
+    )
+    names = [clean_id(each.id) if each.id else id_in_name(path.name) or path.stem for each in stars]
+    facts = facts_of(tables, names, lambda ids: map(KnownStar, ids))
+    for name, each in zip(names, stars, strict=True):
         if each.time_format in UNDATED:
             raise UsageError(f"{path}: the times are {IN_WORDS[each.time_format]}, so they give no dates.")
-        name = clean_id(each.id) if each.id else id_in_name(path.name) or path.stem
-        yield name, Posterior.of(name, solve(each, Given(), str(path)), None, None)
+        known = {key.removeprefix("known_"): value for key, value in facts.get(name, {}).items()}
+        known |= {"t0": known["t0"] + MJD_ZERO} if "t0" in known else {}
+        yield name, Posterior.of(name, solve(each, Given(**known), str(path)), None, None)

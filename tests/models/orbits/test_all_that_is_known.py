@@ -94,7 +94,19 @@ def test_errors_are_gaussian_priors():
     assert (both.period - free.period) / free.period_plus == pytest.approx(1, abs=0.35)
     assert both.period_plus / free.period_plus == pytest.approx(0.71, abs=0.15)
     assert "t0_unused" in fit_orbit(table, period=PERIOD, period_err=0.02, t0=eclipse(0.3, 1)).flags
-    assert "against_constraints" in fit_orbit(table, period=PERIOD, t0=eclipse(0.3, 1) + 0.5).flags
+    slipped = fit_orbit(table, period=PERIOD, t0=eclipse(0.3, 1) + 0.5)
+    assert "t0_unused" in slipped.flags and slipped.k1 == pytest.approx(K1, abs=0.5)
+
+
+def test_two_epochs_with_no_errors_give_no_masses():
+    table = observed(2, 0.0, times=[57000.2, 57010.7])["time", "v1", "v2"]
+    assert fit_orbit(table, period=PERIOD, t0=eclipse(0, 1), inclination=80).m1 is None
+
+
+def test_a_steady_table_is_no_second_star_of_the_orbit():
+    steady = Table({"time": [57300.1, 57303.3, 57311.0], "v1": [-9.1, -8.9, -9.0], "v1_err": [0.2] * 3})
+    orbit = fit_orbit(observed(14)["time", "v1", "v1_err"], join=steady, inclination=85)
+    assert (orbit.k1, orbit.k2, orbit.m1) == (pytest.approx(K1, abs=0.5), None, None)
 
 
 def test_an_unseen_companions_mass_rests_on_the_first_stars():
