@@ -92,15 +92,19 @@ services:
       - sh
       - -c
       - |
+        if [ -n "$$ASTROMETRY" ]; then
+          set -- --astrometry "/data/$$ASTROMETRY"
+        fi
         if [ -n "$$CATALOG" ]; then
-          exec apobin enqueue --new-only --allstar "/data/$$CATALOG" --mirror /data
+          exec apobin enqueue "$$@" --new-only --allstar "/data/$$CATALOG" --mirror /data
         fi
         if [ -n "$$RELEASE" ]; then
-          exec apobin enqueue --new-only --release "$$RELEASE" --mirror /data
+          exec apobin enqueue "$$@" --new-only --release "$$RELEASE" --mirror /data
         fi
-        exec apobin enqueue --new-only --if-any /data
+        exec apobin enqueue "$$@" --new-only --if-any /data
     environment:
       <<: *environment
+      ASTROMETRY: ${ASTROMETRY:-}
       CATALOG: ${CATALOG:-}
       RELEASE: ${RELEASE:-}
       APOBIN_ALL_STARS: ${ALL_STARS:-0}

@@ -45,6 +45,15 @@ def items_of(name: str, value: Any, classes: tuple[type, ...], expected: str) ->
     return items
 
 
+def gaia_inputs(astrometry: Any) -> list[Any]:
+    """Paths or astropy tables, of several or of one that stands alone."""
+    items = list(astrometry) if isinstance(astrometry, list | tuple) else [] if astrometry is None else [astrometry]
+    for item in items:
+        if not TABLE.holds(item):
+            raise wrong_type("astrometry", item, TABLE.words)
+    return items
+
+
 def constraints_of(
     force: str | None,
     fix: Mapping[str, Any] | None,

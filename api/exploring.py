@@ -18,13 +18,13 @@ from ..models.fitting.engine import Engine
 from ..models.measurement.analysis import Analysis, analyse
 from ..models.records.orbit import Orbit
 from ..models.records.results import Result
-from ..models.records.target import Facts, Target
+from ..models.records.target import ROW_FACTS, Facts, Target
 from ..survey.spectra.frames import frame_and_time
 from ..survey.spectra.plain_spectrum import from_arrays
 from ..survey.spectra.reading import MAX_VISITS
 from ..workflows.checked_calls import checked, instance_of, wrong_type
 from ..workflows.finding.inputs import knowing_tables, read_facts
-from .arguments import MODEL, TABLE, TARGET, constraints_of, ends, number
+from .arguments import MODEL, TABLE, TARGET, constraints_of, ends, gaia_inputs, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -96,7 +96,7 @@ def make_target(
     >>> len(target.visits), target.facts.parallax
     (2, 4.2)
     """
-    if unknown := facts.keys() - (names := [name for name in vars(Facts()) if name != "other_velocities"]):
+    if unknown := facts.keys() - (names := [name for name in vars(Facts()) if name not in ROW_FACTS]):
         raise UsageError(f"There is no fact {min(unknown)}. The facts are: {', '.join(names)}.")
     facts = {k: v if k == "gaia_id" or v is None else number(k, v) for k, v in facts.items()}
     if not isinstance(facts.get("gaia_id"), Real | str | None):
@@ -306,6 +306,7 @@ def explore(
     skip_visits: Sequence[int] | None = None,
     periods: str | Path | None = None,
     velocities: "str | Path | Table | None" = None,
+    astrometry: "str | Path | Table | Sequence[str | Path | Table] | None" = None,
 ) -> Exploration:
     """Fit a target as `fit` does, and keep the spectra for tables and figures.
 
@@ -334,6 +335,8 @@ def explore(
         A table of stars with `period` (d), and perhaps `t0` and `inclination` (deg), each with its error.
     velocities : str, Path or astropy.table.Table, optional
         Other velocities, to join to the star's own for its orbit. The columns are as for `fit_orbit`.
+    astrometry : str, Path, astropy.table.Table, or a list of them, optional
+        Gaia's rows of `nss_two_body_orbit`, or its epoch astrometry, as files or folders. They are matched by Gaia id.
 
     Returns
     -------
@@ -353,7 +356,10 @@ def explore(
     ('sb2', Unit("Angstrom"))
     """
     constraints = constraints_of(force, fix, bounds, priors, mask, skip_visits)
-    target = knowing_tables(target, read_facts(None, Path(periods) if periods else None, velocities=velocities))
+    tables = read_facts(
+        None, Path(periods) if periods else None, velocities=velocities, astrometry=gaia_inputs(astrometry)
+    )
+    target = knowing_tables(target, tables)
     return Exploration(analyse(target, model, True, constraints))
 
 
@@ -374,7 +380,7 @@ def orbit_figures(orbit: Orbit | None, *, phase: str | None = None, title: str |
     -------
     dict of str to matplotlib.figure.Figure
         A solved orbit gives "orbit", the folded velocities, and "corner", the posterior. An unsolved one gives only
-        "orbit", the velocities against time. With no orbit or no velocities the dict is empty.
+        "orbit", the velocities against time. One from Gaia also gives "sky". With nothing to draw the dict is empty.
 
     Examples
     --------

@@ -14,7 +14,7 @@ from ..workflows.finding.inputs import knowing_tables, read_facts, read_one_star
 from ..workflows.finding.releases import Release
 from ..workflows.fitting.batch import fit_stars
 from ..workflows.setup.settings import Settings
-from .arguments import MODEL, TABLE, TARGET, constraints_of, items_of
+from .arguments import MODEL, TABLE, TARGET, constraints_of, gaia_inputs, items_of
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -102,6 +102,7 @@ def fit(
     skip_visits: Sequence[int] | None = None,
     periods: str | Path | None = None,
     velocities: "str | Path | Table | None" = None,
+    astrometry: "str | Path | Table | Sequence[str | Path | Table] | None" = None,
 ) -> Result:
     """Fit one, two and three stars to a target's spectra, classify it, and try for an orbit.
 
@@ -132,6 +133,8 @@ def fit(
         A table of stars with `period` (d), and perhaps `t0` and `inclination` (deg), each with its error.
     velocities : str, Path or astropy.table.Table, optional
         Other velocities, to join to the star's own for its orbit. The columns are as for `fit_orbit`.
+    astrometry : str, Path, astropy.table.Table, or a list of them, optional
+        Gaia's rows of `nss_two_body_orbit`, or its epoch astrometry, as files or folders. They are matched by Gaia id.
 
     Returns
     -------
@@ -154,7 +157,10 @@ def fit(
     (-0.1, 0.9)
     """
     constraints = constraints_of(force, fix, bounds, priors, mask, skip_visits)
-    target = knowing_tables(target, read_facts(None, Path(periods) if periods else None, velocities=velocities))
+    tables = read_facts(
+        None, Path(periods) if periods else None, velocities=velocities, astrometry=gaia_inputs(astrometry)
+    )
+    target = knowing_tables(target, tables)
     return analyse(target, model, True, constraints).result
 
 
@@ -167,6 +173,7 @@ def fit_many(
     parallaxes: str | Path | None = None,
     periods: str | Path | None = None,
     velocities: "str | Path | Table | None" = None,
+    astrometry: "str | Path | Table | Sequence[str | Path | Table] | None" = None,
     columns: str | None = None,
     release: str = "dr17",
     archive_url: str | None = None,
@@ -192,6 +199,8 @@ def fit_many(
         As for `fit`. Its rows are matched in the same way.
     velocities : str, Path or astropy.table.Table, optional
         As for `fit`, with ids or positions.
+    astrometry : str, Path, astropy.table.Table, or a list of them, optional
+        As for `fit`.
     columns : str, optional
         Which of the tables' headings holds what, if their names do not show it, as "apogee_id=Name,parallax=Plx_2".
     release, archive_url : str, optional
@@ -211,6 +220,10 @@ def fit_many(
     items = items_of("targets", targets, (str, PathLike, Target), "targets, files, folders or names")
     source = Release.of(Settings.from_environment(), release, archive_url)
     tables = read_facts(
-        Path(parallaxes) if parallaxes else None, Path(periods) if periods else None, columns, velocities
+        Path(parallaxes) if parallaxes else None,
+        Path(periods) if periods else None,
+        columns,
+        velocities,
+        astrometry=gaia_inputs(astrometry),
     )
     return fit_stars(items, model, jobs, tables, source)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from ..models.base.errors import UsageError
 from ..models.records.orbit import Orbit
+from ..survey.tables.velocity_tables import Velocities
 from ..workflows.checked_calls import checked
-from ..workflows.fitting.orbits import Given, read_joined, read_stars, solve
+from ..workflows.fitting.orbits import Given, Subject, read_gaia, read_joined, read_stars, subjects_of
 from . import arguments
 from .arguments import TABLE
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 @checked(velocities=TABLE, secondary=TABLE)
 def fit_orbit(
-    velocities: "str | Path | Table",
+    velocities: "str | Path | Table | None" = None,
     time_format: str | None = None,
     *,
     period: float | None = None,
@@ -35,6 +36,8 @@ def fit_orbit(
     inclination_err: float | None = None,
     join: "str | Path | Table | Sequence[str | Path | Table] | None" = None,
     reference: str | None = None,
+    astrometry: "str | Path | Table | Sequence[str | Path | Table] | None" = None,
+    source: int | str | None = None,
 ) -> Orbit:
     """Fit a Keplerian orbit to the velocities of one star, or of both stars of a pair.
 
@@ -43,7 +46,7 @@ def fit_orbit(
 
     Parameters
     ----------
-    velocities : str, Path or astropy.table.Table
+    velocities : str, Path or astropy.table.Table, optional
         With the columns time and v1, and perhaps v1_err, v2, v2_err and instrument. `visits_table` gives such a table.
     time_format : {"jd", "rjd", "mjd", "year", "days", "phase"}, optional
         Whether the times are JD, JD - 2400000, JD - 2400000.5, decimal years, days from any start, or phases. By
@@ -76,6 +79,11 @@ def fit_orbit(
         Further tables of the same star. Each has its own zero point, and its two stars may be in either order.
     reference : str, optional
         The instrument whose zero point `gamma` has. By default APOGEE, or else the one with most epochs.
+    astrometry : str, Path, astropy.table.Table, or a list of them, optional
+        Gaia's rows of `nss_two_body_orbit`, or its epoch astrometry, as files or folders. With it, `velocities` may be
+        left out.
+    source : int or str, optional
+        The Gaia id of the star, if the astrometry has several.
 
     Returns
     -------
@@ -108,41 +116,49 @@ def fit_orbit(
         reference=reference,
     )
     if join is None:
-        first, *others = read_stars(velocities, time_format, columns, unit, secondary)
-    elif secondary is None:
+        stars = [] if velocities is None else read_stars(velocities, time_format, columns, unit, secondary)
+    elif secondary is None and velocities is not None:
         from astropy.table import Table
 
         further = arguments.items_of("join", join, (str, PathLike, Table), "paths or astropy tables")
-        first, *others = read_joined([velocities, *further], time_format, columns, unit)
+        stars = read_joined([velocities, *further], time_format, columns, unit)
     else:
-        raise UsageError("Give either join or secondary.")
+        raise UsageError("join needs `velocities`, and does not go with `secondary`.")
+    first, *others = _subjects(stars, astrometry, source, velocities)
     if others:
         raise UsageError(f"The table holds {1 + len(others)} stars; fit_orbits gives an orbit for each.")
-    return solve(first, given, _name_of(velocities))
+    return first.orbit(given, _name_of(velocities))
+
+
+def _subjects(stars: list[Velocities], astrometry: Any, source: int | str | None, table: Any) -> list[Subject]:
+    if table is None and astrometry is None:
+        raise UsageError("Give velocities, or astrometry.")
+    return subjects_of(stars, read_gaia(arguments.gaia_inputs(astrometry), source), _name_of(table))
 
 
 def _number(name: str, value: Any) -> float | None:
     return None if value is None else arguments.number(name, value)
 
 
-def _name_of(table: "str | Path | Table") -> str:
+def _name_of(table: "str | Path | Table | None") -> str:
     return str(table) if isinstance(table, str | PathLike) else "the table"
 
 
 @checked(velocities=TABLE)
 def fit_orbits(
-    velocities: "str | Path | Table",
+    velocities: "str | Path | Table | None" = None,
     time_format: str | None = None,
     *,
     circular: bool = False,
     columns: str | None = None,
     unit: str | None = None,
+    astrometry: "str | Path | Table | Sequence[str | Path | Table] | None" = None,
 ) -> dict[str | None, Orbit]:
     """Fit an orbit to each star of a table, as `fit_orbit` does.
 
     Parameters
     ----------
-    velocities : str, Path or astropy.table.Table
+    velocities : str, Path or astropy.table.Table, optional
         As for `fit_orbit`, with a column `id` that names each row's star.
     time_format : {"jd", "rjd", "mjd", "year", "days", "phase"}, optional
         As for `fit_orbit`.
@@ -153,6 +169,9 @@ def fit_orbits(
         "time=HJD,v1=Vel".
     unit : {"km/s", "m/s"}, optional
         Of the velocities and their errors. By default km/s, unless the table or the values' size says m/s.
+    astrometry : str, Path, astropy.table.Table, or a list of them, optional
+        Gaia's rows of `nss_two_body_orbit`, or its epoch astrometry, as files or folders. The velocities' ids must be
+        Gaia's. With no velocities, every source is fitted.
 
     Returns
     -------
@@ -171,7 +190,6 @@ def fit_orbits(
     >>> {name: orbit.status for name, orbit in apobin.fit_orbits(table).items()}
     {'x': 'insufficient', 'y': 'insufficient'}
     """
-    return {
-        star.id: solve(star, Given(circular=circular), _name_of(velocities))
-        for star in read_stars(velocities, time_format, columns, unit)
-    }
+    stars = [] if velocities is None else read_stars(velocities, time_format, columns, unit)
+    subjects = _subjects(stars, astrometry, None, velocities)
+    return {star.id: star.orbit(Given(circular=circular), _name_of(velocities)) for star in subjects}

@@ -11,6 +11,7 @@ from ..workflows.folders import output_folder
 from ..workflows.setup.settings import Settings
 from .options import (
     ArchiveUrl,
+    Astrometry,
     Columns,
     Jobs,
     Json,
@@ -48,6 +49,7 @@ def fit(
     parallaxes: Parallaxes = None,
     periods: Periods = None,
     velocities: OtherVelocities = None,
+    astrometry: Astrometry = None,
     time_format: TimeFormat = None,
     unit: Unit = None,
     force: Annotated[
@@ -89,7 +91,7 @@ def fit(
         phase=phase,
     )
     rows, failed = [], False
-    tables = read_facts(parallaxes, periods, columns, velocities, time_format, unit)
+    tables = read_facts(parallaxes, periods, columns, velocities, time_format, unit, astrometry or ())
     source = Release.of(settings, release, archive_url, mirror)
     for result in fit_paths(settings, paths, jobs, options, tables, source):
         if result is None:
@@ -137,7 +139,7 @@ def _row(result: "Result") -> list[object]:
         len(result.visits),
     ]
     found = result.orbit
-    orbit_text = found and (f"P = {found.values['period'].median:.5g} d" if found.values else found.status)
+    orbit_text = found and (f"P = {found.values['period'].median:.5g} d" if found.period else found.status)
     if found and found.m1:
         orbit_text = f"{orbit_text}, m1 = {found.m1:.3f}, m2 = {found.m2:.3f}"
     return [

@@ -59,6 +59,10 @@ Periods = Annotated[
 OtherVelocities = Annotated[
     Path | None, typer.Option(help="A table of velocities, to join to each star's own.", metavar="TABLE")
 ]
+Astrometry = Annotated[
+    list[Path] | None,
+    typer.Option(help="Gaia's orbits or epoch astrometry, as a file or a folder; may be repeated.", metavar="FILE"),
+]
 TimeFormat = Annotated[
     Literal["jd", "rjd", "mjd", "year", "days", "phase"] | None,
     typer.Option(help="What the velocities' times are; by default judged from their heading and values."),
@@ -88,13 +92,14 @@ class StarSource:
     mirror: Mirror = None
     periods: Periods = None
     velocities: OtherVelocities = None
+    astrometry: Astrometry = None
 
     def wanted(self, settings: Settings, star: str) -> "Wanted":
         from ..workflows.finding.releases import Release
         from ..workflows.fitting.one_star import Wanted
 
         release = Release.of(settings, self.release, self.archive_url, self.mirror)
-        return Wanted(star, release, self.run_name, self.demo, self.periods, self.velocities)
+        return Wanted(star, release, self.run_name, self.demo, self.periods, self.velocities, self.astrometry or ())
 
 
 def either(folder: Path | None, out: Path | None) -> Path:

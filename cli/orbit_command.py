@@ -9,13 +9,15 @@ from ..models.base.errors import ApobinError, UsageError, unexpected
 from ..workflows.folders import output_folder
 from ..workflows.messages import complain, note
 from ..workflows.setup.settings import Settings
-from .options import Json, Phase, Plot, PlotFormat, TimeFormat, Unit, limits
+from .options import Astrometry, Json, Phase, Plot, PlotFormat, TimeFormat, Unit, limits
 from .output import print_json, say
 
 
 def orbit(
     settings: Settings,
-    tables: Annotated[list[Path], typer.Argument(help="Columns time, v1, v1_err, v2, v2_err.", metavar="TABLE")],
+    tables: Annotated[
+        list[Path] | None, typer.Argument(help="Columns time, v1, v1_err, v2, v2_err.", metavar="TABLE")
+    ] = None,
     as_json: Json = False,
     time_format: TimeFormat = None,
     plot: Plot = None,
@@ -45,38 +47,50 @@ def orbit(
         str | None,
         typer.Option(help="The instrument of gamma; by default APOGEE, or the one with most epochs.", metavar="NAME"),
     ] = None,
+    astrometry: Astrometry = None,
+    source: Annotated[str | None, typer.Option(help="Only this source of the astrometry.", metavar="ID")] = None,
     phase: Phase = None,
     plot_format: PlotFormat = "png",
 ) -> None:
-    """Fit Keplerian orbits to your own tables of velocities."""
+    """Fit Keplerian orbits to your own velocities, or to Gaia's astrometry."""
     from ..models.records.flags import ORBIT_FLAGS
     from ..reports.names import file_name, file_names
     from ..reports.orbit_samples import write_samples
-    from ..workflows.fitting.orbits import Given, read_joined, read_stars, solve
+    from ..workflows.fitting.orbits import Given, read_gaia, read_joined, read_stars, subjects_of
 
     ends = limits("period-range", period_range) if period_range else None
     given = Given(period, period_err, ends, circular, mass, t0, t0_err, inclination, inclination_err, reference)
-    if secondary and len(tables) > 1:
+    if not (tables := tables or []) and not astrometry:
+        raise UsageError("Give a TABLE of velocities, or --astrometry FILE.")
+    if secondary and len(tables) != 1:
         raise UsageError("--secondary goes with one TABLE.")
     if join and len(tables) < 2:
         raise UsageError("--join needs two tables or more.")
     for folder in filter(None, (plot, samples)):
         output_folder(folder)
-    failed = False
-    for path, stem in zip(tables[:1] if join else tables, file_names([table.stem for table in tables]), strict=False):
+    gaia, failed = read_gaia(astrometry or [], source), False
+    paths = (tables[:1] if join else tables) or (astrometry or [])[:1]
+    for path, stem in zip(paths, file_names([each.stem for each in paths]), strict=True):
         try:
             if join:
-                stars, source = read_joined(tables, time_format, columns, unit), " + ".join(map(str, tables))
+                stars, origin = read_joined(tables, time_format, columns, unit), " + ".join(map(str, tables))
             else:
-                stars, source = read_stars(path, time_format, columns, unit, secondary), str(path)
-            for star in stars:
-                found = solve(star, given, title := f"{source}, {star.id}" if star.id else source)
-                name = f"{stem}-{file_name(star.id)}" if star.id and len(stars) > 1 else stem
+                stars, origin = read_stars(path, time_format, columns, unit, secondary) if tables else [], str(path)
+            for star in (subjects := subjects_of(stars, gaia, origin)):
+                found = star.orbit(given, title := f"{origin}, {star.id}" if star.id else origin)
+                name = f"{stem}-{file_name(star.id)}" if star.id and len(subjects) > 1 else stem
                 if "check_unit" in found.flags and not unit:
                     note(f"{title}: {ORBIT_FLAGS['check_unit']}")
                 if as_json:
-                    record = {"source": source, "id": star.id, **found.to_dict(), "time_format": star.time_format}
-                    print_json(record | {"instruments": found.instrument_records(), "columns": star.headings})
+                    table = star.velocities
+                    record = {
+                        "source": origin,
+                        "id": star.id,
+                        **found.to_dict(),
+                        "time_format": table and table.time_format,
+                    }
+                    more = {"columns": table.headings if table else {}, "gaia_id": star.gaia_id}
+                    print_json(record | {"instruments": found.instrument_records()} | more)
                 else:
                     say(f"{title}: {found.status}\n{found}\n")
                 if plot:
@@ -92,4 +106,4 @@ def orbit(
             complain(str(error if isinstance(error, ApobinError) else unexpected(str(path), error)))
             failed = True
     if failed:
-        raise typer.Exit(1 if any(table.exists() for table in tables) else 2)
+        raise typer.Exit(1 if any(path.exists() for path in tables or paths) else 2)

@@ -71,10 +71,10 @@ def run(settings: Settings, targets: Targets, jobs: Jobs = None, time_limit: Tim
     """
     from ..workflows.running.runs import finish_runs, run_targets
 
-    if (targets.ids or targets.parallaxes or targets.periods or targets.velocities) and not targets.names_stars:
-        raise UsageError(
-            "--ids, --parallaxes, --periods and --velocities apply to the stars of a PATH or of --allstar."
-        )
+    if (
+        targets.ids or targets.parallaxes or targets.periods or targets.velocities or targets.astrometry
+    ) and not targets.names_stars:
+        raise UsageError("--ids, --parallaxes and the other tables apply to the stars of a PATH or of --allstar FILE.")
     selection = targets.selection(settings)
     # The worker gets the archive's login from here, since the jobs do not hold it.
     settings = dataclasses.replace(settings, archive_url=targets.archive_url)

@@ -29,10 +29,16 @@ def simulate(
     singles: Annotated[
         Path | None, typer.Option(help="Make binaries by adding these single stars' spectra.", metavar="PATH")
     ] = None,
+    astrometry: Annotated[bool, typer.Option("--astrometry", help="Also write Gaia's transits of each star.")] = False,
+    scans: Annotated[
+        Path | None, typer.Option(help="Write those, on the scan patterns of this epoch astrometry.", metavar="FILE")
+    ] = None,
     jobs: Jobs = None,
 ) -> None:
     """Write simulated apStar files, with their true parameters."""
-    from ..workflows.simulating.simulation import PARALLAXES, TRUTH, simulate_survey
+    from ..workflows.simulating.simulation import ASTROMETRY, PARALLAXES, TRUTH, simulate_survey
 
-    simulate_survey(settings, folder, count, seed, kind, cadences, singles, jobs)
+    simulate_survey(settings, folder, count, seed, kind, cadences, singles, jobs, astrometry, scans)
     say(f"Wrote {plural(count, 'target')}, {TRUTH} and {PARALLAXES} to {folder}.")
+    if astrometry or scans:
+        say(f"Their transits are for --astrometry {folder / ASTROMETRY}")

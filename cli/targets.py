@@ -10,6 +10,7 @@ import typer
 from ..workflows.setup.settings import Settings
 from .options import (
     ArchiveUrl,
+    Astrometry,
     Columns,
     Ids,
     Mirror,
@@ -66,6 +67,7 @@ class Targets:
     parallaxes: Parallaxes = None
     periods: Periods = None
     velocities: OtherVelocities = None
+    astrometry: Astrometry = None
     time_format: TimeFormat = None
     unit: Unit = None
     columns: Columns = None
@@ -100,7 +102,13 @@ class Targets:
             ranges=ranges | {name: (low, math.inf) for name, low in least.items() if low},
             limit=self.limit,
             tables=read_facts(
-                self.parallaxes, self.periods, self.columns, self.velocities, self.time_format, self.unit
+                self.parallaxes,
+                self.periods,
+                self.columns,
+                self.velocities,
+                self.time_format,
+                self.unit,
+                self.astrometry or (),
             ),
             replace=self.replace,
         )

@@ -45,7 +45,7 @@ def rows_of(table: Table, results: str) -> str:
         return f"""
             SELECT {columns} FROM ({results}) r JOIN orbit_fits o USING (apogee_id, run_id)
             WHERE status = 'solved' AND NOT {_OVERRULED}
-                AND (r.class NOT IN ('single', 'unclassified') OR 'moves_elsewhere' = ANY(r.flags))
+                AND (r.class NOT IN ('single', 'unclassified') OR r.flags && ARRAY['moves_elsewhere', 'wobble'])
         """
     (kind,) = (kind for kind, catalog in tables.CATALOG_OF_CLASS.items() if catalog is table)
     return f"SELECT {columns} FROM {_with_reviewed_model(results)} WHERE coalesce(r.review, r.class) = '{kind}'"

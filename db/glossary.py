@@ -53,14 +53,18 @@ EXTRA_TERMS = {
 GEOMETRY_TERMS = {
     "t_conj1": _number("Time of conjunction with the first star behind, BMJD", "d"),
     "t_conj2": _number("Time of conjunction with the second star behind, BMJD", "d"),
-    "inclination": _number(
-        "Inclination: as given, or from the first star's mass and M sin^3 i; pi/2 is edge on", "rad"
-    ),
+    "inclination": _number("From Gaia, as given, or from the first star's mass and M sin^3 i; pi/2 is edge on", "rad"),
 }
 TRUE_SIZE_TERMS = {
-    "m1": _number("Mass of the first star, with a given inclination", "solMass"),
-    "m2": _number("Mass of the second star, with a given inclination", "solMass"),
-    "a": _number("Semi-major axis of the relative orbit, with a given inclination", "solRad"),
+    "m1": _number("Mass of the first star, with Gaia's orbit or a given inclination", "solMass"),
+    "m2": _number("Mass of the second star, with Gaia's orbit or a given inclination", "solMass"),
+    "a": _number("Semi-major axis of the relative orbit, with Gaia's orbit or a given inclination", "solRad"),
+}
+SKY_TERMS = {
+    "a0": _number("Semi-major axis of the photocentre's orbit", "mas"),
+    "node": _number("Position angle of the first star's ascending node", "rad"),
+    "parallax": _number("Parallax", "mas"),
+    "g_light_ratio": _number("The second star's light over the first's, in Gaia's G band"),
 }
 _SIZES = {
     f"{name}{k}": _number(f"{name.title()} of star {k}, from isochrones and the fit", unit)
@@ -102,7 +106,7 @@ GLOSSARY: dict[str, Term] = {
     "second_star": _number("The value of the test for a second star, whichever test decided"),
     "p_spectrum": _number("Probability that a second star's light is present, from the spectra alone"),
     "p_multiple": _number("Probability that a second star's light is present, from spectra and parallax"),
-    "p_companion": _number("Probability of a companion that shows, by its light or by the primary's motion"),
+    "p_companion": _number("Probability of a companion that shows, by its light, or by the primary's motion or wobble"),
     "p_chance": _number("Probability that the second star is an unrelated one in the same fibre"),
     "delta_mag": _number("How much brighter the star is than one star of its labels", "mag"),
     "delta_mag_err": _number("Error of delta_mag", "mag"),
@@ -146,6 +150,19 @@ GLOSSARY: dict[str, Term] = {
     **EXTRA_TERMS,
     **GEOMETRY_TERMS,
     **TRUE_SIZE_TERMS,
+    **SKY_TERMS,
+    "mass_basis": Term(Text(), "What m1 and m2 rest on: dynamics; or an m1 from isochrones, given, or a guess"),
+    "wobble": Term(Text(), "What Gaia's astrometry shows: none, acceleration or orbit"),
+    "gaia_period": _number("The period from Gaia alone", "d"),
+    "bmjds": Term(ARRAY(Double()), "Each transit's time, BMJD", "d"),
+    "positions": Term(ARRAY(Double()), "Each transit's position along the scan, as the mean of its CCDs", "mas"),
+    "position_errs": Term(ARRAY(Double()), "Error of each position", "mas"),
+    "scan_angles": Term(ARRAY(Double()), "Position angle of each scan", "rad"),
+    "parallax_factors": Term(ARRAY(Double()), "Each transit's parallax factor along the scan"),
+    "solution_type": Term(Text(), "Gaia's nss_solution_type"),
+    "parameters": Term(ARRAY(Text()), "Gaia's names for the parameters that are used"),
+    "estimates": Term(ARRAY(Double()), "Their values, in Gaia's units"),
+    "covariance": Term(ARRAY(Double()), "Their covariance matrix, row by row"),
     "eclipsed_star": Term(Integer(), "Which of the orbit's stars, 1 or 2, is behind at the given time of eclipse"),
     "instrument": Term(Text(), "The instrument, or else the name of the table"),
     "instrument_names": Term(ARRAY(Text()), "The instruments, if there are several; gamma is that of the first"),
@@ -153,12 +170,12 @@ GLOSSARY: dict[str, Term] = {
     "offsets_minus": Term(ARRAY(Double()), "From each offset down to the start of its middle 68%", _SPEED),
     "offsets_plus": Term(ARRAY(Double()), "From each offset up to the end of its middle 68%", _SPEED),
     "jitters": Term(ARRAY(Double()), "Each instrument's scatter beyond its stated errors", _SPEED),
-    "measurement": Term(Integer(), "Number of the star's row, from 1 in order of time"),
+    "measurement": Term(Integer(), "Number of the star's row, from 1"),
     "p_eclipse": _number("Probability that the stars eclipse"),
     "drift_epoch": _number("With a drift, the BMJD at which gamma holds", "d"),
     **{
         f"{name}_{side}": _number(f"From the median of {name} {way} the middle 68%", term.unit)
-        for name, term in (ORBIT_TERMS | EXTRA_TERMS | GEOMETRY_TERMS | TRUE_SIZE_TERMS).items()
+        for name, term in (ORBIT_TERMS | EXTRA_TERMS | GEOMETRY_TERMS | TRUE_SIZE_TERMS | SKY_TERMS).items()
         for side, way in (("minus", "down to the start of"), ("plus", "up to the end of"))
     },
     "rms": _number("Root mean square of the orbit's residuals", _SPEED),
@@ -241,7 +258,6 @@ GLOSSARY: dict[str, Term] = {
     "field": Term(Text(), "The survey's field"),
     "telluric": Term(Boolean(), "Whether the star was observed as a telluric standard"),
     **{f"{band}_mag": _number(f"2MASS {band.upper()} magnitude", "mag") for band in "jhk"},
-    "parallax": _number("Parallax", "mas"),
     "parallax_err": _number("Error of the parallax", "mas"),
     "gaia_id": Term(BigInteger(), "Gaia source id, of the data release that the survey's file or catalog used"),
     **{f"{band}_mag_err": _number(f"Error of {band}_mag", "mag") for band in "jhk"},

@@ -12,18 +12,20 @@ from typing import Any
 
 from sqlalchemy import Connection, text
 
-from .tables import targets
+from ..models.records.target import ROW_FACTS
+from .tables import metadata, targets
 
 _BATCH = 20_000
 _FACTS = [column.name for column in targets.columns if column.name != "apogee_id"]
 _DECISIVE = ("parallax", "parallax_err", "j_mag", "h_mag", "k_mag", "a_k", "ruwe", "known_period", "known_period_err")
 _OF_THE_ORBIT = ("known_t0", "known_t0_err", "known_inclination", "known_inclination_err", "other_velocities")
+_NOT_DATA = ("apogee_id", "measurement")
 _ERRORS = ("j_mag_err", "h_mag_err", "k_mag_err")
 
 
 @dataclass(frozen=True)
 class NewJob:
-    """`facts` holds columns of `targets` and rows of `other_velocities`, where a catalog or a table gave them."""
+    """`facts` holds columns of `targets` and rows of the tables ROW_FACTS, where a catalog or a table gave them."""
 
     apogee_id: str
     sources: Sequence[str]
@@ -37,7 +39,13 @@ class NewJob:
         halves = [[self.facts.get(name) for name in names] for names in (_DECISIVE, _ERRORS)]
         if any(of_the_orbit := [self.facts.get(name) for name in _OF_THE_ORBIT]):
             halves[0] += of_the_orbit
+        if any(of_gaia := [self.facts.get(name) for name in ROW_FACTS[1:]]):
+            halves[0].append(_as_json(of_gaia))
         return "".join(hashlib.sha256(repr(h).encode()).hexdigest()[:16] for h in halves) if any(halves[0]) else None
+
+
+def _as_json(rows: Any) -> str:
+    return json.dumps(rows, default=lambda array: array.tolist())
 
 
 def _merged_fact(name: str) -> str:
@@ -57,7 +65,7 @@ def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_onl
     connection.execute(
         text(
             "CREATE TEMP TABLE incoming ON COMMIT DROP AS SELECT apogee_id, sources, fingerprint, "
-            "lost_sources, facts_digest, CAST(NULL AS json) AS velocities, "
+            f"lost_sources, facts_digest, {', '.join(f'CAST(NULL AS json) AS {name}' for name in ROW_FACTS)}, "
             f"{columns} FROM jobs JOIN targets USING (apogee_id) WITH NO DATA"
         )
     )
@@ -72,7 +80,7 @@ def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_onl
                 job.fingerprint,
                 _array(job.lost_sources),
                 job.facts_digest,
-                json.dumps(job.facts["other_velocities"]) if "other_velocities" in job.facts else None,
+                *(_as_json(job.facts[name]) if name in job.facts else None for name in ROW_FACTS),
                 *map(({"telluric": False} | job.facts if job.facts else {}).get, _FACTS),
             )
             for job in batch
@@ -87,7 +95,7 @@ def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_onl
             f"WHERE telluric IS NOT NULL ORDER BY apogee_id ON CONFLICT (apogee_id) DO UPDATE SET {updates}"
         )
     )
-    connection.execute(text(_REPLACE_VELOCITIES))
+    connection.execute(text("".join(map(_replacing, ROW_FACTS))))
     values = {"run": run_id, "priority": -int(math.log10(max(given, 1))), "revive": not new_only}
     waiting = connection.execute(text(_UPSERT), values).rowcount
     connection.execute(text("DROP TABLE incoming"))
@@ -96,12 +104,16 @@ def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_onl
     return given, waiting
 
 
-_REPLACE_VELOCITIES = """
-DELETE FROM other_velocities WHERE apogee_id IN (SELECT apogee_id FROM incoming WHERE velocities IS NOT NULL);
-INSERT INTO other_velocities (apogee_id, measurement, instrument, bmjd, v1, v1_err, v2, v2_err)
-SELECT incoming.apogee_id, v.ordinality, instrument, bmjd, v1, v1_err, v2, v2_err
-FROM incoming, json_populate_recordset(CAST(NULL AS other_velocities), velocities) WITH ORDINALITY v
-"""
+def _replacing(table: str) -> str:
+    """Statements that put the incoming stars' rows in the place of their old ones."""
+    columns = ", ".join(column.name for column in metadata.tables[table].columns if column.name not in _NOT_DATA)
+    return f"""
+        DELETE FROM {table} WHERE apogee_id IN (SELECT apogee_id FROM incoming WHERE {table} IS NOT NULL);
+        INSERT INTO {table} (apogee_id, measurement, {columns}) SELECT incoming.apogee_id, own.ordinality, {columns}
+        FROM incoming, json_populate_recordset(CAST(NULL AS {table}), incoming.{table}) WITH ORDINALITY own;
+    """
+
+
 _UPSERT = """
 INSERT INTO jobs (run_id, apogee_id, sources, fingerprint, lost_sources, facts_digest, priority)
 SELECT :run, apogee_id, sources, fingerprint, lost_sources, facts_digest, :priority FROM incoming ORDER BY apogee_id
@@ -120,8 +132,8 @@ WHERE jobs.fingerprint <> excluded.fingerprint
 
 def facts_in_sql(apogee_id: str) -> str:
     """An expression for all that is stored of the star whose id this expression gives, as one JSON object."""
-    rows = f"SELECT jsonb_agg(v ORDER BY measurement) FROM other_velocities v WHERE v.apogee_id = {apogee_id}"
-    facts = f"to_jsonb(t) || jsonb_build_object('other_velocities', ({rows}))"
+    rows = "'{0}', (SELECT jsonb_agg(own ORDER BY measurement) FROM {0} own WHERE own.apogee_id = t.apogee_id)"
+    facts = f"to_jsonb(t) || jsonb_build_object({', '.join(map(rows.format, ROW_FACTS))})"
     return f"coalesce((SELECT {facts} FROM targets t WHERE t.apogee_id = {apogee_id}), '{{}}')"
 
 

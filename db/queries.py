@@ -105,7 +105,8 @@ def each_latest_result(connection: Connection, run_id: int | None, reviewed: boo
     """
     results = catalogs.as_reviewed(catalogs.of_run(run_id)) if reviewed else catalogs.of_run(run_id)
     query = f"""
-        SELECT r.*, j_mag, k_mag, parallax, parallax_err, survey_teff, survey_logg, survey_feh, survey_mgfe,
+        SELECT r.*, j_mag, k_mag, targets.parallax, parallax_err, survey_teff, survey_logg, survey_feh, survey_mgfe,
+            a0, gaia_period, mass_basis,
             known_period, known_t0, known_inclination, instrument_names, period, period_low, e,
             a_sini, m1_sin3i, m2_sin3i, o.gamma AS pair_gamma, steady_velocity, status AS orbit_status
         FROM ({results}) r LEFT JOIN targets USING (apogee_id)

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Column, ForeignKeyConstraint, Index, MetaData, Table, UniqueConstraint, text
 
-from .glossary import EXTRA_TERMS, GEOMETRY_TERMS, GLOSSARY, ORBIT_TERMS, TRUE_SIZE_TERMS
+from .glossary import EXTRA_TERMS, GEOMETRY_TERMS, GLOSSARY, ORBIT_TERMS, SKY_TERMS, TRUE_SIZE_TERMS
 
 metadata = MetaData()
 _DEFAULTS = {
@@ -57,7 +57,8 @@ _ORBIT_NOTES = "period_low period_high m2_min dropped_times swapped_times"
 _ELEMENTS = _intervals(ORBIT_TERMS)
 _EXTRAS = (
     f"{_intervals(EXTRA_TERMS)} drift_epoch {_intervals(GEOMETRY_TERMS)} p_eclipse {_intervals(TRUE_SIZE_TERMS)} "
-    "eclipsed_star instrument_names offsets offsets_minus offsets_plus jitters"
+    "eclipsed_star instrument_names offsets offsets_minus offsets_plus jitters "
+    f"{_intervals(SKY_TERMS)} mass_basis wobble gaia_period"
 )
 _ORBIT = f"n_epochs {_ELEMENTS} un_vn rms stars steady_velocity"
 
@@ -105,6 +106,20 @@ other_velocities = _table(
     "apogee_id measurement",
     "instrument bmjd",
     "v1 v1_err v2 v2_err",
+)
+gaia_transits = _table(
+    "gaia_transits",
+    "Each star's epoch astrometry, from users' files",
+    "apogee_id measurement",
+    "bmjds positions position_errs scan_angles parallax_factors",
+    "",
+)
+gaia_orbits = _table(
+    "gaia_orbits",
+    "Each star's rows of nss_two_body_orbit, from users' files",
+    "apogee_id measurement",
+    "solution_type parameters estimates covariance",
+    "",
 )
 results = _table(
     "results",

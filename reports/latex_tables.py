@@ -39,7 +39,7 @@ _SYMBOLS = {
     "p_(multiple|companion|eclipse|chance)": r"$p_{\\mathrm{\1}}$",
     "period": "$P$", "tp": r"$T_{\\mathrm{p}}$", r"t_conj(\d)": r"$T_{\\mathrm{conj},\1}$", "e": "$e$",
     "omega": r"$\\omega$", "inclination": "$i$", r"m(\d)_sin3i": r"$M_\1\\sin^3 i$", "a(1?)_sini": r"$a_{\1}\\sin i$",
-    r"m(\d)": r"$M_{\1,\\mathrm{dyn}}$", "a": "$a$",
+    r"m(\d)": r"$M_{\1,\\mathrm{dyn}}$", "a": "$a$", "a0": "$a_0$", "node": r"$\\Omega$",
     "mass_function": "$f(M)$", "m2_min": r"$M_{2,\\mathrm{min}}$", "un_vn": "$U_N V_N$",
 }  # fmt: skip
 _UNITS = {

@@ -68,6 +68,8 @@ class Tally:
                 "solved": row["orbit_status"] == "solved",
                 "drawn": row["orbit_status"] != "solved" and row["period_low"] is not None,
                 **{name: row.get(name) is not None and row["period_low"] is not None for name in KNOWN},
+                "on_the_sky": row.get("a0") is not None,
+                "gaia": row.get("gaia_period") is not None or "wobble" in row["flags"],
                 "other_velocities": bool(row.get("instrument_names")),
             }
             tally.counts.update(["stars", row["class"], *filter(steps.get, steps)])
@@ -98,6 +100,7 @@ class Methods:
         wanted["the data release of your spectra"] = is_real and not self.tally.releases
         wanted["the source of the parallaxes and magnitudes"] = is_real and self.counts["delta_mag"] > 0
         wanted["the source of the known periods"] = self.counts["known_period"] > 0
+        wanted["Gaia's data release"] = is_real and self.counts["gaia"] > 0
         wanted["the source of the other velocities"] = self.counts["other_velocities"] > 0
         return list(filter(wanted.get, wanted))
 
@@ -253,6 +256,14 @@ class Methods:
             yield (
                 f"The velocities leave the orbit unsolved{self._for('drawn')}, so we drew possible orbits from the "
                 f"posterior, by a method like that of {self._by('PriceWhelan2017')} and with apobin's priors."
+            )
+        if self.counts["gaia"]:
+            yield f"We used astrometry or orbits from Gaia{self._after('Gaia2016')}{self._for('gaia')}."
+        if self.counts["on_the_sky"]:
+            yield (
+                f"The photocentre's orbit was fitted together with the velocities{self._for('on_the_sky')}, with the "
+                "G-band light ratio constrained by the spectra. Masses are dynamical where both stars' lines part, and "
+                "otherwise take the primary's mass from its labels."
             )
         for name, words in KNOWN.items():
             if self.counts[name]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..models.layout.orbits import Elements
 from ..models.orbits.elements import conjunction_anomaly, velocities_at
 from ..models.records.orbit import Orbit
 from ..models.records.series import DRIFT, GAMMA_DIFF, Series
+from .sky_plot import sky_figure
 from .style import GREY, MODEL, STAR_COLOURS, legend_above, new_figure
 
 _SYMBOLS = {
@@ -36,6 +38,11 @@ def orbit_figures(orbit: Orbit, title: str, phase: str | None = None) -> dict[st
 
     `phase` is "periastron" or "eclipse". By default it is the eclipse, if one is known.
     """
+    sky = {"sky": partial(sky_figure, orbit.sky, f"{title}: the orbit on the sky")} if orbit.sky else {}
+    return {**_of_velocities(orbit, title, phase), **sky}
+
+
+def _of_velocities(orbit: Orbit, title: str, phase: str | None) -> dict[str, Callable[[], Figure]]:
     if orbit.series is None or not len(orbit.series.time):
         return {}
     medians = [offset.median for offset, _ in orbit.instruments.values()] or [0.0] * (orbit.series.offsets + 1)

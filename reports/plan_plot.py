@@ -28,6 +28,8 @@ def plan_figure(plans: Sequence[tuple[Posterior, Sequence[Observation]]], start:
     for axes, (star, rows) in zip(figure.subplots(len(plans), squeeze=False)[:, 0], plans, strict=True):
         last = min(end, max(row.bmjd for row in rows) + np.median(star.orbits.period)) if star.is_solved else end
         times, orbits = np.linspace(start, last, _POINTS), star.orbits.select(slice(_CURVES))
+        orbits = orbits.copy()
+        orbits.gamma = np.nan_to_num(orbits.gamma)
         curves = np.array([velocities_at(times, orbit)[:, 0] for orbit in orbits.each()])
         curves += (star.drift or 0.0) * (times - (star.drift_epoch or 0.0))
         colour = STAR_COLOURS[int(star.stars[0]) - 1]

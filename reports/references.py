@@ -11,7 +11,7 @@ class Reference(NamedTuple):
     title: str
     journal: str = ""
     volume: int = 0
-    page: int = 0
+    page: int | str = 0
 
     @property
     def names(self) -> str:
@@ -65,6 +65,7 @@ REFERENCES = {
         "Price-Whelan, A. M. and Hogg, D. W. and Foreman-Mackey, D. and Rix, H.-W.", 2017,
         "The Joker: A Custom Monte Carlo Sampler for Binary-star and Exoplanet Radial Velocity Data", "ApJ", 837, 20,
     ),
+    "Gaia2016": Reference("{Gaia Collaboration}", 2016, "The Gaia mission", "A\\&A", 595, "A1"),
     "DR12": _release(
         "Alam, S.", 2015,
         "The Eleventh and Twelfth Data Releases of the Sloan Digital Sky Survey: Final Data from SDSS-III", 219, 12,

@@ -21,7 +21,14 @@ LAYERS = [
     *("workflows.setup", "workflows", "embedded", "reports", "scheduler", "worker", "db", "migrations"),
     *("survey.spectra", "survey.tables", "survey.archive", "survey"),
     *("models.audit", "models.population", "models.simulation", "models.training", "models.measurement"),
-    *("models.classification", "models.orbits", "models.fitting", "models.kernels", "models.spectra"),
+    *(
+        "models.classification",
+        "models.astrometry",
+        "models.orbits",
+        "models.fitting",
+        "models.kernels",
+        "models.spectra",
+    ),
     *("models.records", "models.layout", "models.base", "models"),
 ]
 SOURCES = sorted({path.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer.split(".")[0]).rglob("*.py")})

@@ -7,6 +7,7 @@ from ..base.errors import FitError
 from ..fitting.engine import Engine
 from ..records.target import Target
 from .decision import Decision, decide
+from .faint_companion import Tracks
 from .fits import Fits
 from .hypotheses import FAINT_PAIR, Hypothesis, models_of
 from .limits import Limits
@@ -31,9 +32,9 @@ class Classified(NamedTuple):
     visits_disagree: bool = False
 
 
-def classify(engine: Engine, target: Target, limits: Limits | None = None) -> Classified:
-    """`limits` are a user's, on the labels."""
-    decision, paper = _decided(engine, target, limits)
+def classify(engine: Engine, target: Target, limits: Limits | None = None, tracks: Tracks | None = None) -> Classified:
+    """`limits` are a user's, on the labels. `tracks` narrow the search for a faint companion."""
+    decision, paper = _decided(engine, target, limits, tracks)
     first = found = Classified(decision, paper, paper)
     while (odd := oddest_visit(engine, found.decision)) and odd.evidence > DOUBT:
         # Of two visits that show different stars, either may be the target.
@@ -44,7 +45,7 @@ def classify(engine: Engine, target: Target, limits: Limits | None = None) -> Cl
         # The survey's coadd holds that visit too. The preparation may have masked more of its pixels.
         visits = tuple(v for v in target.visits if v.flux is not odd.spectrum.flux or v.bmjd != odd.spectrum.bmjd)
         target = replace(target, visits=visits, combined=None, vscatter=None)
-        found = Classified(*_decided(engine, target, limits), paper, (*found.left_out, odd))
+        found = Classified(*_decided(engine, target, limits, tracks), paper, (*found.left_out, odd))
     if not found.decision.in_range:
         # No model fits any of its visits, so none can be odd.
         return first if not decision.in_range else found
@@ -53,8 +54,10 @@ def classify(engine: Engine, target: Target, limits: Limits | None = None) -> Cl
     return first if as_many_stars and {odd.flag for odd in found.left_out} == {"neighbour_light"} else found
 
 
-def _decided(engine: Engine, target: Target, limits: Limits | None) -> tuple[Decision, PaperVerdict]:
-    fits = Fits(prepare(engine, target, limits))
+def _decided(
+    engine: Engine, target: Target, limits: Limits | None, tracks: Tracks | None
+) -> tuple[Decision, PaperVerdict]:
+    fits = Fits(prepare(engine, target, limits), tracks)
     paper = follow_paper(fits, fits.prepared.searched[0])
     decision = decide(fits)
     # The authors chose their dwarfs by the labels of one star, so a multiple that passes for one is theirs to class.

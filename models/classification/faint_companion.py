@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..base.arrays import FloatArray, IntArray
+from ..base.arrays import BoolArray, FloatArray, IntArray
 from ..base.grid import PIXEL_VELOCITY
 from ..fitting.engine import Engine
 from ..fitting.line_shapes import shape_modes
@@ -43,6 +43,8 @@ _LEAST_EFFICIENCY = 0.6
 _BEYOND_ONE_VISIT = 0.35
 # A track says nothing if under this share of its signal is left, since the sums are not exact.
 _LEAST_LEFT = 0.03
+# However few tracks are searched, the finer grid about the best one counts as so many.
+_LEAST_TRIALS = 10
 
 
 class Track(NamedTuple):
@@ -74,6 +76,24 @@ class Track(NamedTuple):
     velocities: Velocities
     shares: FloatArray
     profile: tuple[FloatArray, FloatArray]
+
+
+class Tracks(NamedTuple):
+    """The least and the greatest q_dyn and gamma that are worth a search."""
+
+    least: MomentumLine
+    greatest: MomentumLine
+
+    def hold(self, slopes: FloatArray, middles: FloatArray, mean: float) -> BoolArray:
+        """(slopes, middles), with a step of that grid to spare. `mean` is the primary's velocity."""
+        (lightest, lowest), (heaviest, highest) = self
+        step, rows = slopes[1] - slopes[0], slopes[:, None]
+        in_slope = (rows > 1 + 1 / heaviest - step) & (rows < 1 + 1 / lightest + step)
+        return np.asarray(
+            in_slope
+            & (middles > (lowest - mean) * rows - PIXEL_VELOCITY)
+            & (middles < (highest - mean) * rows + PIXEL_VELOCITY)
+        )
 
 
 class _Matches(NamedTuple):
@@ -120,7 +140,7 @@ def _places(offsets: FloatArray) -> IntArray:
     return np.asarray((offsets * (_SAMPLES / PIXEL_VELOCITY) + (last + 1) / 2).astype(np.intp).clip(0, last))
 
 
-def best_track(engine: Engine, lone: Fit) -> Track:
+def best_track(engine: Engine, lone: Fit, tracks: Tracks | None = None) -> Track:
     """`lone` is one star at two or more visits, and the engine has the networks for its companion."""
     v1 = lone.system.velocities[:, 0]
     mean = float(np.average(v1, weights=lone.spectra.weight.sum(1)))
@@ -128,12 +148,14 @@ def best_track(engine: Engine, lone: Fit) -> Track:
     # One step of either moves no visit by more than a pixel. A slope of 1 is a steady star.
     slopes = np.linspace(1, 1 + 1 / lightest, 2 + math.ceil(np.abs(motion).max() / lightest / PIXEL_VELOCITY))
     middles, trials, limit, peaks = np.arange(-_MOST_OFFSET, _MOST_OFFSET, PIXEL_VELOCITY), 0.0, 0.0, []
+    searched = np.ones((len(slopes), len(middles)), bool)
+    searched = held if tracks and (held := tracks.hold(slopes, middles, mean)).any() else searched
     for matches in _matches_of(engine, lone):
         found, power = matches.along(slopes, middles, motion)
         total = found.sum(2)
-        trials += total.size / _RESOLVED**2
-        limit = max(limit, float((total / power + _LIMIT_ERRORS / np.sqrt(power)).max()))
-        row, column = np.unravel_index((evidence := matches.evidence(found, power)).argmax(), power.shape)
+        trials += max(searched.sum() / _RESOLVED**2, _LEAST_TRIALS)
+        limit = max(limit, float((total / power + _LIMIT_ERRORS / np.sqrt(power))[searched].max()))
+        row, column = np.unravel_index((evidence := matches.evidence(found, power) * searched).argmax(), power.shape)
         peaks.append((evidence[row, column], matches, slopes[row], middles[column]))
     _, matches, slope, middle = max(peaks, key=lambda peak: peak[0])
     steps = np.linspace(-1.5, 1.5, 25)

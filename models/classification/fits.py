@@ -22,7 +22,7 @@ from ..fitting.untangle import on_a_line
 from ..fitting.velocity_search import REACH, placed, scan
 from ..layout.stars import Parameters, Star
 from . import moves, ranges, starts
-from .faint_companion import Track, all_but_the_labels, best_track, on_its_track
+from .faint_companion import Track, Tracks, all_but_the_labels, best_track, on_its_track
 from .further_lines import third_star_on_a_track
 from .hypotheses import FAINT_PAIR, USUAL, Freedom, Hypothesis
 from .moves import NO_SIGN, Move
@@ -50,8 +50,8 @@ _MOVES: dict[Freedom, Move] = {
 class Fits:
     """`fits[hypothesis]` is its best fit to one target."""
 
-    def __init__(self, prepared: Prepared) -> None:
-        self.prepared = prepared
+    def __init__(self, prepared: Prepared, tracks: Tracks | None = None) -> None:
+        self.prepared, self._tracks = prepared, tracks
         self.made: dict[Hypothesis, Fit] = {}
         self._other_minima: dict[Hypothesis, list[Fit]] = defaultdict(list)
         self._remembered: dict[Hashable, Any] = {}
@@ -99,7 +99,7 @@ class Fits:
         assert self.prepared.visits is not None
         return self.prepared.bright_visits if hypothesis.bright else self.prepared.visits
 
-    def remembered(self, function: Callable[..., Value], *fits: Fit | Engine) -> Value:
+    def remembered(self, function: Callable[..., Value], *fits: Fit | Engine | Tracks | None) -> Value:
         """What the function gives for these fits, worked out once."""
         if (key := (function, *fits)) not in self._remembered:
             self._remembered[key] = function(*fits)
@@ -108,7 +108,7 @@ class Fits:
 
     def track(self, hypothesis: Hypothesis) -> Track:
         """That of a faint companion beside its primary alone."""
-        return self.remembered(best_track, self.engine_for(hypothesis), self[hypothesis.with_stars(1)])
+        return self.remembered(best_track, self.engine_for(hypothesis), self[hypothesis.with_stars(1)], self._tracks)
 
     def with_faint_companion(self, hypothesis: Hypothesis, lone: Fit) -> Fit:
         """The star of this fit, fitted again beside the companion that the hypothesis's track gives."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..astrometry.solve import Seen, seen_by_gaia
 from ..base.errors import ModelError
 from ..classification.chosen_data import as_chosen
 from ..classification.classify import Classified, classify, forced
@@ -16,12 +17,14 @@ from ..classification.star_types import star_type, velocity_floor
 from ..fitting.engine import Engine
 from ..fitting.optimiser import Fit
 from ..layout.stars import Companion, Parameters, Star
+from ..records.astrometry import Astrometry
 from ..records.brightness import Brightness
 from ..records.constraints import Constraints
 from ..records.findings import Findings
 from ..records.flags import flags_of
+from ..records.orbit import Orbit
 from ..records.results import Result
-from ..records.target import Target
+from ..records.target import Facts, Target
 from ..records.visit import UNKNOWN_ERROR, Visit
 from . import findings, probability
 from .alignment import chance_of_alignment
@@ -32,7 +35,7 @@ from .photometry import lines_were_apart, with_excess_light
 from .priors import posterior_of
 from .reported import as_visits, reported, visits_of
 from .sizes import mass_from_motion
-from .star_orbits import moves_elsewhere, orbit_of_star, orbit_of_unknown_star
+from .star_orbits import moves_elsewhere, orbit_of_star, orbit_of_unknown_star, tracks_of
 from .values import correlations_of, limit_markers, values_of
 
 # In thresholds: the most evidence for a component that moves in step with the primary, or has no lines of its own.
@@ -75,16 +78,30 @@ def analyse(target: Target, engine: Engine, fit_orbit: bool = True, constraints:
 
 
 def _analysed(target: Target, engine: Engine, fit_orbit: bool, constraints: Constraints) -> Analysis:
-    classified = classify(engine, target, constraints.limits)
-    if constraints.force:
-        classified = classified._replace(decision=forced(classified.decision, constraints.force, target.apogee_id))
+    """An SB1 whose orbit Gaia has solved is searched again for a faint companion, where that orbit puts one."""
+    seen = seen_by_gaia(Astrometry.of(target.facts.gaia_transits, target.facts.gaia_orbits))
     constrained = bool(constraints.limits or constraints.mask or constraints.skip_visits)
-    if classified.decision.in_range:
-        return _measured(target, classified, constraints.limits, constrained, fit_orbit)
-    return _by_motion_alone(target, classified, constrained, fit_orbit)
+
+    # That search can change the class.
+    fit_orbit = fit_orbit or bool(seen.modes)
+
+    def described(classified: Classified) -> Analysis:
+        if constraints.force:
+            classified = classified._replace(decision=forced(classified.decision, constraints.force, target.apogee_id))
+        if classified.decision.in_range:
+            return _measured(target, classified, constraints.limits, constrained, fit_orbit, seen)
+        return _by_motion_alone(target, classified, constrained, fit_orbit, seen)
+
+    first = described(classify(engine, target, constraints.limits))
+    if first.result.star_class == "sb1" and not constraints.force and (tracks := tracks_of(first.result.orbit)):
+        again = classify(engine, target, constraints.limits, tracks)
+        return described(again) if again.decision.chosen.model is FAINT_PAIR else first
+    return first
 
 
-def _by_motion_alone(target: Target, classified: Classified, constrained: bool, fit_orbit: bool) -> Analysis:
+def _by_motion_alone(
+    target: Target, classified: Classified, constrained: bool, fit_orbit: bool, seen: Seen
+) -> Analysis:
     """A star that no network can show has velocities, and no labels."""
     decision, fit, at_visits, values = classified.decision, classified.decision.fit, None, dict[str, Any]()
     found = findings.of_the_spectra(target, classified, fit, constrained)
@@ -98,9 +115,15 @@ def _by_motion_alone(target: Target, classified: Classified, constrained: bool, 
         found = findings.with_motion_alone(found, decision)
         track = best_track(decision.fits.engine_for(decision.chosen), at_visits)
         values |= {"star_type": "other", "light_max": min(track.light_max, TWINS_LIGHT)}
-    found = replace(found, moves_elsewhere=moves_elsewhere(decision.star_class, target.facts))
-    if fit_orbit and (decision.star_class == "sb1" or found.moves_elsewhere):
-        values["orbit"] = orbit_of_unknown_star(decision.star_class, at_visits or fit, values.get("visits", ()), target)
+    found = replace(
+        found, moves_elsewhere=moves_elsewhere(decision.star_class, target.facts), wobbles=seen.p_wobble > 0
+    )
+    if seen.p_wobble:
+        values["p_companion"] = probability.by_light_or_motion(values.get("p_companion", 0.0), seen.p_wobble)
+    if fit_orbit and (decision.star_class == "sb1" or found.moves_elsewhere or seen.modes):
+        values["orbit"] = orbit_of_unknown_star(
+            decision.star_class, at_visits or fit, values.get("visits", ()), target, seen
+        )
     return Analysis(replace(_result(classified, fit, found, values), flags=flags_of(found)), classified, fit, at_visits)
 
 
@@ -144,7 +167,9 @@ def _result(classified: Classified, fit: Fit, found: Findings, values: dict[str,
     )
 
 
-def _measured(target: Target, classified: Classified, limits: Limits, constrained: bool, fit_orbit: bool) -> Analysis:
+def _measured(
+    target: Target, classified: Classified, limits: Limits, constrained: bool, fit_orbit: bool, seen: Seen
+) -> Analysis:
     decision, fits = classified.decision, classified.decision.fits
     final, engine = reported(decision, limits), fits.engine_for(decision.chosen)
     system, (visits, at_visits) = final.fit.system, visits_of(fits, final)
@@ -159,22 +184,32 @@ def _measured(target: Target, classified: Classified, limits: Limits, constraine
     if decision.star_class == "sb1":
         values |= unseen_companion(engine, decision.fit, fits.track(decision.chosen))
     values |= _of_the_visits(visits) | {"star_type": star_type(engine, system.primary)}
-    values |= _probabilities(decision, values["star_type"], visits)
+    values |= _probabilities(decision, values["star_type"], visits, seen.p_wobble)
     values |= {f"{name}_err": None for name, (low, high) in limits.items() if low == high and f"{name}_err" in values}
     result, brightness = _result(classified, final.fit, found, values), None
+    orbit, is_massive = None, False
+    if fit_orbit and (decision.chosen.model.on_visits or target.facts.other_velocities or seen.modes):
+        orbit, is_massive = orbit_of_star(engine, result, final, target.facts, seen)
     # The labels of cool dwarfs and giants do not fix their radius well enough to show a companion's light,
     # and a disc has light of its own.
     if not (engine.is_cool or result.star_type == "giant" or fits.prepared.has_disc):
         star = (final.fit if lines_were_apart(result) else fits[decision.chosen.with_stars(1)]).system.primary
-        result, brightness = with_excess_light(engine, result, target.facts, star, system.parameters)
+        result, brightness = with_excess_light(
+            engine, result, _with_parallax(target.facts, orbit, seen), star, system.parameters
+        )
     p_chance, is_unbound = chance_of_alignment(result, target.facts)
-    orbit, is_massive = None, False
-    if fit_orbit and (decision.chosen.model.on_visits or target.facts.other_velocities):
-        orbit, is_massive = orbit_of_star(engine, result, final, target.facts)
-    found = replace(found, moves_elsewhere=moves_elsewhere(result.star_class, target.facts))
+    found = replace(found, moves_elsewhere=moves_elsewhere(result.star_class, target.facts), wobbles=seen.p_wobble > 0)
     flags = flags_of(replace(found, is_unbound=is_unbound, has_massive_companion=is_massive), result.flags)
     result = replace(result, p_chance=p_chance, orbit=orbit, flags=flags, _correlations=correlations_of(final))
     return Analysis(result, classified, final.fit, at_visits, brightness)
+
+
+def _with_parallax(facts: Facts, orbit: Orbit | None, seen: Seen) -> Facts:
+    """A wobble spoils the parallax of a single star's fit, so that of our own fit takes its place."""
+    if seen.parallax is None or (facts.parallax and not seen.p_wobble):
+        return facts
+    value, minus, plus = (orbit and orbit.values.get("parallax")) or (*seen.parallax, seen.parallax.error)
+    return replace(facts, parallax=value, parallax_err=(minus + plus) / 2, ruwe=None)
 
 
 def _lightest_in_prior(engine: Engine, primary: Star) -> float:
@@ -188,7 +223,7 @@ def _lightest_in_prior(engine: Engine, primary: Star) -> float:
     return float(np.interp(_LEAST_LIGHT, light, ratios))
 
 
-def _probabilities(decision: Decision, kind: str, visits: tuple[Visit, ...]) -> dict[str, float]:
+def _probabilities(decision: Decision, kind: str, visits: tuple[Visit, ...], p_wobble: float) -> dict[str, float]:
     """`kind` is the star type."""
     fits, chosen, fit, tests = decision.fits, decision.chosen, decision.fit, decision.tests
     engine, test = fits.engine_for(chosen), tests["second_star"]
@@ -203,5 +238,6 @@ def _probabilities(decision: Decision, kind: str, visits: tuple[Visit, ...]) -> 
     )
     lightest, moving = _lightest_in_prior(engine, fit.system.primary), decision.star_class == "sb1"
     p_light = probability.from_spectrum(engine.calibration, evidence, lightest, moving, uncertain)
-    p_companion = probability.by_light_or_motion(p_light, probability.from_motion(visits, velocity_floor(fit)))
+    p_motion = 1 - (1 - probability.from_motion(visits, velocity_floor(fit))) * (1 - p_wobble)
+    p_companion = probability.by_light_or_motion(p_light, p_motion)
     return {"second_star": test.evidence, "p_spectrum": p_light, "p_multiple": p_light, "p_companion": p_companion}

@@ -34,12 +34,13 @@ def orbit_of(
     masses: Sequence[float] = (),
     jitter: float = 0.0,
     others: Series | None = None,
+    wobbles: bool = False,
 ) -> Orbit | None:
-    """None if no star moves. `masses` are those of the stars seen, and `jitter` is the primary's.
+    """None if no star moves or wobbles. `masses` are those of the stars seen, and `jitter` is the primary's.
 
     `others` are anyone's velocities, which are joined to those of the visits.
     """
-    if star_class in ("single", "unclassified") and not (others and varies(others)):
+    if star_class in ("single", "unclassified") and not wobbles and not (others and varies(others)):
         return None
     timed = [visit for visit in visits if visit.bmjd is not None and visit.v1_err < UNKNOWN_ERROR]
     stars = {"sb2": 2, "sb2_hidden_third": 2, "sb3": 3}.get(star_class, 1)
@@ -81,7 +82,7 @@ def orbit_of(
     numbers = [*moving, *(k for k in range(3) if k not in (*moving, steady))]
     fitted = [numbers[int(star) - 1] for star in orbit.stars.split("+")] if len(series.time) else moving
     orbit = replace(orbit, stars="+".join(str(k + 1) for k in fitted), steady_velocity=steady_velocity)
-    if steady_velocity is not None and orbit.values and abs(orbit.values["gamma"].median - steady_velocity) > UNBOUND:
+    if steady_velocity is not None and orbit.period and abs(orbit.values["gamma"].median - steady_velocity) > UNBOUND:
         return replace(orbit, flags=(*orbit.flags, "offset_third"))
     return orbit
 

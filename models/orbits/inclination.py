@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri, softmax
 
 from ..base.arrays import FloatArray
 from ..layout.orbits import Elements
-from ..records.orbit import Interval, Orbit
+from ..records.orbit import DYNAMICS, ISOCHRONES, Interval, Orbit
 from ..records.series import Measured
 from .elements import DAY, GM_SUN, PERCENTILES, SOLAR_RADIUS, companion_mass, interval_of, projected_sizes
 
@@ -19,15 +19,19 @@ _THINNING = 4
 _LEAST_CHANCE = 1e-6
 
 
-def with_inclination(orbit: Orbit, mass: float | None, spread: float, radii: Measured | None = None) -> Orbit:
+def with_inclination(
+    orbit: Orbit, mass: float | None, spread: float, radii: Measured | None = None, basis: str = ISOCHRONES
+) -> Orbit:
     """From what is known of the inclination, or else from the first star's `mass`, whose log has this `spread`.
 
-    `radii` is the sum of the two stars' radii, in solar radii. An unsolved orbit is left as it is.
+    `radii` is the sum of the two stars' radii, in solar radii, and `basis` says whence the mass is. An orbit that is
+    unsolved, or has its inclination from Gaia, is left as it is.
     """
-    if orbit.samples is None:
+    if orbit.samples is None or orbit.sky:
         return orbit
     if given := orbit.series and orbit.series.known.inclination:
-        return _with_masses(orbit, given, mass, spread, radii)
+        orbit = _with_masses(orbit, given, mass, spread, radii)
+        return replace(orbit, mass_basis=DYNAMICS if orbit.k2 else basis if orbit.m1 else None)
     return _from_mass(orbit, mass, spread, radii) if mass and "k2" in orbit.values else orbit
 
 

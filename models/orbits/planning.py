@@ -30,12 +30,14 @@ def telling_epochs(
     draws: Elements, observed: FloatArray, times: FloatArray, nights: IntArray, count: int
 ) -> list[Choice]:
     """Up to `count` of the `times`, each on another night, and each the best if those before it are observed too."""
+    # An orbit from Gaia alone has no epochs, and any one time will do.
+    observed = observed if len(observed) else times[:1]
     origin = float(np.mean(observed))
     points = draws.points(origin)
     shapes = shapes_at(points.values, np.concatenate([observed, times]) - origin)
     curves = np.nansum(draws.amplitudes, axis=1)[:, None] * shapes[:, len(observed) :]
     # The difference of a pair's velocities has no gamma.
-    curves += np.where(np.isnan(draws.k2), draws.gamma, 0.0)[:, None]
+    curves += np.where(np.isnan(draws.k2), np.nan_to_num(draws.gamma), 0.0)[:, None]
     first, second = np.random.default_rng(0).integers(draws.count, size=(2, _PAIRS))
     squares = (((curves[first] - curves[second]) / _ERROR) ** 2 / 2).astype(np.float32)
     some = points.select(slice(_COVERED))

@@ -27,6 +27,7 @@ _TAILS = 6
 _EPOCHS_FOR_JITTER = 7
 # In ln(posterior): how far below the mode a first walker may lie.
 _FIRST_DEPTH = 15
+Leap = Callable[[FloatArray, np.random.Generator], FloatArray]
 
 
 class _FromTheOthers(emcee.moves.Move):  # type: ignore[misc]
@@ -34,11 +35,13 @@ class _FromTheOthers(emcee.moves.Move):  # type: ignore[misc]
 
     Each walker first takes a step of differential evolution, which follows a posterior of any shape. It is then offered
     several points drawn afresh from the shape of the other half, which forget the past. Those do not depend on where
-    the walker is, so one call scores them all.
+    the walker is, so one call scores them all. A `leap` is one more symmetric proposal, to cross between modes.
     """
 
-    def __init__(self, log_probability: Callable[[FloatArray], FloatArray], rng: np.random.Generator) -> None:
-        self.log_probability, self.rng = log_probability, rng
+    def __init__(
+        self, log_probability: Callable[[FloatArray], FloatArray], rng: np.random.Generator, leap: Leap | None
+    ) -> None:
+        self.log_probability, self.rng, self.leap = log_probability, rng, leap
 
     def propose(self, _: Any, state: Any) -> tuple[Any, BoolArray]:
         walkers, accepted = state.coords, np.zeros(WALKERS, bool)
@@ -46,6 +49,10 @@ class _FromTheOthers(emcee.moves.Move):  # type: ignore[misc]
         for own, others in (halves, halves[::-1]):
             moved = self._moved(walkers[own], state.log_prob[own], walkers[others])
             walkers[own], state.log_prob[own], accepted[own] = moved
+        if self.leap:
+            scores = self.log_probability(trial := self.leap(walkers, self.rng))
+            taken = scores + self.rng.standard_exponential(WALKERS) > state.log_prob
+            walkers[taken], state.log_prob[taken], accepted[taken] = trial[taken], scores[taken], True
         return state, accepted
 
     def _moved(
@@ -96,20 +103,38 @@ def sample(series: Series, mode: Mode, rng: np.random.Generator) -> tuple[Elemen
         full[:, free] = walkers
         return Walkers(full)
 
-    move = _FromTheOthers(lambda walkers: log_probability(whole(walkers)), rng)
-    sampler = _Sampler(WALKERS, free.sum(), move.log_probability, moves=move, vectorize=True)
-    state = emcee.State(start[:, free])
-    state = sampler.run_mcmc(state, _BURN_IN, store=False, skip_initial_state_check=True)
+    rows, converged = converged_chain(
+        lambda walkers: log_probability(whole(walkers)), start[:, free], rng, free.sum() - series.offsets - 1
+    )
+    chain = whole(rows)
+    return _as_elements(_with_longitudes(chain, series, mode), series), chain, converged
+
+
+def converged_chain(
+    log_probability: Callable[[FloatArray], FloatArray],
+    start: FloatArray,
+    rng: np.random.Generator,
+    watched: int,
+    leap: Leap | None = None,
+) -> tuple[FloatArray, bool]:
+    """Samples from WALKERS walkers, and whether the first `watched` parameters converged.
+
+    The rest are jitters and the like, whose long tails take long to cross and matter only through those.
+    """
+    move = _FromTheOthers(log_probability, rng, leap)
+    sampler = _Sampler(WALKERS, start.shape[1], log_probability, moves=move, vectorize=True)
+    state = sampler.run_mcmc(emcee.State(start), _BURN_IN, store=False, skip_initial_state_check=True)
     steps = _FIRST_STEPS
     while True:
         state = sampler.run_mcmc(state, steps, skip_initial_state_check=True)
-        slowest = _autocorrelation_time(sampler.get_chain())
+        slowest = _autocorrelation_time(sampler.get_chain()[..., :watched])
         converged = sampler.iteration >= AUTOCORRELATIONS * slowest
         if converged or sampler.iteration >= MAX_STEPS:
             break
         steps = min(int(1.1 * AUTOCORRELATIONS * slowest), MAX_STEPS) - sampler.iteration
-    chain = whole(sampler.get_chain(flat=True, discard=sampler.iteration // 10, thin=max(sampler.iteration // 50, 1)))
-    return _as_elements(_with_longitudes(chain, series, mode), series), chain, converged
+    return sampler.get_chain(
+        flat=True, discard=sampler.iteration // 10, thin=max(sampler.iteration // 50, 1)
+    ), converged
 
 
 def _posterior_about(series: Series, mode: Mode) -> Callable[[Walkers], FloatArray]:

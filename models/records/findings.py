@@ -53,3 +53,4 @@ class Findings:
     is_unbound: bool = False
     has_massive_companion: bool = False
     moves_elsewhere: bool = False
+    wobbles: bool = False

@@ -9,6 +9,7 @@ from ..base.arrays import FloatArray
 from ..base.errors import UsageError
 from ..layout.orbits import ELEMENTS as ELEMENTS
 from ..layout.orbits import Elements
+from .astrometry import SkyPath
 from .prediction import prediction_table
 from .series import EXTRAS, Series
 from .summary import orbit_html, orbit_text
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
 DERIVED = ("a1_sini", "a_sini", "m1_sin3i", "m2_sin3i", "mass_function")
 GEOMETRY = ("t_conj1", "t_conj2", "inclination")
 TRUE_SIZES = ("m1", "m2", "a")
+# What true masses rest on.
+DYNAMICS, ISOCHRONES, GIVEN, GUESS = "dynamics", "isochrones", "given", "guess"
+ON_THE_SKY = ("a0", "node", "parallax", "g_light_ratio")
 
 
 class Interval(NamedTuple):
@@ -73,9 +77,9 @@ def _parts(quantity: str) -> tuple[_Part, _Part, _Part]:
 class Orbit:
     """A Keplerian orbit, or the reason why there is none, as `fit_orbit` and `Result.orbit` give it.
 
-    The quantities from `period` to `a` are posterior medians. Each also has attributes that end in `_minus`
-    and `_plus`, such as `period_minus`: the distances to the ends of its middle 68%. All are None unless the orbit is
-    solved, and those that need the second star's velocities are None without them.
+    The quantities from `period` to `g_light_ratio` are posterior medians. Each also has attributes that end in `_minus`
+    and `_plus`, such as `period_minus`: the distances to the ends of its middle 68%. All but `parallax` are
+    None unless the orbit is solved, and those that need the second star's velocities are None without them.
 
     Attributes
     ----------
@@ -113,11 +117,26 @@ class Orbit:
         Times of conjunction nearest the middle of the data, BMJD, in days: with the first star behind the second, and
         with the second behind the first. They stay precise for a circular orbit, where `tp` does not.
     inclination : float or None
-        As it was given, or else from the first star's mass and its M sin^3 i, in rad. pi / 2 is edge on.
+        From Gaia, as it was given, or else from the first star's mass and its M sin^3 i, in rad. pi / 2 is edge on, and
+        above that the stars turn clockwise on the sky.
     m1, m2 : float or None
-        With a given inclination, the masses of the first and second stars, in solar masses.
+        With Gaia's orbit or a given inclination, the masses of the first and second stars, in solar masses.
     a : float or None
-        With a given inclination, the semi-major axis of the relative orbit, in solar radii.
+        With those, the semi-major axis of the relative orbit, in solar radii.
+    a0 : float or None
+        Semi-major axis of the photocentre's orbit, in mas.
+    node : float or None
+        Position angle of the first star's ascending node, east of north, in rad.
+    parallax : float or None
+        From Gaia's astrometry, in mas.
+    g_light_ratio : float or None
+        The second star's light over the first's, in Gaia's G band.
+    mass_basis : str or None
+        What `m1` and `m2` rest on: "dynamics", or a first star's mass from "isochrones", as "given", or as a "guess".
+    wobble : str or None
+        What Gaia's astrometry shows: "none", "acceleration" or "orbit".
+    gaia_period : float or None
+        The period from Gaia alone, in days.
     p_eclipse : float or None
         Probability that the stars eclipse, from the inclination and their radii. It is 1 if an eclipse was given.
     eclipsed_star : int or None
@@ -151,13 +170,15 @@ class Orbit:
         jitter. `samples_table` gives it with names and units.
     extra_samples : dict of str to ndarray
         What else was sampled, in the same order: "offset_NAME" and "jitter_NAME" for each further instrument, and
-        where they apply "drift", "gamma_diff", "inclination", "m1", "m2" and "a".
+        where they apply "drift", "gamma_diff", "inclination", "m1", "m2", "a", and those from Gaia.
     draws : ndarray or None
         For a moving star with no solved orbit, draws from a posterior of many modes: the same columns but for jitter.
     series : Series or None
         The data with swaps undone: `time` in days, and `velocity` and `error` of shape (epochs, 2) in km/s.
     dropped : ndarray or None
         The velocities that were left out of `series`, in km/s.
+    sky : SkyPath or None
+        What the figure of Gaia's orbit draws.
     apogee_id : str or None
         The star's id, if it has one.
 
@@ -195,6 +216,10 @@ class Orbit:
     p_eclipse: float | None = None
     eclipsed_star: int | None = None
     extra_samples: dict[str, FloatArray] = field(default_factory=dict)
+    mass_basis: str | None = None
+    wobble: str | None = None
+    gaia_period: float | None = None
+    sky: SkyPath | None = None
 
     # Written out, so that editors and type checkers see them. With no annotation, they are not fields.
     period, period_minus, period_plus = _parts("period")
@@ -218,6 +243,10 @@ class Orbit:
     m1, m1_minus, m1_plus = _parts("m1")
     m2, m2_minus, m2_plus = _parts("m2")
     a, a_minus, a_plus = _parts("a")
+    a0, a0_minus, a0_plus = _parts("a0")
+    node, node_minus, node_plus = _parts("node")
+    parallax, parallax_minus, parallax_plus = _parts("parallax")
+    g_light_ratio, g_light_ratio_minus, g_light_ratio_plus = _parts("g_light_ratio")
 
     def to_dict(self) -> dict[str, Any]:
         """Give the orbit as plain values, as `apobin orbit --json` prints them.
@@ -225,8 +254,8 @@ class Orbit:
         Returns
         -------
         dict
-            The attributes but for `values`, the samples, `draws`, `series`, `dropped` and `apogee_id`. `instruments`
-            becomes the lists "instrument_names", "offsets", "offsets_minus", "offsets_plus" and "jitters".
+            The attributes but for `values`, the samples, `draws`, `series`, `dropped`, `sky` and `apogee_id`.
+            `instruments` becomes the lists "instrument_names", "offsets", "jitters" and the offsets' errors.
 
         Examples
         --------
@@ -258,6 +287,10 @@ class Orbit:
             "offsets_minus": [offset.minus for offset in offsets],
             "offsets_plus": [offset.plus for offset in offsets],
             "jitters": [jitter.median for _, jitter in self.instruments.values()],
+            **self._intervals(ON_THE_SKY),
+            "mass_basis": self.mass_basis,
+            "wobble": self.wobble,
+            "gaia_period": self.gaia_period,
         }
 
     def _intervals(self, names: tuple[str, ...]) -> dict[str, float | None]:
@@ -346,16 +379,17 @@ class Orbit:
         >>> orbit.status, len(orbit.compact_draws()["periods"])
         ('insufficient', 256)
         """
-        assert self.draws is not None and self.series is not None
+        assert self.draws is not None
         draws = Elements(self.draws)
+        epoch = self.series.origin if self.series else float(np.median(draws.tp))
         columns = {
             "periods": draws.period,
-            "phases": 2 * np.pi * (self.series.origin - draws.tp) / draws.period,
+            "phases": 2 * np.pi * (epoch - draws.tp) / draws.period,
             "eccentricities": draws.e,
             "omegas": draws.omega,
             "k1s": draws.k1,
-            "gammas": draws.gamma,
+            "gammas": np.nan_to_num(draws.gamma),
         }
         if np.isfinite(draws.k2).all():
             columns["k2s"] = draws.k2
-        return {"epoch": self.series.origin} | {name: values.round(12).tolist() for name, values in columns.items()}
+        return {"epoch": epoch} | {name: values.round(12).tolist() for name, values in columns.items()}

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..base.arrays import FloatArray
 from ..layout.orbits import Elements
 from .orbit import Orbit
@@ -24,14 +26,11 @@ class Posterior(NamedTuple):
     @classmethod
     def of(cls, name: str, orbit: Orbit | None, ra: float | None, dec: float | None) -> "Posterior | None":
         """None if there are neither samples nor draws."""
-        if (
-            orbit is None
-            or orbit.series is None
-            or (rows := orbit.draws if orbit.samples is None else orbit.samples) is None
-        ):
+        if orbit is None or (rows := orbit.draws if orbit.samples is None else orbit.samples) is None:
             return None
+        observed = orbit.series.time if orbit.series else np.empty(0)
         known = orbit.p_eclipse, orbit.stars, orbit.drift, orbit.drift_epoch
-        return cls(name, Elements(rows), orbit.samples is not None, orbit.series.time, ra, dec, *known)
+        return cls(name, Elements(rows), orbit.samples is not None, observed, ra, dec, *known)
 
 
 class Observation(NamedTuple):

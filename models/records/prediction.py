@@ -35,8 +35,9 @@ def prediction_table(
     if not np.isfinite(times := np.ravel(times)).all() or not (noise or 0.0) >= 0:
         raise UsageError("Every time must be a finite number, and the error must not be negative.")
     times = as_bmjd(times)
-    stars = {"v1": (orbits.k1, orbits.gamma), "v2": (-orbits.k2, orbits.gamma + extras.get(GAMMA_DIFF, 0.0))}
-    jitter = orbits.to_dict().get("jitter", 0.0)
+    # An orbit from Gaia alone has neither.
+    gamma, jitter = (np.nan_to_num(orbits.to_dict().get(name, 0.0)) for name in ("gamma", "jitter"))
+    stars = {"v1": (orbits.k1, gamma), "v2": (-orbits.k2, gamma + extras.get(GAMMA_DIFF, 0.0))}
     scatter = 0.0 if noise is None else np.hypot(noise, jitter) * np.random.default_rng(0).normal(size=orbits.count)
     batches = np.array_split(times[:, None], len(times) // _BATCH + 1)
     table = Table({"bmjd": times * units.day})

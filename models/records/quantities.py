@@ -9,7 +9,7 @@ from .flags import Record
 # Errors that differ by less than this factor are printed as one, the larger.
 ALIKE_ERRORS = 1.25
 SPEED, SOLAR_MASS, SOLAR_RADIUS = "km/s", "M\u2609", "R\u2609"
-_ANGLES = ("omega", "inclination")
+_ANGLES = ("omega", "inclination", "node")
 
 
 class Wording(NamedTuple):

@@ -54,6 +54,12 @@ _NEXT_STEP = {
     "ambiguous": "More epochs would tell the periods apart, and so would a known period.",
     "poor_fit": "Look at the velocities for bad epochs, or for a third body.",
 }
+_MASS_BASES = {
+    "dynamics": "the two stars' motion alone",
+    "isochrones": "the first star's mass from isochrones",
+    "given": "the mass that was given for the first star",
+    "guess": "a guess of the first star's mass",
+}
 # One probability is enough, unless motion adds this much to it, or a chance alignment is this likely.
 _BY_MOTION, _BY_CHANCE = 0.1, 0.01
 _RATIOS = {"sb2": ("q_spec",), "sb2_hidden_third": ("q_spec",), "sb3": ("q2", "q3")}
@@ -73,7 +79,8 @@ def result_sections(record: Record) -> list[Section]:
     orbit, data = record.get("orbit") or {}, _data(record)
     if record["class"] == "unclassified":
         velocities = quantities(record, _VELOCITIES | {"p_companion": _COMPANION["p_companion"]})
-        return [*[Section("Motion, from the star's own lines", velocities)] * bool(velocities), data]
+        motion = [Section("Motion, from the star's own lines", velocities)] * bool(velocities)
+        return [*motion, *([orbit_section(orbit, "BMJD")] if orbit else []), data]
     is_solved = orbit.get("status") == "solved"
     sections = [
         _companion(record),
@@ -179,7 +186,7 @@ def _data(record: Record) -> Section:
     return Section("Data", quantities({**record, "visits": count or None}, _DATA, needless), notes)
 
 
-def _orbit_wordings(first: str, second: str, time_unit: str, is_given: bool) -> dict[str, Wording]:
+def _orbit_wordings(first: str, second: str, time_unit: str, whence: str) -> dict[str, Wording]:
     """The orbit's first and second star may be any of a triple's."""
     stars = {1: first, 2: second}
     return {
@@ -198,11 +205,13 @@ def _orbit_wordings(first: str, second: str, time_unit: str, is_given: bool) -> 
         "a1_sini": Wording(f"a sin i of star {first}", SOLAR_RADIUS),
         "mass_function": Wording("Mass function", SOLAR_MASS, 4),
         "m2_min": Wording("Least mass of the companion, at 95% confidence", SOLAR_MASS),
-        "inclination": Wording(
-            f"Inclination, {'as given' if is_given else f'from the mass of star {first}'}", "deg", 1
-        ),
+        "inclination": Wording(f"Inclination, {whence}", "deg", 1),
         **{f"m{n}": Wording(f"Mass of star {star or 2}, from the orbit", SOLAR_MASS) for n, star in stars.items()},
         "a": Wording("Semi-major axis of the pair", SOLAR_RADIUS),
+        "a0": Wording("Semi-major axis of the photocentre", "mas"),
+        "node": Wording("Position angle of the ascending node", "deg", 1),
+        "parallax": Wording("Parallax, from Gaia's astrometry", "mas"),
+        "g_light_ratio": Wording("Light of the second star over the first's, in G"),
         "p_eclipse": Wording("Probability of eclipses"),
         "steady_velocity": Wording("Velocity of the steady star", SPEED),
         "drift": Wording("Drift", f"{SPEED} a day", 5),
@@ -215,7 +224,8 @@ def orbit_section(orbit: Record, time_unit: str = "d") -> Section:
     """`orbit` is as `--json` prints it."""
     first, *others = (orbit.get("stars") or "1+2").split("+")
     is_given = orbit.get("m1") is not None or not others
-    wordings = _orbit_wordings(first, "".join(others), time_unit, is_given)
+    whence = "from Gaia" if orbit.get("a0") else "as given" if is_given else f"from the mass of star {first}"
+    wordings = _orbit_wordings(first, "".join(others), time_unit, whence)
     epochs = plural(orbit["n_epochs"] or 0, "epoch")
     flags = {name: ORBIT_FLAGS.get(name, "") for name in orbit["flags"]}
     if orbit["status"] != "solved":
@@ -234,12 +244,22 @@ def orbit_section(orbit: Record, time_unit: str = "d") -> Section:
         for words, key in (("Left out the velocities", "dropped_times"), ("Exchanged the stars", "swapped_times"))
         if (times := orbit.get(key))
     ]
+    if basis := orbit.get("mass_basis"):
+        notes.append(f"The masses rest on {_MASS_BASES[basis]}.")
     if reference:
         notes.append(f"gamma and jitter are those of {reference}.")
     if behind := orbit.get("eclipsed_star"):
         notes.append(f"Star {[first, *others, '2'][behind - 1]} is behind at the given time of eclipse.")
     stars = f"stars {first} and {others[0]}" if others else f"star {first}"
-    return Section(f"Orbit of {stars}, from the velocities at {epochs}", values, notes, flags)
+    sources = ["Gaia"] * bool(orbit.get("a0")) + [f"the velocities at {epochs}"] * bool(orbit["n_epochs"])
+    return Section(f"Orbit of {stars}, from {with_and(sources)}", values, [*notes, *_on_gaia(orbit)], flags)
+
+
+def _on_gaia(orbit: Record) -> Iterator[str]:
+    if "gaia_disagrees" in orbit["flags"]:
+        yield f"Gaia's period is {orbit['gaia_period']:.5g} d."
+    elif orbit.get("wobble") == "acceleration" and orbit["n_epochs"]:
+        yield "Gaia sees an acceleration on the sky, but no whole orbit."
 
 
 def _why_unsolved(orbit: Record) -> Iterator[str]:
@@ -247,5 +267,6 @@ def _why_unsolved(orbit: Record) -> Iterator[str]:
     if "U_N V_N" in reason:
         reason = f"the epochs leave wide gaps in phase (their coverage is {orbit['un_vn']:.2f}, and must reach 0.5)"
     yield f"Status: {orbit['status']} ({reason}). {_NEXT_STEP[orbit['status']]}"
+    yield from _on_gaia(orbit)
     if periods := orbit.get("rival_periods"):
         yield f"Periods that fit, best first: {', '.join(f'{period:.6g}' for period in periods)} d."

@@ -7,6 +7,7 @@ from typing import Any
 from ..base.arrays import FloatArray
 
 NORTH, SOUTH = "apo25m", "lco25m"
+ROW_FACTS = ("other_velocities", "gaia_transits", "gaia_orbits")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ def merged_facts(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
 class Facts:
     """What is known of a star beside its spectra. The names are columns of `targets`.
 
-    `other_velocities` are the star's rows of the table of that name.
+    Each of ROW_FACTS holds the star's rows of the table of that name.
     """
 
     ra: float | None = None
@@ -69,6 +70,8 @@ class Facts:
     known_inclination: float | None = None
     known_inclination_err: float | None = None
     other_velocities: Sequence[Mapping[str, Any]] | None = None
+    gaia_transits: Sequence[Mapping[str, Any]] | None = None
+    gaia_orbits: Sequence[Mapping[str, Any]] | None = None
 
     def updated(self, values: dict[str, Any]) -> "Facts":
         """With those of the values that are facts, and known."""

@@ -25,6 +25,7 @@ def write_apstar(target: Target, folder: Path) -> Path:
             "CDELT1": LOG_STEP,
         }
     )
+    header.update({"GAIA3_ID": target.facts.gaia_id} if target.facts.gaia_id else {})
     dates = np.array([(visit.bmjd or 0.0) + MJD_ZERO for visit in target.visits])
     dates -= to_bmjd(dates, header["RA"], header["DEC"]) + MJD_ZERO - dates
     for n, (visit, date) in enumerate(zip(target.visits, dates, strict=True), 1):

@@ -16,6 +16,7 @@ CASES = {
     "scaling.py {wide} --targets 2 --visits 3": "core-hours",
     "orbits.py {data} --count 8 --hard 1 --spoilt 1 --jobs 1": "with one bad epoch",
     "few_epochs.py --count 8 --jobs 1": "double-lined",
+    "astrometry.py {published} {wide} {data} --pairs 1 --singles 2 --jobs 1": "single stars: orbit",
     "one_binary.py {published} {wide} --count 1 --jobs 1": "68% ellipsoid",
     "population.py {published} {work}/pool --pool 150 --injections 48 --surveys 1 --trends 0 --rough": "raw count",
     "audit.py {published} {published} {work}/pool --impostors 10 --runs 1 --jobs 1": "before the calibration",

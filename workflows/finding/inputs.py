@@ -12,6 +12,7 @@ from ...models.records.target import Target
 from ...survey.archive.downloads import gather
 from ...survey.spectra.files import Found, group_by_star
 from ...survey.spectra.reading import read_target
+from ...survey.tables.gaia import GaiaData, GaiaTable, read_astrometry
 from ...survey.tables.matching import Identify, KnownStar, StarTable
 from ...survey.tables.other_velocities import read_other_velocities
 from ...survey.tables.star_facts import FACT_ROLES, match_facts, read_known_binaries, read_parallaxes, read_periods
@@ -24,6 +25,7 @@ from .releases import Release, paths_and_names
 StarFacts = dict[str, dict[str, Any]]
 # No fewer stars hold enough clean singles to adapt a model to.
 _TO_ADAPT = 100
+_MOST_NOTES = 20
 
 
 def find_stars(paths: Iterable[Path]) -> Found:
@@ -86,8 +88,9 @@ def read_facts(
     velocities: Any = None,
     time_format: str | None = None,
     unit: str | None = None,
+    astrometry: Sequence[Any] = (),
 ) -> list[StarTable]:
-    """`columns` is --columns, here and below. The rest are for `velocities`, which is a path or an astropy table."""
+    """`columns` is --columns, here and below. `velocities` and each of `astrometry` is a path or an astropy table."""
     tables = [read_parallaxes(parallaxes, _stated(columns))] if parallaxes else []
     if tables and not any("parallax_err" in row.values for row in tables[0].rows):
         note(f"{parallaxes}: the table gives no parallax_err, without which there is no delta_mag.")
@@ -97,7 +100,20 @@ def read_facts(
         tables.append(read_other_velocities(Path(velocities), _stated(columns), time_format, unit))
     elif velocities is not None:
         tables.append(read_other_velocities(Path("table"), _stated(columns), time_format, unit, velocities))
+    if astrometry:
+        name = Path(astrometry[0] if isinstance(astrometry[0], str | PathLike) else "the astrometry")
+        tables.append(GaiaTable.of(name, read_gaia_files(astrometry)))
     return tables
+
+
+def read_gaia_files(inputs: Sequence[Any]) -> GaiaData:
+    """It says what could not be used."""
+    data = read_astrometry(Path(each) if isinstance(each, str | PathLike) else each for each in inputs)
+    for text in data.notes[:_MOST_NOTES]:
+        note(text)
+    if len(data.notes) > _MOST_NOTES:
+        note(f"{len(data.notes) - _MOST_NOTES:,} more of Gaia's files had rows that could not be used.")
+    return data
 
 
 def known_star(target: Target) -> KnownStar:

@@ -1,5 +1,6 @@
 """One star by any of its names: from the database if it has a result there, and else from its files or the archive."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ DEMO_PREFIX = "DEMO"
 class Wanted(NamedTuple):
     """A star as a user asks for it. `text` is one of its names, or the path of its files.
 
-    With a table of `periods` or `velocities` it is fitted anew, even if the database has a result.
+    With `periods`, `velocities` or `astrometry` it is fitted anew, even if the database has a result.
     """
 
     text: str
@@ -30,6 +31,11 @@ class Wanted(NamedTuple):
     demo: bool = False
     periods: Path | None = None
     velocities: Path | None = None
+    astrometry: Sequence[Path] = ()
+
+    @property
+    def has_tables(self) -> bool:
+        return bool(self.periods or self.velocities or self.astrometry)
 
     @property
     def catalog(self) -> Settings | None:
@@ -60,7 +66,7 @@ class Described(NamedTuple):
 
 def describe_star(star: Wanted, with_model: bool = False) -> Described:
     """A stored star's model is read only if it is asked for."""
-    if (settings := star.catalog) and not (star.periods or star.velocities):
+    if (settings := star.catalog) and not star.has_tables:
         from .stored_star import looked_up, made_by
 
         with looked_up(settings, star.text, star.run_name) as found:
@@ -84,7 +90,7 @@ def analysis_for(star: Wanted) -> Analysis:
 
 def target_and_model(star: Wanted) -> tuple[Target, Engine]:
     """For a fit that is made now, with what the user's tables say. A stored star has the files and model of its run."""
-    tables, stored = read_facts(None, star.periods, velocities=star.velocities), None
+    tables, stored = read_facts(None, star.periods, velocities=star.velocities, astrometry=star.astrometry), None
     if tables and (settings := star.catalog):
         from .stored_star import looked_up, target_of
 

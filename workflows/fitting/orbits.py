@@ -2,25 +2,30 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ...models.astrometry.companion import Stars
+from ...models.astrometry.solve import seen_by_gaia, with_gaia
 from ...models.base.errors import InputError, UsageError
 from ...models.base.words import listed
 from ...models.orbits.inclination import with_inclination
 from ...models.orbits.prior import LABEL_MASS_SPREAD
 from ...models.orbits.solve import solve_orbit
-from ...models.records.orbit import Orbit
+from ...models.records.astrometry import Astrometry
+from ...models.records.orbit import GIVEN, Orbit
 from ...models.records.series import Knowledge, Measured, Series, joined
 from ...survey.barycentre import MJD_ZERO
+from ...survey.identifiers import gaia_name_in
 from ...survey.tables.star_facts import LEAST_INCLINATION
 from ...survey.tables.times import IN_WORDS, UNDATED, time_beside
 from ...survey.tables.velocity_tables import Velocities, paired, read_velocities
+from ..finding.inputs import read_gaia_files
 from ..messages import note
 
 if TYPE_CHECKING:
@@ -144,13 +149,72 @@ def _say_how(path: Path, stars: list[Velocities], has_secondary: bool) -> None:
         note(f"{path}: {text}.")
 
 
-def solve(star: Velocities, given: Given, name: str) -> Orbit:
+def solve(star: Velocities | None, given: Given, name: str, astrometry: Astrometry | None = None) -> Orbit:
     """`name` is the table's, for messages."""
-    series = replace(_as_asked(star, given, name), known=given.knowledge(star.time_format))
-    if len(times := series.repeated_times):
+    series, known = star and _as_asked(star, given, name), given.knowledge(star.time_format if star else "jd")
+    if series and len(times := series.repeated_times):
         note(f"{name}: warning: an exposure seems to stand twice, at {listed([f'{time:.4f}' for time in times], 3)}.")
-    orbit = replace(solve_orbit(series, np.random.default_rng(0)), apogee_id=star.id)
-    return with_inclination(orbit, given.mass if orbit.stars != "2" else None, LABEL_MASS_SPREAD)
+    rng = np.random.default_rng(0)
+
+    def by_velocities(known: Knowledge) -> Orbit:
+        return solve_orbit(replace(series, known=known), rng) if series else Orbit("insufficient", 0, stars="1")
+
+    if astrometry is None:
+        orbit = by_velocities(known)
+    elif star and star.time_format in UNDATED:
+        raise InputError(f"{name}: the times are {IN_WORDS[star.time_format]}, so they cannot be joined to Gaia's.")
+    else:
+        stars = Stars(Measured(given.mass, LABEL_MASS_SPREAD), GIVEN) if given.mass else Stars()
+        orbit = with_gaia(by_velocities, known, seen_by_gaia(astrometry), stars, rng)
+    orbit = with_inclination(orbit, given.mass if orbit.stars != "2" else None, LABEL_MASS_SPREAD, basis=GIVEN)
+    return replace(orbit, apogee_id=star and star.id)
+
+
+class Subject(NamedTuple):
+    """A star to be given an orbit. `gaia_id` is that of its astrometry."""
+
+    velocities: Velocities | None
+    astrometry: Astrometry | None = None
+    gaia_id: int | None = None
+
+    @property
+    def id(self) -> str | None:
+        return (self.velocities and self.velocities.id) or (self.gaia_id and str(self.gaia_id)) or None
+
+    def orbit(self, given: Given, name: str) -> Orbit:
+        return replace(solve(self.velocities, given, name, self.astrometry), apogee_id=self.id)
+
+
+def read_gaia(inputs: Sequence[Any], source: int | str | None) -> dict[int | None, Astrometry]:
+    """Each source's astrometry, or only that of `source`. It says what could not be used."""
+    if not inputs:
+        if source is not None:
+            raise UsageError("A source chooses among Gaia's astrometry, and none is given.")
+        return {}
+    found = {gaia_id: each.astrometry for gaia_id, each in read_gaia_files(inputs).sources.items()}
+    if source is None:
+        return found
+    if (name := gaia_name_in(str(source))) is None or name.as_float:
+        raise UsageError(f"The source is {source}; expected a Gaia id with all its digits.")
+    if name.number not in found and list(found) != [None]:
+        raise UsageError(f"The astrometry has no source {name.number}. It has {listed(list(map(str, found)), 5)}.")
+    return {name.number: found.get(name.number) or found[None]}
+
+
+def subjects_of(stars: Sequence[Velocities], gaia: Mapping[int | None, Astrometry], name: str) -> list[Subject]:
+    """One star goes with one source. Otherwise the velocities' ids must be Gaia's."""
+    if not stars or not gaia:
+        return [*map(Subject, stars), *(Subject(None, each, gaia_id) for gaia_id, each in gaia.items())]
+    ids = [found.number if (found := gaia_name_in(star.id or "")) else None for star in stars]
+    if len(stars) == len(gaia) == 1:
+        return [Subject(stars[0], each, gaia_id) for gaia_id, each in gaia.items()]
+    if not (set(ids) - {None}) & gaia.keys():
+        raise UsageError(f"{name}: say which of Gaia's sources it is of, with --source or with a column of Gaia ids.")
+    if lacking := [
+        star.id or "" for star, gaia_id in zip(stars, ids, strict=True) if not gaia_id or gaia_id not in gaia
+    ]:
+        note(f"{name}: there is no astrometry of {listed(lacking)}.")
+    return [Subject(star, gaia.get(each or -1), each) for star, each in zip(stars, ids, strict=True)]
 
 
 def _as_asked(star: Velocities, given: Given, name: str) -> Series:

@@ -18,7 +18,7 @@ from ...survey.tables.times import IN_WORDS, UNDATED
 from ..finding.inputs import facts_of, read_facts
 from ..finding.stored_stars import queried_ids, stored_id
 from ..fitting.one_star import Wanted, target_and_model
-from ..fitting.orbits import Given, read_joined, read_stars, solve
+from ..fitting.orbits import Given, read_gaia, read_joined, read_stars, subjects_of
 from ..messages import note
 from ..setup.database import connected
 from ..setup.settings import Settings
@@ -31,7 +31,7 @@ def posteriors_of(
     has_database = bool(settings.database_url) or data_folder(settings.home_folder).exists()
     if not has_database and (query or not stars):
         raise UsageError("There is no catalog to choose from yet. Name a star, or use `apobin run` first.")
-    named = [star for star in stars if star.catalog and not (star.periods or star.velocities)]
+    named = [star for star in stars if star.catalog and not star.has_tables]
     found, lacking = dict[str, str | None](), list[str]()
     if has_database and (query or named or not stars):
         with connected(settings) as connection:
@@ -65,9 +65,10 @@ def _fitted_now(star: Wanted) -> Iterator[tuple[str, Posterior | None]]:
     )
     names = [clean_id(each.id) if each.id else id_in_name(path.name) or path.stem for each in stars]
     facts = facts_of(tables, names, lambda ids: map(KnownStar, ids))
-    for name, each in zip(names, stars, strict=True):
+    subjects = subjects_of(stars, read_gaia(star.astrometry, None), str(path))
+    for name, each, subject in zip(names, stars, subjects, strict=True):
         if each.time_format in UNDATED:
             raise UsageError(f"{path}: the times are {IN_WORDS[each.time_format]}, so they give no dates.")
         known = {key.removeprefix("known_"): value for key, value in facts.get(name, {}).items()}
         known |= {"t0": known["t0"] + MJD_ZERO} if "t0" in known else {}
-        yield name, Posterior.of(name, solve(each, Given(**known), str(path)), None, None)
+        yield name, Posterior.of(name, subject.orbit(Given(**known), str(path)), None, None)

@@ -18,7 +18,7 @@ def methods_of_star(star: Wanted, latex: bool) -> Methods:
     # The catalogs give no orbit to a star whose class a review has changed.
     orbit = {} if "reviewed_values" in record else record["orbit"] or {}
     row = {"code_version": code_version(), **record, **{name: facts.get(name) for name in KNOWN}}
-    row |= {name: orbit.get(name) for name in ("period_low", "instrument_names")}
+    row |= {name: orbit.get(name) for name in ("period_low", "instrument_names", "a0", "gaia_period")}
     tally = Tally.of([row | {"orbit_status": orbit.get("status")}])
     tally.star = record
     return Methods(tally, *made_by, latex)

@@ -4,6 +4,7 @@ import csv
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,23 +13,27 @@ from ...models.base.errors import ApobinError, InputError, UsageError
 from ...models.base.seeds import seeded
 from ...models.fitting.engine import Engine
 from ...models.measurement.analysis import analyse
+from ...models.records.astrometry import Transits
 from ...models.simulation.observing import observe
 from ...models.simulation.other_stars import OTHER_KINDS, draw_other_system
 from ...models.simulation.parallaxes import measured_facts
+from ...models.simulation.scanning import scan_pattern, transits_of
 from ...models.simulation.semi_empirical import RealStar, blend, matching_pairs, real_star
 from ...models.simulation.systems import Truth, draw_system
 from ...models.simulation.validation import TRUTH_COLUMNS, describe_truth
 from ...survey.spectra.apstar_writer import write_apstar
 from ...survey.spectra.reading import read_target
 from ...survey.tables.cadences import read_cadences
-from ..finding.inputs import find_stars
+from ...survey.tables.gaia import write_transits
+from ..finding.inputs import find_stars, read_gaia_files
 from ..fitting.batch import engine_for
 from ..folders import output_folder
 from ..messages import complain, tracked
 from ..parallel import in_parallel
 from ..setup.settings import Settings
 
-TRUTH, PARALLAXES = "truth.csv", "parallaxes.csv"
+TRUTH, PARALLAXES, ASTROMETRY = "truth.csv", "parallaxes.csv", "astrometry"
+Item = TypeVar("Item")
 _MEASURED = ("parallax", "parallax_err", "h_mag", "h_mag_err", "a_k", "j_mag", "j_mag_err", "k_mag", "k_mag_err")
 
 
@@ -41,7 +46,13 @@ def simulate_survey(
     cadences: Path | None = None,
     singles: Path | None = None,
     jobs: int | None = None,
+    astrometry: bool = False,
+    scans: Path | None = None,
 ) -> None:
+    """`scans` are real transits, whose times and angles the simulated ones then have."""
+    if singles and (astrometry or scans):
+        raise UsageError("Blends of real stars have no orbits, so they get no astrometry.")
+    patterns = _scan_patterns(scans) if scans else [] if astrometry else None
     if any(output_folder(folder).iterdir()):
         raise UsageError(f"{folder}: the folder is not empty, and two sets must not be mixed.")
     model, names = settings.model_folder(), [f"SIM{seed}-{n:06}" for n in range(1, count + 1)]
@@ -49,7 +60,7 @@ def simulate_survey(
         rows = _blend_real_stars(model, singles, folder, names, jobs)
     else:
         times = read_cadences(cadences) if cadences else []
-        tasks = ((model, folder, name, kind, _pick(times, name)) for name in names)
+        tasks = ((model, folder, name, kind, _pick(times, name), patterns) for name in names)
         rows = in_parallel(_simulate_one, tasks, count, jobs)
     values = np.array(list(tracked(rows, count, "Simulating")))
     for table, columns, part in zip(
@@ -62,18 +73,42 @@ def simulate_survey(
             )
 
 
-def _pick(cadences: list[FloatArray], name: str) -> FloatArray | None:
+def _scan_patterns(path: Path) -> list[Transits]:
+    if not (
+        found := [
+            each.astrometry.transits for each in read_gaia_files([path]).sources.values() if each.astrometry.transits
+        ]
+    ):
+        raise InputError(f"{path}: it has no epoch astrometry, and so no scan pattern.")
+    return found
+
+
+def _pick(cadences: list[Item], name: str) -> Item | None:
     return cadences[int(seeded(f"{name} times").integers(len(cadences)))] if cadences else None
 
 
-def _simulate_one(model: Path, folder: Path, name: str, kind: str | None, times: FloatArray | None) -> list[float]:
+def _simulate_one(
+    model: Path,
+    folder: Path,
+    name: str,
+    kind: str | None,
+    times: FloatArray | None,
+    patterns: list[Transits] | None,
+) -> list[float]:
+    """With `patterns` it writes transits too: on one of them, or else on a model of the scanning law."""
     engine, rng = engine_for(model), seeded(name)
     truth = (
         draw_other_system(engine, rng, kind, times) if kind in OTHER_KINDS else draw_system(engine, rng, kind, times)
     )
     engine = engine.holding(truth.labels.primary)
-    write_apstar(observe(name, engine.emulator, truth, rng), folder)
-    return _described(engine, name, truth)
+    target, values = observe(name, engine.emulator, truth, rng), _described(engine, name, truth)
+    if patterns is not None:
+        gaia_id, parallax = int(rng.integers(2**60)), values[len(TRUTH_COLUMNS) + _MEASURED.index("parallax")]
+        transits = transits_of(engine, truth, parallax, _pick(patterns, name) or scan_pattern(rng), rng)
+        write_transits(output_folder(folder / ASTROMETRY) / f"{gaia_id}.csv", gaia_id, transits)
+        target = target.knowing({"gaia_id": gaia_id})
+    write_apstar(target, folder)
+    return values
 
 
 def _described(engine: Engine, name: str, truth: Truth) -> list[float]:

@@ -1,0 +1,117 @@
+"""From the photocentre's orbit to the stars': what is known of their masses and light, and the mass ratio that follows.
+
+With the companion's share B of the light in G, a0 = parallax a [q / (1 + q) - B]. That may be negative, so an orbit
+can have two mass ratios: the photocentre follows the first star, or the second.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import FloatArray
+from ..orbits.prior import GUESSED_MASS_SPREAD
+from ..records.orbit import DYNAMICS, GUESS
+from ..records.series import Measured
+
+# The spread of ln(mass) that leaves it to the data.
+_FREE_MASS = 1.5
+# The logs of the light ratio that count as dark, and the greatest.
+_DARK, _BRIGHTEST = (-16.0, -14.0), 1.0
+# The share of unseen companions that are remnants, and the scatter in the log of a dwarf's light about the isochrone.
+_REMNANTS, _SCATTER = 0.1, 0.3
+# With no spectra: the greatest share of the light that a companion has if its lines are seen, and if they are not.
+_MOST_SEEN, _MOST_UNSEEN = 0.7, 0.3
+
+
+class Dwarfs(NamedTuple):
+    """Companions on the isochrone: mass ratios in order, with their light ratios in G and in H."""
+
+    q: FloatArray
+    in_g: FloatArray
+    in_h: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Stars:
+    """The prior on the two stars. `mass` is the first one's, and its error that of its log.
+
+    A pair's spectra give `log_light`, the log of the light ratio in G, and `q`. A lone star's give its `dwarfs`, and
+    the `heaviest` q of them that could hide. With neither, the light is free if `may_shine`, and otherwise there is
+    none. `is_seen` says that the companion's lines are.
+    """
+
+    mass: Measured = Measured(1.0, GUESSED_MASS_SPREAD)  # noqa: RUF009
+    basis: str = GUESS
+    is_seen: bool = False
+    log_light: Measured | None = None
+    q: Measured | None = None
+    dwarfs: Dwarfs | None = None
+    heaviest: float = 1.0
+    may_shine: bool = False
+
+    @property
+    def log_mass(self) -> Measured:
+        return (
+            Measured(0.0, _FREE_MASS) if self.basis == DYNAMICS else Measured(np.log(self.mass.value), self.mass.error)
+        )
+
+    @property
+    def is_dark(self) -> bool:
+        return not (self.log_light or self.dwarfs or self.is_seen or self.may_shine)
+
+    @property
+    def sides(self) -> FloatArray:
+        """(1 or 2, 1): the signs that a0 may have."""
+        return np.array([[1.0], [-1.0]] if self.is_seen or self.dwarfs else [[1.0]])
+
+    def draw_lights(self, rng: np.random.Generator, count: int) -> tuple[FloatArray, FloatArray]:
+        """Logs of light ratios from which to start, and the log of the density with which they were drawn."""
+        if self.log_light:
+            drawn = rng.normal(*self.log_light, count)
+            return drawn, _log_normal(drawn, self.log_light)
+        return rng.uniform(_DARK[0], _DARK[1] if self.is_dark else _BRIGHTEST, count), np.zeros(count)
+
+    def log_prior(self, q: FloatArray, log_light: FloatArray, by_a0: FloatArray) -> FloatArray:
+        """The density in a0 and the log of the light ratio. `by_a0` is the derivative of q."""
+        is_dark = (log_light > _DARK[0]) & (log_light < _DARK[1])
+        if self.log_light:
+            of_ratio = _log_normal(q, self.q) if self.q else -np.log1p(q**2)
+            return np.asarray(_log_normal(log_light, self.log_light) + of_ratio + np.log(by_a0))
+        if self.dwarfs:
+            expected = np.maximum(np.interp(np.log(q), np.log(self.dwarfs.q), np.log(self.dwarfs.in_g)), np.mean(_DARK))
+            dwarf = np.exp(_log_normal(log_light - expected, Measured(0.0, _SCATTER))) / (_SCATTER * (2 * np.pi) ** 0.5)
+            remnant = is_dark / np.ptp(_DARK) / (1 + q**2) * 2 / np.pi
+            density = ((1 - _REMNANTS) * dwarf * (q < self.heaviest) + _REMNANTS * remnant) * by_a0
+        else:
+            share, most = light_share(log_light), _MOST_SEEN if self.is_seen else _MOST_UNSEEN
+            shining = share * (1 - share) * (share < most) / most * (not self.is_dark)
+            density = is_dark / np.ptp(_DARK) * (not self.is_seen) + shining + 0 * q
+        return np.asarray(np.log(density + 1e-300))
+
+    def share_in_h(self, log_light: FloatArray) -> FloatArray | float:
+        """Of an unseen companion, whose lines drag the first star's."""
+        if not self.dwarfs:
+            return 0.0
+        return light_share(np.interp(log_light, np.log(self.dwarfs.in_g), np.log(self.dwarfs.in_h)))
+
+
+def light_share(log_ratio: FloatArray) -> FloatArray:
+    return np.asarray(1 / (1 + np.exp(-np.clip(log_ratio, -50, 10))))
+
+
+def _log_normal(values: FloatArray, prior: Measured) -> FloatArray:
+    return np.asarray(-(((values - prior.value) / prior.error) ** 2) / 2)
+
+
+def mass_ratios(size: FloatArray, share: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """q, which is negative if there is none, and its derivative by `size`.
+
+    `size` is the signed a0 over the semi-major axis that the first star's mass alone would give. With x^3 = 1 + q it is
+    (1 - B) x - 1 / x^2, which is concave, so Newton's steps rise to the root.
+    """
+    x = np.maximum(size / (1 - share), 1.0)
+    for _ in range(7):
+        slope = 1 - share + 2 / x**3
+        x = np.maximum(x + (size - (1 - share) * x + x**-2) / slope, 0.9)
+    return x**3 - 1, 3 * x**2 / slope
