@@ -106,6 +106,8 @@ def beside_orblet(data):
     scans = Scans(max(real_transits(data), key=lambda each: len(each.bmjds) * (each.position_errs.mean() < 0.1)), 0.05)
     (bmjds, positions, _, angles, factors), phases = scans.transits, 12
     frequencies = np.arange(1 / 5000, 1 / 20, 1 / (grid.OVERSAMPLING * np.ptp(bmjds)))
+    # This loads the kernels.
+    find_wobble(scans.transits)
     started = time.process_time()
     basis = np.linalg.qr((scans.terms() * scans.weight).T)[0].T
     misses = positions * scans.weight - basis @ (positions * scans.weight) @ basis

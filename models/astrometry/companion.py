@@ -20,6 +20,15 @@ _FREE_MASS = 1.5
 _DARK, _BRIGHTEST = (-16.0, -14.0), 1.0
 # The share of unseen companions that are remnants, and the scatter in the log of a dwarf's light about the isochrone.
 _REMNANTS, _SCATTER = 0.1, 0.3
+_LIGHTEST_REMNANT = 0.15
+# That scatter falls to the first of these for twins, over the second in q.
+_TWINS_SCATTER, _ALIKE = 0.05, 0.3
+# The rough density of mass ratios: planets, the brown dwarfs' desert (Grether and Lineweaver 2006), stars, and twins.
+_RATIOS = (0.003, 0.012, 0.02, 0.07, 0.12, 0.93, 0.96), (5.0, 0.3, 0.1, 0.1, 1.0, 1.0, 2.0)
+# Logs of light ratios are drawn from these steps, each as often, since a near twin's can lie only in a narrow range.
+_STEPS = np.array([*_DARK, -7.0, -3.0, -1.0, -0.4, 0.05, _BRIGHTEST])
+# Delta_mag follows Student's t of so many degrees of freedom.
+_FREEDOM = 4
 # With no spectra: the greatest share of the light that a companion has if its lines are seen, and if they are not.
 _MOST_SEEN, _MOST_UNSEEN = 0.7, 0.3
 
@@ -37,8 +46,8 @@ class Stars:
     """The prior on the two stars. `mass` is the first one's, and its error that of its log.
 
     A pair's spectra give `log_light`, the log of the light ratio in G, and `q`. A lone star's give its `dwarfs`, and
-    the `heaviest` q of them that could hide. With neither, the light is free if `may_shine`, and otherwise there is
-    none. `is_seen` says that the companion's lines are.
+    the `heaviest` q of them that could hide. `delta_mag` is its excess over one star. With neither, the light is
+    free if `may_shine`, and otherwise there is none. `is_seen` says that the companion's lines are.
     """
 
     mass: Measured = Measured(1.0, GUESSED_MASS_SPREAD)  # noqa: RUF009
@@ -48,6 +57,7 @@ class Stars:
     q: Measured | None = None
     dwarfs: Dwarfs | None = None
     heaviest: float = 1.0
+    delta_mag: Measured | None = None
     may_shine: bool = False
 
     @property
@@ -65,12 +75,18 @@ class Stars:
         """(1 or 2, 1): the signs that a0 may have."""
         return np.array([[1.0], [-1.0]] if self.is_seen or self.dwarfs else [[1.0]])
 
-    def draw_lights(self, rng: np.random.Generator, count: int) -> tuple[FloatArray, FloatArray]:
-        """Logs of light ratios from which to start, and the log of the density with which they were drawn."""
+    def draw_lights(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Logs of light ratios to try."""
         if self.log_light:
-            drawn = rng.normal(*self.log_light, count)
-            return drawn, _log_normal(drawn, self.log_light)
-        return rng.uniform(_DARK[0], _DARK[1] if self.is_dark else _BRIGHTEST, count), np.zeros(count)
+            return rng.normal(*self.log_light, count)
+        steps = _STEPS[:2] if self.is_dark else _STEPS
+        return np.asarray(np.interp(rng.random(count), np.linspace(0, 1, len(steps)), steps))
+
+    def log_of_draws(self, log_light: FloatArray) -> FloatArray:
+        """The density of those."""
+        if self.log_light:
+            return _log_normal(log_light, self.log_light)
+        return np.asarray(-np.log(np.diff(_STEPS))[_STEPS[1:-1].searchsorted(log_light)])
 
     def log_prior(self, q: FloatArray, log_light: FloatArray, by_a0: FloatArray) -> FloatArray:
         """The density in a0 and the log of the light ratio. `by_a0` is the derivative of q."""
@@ -80,9 +96,14 @@ class Stars:
             return np.asarray(_log_normal(log_light, self.log_light) + of_ratio + np.log(by_a0))
         if self.dwarfs:
             expected = np.maximum(np.interp(np.log(q), np.log(self.dwarfs.q), np.log(self.dwarfs.in_g)), np.mean(_DARK))
-            dwarf = np.exp(_log_normal(log_light - expected, Measured(0.0, _SCATTER))) / (_SCATTER * (2 * np.pi) ** 0.5)
-            remnant = is_dark / np.ptp(_DARK) / (1 + q**2) * 2 / np.pi
+            scatter = np.interp(q, [1 - _ALIKE, 1], [_SCATTER, _TWINS_SCATTER])
+            dwarf = np.exp(-(((log_light - expected) / scatter) ** 2) / 2) / (scatter * (2 * np.pi) ** 0.5)
+            dwarf *= np.interp(q, *_RATIOS)
+            remnant = is_dark / np.ptp(_DARK) * (q > _LIGHTEST_REMNANT) / (1 + q**2)
             density = ((1 - _REMNANTS) * dwarf * (q < self.heaviest) + _REMNANTS * remnant) * by_a0
+            if self.delta_mag:
+                miss = (self.delta_mag.value + 2.5 * np.log10(1 - self.share_in_h(log_light))) / self.delta_mag.error
+                density = density * (1 + miss**2 / _FREEDOM) ** (-(_FREEDOM + 1) / 2)
         else:
             share, most = light_share(log_light), _MOST_SEEN if self.is_seen else _MOST_UNSEEN
             shining = share * (1 - share) * (share < most) / most * (not self.is_dark)

@@ -21,6 +21,8 @@ _AU = 149_597_870.7
 _AGREED = 0.95
 # The centroid misses the photocentre by more than a transit's error, for stars so many mas apart that share the light.
 _WIDE, _SHARED = 20.0, 0.05
+# An unseen companion may be a near twin if it has the first share of the light in the second share of the samples.
+_TWINS, _NOT_NEGLIGIBLE = 0.25, 0.02
 _CURVES, _POINTS = 30, 200
 # What is still true of the velocities.
 _KEPT_FLAGS = (
@@ -66,6 +68,7 @@ def described(
         "not_converged": not converged,
         "node_ambiguous": not agreed,
         "mass_assumed": stars.basis != DYNAMICS,
+        "may_be_twins": not stars.is_seen and np.mean(light_share(walkers.log_light) > _TWINS) > _NOT_NEGLIGIBLE,
         "dark_assumed": stars.is_dark,
         "wide_pair": is_wide and np.median(light_share(walkers.log_light)) > _SHARED,
     }

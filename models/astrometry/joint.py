@@ -24,6 +24,8 @@ YEAR = 365.25
 AU_A_DAY = 1731.456837
 # In days: the periods that the prior allows.
 _PERIODS = 0.1, 1e5
+# A companion with this share of the light shows at one sigma, in a visit that has it twice BLEND from the first star.
+_SHOWS = 0.05
 # The two choices of the ascending node.
 _SIGNS = np.array([1.0, -1.0])[:, None, None]
 
@@ -71,6 +73,12 @@ class Joint:
             values[is_allowed] = self.log_of_sky(inside) + self.cases(inside, blur).log_total
         return values
 
+    def leap(self, values: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        """Walkers with a new light, which has a mode for each kind of companion; and the log of Hastings's ratio."""
+        old, new = JointWalkers(values), JointWalkers(values.copy())
+        new.log_light = self.stars.draw_lights(rng, old.count)
+        return new.values, self.stars.log_of_draws(old.log_light) - self.stars.log_of_draws(new.log_light)
+
     def allows(self, walkers: JointWalkers) -> np.ndarray[tuple[int], np.dtype[np.bool]]:
         sky = SkyOrbit(walkers.roots)
         in_range = (sky.frequency > 1 / _PERIODS[1]) & (sky.frequency < 1 / _PERIODS[0]) & (sky.parallax > 0)
@@ -111,12 +119,15 @@ class Joint:
         series = self.series
         assert series is not None
         first = share[..., None] * difference
+        cost = np.zeros(first.shape[:-1])
         if self.stars.dwarfs and not series.double_lined:
-            light = np.asarray(self.stars.share_in_h(walkers.log_light))
-            first = first - light[:, None] * difference * np.exp(-((difference / BLEND) ** 2))
+            # Blended lines lie at their centre of light. A faint companion's leave the blend, and a bright one's show.
+            light = np.asarray(self.stars.share_in_h(walkers.log_light))[:, None]
+            first = first - light * difference * np.exp(-((difference / BLEND) ** 2) * np.abs(1 - 2 * light))
+            cost += ((light / _SHOWS * (np.abs(difference[..., series.source == 0]) / BLEND - 1).clip(0)) ** 2).sum(-1)
         extra = np.exp(2 * walkers.log_jitters)[:, series.source] + blur**2
         columns = range(1 + series.double_lined)
-        observed, models, cost = np.nan_to_num(series.velocity.T), [first], np.zeros(first.shape[:-1])
+        observed, models = np.nan_to_num(series.velocity.T), [first]
         weights = [
             np.isfinite(series.velocity[:, k]) / (np.nan_to_num(series.error[:, k]) ** 2 + extra) for k in columns
         ]

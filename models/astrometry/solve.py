@@ -15,7 +15,7 @@ from .catalog import CatalogOrbit
 from .companion import Stars
 from .elements import described
 from .joint import Joint
-from .tempering import leap, tempered
+from .tempering import tempered
 from .wobble import LEAST_TRANSITS, NONE, ORBIT, Mode, Scans, find_wobble
 
 # In chi2, beyond one for each velocity: the two kinds of data disagree.
@@ -106,7 +106,7 @@ def _joined(own: Orbit, known: Knowledge, seen: Seen, stars: Stars, rng: np.rand
         start = particles.values[rng.choice(np.flatnonzero(nearest == shares.argmax()), WALKERS, replace=False)]
         watched = len(SkyOrbit.names()) + 1
         chain, converged = converged_chain(
-            lambda values: joint.log_posterior(JointWalkers(values)), start, rng, watched, leap
+            lambda values: joint.log_posterior(JointWalkers(values)), start, rng, watched, joint.leap
         )
         particles = JointWalkers(chain[np.sort(rng.choice(len(chain), STORED_SAMPLES, replace=False))])
     if _disagree(joint, particles, best, own, known):

@@ -13,7 +13,7 @@ from ..layout.sky import JointWalkers, SkyOrbit
 from .joint import Joint
 from .wobble import Mode
 
-_PARTICLES, _FIRST_FOR_EACH = 384, 12
+_PARTICLES, _FIRST_FOR_EACH = 384, 20
 # The share of the particles that a stage leaves effective, and the steps that they then take.
 _KEPT, _MOVES, _MOST_STAGES = 0.4, 8, 60
 _SHRINKING = (0.9, 0.8, 0.65, 0.5, 0.3, 0.0)
@@ -23,8 +23,8 @@ _FIRST_DEPTH = 10.0
 
 def tempered(joint: Joint, modes: Sequence[Mode], rng: np.random.Generator) -> JointWalkers:
     many = _first_particles(joint, modes, rng)
-    lights, log_density = joint.stars.draw_lights(rng, many.count)
-    many.log_light = lights
+    many.log_light = joint.stars.draw_lights(rng, many.count)
+    log_density = joint.stars.log_of_draws(many.log_light)
     blur = float(np.nanmax(joint.series.velocity) - np.nanmin(joint.series.velocity) + 10) if joint.series else 0.0
     least_blur = 0.3 * joint.knees.min(initial=np.inf)
     particles = many.select(_resampled(joint.cases(many, blur).log_total - log_density, rng))
@@ -80,15 +80,8 @@ def _moved(joint: Joint, particles: JointWalkers, blur: float, rng: np.random.Ge
     for move in range(_MOVES):
         first, second = rng.integers(len(values), size=(2, len(values)))
         trial = values + 10 ** rng.uniform(-1.2, 0, (len(values), 1)) * (values[first] - values[second])
-        trial = leap(values, rng) if move % 4 == 3 else trial
+        trial, ratio = joint.leap(values, rng) if move % 4 == 3 else (trial, 0.0)
         proposed = joint.log_posterior(JointWalkers(trial), blur)
-        taken = proposed + rng.standard_exponential(len(values)) > scores
+        taken = proposed + ratio + rng.standard_exponential(len(values)) > scores
         values, scores = np.where(taken[:, None], trial, values), np.where(taken, proposed, scores)
     return JointWalkers(values)
-
-
-def leap(values: FloatArray, rng: np.random.Generator) -> FloatArray:
-    """A symmetric step in the light alone, which has a mode for a dark companion and up to two for dwarfs."""
-    trial = JointWalkers(values.copy())
-    trial.log_light += rng.normal(size=len(values)) * 10 ** rng.uniform(-0.7, 1.1, len(values))
-    return trial.values

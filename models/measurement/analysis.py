@@ -186,17 +186,20 @@ def _measured(
     values |= _of_the_visits(visits) | {"star_type": star_type(engine, system.primary)}
     values |= _probabilities(decision, values["star_type"], visits, seen.p_wobble)
     values |= {f"{name}_err": None for name, (low, high) in limits.items() if low == high and f"{name}_err" in values}
-    result, brightness = _result(classified, final.fit, found, values), None
-    orbit, is_massive = None, False
+    plain = _result(classified, final.fit, found, values)
+
+    def with_brightness(orbit: Orbit | None) -> tuple[Result, Brightness | None]:
+        # The labels of cool dwarfs and giants do not fix their radius well enough to show a companion's light,
+        # and a disc has light of its own.
+        if engine.is_cool or plain.star_type == "giant" or fits.prepared.has_disc:
+            return plain, None
+        star = (final.fit if lines_were_apart(plain) else fits[decision.chosen.with_stars(1)]).system.primary
+        return with_excess_light(engine, plain, _with_parallax(target.facts, orbit, seen), star, system.parameters)
+
+    (result, brightness), orbit, is_massive = with_brightness(None), None, False
     if fit_orbit and (decision.chosen.model.on_visits or target.facts.other_velocities or seen.modes):
         orbit, is_massive = orbit_of_star(engine, result, final, target.facts, seen)
-    # The labels of cool dwarfs and giants do not fix their radius well enough to show a companion's light,
-    # and a disc has light of its own.
-    if not (engine.is_cool or result.star_type == "giant" or fits.prepared.has_disc):
-        star = (final.fit if lines_were_apart(result) else fits[decision.chosen.with_stars(1)]).system.primary
-        result, brightness = with_excess_light(
-            engine, result, _with_parallax(target.facts, orbit, seen), star, system.parameters
-        )
+        result, brightness = with_brightness(orbit) if orbit and orbit.sky else (result, brightness)
     p_chance, is_unbound = chance_of_alignment(result, target.facts)
     found = replace(found, moves_elsewhere=moves_elsewhere(result.star_class, target.facts), wobbles=seen.p_wobble > 0)
     flags = flags_of(replace(found, is_unbound=is_unbound, has_massive_companion=is_massive), result.flags)

@@ -52,7 +52,8 @@ def stars_of(engine: Engine, result: Result, primary: Star) -> Stars | None:
     dwarfs = dwarfs_beside(engine, primary)
     if result.flux2 is None:
         heaviest = np.interp(result.light_max or 1, dwarfs.in_h / (1 + dwarfs.in_h), dwarfs.q)
-        return Stars(mass, basis, dwarfs=dwarfs, heaviest=result.q_max or float(heaviest))
+        excess = Measured(result.delta_mag, result.delta_mag_err) if result.delta_mag and result.delta_mag_err else None
+        return Stars(mass, basis, dwarfs=dwarfs, heaviest=result.q_max or float(heaviest), delta_mag=excess)
     in_h, error, q = result.flux2 / (1 - result.flux2), _ROUGH, None
     teff2 = result.teff2 or float(np.interp(in_h, [0, dwarfs.in_h[-1]], [_TEFFS[1], primary.teff]))
     if result.q_spec and result.q_spec_err and result.decided_by != "faint_companion":

@@ -27,7 +27,7 @@ _TAILS = 6
 _EPOCHS_FOR_JITTER = 7
 # In ln(posterior): how far below the mode a first walker may lie.
 _FIRST_DEPTH = 15
-Leap = Callable[[FloatArray, np.random.Generator], FloatArray]
+Leap = Callable[[FloatArray, np.random.Generator], tuple[FloatArray, FloatArray]]
 
 
 class _FromTheOthers(emcee.moves.Move):  # type: ignore[misc]
@@ -35,7 +35,7 @@ class _FromTheOthers(emcee.moves.Move):  # type: ignore[misc]
 
     Each walker first takes a step of differential evolution, which follows a posterior of any shape. It is then offered
     several points drawn afresh from the shape of the other half, which forget the past. Those do not depend on where
-    the walker is, so one call scores them all. A `leap` is one more symmetric proposal, to cross between modes.
+    the walker is, so one call scores them all. A `leap` is one more proposal, to cross between modes.
     """
 
     def __init__(
@@ -50,8 +50,9 @@ class _FromTheOthers(emcee.moves.Move):  # type: ignore[misc]
             moved = self._moved(walkers[own], state.log_prob[own], walkers[others])
             walkers[own], state.log_prob[own], accepted[own] = moved
         if self.leap:
-            scores = self.log_probability(trial := self.leap(walkers, self.rng))
-            taken = scores + self.rng.standard_exponential(WALKERS) > state.log_prob
+            trial, ratio = self.leap(walkers, self.rng)
+            scores = self.log_probability(trial)
+            taken = scores + ratio + self.rng.standard_exponential(WALKERS) > state.log_prob
             walkers[taken], state.log_prob[taken], accepted[taken] = trial[taken], scores[taken], True
         return state, accepted
 

@@ -304,6 +304,7 @@ ORBIT_FLAGS = {
     "period_from_gaia": "The period was taken from Gaia's spectroscopic or eclipsing solution, which may be an alias.",
     "no_parallax": "Gaia sees an orbit, but the parallax is too small to give it a size, so it was not used.",
     "node_ambiguous": "The velocities do not fix the ascending node, so `node` and `omega` may both be off by pi.",
+    "may_be_twins": "A near twin with blended lines could give the same wobble as a light companion. See the samples.",
     "dark_assumed": "The companion was taken to give no light. If it gives some, it is heavier than m2.",
     "wide_pair": "The stars are over 20 mas apart and both shine, so Gaia's centroid may miss their photocentre.",
     "offsets_assumed": "The draws assume that the instruments' zero points agree to 1 km/s.",
