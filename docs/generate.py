@@ -25,6 +25,8 @@ FIRST = (
     "orbit_draws",
     "targets",
     "other_velocities",
+    "gaia_transits",
+    "gaia_orbits",
     "reviews",
 )
 BESIDE = ("_err", "_minus", "_plus")
