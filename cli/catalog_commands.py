@@ -108,8 +108,7 @@ def export(
         if out or names_a_star(star):
             say(str(export_star(star, out or Path())))
             return
-    if source.periods or source.velocities or source.astrometry:
-        raise UsageError("--periods, --velocities and --astrometry go with one star: export STAR --format latex.")
+    source.refuse_tables("export STAR --format latex")
     chosen, settings = columns.replace(",", " ").lower().split(), for_reading(settings, source.demo)
     for path, count in export_tables(
         settings, either(folder, out), names, table, source.run_name, chosen, query

@@ -142,6 +142,8 @@ def _row(result: "Result") -> list[object]:
     orbit_text = found and (f"P = {found.values['period'].median:.5g} d" if found.period else found.status)
     if found and found.m1:
         orbit_text = f"{orbit_text}, m1 = {found.m1:.3f}, m2 = {found.m2:.3f}"
+    if found and "gaia_disagrees" in found.flags:
+        orbit_text = f"{orbit_text}, gaia_disagrees"
     return [
         result.apogee_id,
         result.star_class,

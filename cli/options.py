@@ -101,6 +101,11 @@ class StarSource:
         release = Release.of(settings, self.release, self.archive_url, self.mirror)
         return Wanted(star, release, self.run_name, self.demo, self.periods, self.velocities, self.astrometry or ())
 
+    def refuse_tables(self, usage: str) -> None:
+        """For a command that was given no star, and so fits nothing."""
+        if self.periods or self.velocities or self.astrometry:
+            raise UsageError(f"--periods, --velocities and --astrometry go with a star: {usage}.")
+
 
 def either(folder: Path | None, out: Path | None) -> Path:
     if (chosen := folder or out) is None or (folder and out):

@@ -43,6 +43,8 @@ def plan(
     from ..workflows.planning.stars import posteriors_of
     from ..workflows.setup.database import for_reading
 
+    if not stars:
+        source.refuse_tables("plan STAR")
     season, folder = Season.checked(first, last, site), output_folder(out)
     wanted = [source.wanted(settings, star) for star in stars or ()]
     catalog = next(filter(None, (star.catalog for star in wanted)), None)

@@ -69,6 +69,7 @@ def cite(
     if star:
         methods = methods_of_star(source.wanted(settings, star), layout == "latex")
     else:
+        source.refuse_tables("cite STAR")
         methods = methods_of_run(for_reading(settings, source.demo), source.run_name, layout == "latex")
     if as_json:
         print_json({"methods": methods.paragraph, "bibtex": methods.bibtex, "still_to_cite": methods.still_to_cite})

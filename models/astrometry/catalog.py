@@ -73,7 +73,7 @@ class CatalogOrbit:
 def _regular(names: list[str], rows: FloatArray) -> FloatArray:
     stated = dict(zip(names, rows.T, strict=True))
     a, b, f = (stated[name] for name in THIELE_INNES[:3])
-    g = stated.get(THIELE_INNES[3], -a * f / b)
+    g = stated[THIELE_INNES[3]] if THIELE_INNES[3] in stated else -a * f / b
     turn = np.exp(2j * np.pi * stated["t_periastron"] / stated["period"])
     sky = SkyOrbit.of(
         frequency=1 / stated["period"],

@@ -27,10 +27,14 @@ _TWINS_SCATTER, _ALIKE = 0.05, 0.3
 _RATIOS = (0.003, 0.012, 0.02, 0.07, 0.12, 0.93, 0.96), (5.0, 0.3, 0.1, 0.1, 1.0, 1.0, 2.0)
 # Logs of light ratios are drawn from these steps, each as often, since a near twin's can lie only in a narrow range.
 _STEPS = np.array([*_DARK, -7.0, -3.0, -1.0, -0.4, 0.05, _BRIGHTEST])
-# Delta_mag follows Student's t of so many degrees of freedom.
+# In a table, either star of a pair may come first.
+_STEPS_OF_PAIR = np.array([-7.0, -3.0, -1.0, 1.0, 3.0, 7.0])
+# The degrees of freedom of Student's t, for priors that some stars defy.
 _FREEDOM = 4
-# With no spectra: the greatest share of the light that a companion has if its lines are seen, and if they are not.
-_MOST_SEEN, _MOST_UNSEEN = 0.7, 0.3
+# With no spectra: the greatest share of the light that an unseen companion has.
+_MOST_UNSEEN = 0.3
+# With no spectra: a pair's light ratio goes as this power of q, with this scatter in its log.
+_POWER, _ABOUT_POWER = 4.5, 0.7
 
 
 class Dwarfs(NamedTuple):
@@ -75,18 +79,21 @@ class Stars:
         """(1 or 2, 1): the signs that a0 may have."""
         return np.array([[1.0], [-1.0]] if self.is_seen or self.dwarfs else [[1.0]])
 
+    @property
+    def _steps(self) -> FloatArray:
+        return _STEPS_OF_PAIR if self.is_seen else _STEPS[:2] if self.is_dark else _STEPS
+
     def draw_lights(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Logs of light ratios to try."""
         if self.log_light:
             return rng.normal(*self.log_light, count)
-        steps = _STEPS[:2] if self.is_dark else _STEPS
-        return np.asarray(np.interp(rng.random(count), np.linspace(0, 1, len(steps)), steps))
+        return np.asarray(np.interp(rng.random(count), np.linspace(0, 1, len(self._steps)), self._steps))
 
     def log_of_draws(self, log_light: FloatArray) -> FloatArray:
         """The density of those."""
         if self.log_light:
             return _log_normal(log_light, self.log_light)
-        return np.asarray(-np.log(np.diff(_STEPS))[_STEPS[1:-1].searchsorted(log_light)])
+        return np.asarray(-np.log(np.diff(self._steps))[self._steps[1:-1].searchsorted(log_light)])
 
     def log_prior(self, q: FloatArray, log_light: FloatArray, by_a0: FloatArray) -> FloatArray:
         """The density in a0 and the log of the light ratio. `by_a0` is the derivative of q."""
@@ -103,11 +110,13 @@ class Stars:
             density = ((1 - _REMNANTS) * dwarf * (q < self.heaviest) + _REMNANTS * remnant) * by_a0
             if self.delta_mag:
                 miss = (self.delta_mag.value + 2.5 * np.log10(1 - self.share_in_h(log_light))) / self.delta_mag.error
-                density = density * (1 + miss**2 / _FREEDOM) ** (-(_FREEDOM + 1) / 2)
+                density = density * _student(miss)
+        elif self.is_seen:
+            density = _student((log_light - _POWER * np.log(q)) / _ABOUT_POWER) * (np.abs(log_light) < self._steps[-1])
         else:
-            share, most = light_share(log_light), _MOST_SEEN if self.is_seen else _MOST_UNSEEN
-            shining = share * (1 - share) * (share < most) / most * (not self.is_dark)
-            density = is_dark / np.ptp(_DARK) * (not self.is_seen) + shining + 0 * q
+            share = light_share(log_light)
+            shining = share * (1 - share) * (share < _MOST_UNSEEN) / _MOST_UNSEEN * (not self.is_dark)
+            density = is_dark / np.ptp(_DARK) + shining + 0 * q
         return np.asarray(np.log(density + 1e-300))
 
     def share_in_h(self, log_light: FloatArray) -> FloatArray | float:
@@ -115,6 +124,15 @@ class Stars:
         if not self.dwarfs:
             return 0.0
         return light_share(np.interp(log_light, np.log(self.dwarfs.in_g), np.log(self.dwarfs.in_h)))
+
+
+def light_ratio(log_ratio: FloatArray) -> FloatArray:
+    """Zero for a dark companion."""
+    return np.asarray(np.exp(log_ratio) * (log_ratio > _DARK[1]))
+
+
+def _student(misses: FloatArray) -> FloatArray:
+    return np.asarray((1 + misses**2 / _FREEDOM) ** (-(_FREEDOM + 1) / 2))
 
 
 def light_share(log_ratio: FloatArray) -> FloatArray:

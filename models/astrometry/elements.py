@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import FloatArray
+from ..base.arrays import BoolArray, FloatArray
 from ..layout.orbits import Elements
 from ..layout.sky import JointWalkers, SkyOrbit
 from ..orbits.draws import DRAWS
 from ..orbits.elements import SOLAR_RADIUS, interval_of, summarise
 from ..records.astrometry import SkyPath
 from ..records.orbit import DYNAMICS, Orbit
-from .companion import light_share
+from .companion import light_ratio, light_share
 from .geometry import path_of, places_of
 from .joint import Joint
 from .wobble import Scans
@@ -23,6 +23,8 @@ _AGREED = 0.95
 _WIDE, _SHARED = 20.0, 0.05
 # An unseen companion may be a near twin if it has the first share of the light in the second share of the samples.
 _TWINS, _NOT_NEGLIGIBLE = 0.25, 0.02
+# The orbit leaves much unexplained if the jitter is so many errors, and this share of a0.
+_FAR_ABOVE, _OF_A0 = 2.0, 0.2
 _CURVES, _POINTS = 30, 200
 # What is still true of the velocities.
 _KEPT_FLAGS = (
@@ -70,6 +72,9 @@ def described(
         "mass_assumed": stars.basis != DYNAMICS,
         "may_be_twins": not stars.is_seen and np.mean(light_share(walkers.log_light) > _TWINS) > _NOT_NEGLIGIBLE,
         "dark_assumed": stars.is_dark,
+        "large_sky_jitter": isinstance(sky := joint.sky, Scans)
+        and sky.excess > _FAR_ABOVE
+        and sky.jitter > _OF_A0 * np.median(more["a0"]),
         "wide_pair": is_wide and np.median(light_share(walkers.log_light)) > _SHARED,
     }
     instruments = {
@@ -123,7 +128,7 @@ def _elements(joint: Joint, walkers: JointWalkers, rng: np.random.Generator) -> 
         "m2": np.exp(walkers.log_mass) * q,
         "a": axis * _AU / SOLAR_RADIUS,
     }
-    more |= {} if joint.stars.is_dark else {"g_light_ratio": np.exp(walkers.log_light)}
+    more |= {} if joint.stars.is_dark else {"g_light_ratio": light_ratio(walkers.log_light)}
     for n, name in enumerate(series.instruments[1:] if series else (), 1):
         more |= {f"offset_{name}": levels[:, n] - levels[:, 0], f"jitter_{name}": jitters[:, n]}
     return samples, more
@@ -138,16 +143,22 @@ def _together(angles: FloatArray) -> FloatArray:
 
 def _folded(samples: Elements, node: FloatArray) -> tuple[Elements, FloatArray, bool]:
     """With all the samples at one of the two nodes, and whether they agree on it. If not, it is the one under pi."""
-    middle = np.angle(np.exp(2j * node).mean()) / 2 % np.pi
-    is_other = np.cos(node - middle) < 0
+    is_other = _is_opposite(node)
     agreed = max(is_other.mean(), 1 - is_other.mean()) > _AGREED
-    turn = np.pi * (is_other != (agreed and is_other.mean() > 0.5))
+    is_turned = is_other != (agreed and is_other.mean() > 0.5)
     folded = samples.copy()
     # Omega less the phase of periastron is what the data fix, so the two must wrap together.
     lag = 2 * np.pi * (samples.tp - np.median(samples.tp)) / samples.period
-    omega = _together(samples.omega + turn - lag) + lag
+    # Velocities can fix omega and leave the node open, if the photocentre may follow either star.
+    is_opposite = _is_opposite(samples.omega - lag)
+    omega = _together(samples.omega - lag + np.pi * (is_opposite != (is_opposite[~is_turned].mean() > 0.5))) + lag
     folded.omega = omega - 2 * np.pi * np.floor(np.median(omega) / (2 * np.pi))
-    return folded, _together(node + turn), bool(agreed)
+    return folded, _together(node + np.pi * is_turned), bool(agreed)
+
+
+def _is_opposite(angles: FloatArray) -> BoolArray:
+    """Of angles that gather at two opposite values: whether each is at the one over pi."""
+    return np.asarray(np.cos(angles - np.angle(np.exp(2j * angles).mean()) / 2 % np.pi) < 0)
 
 
 def _sky_path(joint: Joint, walkers: JointWalkers) -> SkyPath:

@@ -7,13 +7,16 @@ import numpy as np
 from ..base.arrays import FloatArray
 from .geometry import ComplexArray, path_of
 
-# In days: the periods that are searched. Under the second, only the rounder shapes are.
-SHORTEST, _ECCENTRIC, LONGEST = 5.0, 40.0, 10_000.0
+# In days: the longest period that is searched.
+LONGEST = 10_000.0
 # Frequencies for each cycle over the time span.
 OVERSAMPLING = 4
 # Each eccentricity, with its number of phases.
 ROUNDER = (0.0, 1), (0.25, 6), (0.5, 12)
 ALL_SHAPES = (*ROUNDER, (0.7, 20), (0.85, 32))
+# Down to each period in days, the shapes that are searched. Tides make short orbits round.
+USUAL = (40.0, ALL_SHAPES), (5.0, ROUNDER)
+WITH_SHORT = (*USUAL, (0.5, ROUNDER[:1]))
 _BINS = 512
 # So many points of the grid at once stay in the processor's cache.
 _BATCH = 1024
@@ -21,6 +24,7 @@ _BATCH = 1024
 # For each entry of the normal matrix of A, B, F and G: which of XX, XY and YY it is, and which product of directions.
 _BLOCKS, _PRODUCTS = (np.add.outer(each, each) for each in ([0, 0, 1, 1], [0, 1, 0, 1]))
 Shapes = tuple[tuple[float, int], ...]
+Bands = tuple[tuple[float, Shapes], ...]
 
 
 @cache
@@ -75,11 +79,12 @@ def _gain(normal: FloatArray, pull: FloatArray, ridge: float) -> FloatArray:
 
 
 def peaks(
-    time: FloatArray, directions: FloatArray, basis: FloatArray, misses: FloatArray, count: int
+    time: FloatArray, directions: FloatArray, basis: FloatArray, misses: FloatArray, bands: Bands, count: int
 ) -> tuple[FloatArray, FloatArray, ComplexArray]:
     """The whole grid's highest peaks: their gains, frequencies and e exp(i phi). The arguments are as for `scan`."""
-    frequencies = np.arange(1 / LONGEST, 1 / SHORTEST, 1 / (OVERSAMPLING * np.ptp(time)))
-    parts = zip(np.split(frequencies, [frequencies.searchsorted(1 / _ECCENTRIC)]), (ALL_SHAPES, ROUNDER), strict=True)
+    frequencies = np.arange(1 / LONGEST, 1 / bands[-1][0], 1 / (OVERSAMPLING * np.ptp(time)))
+    edges = frequencies.searchsorted([1 / period for period, _ in bands[:-1]])
+    parts = zip(np.split(frequencies, edges), (shapes for _, shapes in bands), strict=True)
     gains, shapes = map(
         np.concatenate, zip(*(scan(time, directions, basis, misses, *part) for part in parts), strict=True)
     )

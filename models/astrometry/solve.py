@@ -16,7 +16,7 @@ from .companion import Stars
 from .elements import described
 from .joint import Joint
 from .tempering import tempered
-from .wobble import LEAST_TRANSITS, NONE, ORBIT, Mode, Scans, find_wobble
+from .wobble import ACCELERATION, LEAST_TRANSITS, NONE, ORBIT, Mode, Scans, can_show_orbit, find_wobble
 
 # In chi2, beyond one for each velocity: the two kinds of data disagree.
 _DISAGREEMENT = 25.0
@@ -24,6 +24,12 @@ _DISAGREEMENT = 25.0
 _APART, _DRAG = 10.0, 1.0
 # The shares of wobbles that are taken to be a companion's.
 _REAL_IN_CATALOG, _REAL_IN_TRANSITS = 0.95, 0.99
+_WITHOUT_VELOCITIES = {
+    None: f"Gaia gives no orbit on the sky, and under {LEAST_TRANSITS} transits",
+    NONE: "Gaia sees no wobble",
+    ACCELERATION: "Gaia sees an acceleration, but no whole orbit",
+    ORBIT: "Gaia's orbit could not be used",
+}
 
 
 class Seen(NamedTuple):
@@ -43,14 +49,15 @@ class Seen(NamedTuple):
 
 
 def seen_by_gaia(astrometry: Astrometry | None) -> Seen:
-    """Transits are preferred to the catalog's orbit, which rests on fewer of the same."""
+    """Transits that are enough for an orbit are preferred to the catalog's, which rests on fewer of the same."""
     if astrometry is None:
         return Seen()
     of_sky = [each for each in astrometry.solutions if each.is_astrometric]
     periods = [Measured(*each.period) for each in astrometry.solutions if not each.is_astrometric]
     period = min(periods, key=lambda each: each.error / each.value, default=None)
-    if astrometry.transits and len(astrometry.transits.bmjds) >= LEAST_TRANSITS:
-        found = find_wobble(astrometry.transits)
+    transits = astrometry.transits
+    if transits and (can_show_orbit(transits) if of_sky else len(transits.bmjds) >= LEAST_TRANSITS):
+        found = find_wobble(transits)
         return Seen(found.kind, found.parallax, found.scans if found.modes else None, found.modes, period)
     if not of_sky:
         return Seen(period=period)
@@ -78,9 +85,8 @@ def with_gaia(
         value, error = seen.parallax
         own = replace(own, values=own.values | {"parallax": Interval(value, error, error)})
     period = 1 / float(seen.modes[0].orbit.frequency) if seen.modes else seen.period and seen.period.value
-    if not own.n_epochs and not seen.modes:
-        reasons = {None: "Gaia gives no orbit on the sky", NONE: "Gaia sees no wobble"}
-        own = replace(own, reason=reasons.get(seen.wobble, "Gaia sees an acceleration, but no whole orbit"))
+    if not own.n_epochs and own.status != "solved":
+        own = replace(own, reason=own.reason or _WITHOUT_VELOCITIES[seen.wobble])
     return replace(own, wobble=seen.wobble, gaia_period=period)
 
 
@@ -111,7 +117,9 @@ def _joined(own: Orbit, known: Knowledge, seen: Seen, stars: Stars, rng: np.rand
         particles = JointWalkers(chain[np.sort(rng.choice(len(chain), STORED_SAMPLES, replace=False))])
     if _disagree(joint, particles, best, own, known):
         return _flagged(own, "gaia_disagrees")
-    return described(joint, particles, own, rivals if len(rivals) > 1 else (), converged, rng)
+    orbit = described(joint, particles, own, rivals if len(rivals) > 1 else (), converged, rng)
+    is_unused = known.periods or known.circular or known.t0 or known.inclination
+    return _flagged(orbit, "knowledge_unused") if is_unused else orbit
 
 
 def _joint_for(own: Orbit, seen: Seen, stars: Stars) -> Joint:

@@ -56,6 +56,11 @@ class Scans:
         """One over each error."""
         return np.asarray(1 / np.hypot(self.transits.position_errs, self.jitter))
 
+    @property
+    def excess(self) -> float:
+        """The jitter, in typical errors."""
+        return float(self.jitter / np.median(self.transits.position_errs))
+
     @cached_property
     def directions(self) -> FloatArray:
         return np.array([np.cos(self.transits.scan_angles), np.sin(self.transits.scan_angles)])
@@ -144,14 +149,23 @@ def find_wobble(transits: Transits) -> Wobble:
     return found if (now_kept == kept).all() else _choose(transits.at(now_kept))
 
 
+def can_show_orbit(transits: Transits) -> bool:
+    return bool(1 + (np.diff(np.sort(transits.bmjds)) > _APART).sum() >= _LEAST_GROUPS)
+
+
 def _choose(transits: Transits) -> Wobble:
     count, plain = len(transits.bmjds), Scans(transits)
     # The jitter comes from the residuals, of which the fits have used up some.
     scale = max(1 - _UNKNOWNS / count, 0.0)
     fits = [_settled(transits, plain.terms(order), 3 + 2 * order) for order in (1, 2, 3)]
     (scans, single), (_, accelerated), (_, jerked) = fits
-    can_orbit = 1 + (np.diff(np.sort(transits.bmjds)) > _APART).sum() >= _LEAST_GROUPS
-    if can_orbit and (found := _orbits(scans, single, scale)):
+    found = None
+    for bands in (grid.USUAL, grid.WITH_SHORT) * can_show_orbit(transits):
+        found = _orbits(scans, single, scale, bands)
+        # Few stars are near enough to wobble at short periods, and what those leave unexplained gives them away.
+        if (found[0] if found else scans).excess < 1:
+            break
+    if found:
         best, modes = found
         if min(single.cost - _FOR_ORBIT / scale, jerked.cost - _BEYOND_ACCELERATION / scale) > modes[0].cost:
             parallax = Measured(
@@ -179,12 +193,12 @@ def _orbit_terms(scans: Scans, orbit: SkyOrbit, origin: float) -> FloatArray:
     )
 
 
-def _orbits(scans: Scans, single: _Fit, scale: float) -> tuple[Scans, list[Mode]] | None:
+def _orbits(scans: Scans, single: _Fit, scale: float, bands: grid.Bands) -> tuple[Scans, list[Mode]] | None:
     """The modes at different periods, best first, and the scans with the best one's jitter. None if no peak is high."""
     basis = np.linalg.qr((scans.terms() * scans.weight).T)[0].T
     misses = single.residuals * scans.weight
     misses -= basis @ misses @ basis
-    gains, frequencies, shapes = grid.peaks(scans.time, scans.directions * scans.weight, basis, misses, _PEAKS)
+    gains, frequencies, shapes = grid.peaks(scans.time, scans.directions * scans.weight, basis, misses, bands, _PEAKS)
     # A descent adds little to a low peak.
     if (
         not len(gains)

@@ -226,11 +226,14 @@ def orbit_section(orbit: Record, time_unit: str = "d") -> Section:
     is_given = orbit.get("m1") is not None or not others
     whence = "from Gaia" if orbit.get("a0") else "as given" if is_given else f"from the mass of star {first}"
     wordings = _orbit_wordings(first, "".join(others), time_unit, whence)
+    if orbit.get("mass_basis") not in (None, "dynamics"):
+        wordings["m1"] = Wording(f"Mass of star {first}, as assumed", SOLAR_MASS)
     epochs = plural(orbit["n_epochs"] or 0, "epoch")
     flags = {name: ORBIT_FLAGS.get(name, "") for name in orbit["flags"]}
     if orbit["status"] != "solved":
+        source = "Gaia" if not orbit["n_epochs"] and (orbit.get("wobble") or orbit.get("gaia_period")) else epochs
         return Section(
-            f"Orbit, from {epochs}: not solved", quantities(orbit, wordings), list(_why_unsolved(orbit)), flags
+            f"Orbit, from {source}: not solved", quantities(orbit, wordings), list(_why_unsolved(orbit)), flags
         )
     # A pair's own values say more than those of one star.
     values = quantities(orbit, wordings, ["period_low", "period_high", *["a1_sini", "mass_function"] * len(others)])
@@ -256,7 +259,7 @@ def orbit_section(orbit: Record, time_unit: str = "d") -> Section:
 
 
 def _on_gaia(orbit: Record) -> Iterator[str]:
-    if "gaia_disagrees" in orbit["flags"]:
+    if orbit.get("gaia_period") and ("gaia_disagrees" in orbit["flags"] or orbit["status"] != "solved"):
         yield f"Gaia's period is {orbit['gaia_period']:.5g} d."
     elif orbit.get("wobble") == "acceleration" and orbit["n_epochs"]:
         yield "Gaia sees an acceleration on the sky, but no whole orbit."
@@ -266,7 +269,7 @@ def _why_unsolved(orbit: Record) -> Iterator[str]:
     reason = orbit["reason"] or "no reason was stored"
     if "U_N V_N" in reason:
         reason = f"the epochs leave wide gaps in phase (their coverage is {orbit['un_vn']:.2f}, and must reach 0.5)"
-    yield f"Status: {orbit['status']} ({reason}). {_NEXT_STEP[orbit['status']]}"
+    yield f"Status: {orbit['status']} ({reason}). {_NEXT_STEP[orbit['status']] * bool(orbit['n_epochs'])}".rstrip()
     yield from _on_gaia(orbit)
     if periods := orbit.get("rival_periods"):
         yield f"Periods that fit, best first: {', '.join(f'{period:.6g}' for period in periods)} d."

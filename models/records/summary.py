@@ -38,6 +38,8 @@ def _trust(record: Record) -> str:
 def verdict_sentence(record: Record) -> str:
     if "forced" in record["flags"]:
         found = f"You chose the class {record['class']}, so it was not tested"
+    elif record["class"] == "single" and "wobble" in record["flags"]:
+        found = "Gaia sees a companion's pull, but the spectra do not show it"
     else:
         found = _CLASSES[record["class"]]
     if record.get("decided_by"):

@@ -21,7 +21,7 @@ _TABLE_SUFFIXES = (".csv", ".ecsv", ".tsv", ".txt", ".dat")
 _PRODUCT = re.compile(r"(?:a[ps]|aspcap|mwm|astra)[A-Z12][A-Za-z0-9]*(?=-.*\d)|(?i:allstar|allvisit|astraall)")
 _SPECTRA = re.compile(r"a[ps](?:StarC?|Visit)|aspcapStar|mwm(?:Star|Visit)")
 # What `apobin simulate` writes beside its spectra.
-_EXPECTED = ("truth.csv", "parallaxes.csv")
+_EXPECTED = ("truth.csv", "parallaxes.csv", "astrometry")
 
 
 class Found(dict[str, list[Path]]):
@@ -46,7 +46,8 @@ def group_by_star(paths: Iterable[Path]) -> Found:
         if not spectra:
             unseen = f" But {found.unreadable[-1]}" if found.unreadable else ""
             raise UsageError(f"{path}: the folder holds no spectrum files.{unseen}")
-        found.skipped += [file for file in inside if file.name not in _EXPECTED and _real(file) not in spectra]
+        unexpected = (file for file in inside if not {file.name, file.parent.name}.intersection(_EXPECTED))
+        found.skipped += [file for file in unexpected if _real(file) not in spectra]
         files, named = spectra | files, named | (set() if path.is_dir() else set(inside))
     for file in sorted(files.values()):
         try:

@@ -68,9 +68,11 @@ class GaiaData:
 
     sources: dict[int | None, Source] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    nameless: int = 0
 
     def add(self, gaia_id: int | None, new: Source) -> None:
         """Transits that stand in several files count once, and so does a solution."""
+        self.nameless += gaia_id is None
         old = self.sources.get(gaia_id, Source(Astrometry()))
         transits = max(
             old.astrometry.transits, new.astrometry.transits, key=lambda each: len(each.bmjds) if each else 0
@@ -96,6 +98,8 @@ def read_astrometry(inputs: Iterable[Any]) -> GaiaData:
                         data.notes.append(f"Passed over {error}")
     if not data.sources:
         raise InputError(" ".join(["None of Gaia's astrometry could be used.", *data.notes[:3]]))
+    if data.nameless > 1:
+        raise InputError(f"{data.nameless} of Gaia's files or orbits have no source_id, so cannot be told apart.")
     return data
 
 

@@ -207,6 +207,9 @@ def subjects_of(stars: Sequence[Velocities], gaia: Mapping[int | None, Astrometr
         return [*map(Subject, stars), *(Subject(None, each, gaia_id) for gaia_id, each in gaia.items())]
     ids = [found.number if (found := gaia_name_in(star.id or "")) else None for star in stars]
     if len(stars) == len(gaia) == 1:
+        own, source = gaia_name_in(stars[0].id or ""), next(iter(gaia))
+        if own and own.is_plain and not own.as_float and source not in (None, own.number):
+            raise UsageError(f"{name} is of Gaia's source {ids[0]}, but the astrometry is of {source}.")
         return [Subject(stars[0], each, gaia_id) for gaia_id, each in gaia.items()]
     if not (set(ids) - {None}) & gaia.keys():
         raise UsageError(f"{name}: say which of Gaia's sources it is of, with --source or with a column of Gaia ids.")

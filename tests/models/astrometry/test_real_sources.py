@@ -45,7 +45,7 @@ def test_published_orbits(gaia, expected, source, file, velocities, mass, soluti
         assert abs(median - scale * row["value"]) < 2 * np.hypot(max(minus, plus), scale * row["err_plus"]), row
     assert ("node_ambiguous" in orbit.flags) == (file == EPOCHS and not velocities) and orbit.mass_basis == "given"
     assert source != BH3 or orbit.m2 == pytest.approx(32.7, rel=0.1)
-    assert "sky" in orbit_figures(orbit) and np.median(samples_table(orbit)["m2"]) == pytest.approx(orbit.m2)
+    assert "sky" in orbit_figures(orbit) and np.median(list(samples_table(orbit)["m2"])) == pytest.approx(orbit.m2)
     assert np.isfinite(orbit.predict(60000)["v1"]).all() and "from Gaia" in str(orbit)
 
 
@@ -105,7 +105,10 @@ def test_a_spectroscopic_solution_gives_the_period_unless_the_velocities_refuse_
 
 
 def test_wrong_calls(gaia):
+    nameless = Table.read(gaia / "nss_winn.csv")
+    del nameless["source_id"]
     for arguments, words in (
+        ({"astrometry": nameless}, "6 of Gaia's files or orbits have no source_id"),
         ({}, "Give velocities, or astrometry"),
         ({"astrometry": gaia / "nss_winn.csv", "source": 5}, "no source 5"),
         ({"astrometry": gaia / "nss_winn.csv", "velocities": gaia / "gaia4_rv.dat"}, "say which"),

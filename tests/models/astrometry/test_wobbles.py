@@ -8,6 +8,7 @@ from astropy.table import Table
 from invented import SUN, simulate
 from real_lines import M_DWARF, blend, dwarf, lines_of
 
+from apobin import ApobinError, fit_orbit
 from apobin.models.astrometry import grid
 from apobin.models.astrometry.wobble import Scans, find_wobble
 from apobin.models.classification.classify import classify
@@ -19,6 +20,7 @@ from apobin.models.measurement.photometry import absolute_magnitude
 from apobin.models.measurement.star_orbits import tracks_of
 from apobin.models.records.astrometry import Astrometry
 from apobin.models.simulation.scanning import measured, scan_pattern
+from apobin.survey.tables.gaia import write_transits
 
 PERIOD, TP, E, OMEGA, NODE, PARALLAX = 420.0, 57100.0, 0.35, 2.2, 4.0, 5.0
 PATTERN = scan_pattern(np.random.default_rng(4))
@@ -84,6 +86,39 @@ def test_one_bad_transit_is_no_periastron():
     transits = system(1, 0, 0, 1)[0]
     transits.positions[30] += 3
     assert find_wobble(transits).kind == "none"
+
+
+@pytest.mark.parametrize("period", [1.3, 3.5, 4.7])
+def test_a_short_period_is_found_and_not_its_alias(period):
+    turn = 2 * np.pi * PATTERN.bmjds / period
+    along = 0.4 * (np.cos(turn) * np.sin(PATTERN.scan_angles) + 0.5 * np.sin(turn) * np.cos(PATTERN.scan_angles))
+    (mode,) = find_wobble(measured(PATTERN, 25, along, np.random.default_rng(1))).modes
+    assert 1 / mode.orbit.frequency == pytest.approx(period, rel=1e-3)
+
+
+def from_table(tmp_path, q, light, order=1, source=7, **options):
+    times = 58900 + np.array([0, 110, 250, 390, 500, 630, 750, 900])
+    transits, velocities = system(1, q, light, 1.0, times)
+    write_transits(tmp_path / "epochs.csv", 1457486023639239296, transits)
+    columns = dict(zip(("v1", "v2")[::order], velocities.T, strict=True)) | {"v1_err": [0.1] * 8, "v2_err": [0.1] * 8}
+    return fit_orbit(Table({"id": [source] * 8, "mjd": times} | columns), astrometry=tmp_path / "epochs.csv", **options)
+
+
+def test_the_fainter_star_may_come_first_in_a_table(tmp_path):
+    orbit = from_table(tmp_path, 0.6, 0.08, order=-1, circular=True)
+    assert (orbit.m1, orbit.m2, orbit.node, orbit.g_light_ratio) == pytest.approx((0.6, 1, NODE, 12.5), rel=0.2)
+    assert "knowledge_unused" in orbit.flags
+
+
+def test_velocities_fix_omega_whichever_star_the_photocentre_follows(tmp_path):
+    orbit = from_table(tmp_path, 0.9, 0.6)
+    assert "node_ambiguous" in orbit.flags and within(orbit, "omega", OMEGA)
+    assert orbit.omega_minus + orbit.omega_plus < 0.2
+
+
+def test_another_sources_transits_are_refused(tmp_path):
+    with pytest.raises(ApobinError, match="but the astrometry is of 1457486023639239296"):
+        from_table(tmp_path, 0.6, 0.08, source=3937211745905473024)
 
 
 def test_the_light_in_g_follows_the_isochrone(shared):
