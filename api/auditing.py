@@ -14,12 +14,12 @@ def audit(
     run: str | None = None,
     known: str | Path | None = None,
     *,
-    halves: bool = False,
     columns: str | None = None,
     jobs: int | None = None,
     model: str | Path | None = None,
     home: str | Path | None = None,
     database_url: str | None = None,
+    halves: bool = False,
 ) -> AuditResult:
     """Measure a run's purity, errors and completeness on its own stars.
 
@@ -32,8 +32,6 @@ def audit(
         The name of a run. By default the run that has the newest result.
     known : str or Path, optional
         A table or list of known binaries, by id or by position. Its `period` and `q` are compared with the run's.
-    halves : bool, default False
-        With `known`, the halves are fitted only if this is set.
     columns : str, optional
         That table's headings, if they are unusual, as "apogee_id=Name".
     jobs : int, optional
@@ -44,6 +42,8 @@ def audit(
         The folder of the embedded database. By default APOBIN_HOME, or else your user data folder.
     database_url : str, optional
         A PostgreSQL server to use instead, as postgresql://user:password@host/name. By default APOBIN_DATABASE_URL.
+    halves : bool, default False
+        With `known`, the halves are fitted only if this is set.
 
     Returns
     -------

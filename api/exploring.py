@@ -22,7 +22,7 @@ from ..models.records.target import ROW_FACTS, Facts, Target
 from ..survey.spectra.frames import frame_and_time
 from ..survey.spectra.plain_spectrum import from_arrays
 from ..survey.spectra.reading import MAX_VISITS
-from ..workflows.checked_calls import checked, instance_of, wrong_type
+from ..workflows.checked_calls import TEXT, checked, instance_of, wrong_type
 from ..workflows.finding.inputs import knowing_tables, read_facts
 from .arguments import MODEL, TABLE, TARGET, constraints_of, ends, gaia_inputs, number
 
@@ -363,7 +363,7 @@ def explore(
     return Exploration(analyse(target, model, True, constraints))
 
 
-@checked(orbit=instance_of("an Orbit, such as a result's `orbit`", Orbit, NoneType))
+@checked(orbit=instance_of("an Orbit, such as a result's `orbit`", Orbit, NoneType), phase=TEXT, title=TEXT)
 def orbit_figures(orbit: Orbit | None, *, phase: str | None = None, title: str | None = None) -> "dict[str, Figure]":
     """Draw an orbit.
 

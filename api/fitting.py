@@ -171,12 +171,12 @@ def fit_many(
     *,
     jobs: int = 1,
     parallaxes: str | Path | None = None,
-    periods: str | Path | None = None,
-    velocities: "str | Path | Table | None" = None,
-    astrometry: "str | Path | Table | Sequence[str | Path | Table] | None" = None,
     columns: str | None = None,
     release: str = "dr17",
     archive_url: str | None = None,
+    periods: str | Path | None = None,
+    velocities: "str | Path | Table | None" = None,
+    astrometry: "str | Path | Table | Sequence[str | Path | Table] | None" = None,
 ) -> list[Result]:
     """Fit many stars as `fit` does, with a progress bar.
 
@@ -195,16 +195,16 @@ def fit_many(
         A table with the columns apogee_id, parallax and parallax_err (mas), and perhaps j_mag, h_mag, k_mag, their
         errors, a_k, ruwe and gaia_id. With it, the results have `delta_mag`. Its rows may also be matched by Gaia id,
         by SDSS id or by position.
-    periods : str or Path, optional
-        As for `fit`. Its rows are matched in the same way.
-    velocities : str, Path or astropy.table.Table, optional
-        As for `fit`, with ids or positions.
-    astrometry : str, Path, astropy.table.Table, or a list of them, optional
-        As for `fit`.
     columns : str, optional
         Which of the tables' headings holds what, if their names do not show it, as "apogee_id=Name,parallax=Plx_2".
     release, archive_url : str, optional
         Where named stars are sought, as for `read_target`.
+    periods : str or Path, optional
+        As for `fit`. Its rows are matched as those of `parallaxes` are.
+    velocities : str, Path or astropy.table.Table, optional
+        As for `fit`, with ids or positions.
+    astrometry : str, Path, astropy.table.Table, or a list of them, optional
+        As for `fit`.
 
     Returns
     -------

@@ -39,7 +39,7 @@ class _FromTheOthers(emcee.moves.Move):  # type: ignore[misc]
     """
 
     def __init__(
-        self, log_probability: Callable[[FloatArray], FloatArray], rng: np.random.Generator, leap: Leap | None
+        self, log_probability: Callable[[FloatArray], FloatArray], rng: np.random.Generator, leap: Leap | None = None
     ) -> None:
         self.log_probability, self.rng, self.leap = log_probability, rng, leap
 

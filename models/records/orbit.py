@@ -24,6 +24,8 @@ TRUE_SIZES = ("m1", "m2", "a")
 DYNAMICS, ISOCHRONES, GIVEN, GUESS = "dynamics", "isochrones", "given", "guess"
 ON_THE_SKY = ("a0", "node", "parallax", "g_light_ratio")
 
+_OF_INSTRUMENTS = ("instrument_names", "offsets", "offsets_minus", "offsets_plus", "jitters")
+
 
 class Interval(NamedTuple):
     """A posterior's median and its middle 68%, in the unit of the quantity.
@@ -165,6 +167,8 @@ class Orbit:
         Times at which a velocity was left out, and at which the two stars were exchanged, in days.
     instruments : dict of str to (Interval, Interval)
         Each instrument's offset from the first, and its jitter, in km/s. `gamma` is on the first one's zero point.
+    instrument_names, offsets, offsets_minus, offsets_plus, jitters : tuple
+        The same, with a value for each instrument.
     samples : ndarray or None
         A solved orbit's posterior, of shape (samples, 8): period, tp, e, omega, k1, k2 (NaN for one star), gamma and
         jitter. `samples_table` gives it with names and units.
@@ -247,6 +251,11 @@ class Orbit:
     node, node_minus, node_plus = _parts("node")
     parallax, parallax_minus, parallax_plus = _parts("parallax")
     g_light_ratio, g_light_ratio_minus, g_light_ratio_plus = _parts("g_light_ratio")
+    instrument_names = property(lambda self: tuple(self.instruments))
+    offsets = property(lambda self: tuple(offset.median for offset, _ in self.instruments.values()))
+    offsets_minus = property(lambda self: tuple(offset.minus for offset, _ in self.instruments.values()))
+    offsets_plus = property(lambda self: tuple(offset.plus for offset, _ in self.instruments.values()))
+    jitters = property(lambda self: tuple(jitter.median for _, jitter in self.instruments.values()))
 
     def to_dict(self) -> dict[str, Any]:
         """Give the orbit as plain values, as `apobin orbit --json` prints them.
@@ -265,7 +274,6 @@ class Orbit:
         """
         record: dict[str, Any] = {"status": self.status, "n_epochs": self.n_epochs, "un_vn": self.un_vn}
         record |= self._intervals(ELEMENTS + DERIVED + EXTRAS + GEOMETRY)
-        offsets = [offset for offset, _ in self.instruments.values()]
         return record | {
             "rms": self.rms,
             "stars": self.stars,
@@ -282,11 +290,7 @@ class Orbit:
             "p_eclipse": self.p_eclipse,
             **self._intervals(TRUE_SIZES),
             "eclipsed_star": self.eclipsed_star,
-            "instrument_names": list(self.instruments),
-            "offsets": [offset.median for offset in offsets],
-            "offsets_minus": [offset.minus for offset in offsets],
-            "offsets_plus": [offset.plus for offset in offsets],
-            "jitters": [jitter.median for _, jitter in self.instruments.values()],
+            **{name: list(getattr(self, name)) for name in _OF_INSTRUMENTS},
             **self._intervals(ON_THE_SKY),
             "mass_basis": self.mass_basis,
             "wobble": self.wobble,

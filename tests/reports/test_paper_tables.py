@@ -227,7 +227,7 @@ def test_show_prints_a_stored_star_by_id_or_position(stored, apobin):
     shown = apobin("show", star).out
     assert shown.startswith(f"{star}: sb2\nSecure. Two stars are seen: the evidence for a second star is ")
     assert float(re.search(r"Mass of star 1 +([\d.]+) \u00b1", shown)[1]) == pytest.approx(mass, abs=0.01)
-    assert float(re.search(r"Inclination, given the mass of star 1 +([\d.]+)", shown)[1]) == pytest.approx(
+    assert float(re.search(r"Inclination, from the mass of star 1 +([\d.]+)", shown)[1]) == pytest.approx(
         inclination, abs=0.1
     )
     assert apobin("show", f"{ra} {dec}").out.split()[0].startswith("2M")
