@@ -167,8 +167,8 @@ class Orbit:
         Times at which a velocity was left out, and at which the two stars were exchanged, in days.
     instruments : dict of str to (Interval, Interval)
         Each instrument's offset from the first, and its jitter, in km/s. `gamma` is on the first one's zero point.
-    instrument_names, offsets, offsets_minus, offsets_plus, jitters : tuple
-        The same, with a value for each instrument.
+    instrument_names, offsets, jitters : tuple
+        The same, with a value for each instrument, in km/s. `offsets_minus` and `offsets_plus` hold the errors.
     samples : ndarray or None
         A solved orbit's posterior, of shape (samples, 8): period, tp, e, omega, k1, k2 (NaN for one star), gamma and
         jitter. `samples_table` gives it with names and units.
