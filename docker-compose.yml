@@ -108,6 +108,7 @@ services:
       CATALOG: ${CATALOG:-}
       RELEASE: ${RELEASE:-}
       APOBIN_ALL_STARS: ${ALL_STARS:-0}
+      APOBIN_ADAPT: ${ADAPT:-0}
     depends_on:
       migrate:
         condition: service_completed_successfully

@@ -69,7 +69,7 @@ _HEADINGS: dict[str, dict[Callable[..., None], tuple[str, ...]]] = {
         run_commands.zeropoint: (*_DATABASE, "model"),
     },
     "The spectral model": {
-        model_commands.model: _MODEL,
+        model_commands.model: (*_MODEL, "database_url"),
         train_command.train: _BOTH,
         simulate_command.simulate: _MODEL,
         validate_command.validate: _BOTH,

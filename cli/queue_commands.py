@@ -51,7 +51,7 @@ def enqueue(
             given += 1
         note(f"{plural(given, 'target')} would be enqueued.")
     else:
-        name, given, waiting = enqueue_targets(settings, selection, targets.run_name, new_only)
+        name, given, waiting = enqueue_targets(settings, selection, targets.run_name, new_only, targets.adapt)
         others = f"; {given - waiting:,} more were there already" if given > waiting else ""
         say(f"Enqueued {plural(waiting, 'target')} in the run {name}{others}.")
         if selection.archive.login and not under_compose():
@@ -79,7 +79,7 @@ def run(settings: Settings, targets: Targets, jobs: Jobs = None, time_limit: Tim
     # The worker gets the archive's login from here, since the jobs do not hold it.
     settings = dataclasses.replace(settings, archive_url=targets.archive_url)
     if targets.names_stars or targets.run_name is not None:
-        outcomes = iter([run_targets(settings, selection, targets.run_name, jobs, time_limit)])
+        outcomes = iter([run_targets(settings, selection, targets.run_name, jobs, time_limit, adapt=targets.adapt)])
     else:
         outcomes = finish_runs(settings, jobs, time_limit)
     unfitted, hidden, classes = 0, "", set[str]()
@@ -96,6 +96,8 @@ def run(settings: Settings, targets: Targets, jobs: Jobs = None, time_limit: Tim
 
 
 def _print_outcome(outcome: "Outcome") -> None:
+    from ..workflows.running.progress_log import on_adapting
+
     failures, classes = outcome.failures, outcome.classes
     for failure in failures[:_LISTED]:
         complain(failure)
@@ -108,5 +110,7 @@ def _print_outcome(outcome: "Outcome") -> None:
     cancelled = f", {outcome.cancelled:,} cancelled" * bool(outcome.cancelled)
     say(f"{scope} {outcome.run_name}: {done:,} done, {len(failures):,} failed{cancelled}.\n")
     print_classes(classes)
+    for sentence in on_adapting(outcome.adaptations):
+        say(sentence)
     if len(failures) > _LISTED:
         say("`apobin status` groups all the failures by cause.")

@@ -52,7 +52,7 @@ def status(
 
 
 def _print_status(state: dict[str, Any]) -> None:
-    from ..workflows.running.progress_log import remarks, time_left, worker_warnings
+    from ..workflows.running.progress_log import on_adapting, remarks, time_left, worker_warnings
 
     say(f"Runs:    {', '.join(state['runs']) or 'none'}")
     say("Jobs:    " + ", ".join(f"{count:,} {name}" for name, count in state["jobs"].items()))
@@ -65,6 +65,8 @@ def _print_status(state: dict[str, Any]) -> None:
     say(f"Workers: {len(state['workers'])} live, running up to {plural(processes, 'job')} at once")
     for warning in worker_warnings(state):
         say(f"         {warning}")
+    for sentence in on_adapting(state["adaptations"]):
+        say(sentence)
     say("")
     print_classes(state["classes"] | {"orbits": state["orbits"]})
     if state["failures"]:

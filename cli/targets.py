@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..workflows.messages import note, under_compose
 from ..workflows.setup.settings import Settings
 from .options import (
     ArchiveUrl,
@@ -76,6 +77,10 @@ class Targets:
     ] = False
     mirror: Mirror = None
     archive_url: ArchiveUrl = None
+    adapt: Annotated[
+        bool,
+        typer.Option("--adapt", envvar="APOBIN_ADAPT", help="First adapt the model to the run's own single stars."),
+    ] = False
 
     @property
     def names_stars(self) -> bool:
@@ -91,6 +96,9 @@ class Targets:
             {"snr": self.min_snr, "n_visits": self.min_visits},
         )
         ranges = {f"survey_{name}": limits(name, text) for name, text in stated.items() if text is not None}
+        if self.release and not (self.paths or self.allstar or self.ids or self.adapt or settings.model):
+            way = "ADAPT=1 in .env" if under_compose() else "--adapt"
+            note(f"The model was trained on DR13. {way} first adapts it to these stars, which gives fewer false pairs.")
         return choose_stars(
             self.paths or (),
             self.allstar,

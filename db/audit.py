@@ -1,15 +1,19 @@
 """What an audit reads of a run, and the run of its own whose jobs fit halves of the visits."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import Connection, text
 
 from ..models.base.arrays import FloatArray
 from ..models.layout.stars import SHARED_LABELS
-from .brightness import BASIS, DWARF, WITH_BRIGHTNESS, columns_from
+from .brightness import BASIS, DWARF, WITH_BRIGHTNESS, columns_from, single_dwarfs
 from .intake import NewJob, add_jobs
 from .runs import side_run
+
+if TYPE_CHECKING:
+    from ..models.audit.findings import Sample
+    from ..models.spectra.calibration import Calibration
 
 Columns = dict[str, FloatArray]
 # In km/s: a star whose velocities span more is taken to move.
@@ -109,7 +113,15 @@ def classes_of(connection: Connection, run_id: int, ids: Sequence[str]) -> list[
     return [dict(row) for row in connection.execute(text(query), {"run": run_id, "ids": list(ids)}).mappings()]
 
 
-def run_of_halves(connection: Connection, run_id: int) -> int | None:
-    """If an earlier audit has made one."""
-    query = text("SELECT id FROM runs WHERE injects = :run AND task = 'halves'")
-    return connection.execute(query, {"run": run_id}).scalar_one_or_none()
+def sample_of(connection: Connection, run_id: int, run_of_halves: int | None, calibration: "Calibration") -> "Sample":
+    from ..models.audit.findings import Sample
+    from ..models.measurement.gravity import TEFFS
+
+    return Sample(
+        singles=single_dwarfs(connection, run_id),
+        steady_pairs=steady_pairs(connection, run_id, calibration.uncertain_offset),
+        moving_pairs=moving_pairs(connection, run_id),
+        halves=halves(connection, run_of_halves),
+        k_dwarfs=k_dwarfs(connection, run_id, TEFFS[0]),
+        steps=velocity_steps(connection, run_id),
+    )

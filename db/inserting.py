@@ -26,6 +26,8 @@ def _finite(value: Any) -> Any:
     """In PostgreSQL NaN is greater than every number, so it would pass users' cuts."""
     if isinstance(value, list | tuple):
         return [_finite(each) for each in value]
+    if isinstance(value, dict):
+        return {name: _finite(each) for name, each in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -15,6 +15,9 @@ from sqlalchemy import Connection, text
 from ..models.records.target import ROW_FACTS
 from .tables import metadata, targets
 
+# What the jobs of a run lose in priority while it adapts its model. It puts them below any that is sent, and at the
+# far end of the index by which the scheduler finds the next ones.
+DEFERRED = 1000
 _BATCH = 20_000
 _FACTS = [column.name for column in targets.columns if column.name != "apogee_id"]
 _DECISIVE = ("parallax", "parallax_err", "j_mag", "h_mag", "k_mag", "a_k", "ruwe", "known_period", "known_period_err")
@@ -96,7 +99,10 @@ def add_jobs(connection: Connection, run_id: int, new: Iterable[NewJob], new_onl
         )
     )
     connection.execute(text("".join(map(_replacing, ROW_FACTS))))
-    values = {"run": run_id, "priority": -int(math.log10(max(given, 1))), "revive": not new_only}
+    # The lock keeps the adapting from ending before these jobs can be seen.
+    stage = connection.scalar(text("SELECT stage FROM runs WHERE id = :run FOR KEY SHARE"), {"run": run_id})
+    priority = -int(math.log10(max(given, 1))) - DEFERRED * bool(stage)
+    values = {"run": run_id, "priority": priority, "revive": not new_only}
     waiting = connection.execute(text(_UPSERT), values).rowcount
     connection.execute(text("DROP TABLE incoming"))
     if given >= _BATCH:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, text
 
-from .intake import facts_in_sql
+from .intake import DEFERRED, facts_in_sql
 
 MAX_ATTEMPTS = 3
 # In seconds: how long a queued job may be absent from the broker before it is sent again.
@@ -20,13 +20,13 @@ QUEUE_LEASE = 15
 WORKER_SILENCE = 40
 TIMED_OUT = "the fit ran past the time limit; raise --time-limit and retry."
 KEPT = "kept_fuller"
-_LIVE = f"SELECT name FROM workers WHERE seen_at > now() - interval '{WORKER_SILENCE} s'"
+LIVE_WORKERS = f"SELECT name FROM workers WHERE seen_at > now() - interval '{WORKER_SILENCE} s'"
 _IN_RUN = "(CAST(:run AS bigint) IS NULL OR run_id = :run)"
 _HELD = "id = :id AND claim = :claim AND state = 'running'"
 _ALL_HELD = "jobs.id = held.id AND jobs.claim = held.claim AND state = 'running'"
 _READY = f"""
-    state = 'waiting' AND {_IN_RUN} AND (not_before IS NULL OR not_before < now())
-    AND (CAST(:run AS bigint) IS NOT NULL OR held_by IS NULL OR held_by NOT IN ({_LIVE}))
+    state = 'waiting' AND priority > {-DEFERRED} AND {_IN_RUN} AND (not_before IS NULL OR not_before < now())
+    AND (CAST(:run AS bigint) IS NOT NULL OR held_by IS NULL OR held_by NOT IN ({LIVE_WORKERS}))
 """
 # A transaction that locks many rows gives way before PostgreSQL looks for a deadlock, which takes 1 s. Otherwise a
 # user's `enqueue` or `cancel` could be the one to fail.
@@ -187,6 +187,12 @@ def finish_all(connection: Connection, endings: Sequence[Ending]) -> set[int]:
     return set(connection.scalars(text(statement), values | {"cpu": cpu, "kept": kept, "notes": notes}))
 
 
+def repeat(connection: Connection, job: Claim) -> None:
+    """A job that has stored one part of its work waits again, with its attempts restored."""
+    statement = "UPDATE jobs SET state = 'waiting', attempts = 0, finished_at = NULL WHERE id = :id"
+    _change(connection, statement, id=job.id)
+
+
 def hand_back(connection: Connection, job: Claim, *others: Claim) -> None:
     """The fault is the worker's, or they were never begun, so the attempt does not count."""
     statement = f"""
@@ -201,7 +207,7 @@ def refuse(connection: Connection, job: Claim, worker: str) -> bool:
     """Record that the worker cannot reach the job's files. True if a sound live worker has yet to try."""
     statement = f"""
         UPDATE jobs SET refused_by = array_remove(refused_by, :worker) || ARRAY[:worker] WHERE {_HELD}
-        RETURNING EXISTS ({_LIVE} AND NOT name = ANY(refused_by) AND problem IS NULL AND name NOT LIKE 'run-%')
+        RETURNING EXISTS ({LIVE_WORKERS} AND NOT name = ANY(refused_by) AND problem IS NULL AND name NOT LIKE 'run-%')
     """
     values = {"id": job.id, "claim": job.claim, "worker": worker}
     return bool(connection.scalar(text(statement), values))

@@ -7,6 +7,7 @@ from typing import Any
 from sqlalchemy import Connection, text
 
 from . import catalogs, workers
+from .adaptation import adaptations
 from .jobs import KEPT
 from .runs import code_version, unfinished_runs
 
@@ -109,6 +110,7 @@ def summary(connection: Connection, run_id: int | None) -> dict[str, Any]:
         GROUP BY cause ORDER BY 2 DESC, 1
     """
     left, classes = sum(states[state] for state in UNFINISHED), count_classes(connection, run_id)
+    adapting = adaptations(connection, run_id)
     return {
         "jobs": states,
         "orbits": classes.pop("orbits"),
@@ -118,6 +120,7 @@ def summary(connection: Connection, run_id: int | None) -> dict[str, Any]:
         "workers": workers.live(connection),
         "failures": [dict(row._mapping) for row in connection.execute(text(causes), chosen)],
         "unfinished_runs": unfinished_runs(connection, run_id),
+        "adaptations": adapting,
         "code_version": code_version(),
         "kept": kept_results(connection, run_id, None),
         "file_notes": file_notes(connection, run_id, None),

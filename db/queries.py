@@ -27,7 +27,7 @@ def rows_query(table: Table, run_id: int | None, papers_range: bool = False) -> 
 def _in_run(table: Table, run_id: int) -> str:
     if table is tables.runs:
         return f"id = {run_id}"
-    if table is tables.injections or table is tables.halves:
+    if table in tables.OF_SIDE_RUNS:
         return f"run_id IN (SELECT id FROM runs WHERE {run_id} IN (id, injects))"
     return f"run_id = {run_id}" if "run_id" in table.columns else "true"
 

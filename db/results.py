@@ -12,7 +12,7 @@ from ..models.layout.orbits import ELEMENTS
 from ..models.records.brightness import Brightness
 from . import catalogs, tables
 from .inserting import insert_rows
-from .jobs import GIVE_WAY, Claim, Ending, finish_all
+from .jobs import GIVE_WAY, Claim, Ending, finish_all, repeat
 from .runs import code_version
 
 if TYPE_CHECKING:
@@ -46,10 +46,11 @@ class Fitted(NamedTuple):
 
 
 class SideRows(NamedTuple):
-    """A job's injections or halves, which take the place of any earlier ones."""
+    """The rows of a job of a side run, which take the place of any earlier ones."""
 
     table: Table
     rows: Sequence[dict[str, Any]]
+    has_more_to_do: bool = False
 
 
 class Outcome(NamedTuple):
@@ -72,6 +73,8 @@ def store_outcomes(connection: Connection, outcomes: Sequence[Outcome]) -> set[i
             key = {"apogee_id": job.apogee_id, "run_id": job.run_id}
             connection.execute(delete(product.table).filter_by(**key))
             insert_rows(connection, product.table, [row | key for row in product.rows])
+            if product.has_more_to_do:
+                repeat(connection, job)
     if fitted := [(job, product) for job, product in wanted if isinstance(product, Fitted)]:
         _store_results(connection, fitted)
     return held

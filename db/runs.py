@@ -6,13 +6,13 @@ from functools import cache
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Connection, Row, select, text
+from sqlalchemy import Connection, Row, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
 from ..models.base.errors import UsageError
 from . import catalogs
 from .bundles import drop_unused_models, keep_model
-from .tables import runs
+from .tables import OF_SIDE_RUNS, jobs, runs
 
 if TYPE_CHECKING:
     from ..models.spectra.bundle import Bundle
@@ -23,16 +23,16 @@ def code_version() -> str:
     return version("apobin")
 
 
-def _default_name(bundle: "Bundle") -> str:
-    return f"{bundle.name}-{bundle.checksum[:8]}-v{code_version()}"
+def _default_name(bundle: "Bundle", adapts: bool) -> str:
+    return f"{bundle.name}-{bundle.checksum[:8]}-v{code_version()}{'-adapted' * adapts}"
 
 
-def open_run(connection: Connection, name: str | None, bundle: "Bundle") -> tuple[int, str]:
+def open_run(connection: Connection, name: str | None, bundle: "Bundle", adapts: bool = False) -> tuple[int, str]:
     """The run's id and name. With no name, each model and version of apobin has a run of its own.
 
-    The run's model, which is this one or one that it holds, is kept in the database.
+    The run's model, which is this one, one that it holds or one adapted from it, is kept in the database.
     """
-    name = _default_name(bundle) if name is None else name.strip()
+    name = _default_name(bundle, adapts) if name is None else name.strip()
     if not name or not name.isprintable() or len(name) > 200:
         raise UsageError("A run's name must have from 1 to 200 printable characters.")
     new = {"model_name": bundle.name, "model_checksum": bundle.checksum, "code_version": code_version()}
@@ -42,17 +42,40 @@ def open_run(connection: Connection, name: str | None, bundle: "Bundle") -> tupl
             insert(runs).values(name=name, settings=asdict(bundle.settings), **new).on_conflict_do_nothing()
         )
     run = connection.execute(find).one()
-    if (own := bundle.matching(run.model_checksum)) is None:
+    if (own := bundle.matching(run.model_checksum)) is None and bundle.checksum != run.adapted_from:
         raise UsageError(
             f"The run {name} was made with the model {run.model_name} ({run.model_checksum[:8]}), "
             f"not {bundle.name} ({bundle.checksum[:8]}); choose another name with --run."
         )
-    keep_model(connection, own)
+    if own:
+        keep_model(connection, own)
+    if adapts and not run.adapted_from:
+        _declare_adapting(connection, run.id, name)
     return run.id, name
 
 
+def _declare_adapting(connection: Connection, run_id: int, name: str) -> None:
+    statement = """
+        SELECT FROM runs WHERE id = :run FOR UPDATE;
+        UPDATE runs SET adapted_from = model_checksum, stage = 'pilot'
+        WHERE id = :run AND adapted_from IS NULL AND NOT EXISTS (SELECT FROM jobs WHERE run_id = :run);
+        SELECT adapted_from FROM runs WHERE id = :run
+    """
+    if not connection.scalar(text(statement), {"run": run_id}):
+        raise UsageError(
+            f"The run {name} was begun without --adapt, and a run has one model; name a new one with --run."
+        )
+
+
+def set_model(connection: Connection, run_id: int, bundle: "Bundle") -> None:
+    """For a run that has no results."""
+    keep_model(connection, bundle)
+    values = {"model_name": bundle.name, "model_checksum": bundle.checksum, "settings": asdict(bundle.settings)}
+    connection.execute(update(runs).filter_by(id=run_id).values(values))
+
+
 def side_run(connection: Connection, run_id: int, task: str) -> int:
-    """The run that holds this run's `injections` or `halves`, which never enter the catalogs."""
+    """The run that holds this run's `injections`, `halves` or a stage of its adapting. None enters the catalogs."""
     statement = """
         INSERT INTO runs (name, model_name, model_checksum, settings, code_version, injects, task)
         SELECT name || ' (' || :task || ')', model_name, model_checksum, settings, :version, id, :task FROM runs
@@ -62,6 +85,10 @@ def side_run(connection: Connection, run_id: int, task: str) -> int:
     return int(
         connection.execute(text(statement), {"run": run_id, "task": task, "version": code_version()}).scalar_one()
     )
+
+
+def existing_side_run(connection: Connection, run_id: int, task: str) -> int | None:
+    return connection.execute(select(runs.c.id).filter_by(injects=run_id, task=task)).scalar_one_or_none()
 
 
 def find_run(connection: Connection, name: str | None) -> int | None:
@@ -90,10 +117,11 @@ def unfinished_runs(connection: Connection, run_id: int | None = None) -> list[d
     """Each run's `name`, and its unfinished `jobs`, `injection_jobs` and `audit_jobs`, if it has any."""
     query = """
         SELECT host.name, count(*) FILTER (WHERE own.injects IS NULL) AS jobs,
-            count(own.injects) FILTER (WHERE own.task IS DISTINCT FROM 'halves') AS injection_jobs,
+            count(own.injects) FILTER (WHERE coalesce(own.task, 'injections') = 'injections') AS injection_jobs,
             count(*) FILTER (WHERE own.task = 'halves') AS audit_jobs
         FROM jobs JOIN runs own ON own.id = run_id JOIN runs host ON host.id = coalesce(own.injects, own.id)
         WHERE (state = 'waiting' OR state IN ('queued', 'running')) AND coalesce(:run IN (host.id, own.id), true)
+            AND coalesce(own.task, 'injections') IN ('injections', 'halves')
         GROUP BY host.id ORDER BY host.id
     """
     return [dict(row) for row in connection.execute(text(query), {"run": run_id}).mappings()]
@@ -142,8 +170,8 @@ def count_at_work(connection: Connection, run_id: int) -> int:
 def delete_run(connection: Connection, run_id: int) -> None:
     """Its stars' catalog rows go back to their other results. Reviews stay."""
     values, ours = {"run": run_id}, "run_id IN (SELECT id FROM runs WHERE :run IN (id, injects))"
-    for table in ("jobs", "injections", "halves"):
-        connection.execute(text(f"DELETE FROM {table} WHERE {ours}"), values)
+    for table in (jobs, *OF_SIDE_RUNS):
+        connection.execute(text(f"DELETE FROM {table.name} WHERE {ours}"), values)
     ids = connection.scalars(text(f"DELETE FROM results WHERE {ours} RETURNING apogee_id"), values).all()
     connection.execute(text("DELETE FROM runs WHERE :run IN (id, injects)"), values)
     drop_unused_models(connection)

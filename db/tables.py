@@ -68,7 +68,7 @@ runs = _table(
     "Each named run, with what decides its results",
     "id",
     "name model_name model_checksum settings code_version created_at",
-    "injects zero_point zero_point_fit task",
+    "injects zero_point zero_point_fit task adapted_from stage adaptation",
     UniqueConstraint("name"),
 )
 jobs = _table(
@@ -210,6 +210,15 @@ halves = _table(
     f"{_LABELS} q_spec teff_err logg_err feh_err mgfe_err q_spec_err",
     _of_run(),
 )
+adaptation_steps = _table(
+    "adaptation_steps",
+    "The pilot's fits and the networks in training, while a run adapts its model",
+    _RESULT,
+    "record",
+    "arrays",
+    _of_run(),
+)
+OF_SIDE_RUNS = (injections, halves, adaptation_steps)
 reviews = _table(
     "reviews",
     "People's decisions; a star's latest holds",

@@ -12,6 +12,7 @@ from ..models.records.flags import Record, doubts
 from ..models.records.results import CLASSES
 from ..models.records.sections import has_mass_by_motion
 from ..models.spectra.bundle import Bundle
+from .adaptation import NETWORK_NAMES
 from .references import REFERENCES
 from .spelling import latex_text
 from .star_table import CLASS_WORDS
@@ -183,10 +184,31 @@ class Methods:
         if "cool" in used:
             made_from = f"BT-Settl models{self._after('Allard2012')} and APOGEE spectra of M dwarfs"
             yield f"Dwarfs under {_COOL:g} K are fitted with a network made from {made_from}."
-        if self._has("adapted"):
-            yield "We trained the model further on single stars from our own sample."
+        yield from self._adapting()
         if self._has("audited", "calibration"):
             yield "We recalibrated its errors or thresholds on our own stars."
+
+    def _adapting(self) -> Iterator[str]:
+        models = {"": self.model, "southern ": self.model.south}
+        tried = [
+            (kind + NETWORK_NAMES.get(record["network"], record["network"]), record)
+            for kind, model in models.items()
+            for key, record in (model.provenance.items() if model else ())
+            if key.startswith("adapted") and "tried" in record
+        ]
+        if tried:
+            counts = [f"{record['rounds'][-1]['stars']:,} for the {name} network" for name, record in tried]
+            yield (
+                f"We trained the model further on single stars of the survey ({with_and(counts)}), in rounds between "
+                "which we removed binaries. Each new network was kept only if it fitted other stars better, and found "
+                "neither significantly more false pairs nor significantly fewer injected companions."
+            )
+        elif self._has("adapted"):
+            yield "We trained the model further on single stars from our own sample."
+        if self.model.south:
+            yield "Stars that only the southern telescope observed were fitted with a model of their own."
+        if any(record["calibration"] for _, record in tried):
+            yield "We recalibrated its errors and probabilities on the stars that were held out."
 
     def _classes(self) -> Iterator[str]:
         counts, star = self.counts, self.tally.star

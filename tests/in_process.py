@@ -4,9 +4,10 @@ import os
 from pathlib import Path
 
 import one_job
+from sqlalchemy import select
 
 from apobin.db import workers
-from apobin.db.runs import describe_runs
+from apobin.db.tables import runs
 from apobin.survey.archive.downloads import Cache
 from apobin.worker.task import JobRunner
 
@@ -15,7 +16,7 @@ def work(database):
     url, cache = database.url.render_as_string(hide_password=False), Cache(Path(os.environ["APOBIN_HOME"]), 0, True)
     runner = JobRunner("test", url, cache, 600, 600, own_run=1)
     with database.begin() as connection:
-        workers.announce(connection, "test", 1, [run["model_checksum"] for run in describe_runs(connection)])
+        workers.announce(connection, "test", 1, list(connection.scalars(select(runs.c.model_checksum))))
         ids = one_job.mark_queued(connection, "test", 10_000, None)
     for job_id in ids:
         runner(job_id)

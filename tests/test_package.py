@@ -20,7 +20,14 @@ LAYERS = [
     *("workflows.reviewing", "workflows.publishing", "workflows.running", "workflows.fitting", "workflows.finding"),
     *("workflows.setup", "workflows", "embedded", "reports", "scheduler", "worker", "db", "migrations"),
     *("survey.spectra", "survey.tables", "survey.archive", "survey"),
-    *("models.audit", "models.population", "models.simulation", "models.training", "models.measurement"),
+    *(
+        "models.adaptation",
+        "models.audit",
+        "models.population",
+        "models.simulation",
+        "models.training",
+        "models.measurement",
+    ),
     *(
         "models.classification",
         "models.astrometry",

@@ -54,7 +54,8 @@ def _check(folder: Path) -> str | None:
     from ..models.simulation.kernel_check import kernel_fault
     from ..models.simulation.warm_up import warm_up
 
-    fault = kernel_fault(Engine(load_bundle(folder)))
+    bundle = load_bundle(folder)
+    fault = kernel_fault(Engine(bundle)) or (kernel_fault(Engine(bundle.south)) if bundle.south else None)
     if not fault:
         # Runs the other kernels, and compiles them outside any job's time limit.
         warm_up()

@@ -148,19 +148,30 @@ class JobRunner:
     def fit(self, job: jobs.Claim, engine: "FittingEngine") -> Fitted | SideRows:
         from ..models.measurement.analysis import analyse
 
-        if job.injects and job.task != "halves":
-            return self._inject(job, engine)
+        if job.injects:
+            return self._side_task(job, engine)
         notes = list[str]()
         target, files = self._read(job, notes.append)
-        if job.task == "halves":
-            from ..models.audit.errors import fit_halves
-
-            return SideRows(tables.halves, fit_halves(engine, target.knowing(job.facts)))
         lost = [*(job.lost_sources or ()), *files.missing]
         analysis = analyse(replace(target, missing_file=bool(lost)).knowing(job.facts), engine)
         result, brightness = _calibrated(job, engine, analysis)
         notes += [f"{job.apogee_id}: fitted without {source}, which is missing." for source in lost]
         return Fitted(result, vars(target.facts), brightness, lost, notes)
+
+    def _side_task(self, job: jobs.Claim, engine: "FittingEngine") -> SideRows:
+        from ..models.audit.errors import fit_halves
+        from . import adapting
+
+        match job.task:
+            case "halves":
+                return SideRows(tables.halves, fit_halves(engine, self._read(job)[0].knowing(job.facts)))
+            case "pilot" | "trial":
+                return adapting.fit_star(job, engine, self._read(job)[0].knowing(job.facts))
+            case "training":
+                return adapting.train(job, engine, self._transact)
+            case "verdict":
+                return adapting.judge(job, engine, self._transact)
+        return self._inject(job, engine)
 
     def _inject(self, job: jobs.Claim, engine: "FittingEngine") -> SideRows:
         from ..models.population.injection import inject

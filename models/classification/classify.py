@@ -6,21 +6,23 @@ from typing import NamedTuple
 from ..base.errors import FitError
 from ..fitting.engine import Engine
 from ..records.target import Target
+from ..spectra.settings import MAIN
 from .decision import Decision, decide
 from .faint_companion import Tracks
 from .fits import Fits
 from .hypotheses import FAINT_PAIR, Hypothesis, models_of
-from .limits import Limits
+from .limits import Limits, engines_within
 from .odd_visits import DOUBT, OddVisit, oddest_visit
 from .paper import PaperVerdict, follow_paper
 from .preparation import prepare
+from .prepared import Prepared
 
 _MOST_LEFT_OUT = 3
 _STARS = {"single": 1, "sb1": 1, "sb2": 2, "sb2_hidden_third": 2, "sb3": 3}
 
 
 class Classified(NamedTuple):
-    """`paper` is of the same visits as the decision, and `paper_on_all` of those that were left out too.
+    """`paper` is of the decision's own visits and model. `paper_on_all` has every visit, and an unadapted model.
 
     `visits_disagree` says that a visit is odd, but could not be left out.
     """
@@ -35,7 +37,8 @@ class Classified(NamedTuple):
 def classify(engine: Engine, target: Target, limits: Limits | None = None, tracks: Tracks | None = None) -> Classified:
     """`limits` are a user's, on the labels. `tracks` narrow the search for a faint companion."""
     decision, paper = _decided(engine, target, limits, tracks)
-    first = found = Classified(decision, paper, paper)
+    as_published = _before_adapting(engine, decision.fits.prepared, paper, limits)
+    first = found = Classified(decision, paper, as_published)
     while (odd := oddest_visit(engine, found.decision)) and odd.evidence > DOUBT:
         # Of two visits that show different stars, either may be the target.
         outvoted = len(found.decision.fits.prepared.velocities) > len(found.left_out) + 1 + (odd.flag == "wrong_star")
@@ -45,7 +48,7 @@ def classify(engine: Engine, target: Target, limits: Limits | None = None, track
         # The survey's coadd holds that visit too. The preparation may have masked more of its pixels.
         visits = tuple(v for v in target.visits if v.flux is not odd.spectrum.flux or v.bmjd != odd.spectrum.bmjd)
         target = replace(target, visits=visits, combined=None, vscatter=None)
-        found = Classified(*_decided(engine, target, limits, tracks), paper, (*found.left_out, odd))
+        found = Classified(*_decided(engine, target, limits, tracks), as_published, (*found.left_out, odd))
     if not found.decision.in_range:
         # No model fits any of its visits, so none can be odd.
         return first if not decision.in_range else found
@@ -65,6 +68,14 @@ def _decided(
     if decision.chosen.network != paper.single.engine.network.name and not seems_dwarfs:
         paper = follow_paper(fits, decision.chosen.network)
     return decision, paper
+
+
+def _before_adapting(engine: Engine, prepared: Prepared, paper: PaperVerdict, limits: Limits | None) -> PaperVerdict:
+    """Table B1's thresholds hold only for the network that they were made with."""
+    if engine.unadapted is None or paper.star_class is None:
+        return paper
+    (published,), start = engines_within(engine.unadapted, limits or {}), paper.single.system
+    return follow_paper(Fits(replace(prepared, engines={MAIN: published}, guesses={MAIN: start})), MAIN)
 
 
 def forced(decision: Decision, star_class: str, apogee_id: str) -> Decision:

@@ -17,6 +17,7 @@ from ..kernels.rows import SMOOTHING, spline_values
 from ..kernels.system import Networks, fill_system
 from ..kernels.visit import NO_DERIVATIVES, Scratch, normal_equations
 from ..layout.stars import SHARED_LABELS, Companion, Parameters, Star, spinning_at
+from ..records.target import is_southern
 from ..spectra.bundle import REFERENCE_WAVELENGTH, Bundle
 from ..spectra.calibration import Calibration
 from ..spectra.continuum import Continuum
@@ -213,6 +214,19 @@ class Engine(Isochrone):
     @cached_property
     def _of_main_bundle(self) -> "Engine":
         return Engine(self.bundle.main_only)
+
+    def serving(self, telescopes: frozenset[str]) -> "Engine":
+        """This engine, or the southern model's if there is one and the star is for it."""
+        return (is_southern(telescopes) and self._south) or self
+
+    @cached_property
+    def _south(self) -> "Engine | None":
+        return Engine(self.bundle.south) if self.bundle.south else None
+
+    @cached_property
+    def unadapted(self) -> "Engine | None":
+        """That of the main network as it was before any adapting, if it has been adapted."""
+        return Engine(self.bundle.unadapted) if self.bundle.unadapted else None
 
     def holding(self, primary: Star) -> "Engine":
         """This engine or the rival on whose network a primary of these labels belongs."""

@@ -64,7 +64,7 @@ def analyse(target: Target, engine: Engine, fit_orbit: bool = True, constraints:
     """Prepare, fit, decide and describe one target."""
     if engine.settings.synthetic and not target.simulated:
         raise ModelError(f"{target.apogee_id}: the synthetic model fits only simulated spectra, and these are real.")
-    constraints = constraints or Constraints()
+    engine, constraints = engine.serving(target.telescopes), constraints or Constraints()
     target, skipped = as_chosen(target, constraints)
     held, posterior = constraints, None
     if constraints.priors:

@@ -33,6 +33,7 @@ def inject(engine: Engine, host: Row, target: Target | None, count: int) -> list
     `host` is the star's result, with its `visits`. With no `target`, the star is made from the model and white noise.
     A companion that is cooler than the model reaches gives no light.
     """
+    engine = engine.serving(frozenset((host["telescope"] or "").split(",")))
     broadening = host["vmacro1"] if host["vsini1"] is None else spinning_at(host["vsini1"])
     star = Star.from_record(host, broadening)
     spectra = _own_spectra(engine, target, host["v1"] or 0.0) if target else None
@@ -48,7 +49,7 @@ def inject(engine: Engine, host: Row, target: Target | None, count: int) -> list
         q = rng.uniform(LEAST_Q, 0.55) if rng.random() < 0.3 else rng.uniform(0.55, 1)
         period = 10 ** (rng.uniform(0, 3.5) if rng.random() < 0.45 else rng.uniform(3.5, LONGEST_LOG_PERIOD))
         motion = velocities_at(times, draw_orbit(rng, star.teff, q, period, 0.0))
-        visits = _with_companion(engine, spectra, star, velocity, q, motion, rng)
+        visits = with_companion(engine, spectra, star, velocity, q, motion, rng)
         pair = engine.to_parameters(Labels.of(star, Companion(q, star.broadening)))
         shining = pair if q >= engine.lightest(star) else system.parameters
         shining = shining.with_primary(with_best_gravity(engine, star))
@@ -109,7 +110,7 @@ def _on_the_grid(
     return Spectrum(values, errors, frame, snr, bmjd, frame)
 
 
-def _with_companion(
+def with_companion(
     engine: Engine,
     spectra: Observations,
     star: Star,

@@ -1,6 +1,6 @@
 """What the fits are given: one star's spectra on the survey's grid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +8,11 @@ from ..base.arrays import FloatArray
 
 NORTH, SOUTH = "apo25m", "lco25m"
 ROW_FACTS = ("other_velocities", "gaia_transits", "gaia_orbits")
+
+
+def is_southern(telescopes: Set[str]) -> bool:
+    """Whether a star with spectra from these is for a southern model. One that both observed is not."""
+    return telescopes == {SOUTH}
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,9 +20,9 @@ from ..layout.stars import LABELS, SHARED_LABELS
 from .calibration import Calibration
 from .settings import MAIN, ModelSettings, Network
 
-# Format 2 adds the setting `evidence_threshold`, and format 3 a calibration of the model's own and further networks.
-# A model is written in the oldest format that holds it.
-FORMAT_VERSION = 3
+# Format 2 adds the setting `evidence_threshold`, format 3 a calibration of the model's own and further networks, and
+# format 4 related models. A model is written in the oldest format that holds it.
+FORMAT_VERSION = 4
 MANIFEST = "model.json"
 WEIGHTS = "weights.npz"
 # Above this mass ratio the secondary's network is eased towards the identity that it should reach at 1.
@@ -32,7 +32,6 @@ SEQUENCE_TOP = (7000.0, 4.25)
 SOLAR_LOGG = 4.438
 # Flux is in units of f_nu / (wavelength / this)^2, to stay near 1 in float32.
 REFERENCE_WAVELENGTH = 16000.0
-# The linear coefficient of a Sun-like star in the H band.
 Arrays = dict[str, np.ndarray[Any, Any]]
 
 
@@ -66,6 +65,8 @@ class Bundle:
 
     `arrays` holds `continuum_pixels` and, for each of `normalized`, `surface`, `radius`, `secondary` and the
     settings' further networks of lines, the keys `<network>.x_min`, `.x_max`, `.w0`, `.b0`, `.w1` and so on.
+
+    An adapted model has related ones: `unadapted` gives `paper_class`, and `south` fits the southern telescope's stars.
     """
 
     name: str
@@ -73,9 +74,15 @@ class Bundle:
     settings: ModelSettings = field(default_factory=ModelSettings)
     provenance: dict[str, Any] = field(default_factory=dict)
     computed: Computed | None = None
+    unadapted: "Bundle | None" = None
+    south: "Bundle | None" = None
 
     def __post_init__(self) -> None:
         _check_shapes(self)
+
+    @property
+    def related(self) -> dict[str, "Bundle"]:
+        return {role: model for role, model in (("unadapted", self.unadapted), ("south", self.south)) if model}
 
     @cached_property
     def checksum(self) -> str:
@@ -84,7 +91,7 @@ class Bundle:
         if computed and Computed.of(arrays, computed.prefix, computed.recipe) == computed:
             text += computed.recipe
             arrays = {key: array for key, array in arrays.items() if not key.startswith(computed.prefix)}
-        return _digest(text, arrays)
+        return _digest(text + "".join(role + model.checksum for role, model in self.related.items()), arrays)
 
     @cached_property
     def main_only(self) -> "Bundle":
@@ -155,6 +162,17 @@ def _check_shapes(bundle: Bundle) -> None:
             raise ModelError(f"{bundle.name}: {key} holds values that are not finite numbers.")
 
 
+def pack_arrays(arrays: Arrays) -> bytes:
+    """As an npz file."""
+    # Not with allow_pickle, which numpy before 2.2 takes for one more array.
+    np.savez(file := io.BytesIO(), **arrays)  # type: ignore[arg-type]
+    return file.getvalue()
+
+
+def unpack_arrays(origin: str, packed: bytes) -> Arrays:
+    return _arrays_in(origin, lambda: io.BytesIO(packed))
+
+
 def read_arrays(path: Path) -> Arrays:
     return _arrays_in(path, lambda: path.open("rb"))
 
@@ -182,20 +200,47 @@ def save_bundle(bundle: Bundle, folder: Path) -> None:
 
 def pack_bundle(bundle: Bundle) -> tuple[str, bytes]:
     """The contents of its two files: the manifest and the weights."""
-    # Not with allow_pickle, which numpy before 2.2 takes for one more array.
-    np.savez(weights := io.BytesIO(), **bundle.arrays)  # type: ignore[arg-type]
+    return json.dumps(_manifest_of(bundle), indent=2) + "\n", pack_arrays(_stored_arrays(bundle, {}))
+
+
+def _stored_arrays(bundle: Bundle, holders: Arrays) -> Arrays:
+    """Of a related model, only those that differ from its holder's are stored, each as `role/key`."""
+    own = {key: array for key, array in bundle.arrays.items() if not np.array_equal(array, holders.get(key, ()))}
+    for role, model in bundle.related.items():
+        own |= {f"{role}/{key}": array for key, array in _stored_arrays(model, bundle.arrays).items()}
+    return own
+
+
+def _manifest_of(bundle: Bundle) -> dict[str, Any]:
     stated, whole = bundle.settings.stated(), asdict(bundle.settings)
     # These stand beside the settings, in full. A reader of an older format passes over them.
     beside = {name: whole[name] for name in ("calibration", "networks")}
+    needs = {4: bundle.related, 3: stated.keys() & beside.keys(), 2: "evidence_threshold" in stated, 1: True}
     manifest = {
-        "format_version": 3 if stated.keys() & beside.keys() else 2 if "evidence_threshold" in stated else 1,
+        "format_version": max(version for version, is_needed in needs.items() if is_needed),
         "name": bundle.name,
         "checksum": bundle.checksum,
         "settings": {name: value for name, value in stated.items() if name not in beside},
         **beside,
         "provenance": bundle.provenance,
     } | ({"computed": asdict(bundle.computed)} if bundle.computed else {})
-    return json.dumps(manifest, indent=2) + "\n", weights.getvalue()
+    related = {role: _manifest_of(model) | {"arrays": sorted(model.arrays)} for role, model in bundle.related.items()}
+    return manifest | ({"related": related} if related else {})
+
+
+def _described_by(manifest: dict[str, Any], stored: Arrays, holders: Arrays) -> Bundle:
+    """The reverse of `_manifest_of` and `_stored_arrays`."""
+    arrays = {key: holders[key] for key in manifest.get("arrays", ()) if key not in stored}
+    arrays |= {key: array for key, array in stored.items() if "/" not in key}
+    related = {
+        role: _described_by(
+            own, {k.partition("/")[2]: a for k, a in stored.items() if k.startswith(f"{role}/")}, arrays
+        )
+        for role, own in manifest.get("related", {}).items()
+    }
+    computed = Computed(**manifest["computed"]) if "computed" in manifest else None
+    settings = _settings_of(_as_tuples(manifest))
+    return Bundle(manifest["name"], arrays, settings, manifest["provenance"], computed, **related)
 
 
 def _as_tuples(value: Any) -> Any:
@@ -220,7 +265,7 @@ def load_bundle(folder: Path) -> Bundle:
 
 def unpack_bundle(origin: str, manifest: str, weights: bytes) -> Bundle:
     """The reverse of `pack_bundle`. Errors name the `origin`."""
-    return _bundle_of(origin, origin, lambda: manifest, lambda: _arrays_in(origin, lambda: io.BytesIO(weights)))
+    return _bundle_of(origin, origin, lambda: manifest, lambda: unpack_arrays(origin, weights))
 
 
 def _bundle_of(origin: Path | str, path: Path | str, text: Callable[[], str], arrays: Callable[[], Arrays]) -> Bundle:
@@ -229,10 +274,7 @@ def _bundle_of(origin: Path | str, path: Path | str, text: Callable[[], str], ar
         manifest = json.loads(text())
         if manifest["format_version"] > FORMAT_VERSION:
             raise ModelError(f"{path}: format {manifest['format_version']} needs a newer apobin.")
-        settings = _settings_of(_as_tuples(manifest))
-        computed = Computed(**manifest["computed"]) if "computed" in manifest else None
-        bundle = Bundle(manifest["name"], arrays(), settings, manifest["provenance"], computed)
-        stated = manifest["checksum"]
+        bundle, stated = _described_by(manifest, arrays(), {}), manifest["checksum"]
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise ModelError(f"{path}: not a valid model manifest ({error!r}).") from error
     if bundle.checksum != stated:

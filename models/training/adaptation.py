@@ -7,6 +7,7 @@ import torch
 from scipy.special import expit
 
 from ..base.arrays import BoolArray, FloatArray, IntArray
+from ..base.seeds import seeded
 from ..layout.stars import LABELS, Star, StarColumns
 from ..spectra.bundle import Arrays, Bundle
 from ..spectra.networks import PixelNetworks
@@ -29,19 +30,20 @@ _EXTENDED = Star(teff=0.5, logg=0.1, feh=0.15, mgfe=0.05, broadening=0.2)
 
 def adapt(
     base: Bundle, network: Network, stars: TrainingSet, device: torch.device, track: Track
-) -> tuple[Bundle, Record]:
-    """The model with this network adapted, and how well it fits the stars that were held out, before and after."""
+) -> tuple[Arrays, Record]:
+    """The network's new arrays, and how well it fits the stars that were held out, before and after."""
     rng, count = np.random.default_rng(0), len(stars.ids)
-    held_out = rng.permutation(count) < HELD_OUT * count
+    # By name, so that nearly the same stars are held out in each round.
+    draws = np.array([seeded(f"{name} held out").random() for name in stars.ids])
+    held_out = draws <= np.quantile(draws, HELD_OUT)
     if base.shares_neurons(network.name):
         arrays, before, after = _adapt_outputs(base, network, stars, held_out)
     else:
         arrays, before, after = _adapt_pixels(base, network, stars, held_out, rng, device, track)
-    adapted = replace(base, arrays=base.arrays | arrays, settings=_without_interpolation(base.settings, network, stars))
-    return adapted, {"stars": count, "median_miss_before": before, "median_miss_held_out": after}
+    return arrays, {"stars": count, "median_miss_before": before, "median_miss_held_out": after}
 
 
-def _without_interpolation(settings: ModelSettings, network: Network, stars: TrainingSet) -> ModelSettings:
+def without_interpolation(settings: ModelSettings, network: Network, stars: TrainingSet) -> ModelSettings:
     """A range of Teff is no longer interpolated once each part of it has real stars."""
     low, high = network.calibration.interpolated_teffs
     if low == high or np.histogram(StarColumns.of(stars.labels).teff, _PARTS, (low, high))[0].min() < _IN_EACH_PART:

@@ -14,12 +14,10 @@ import torch
 from ..base.arrays import BoolArray, FloatArray
 from ..base.cores import in_threads
 from ..base.errors import FitError, InputError, ModelError
-from ..base.grid import GRID_PIXELS
 from ..classification.fits import Fits
 from ..classification.paper import follow_paper
 from ..classification.preparation import prepare
 from ..fitting.engine import Engine
-from ..records.target import Spectrum, Target
 from ..spectra.bundle import Bundle, read_arrays
 from ..spectra.networks import PixelNetworks
 from .pixel_trainer import PixelTrainer, PixelWeights
@@ -129,11 +127,8 @@ class SpectralTraining:
         return refit or bool(len(binaries)) or (self.round == 1 and self.delta_chi2.max() >= SUSPECT_DELTA_CHI2)
 
     def _fit_star(self, engine: Engine, star: int) -> tuple[float, FloatArray]:
-        flux, error, good = np.ones(GRID_PIXELS), np.full(GRID_PIXELS, np.inf), self.stars.inverse_error[:, star] > 0
-        index = engine.continuum.grid_index[good]
-        flux[index], error[index] = self.stars.flux[good, star], 1 / self.stars.inverse_error[good, star]
         try:
-            prepared = prepare(engine, Target(self.stars.ids[star], Spectrum(flux, error)))
+            prepared = prepare(engine, self.stars.target(star, engine.continuum))
         except FitError:
             return 0.0, self.labels[star]
         paper = follow_paper(Fits(prepared), engine.network.name)

@@ -1,17 +1,19 @@
 """Stars to train on: at rest, normalised, and on the new model's pixels."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
-from ..base.arrays import FloatArray
+from ..base.arrays import BoolArray, FloatArray
 from ..base.errors import FitError
-from ..base.grid import chip_pixels
+from ..base.grid import GRID_PIXELS, chip_pixels
 from ..classification.preparation import prepare
 from ..fitting.engine import Engine
 from ..fitting.observations import ERROR_FLOOR, coadd, normalise
-from ..records.target import Target
+from ..records.target import Spectrum, Target
 from ..spectra.bundle import Bundle
+from ..spectra.continuum import Continuum
 
 MIN_PIXEL_SNR = 50.0
 
@@ -24,6 +26,17 @@ class TrainingSet:
     labels: FloatArray
     flux: FloatArray
     inverse_error: FloatArray
+
+    def select(self, which: BoolArray) -> "TrainingSet":
+        ids = list(compress(self.ids, which))
+        return TrainingSet(ids, self.labels[which], self.flux[:, which], self.inverse_error[:, which])
+
+    def target(self, star: int, continuum: Continuum) -> Target:
+        """One of the stars, to be fitted again."""
+        flux, error, good = np.ones(GRID_PIXELS), np.full(GRID_PIXELS, np.inf), self.inverse_error[:, star] > 0
+        index = continuum.grid_index[good]
+        flux[index], error[index] = self.flux[good, star], 1 / self.inverse_error[good, star]
+        return Target(self.ids[star], Spectrum(flux, error))
 
 
 def on_chips(base: Bundle, chips: tuple[tuple[int, int], ...]) -> Bundle:

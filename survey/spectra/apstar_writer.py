@@ -6,7 +6,7 @@ import numpy as np
 from astropy.io import fits
 
 from ...models.base.grid import LOG_START, LOG_STEP
-from ...models.records.target import Target
+from ...models.records.target import Target, is_southern
 from ..barycentre import MJD_ZERO, to_bmjd
 
 _NO_DATA = 1e10
@@ -26,6 +26,7 @@ def write_apstar(target: Target, folder: Path) -> Path:
         }
     )
     header.update({"GAIA3_ID": target.facts.gaia_id} if target.facts.gaia_id else {})
+    header.update({"TELESCOP": min(target.telescopes)} if target.telescopes else {})
     dates = np.array([(visit.bmjd or 0.0) + MJD_ZERO for visit in target.visits])
     dates -= to_bmjd(dates, header["RA"], header["DEC"]) + MJD_ZERO - dates
     for n, (visit, date) in enumerate(zip(target.visits, dates, strict=True), 1):
@@ -39,6 +40,6 @@ def write_apstar(target: Target, folder: Path) -> Path:
         masked.astype(np.int16),
     )
     folder.mkdir(parents=True, exist_ok=True)
-    path = folder / f"apStar-sim-{target.apogee_id}.fits"
+    path = folder / f"{'asStar' if is_southern(target.telescopes) else 'apStar'}-sim-{target.apogee_id}.fits"
     fits.HDUList([fits.PrimaryHDU(header=header), *map(fits.ImageHDU, images)]).writeto(path, overwrite=True)
     return path

@@ -16,15 +16,18 @@ import numpy as np
 import pytest
 import requests
 from compose.stack import USER, Stack
+from other_release import write_survey
 from servers import eventually, free_port, rows
 from sqlalchemy.exc import ProgrammingError
 
 import apobin
 from apobin.db.connection import connect
+from apobin.models.records.target import NORTH
 from apobin.models.simulation.observing import observe
+from apobin.models.spectra.bundle import load_bundle
 from apobin.survey.spectra.apstar_writer import write_apstar
 
-COPIES = 200
+COPIES, ADAPTED = 200, 260
 
 
 @pytest.fixture(scope="module")
@@ -127,6 +130,30 @@ def test_two_workers_share_a_run_and_one_is_killed_in_it(stack, survey, toy):
         (len(survey.stars) + COPIES, 2)
     ]
     logged(stack, "scheduler", f"Finished: {len(survey.stars) + COPIES} done")
+
+
+def test_a_run_adapts_its_model_though_its_workers_are_killed_as_they_train(stack, toy):
+    write_survey(toy, stack.folder / "data/release", {NORTH: ADAPTED})
+    stack.make_private(stack.folder / "data/release")
+    stack.set(ADAPT="1")
+    stack.compose("up", "-d", "--wait")
+    training = "SELECT FROM jobs JOIN runs ON runs.id = run_id WHERE task = 'training' AND state = 'running'"
+    eventually(lambda: rows(reader(stack), training), 600)
+    subprocess.run(["docker", "kill", *stack.containers("worker")], check=True)
+    assert "Stage 2 of 4: training" in stack.cli("status")
+    stack.compose("up", "-d", "--wait")
+    logs = logged(stack, "scheduler", "saves that model for others")
+    assert "Stage 3 of 4" in logs and "The main network was adapted to" in logs
+    ((name, results),) = rows(
+        reader(stack),
+        "SELECT name, count(*) FROM runs JOIN results ON id = run_id WHERE adapted_from IS NOT NULL GROUP BY 1",
+    )
+    assert results > ADAPTED + COPIES
+    stack.cli("model", "save", "adapted", "--run", name)
+    assert load_bundle(stack.folder / "out/adapted").unadapted.checksum == toy.bundle.checksum
+    stack.cli("delete", "--run", name, "--yes")
+    shutil.rmtree(stack.folder / "data/release")
+    stack.set(ADAPT="0")
 
 
 def test_the_review_page_opens_on_the_hosts_loopback_with_its_guards(stack):

@@ -4,14 +4,12 @@ from pathlib import Path
 
 from ...db import audit as stored
 from ...db import progress
-from ...db.brightness import single_dwarfs
-from ...db.runs import latest_run
+from ...db.runs import existing_side_run, latest_run
 from ...models.audit.errors import LEAST_COMPARED
-from ...models.audit.findings import Sample, findings
+from ...models.audit.findings import findings
 from ...models.audit.known_binaries import compared
 from ...models.base.words import plural
 from ...models.fitting.engine import Engine
-from ...models.measurement.gravity import TEFFS
 from ..finding.inputs import read_binaries
 from ..finding.stored_stars import stored_values
 from ..messages import note
@@ -44,21 +42,14 @@ def audit_run(
             wanted = min(max(round(_SHARE * count), _LEAST_HALVES), _MOST_HALVES)
             if refits := halves or known is None:
                 own = stored.enqueue_halves(connection, run_id, wanted, LEAST_COMPARED)
-            elif (own := stored.run_of_halves(connection, run_id)) is None:
+            elif (own := existing_side_run(connection, run_id, "halves")) is None:
                 note("With --known, no star is fitted again; --halves adds the test on halves of the visits.")
         if own and refits:
             work_off(database, opened, own, new_name(), jobs)
         with database.connect() as connection:
             if own and (failures := progress.failures(connection, own)):
                 note(f"The halves of {plural(len(failures), 'star')} could not be fitted, such as {failures[0]}")
-            sample = Sample(
-                singles=single_dwarfs(connection, run_id),
-                steady_pairs=stored.steady_pairs(connection, run_id, model.settings.calibration.uncertain_offset),
-                moving_pairs=stored.moving_pairs(connection, run_id),
-                halves=stored.halves(connection, own),
-                k_dwarfs=stored.k_dwarfs(connection, run_id, TEFFS[0]),
-                steps=stored.velocity_steps(connection, run_id),
-            )
+            sample = stored.sample_of(connection, run_id, own, model.settings.calibration)
     values, zero_point = findings(sample, Engine(model))
     heading = {"run": name, "stars": count, "simulated": simulated > 0, "simulated_stars": simulated}
     return AuditResult(heading | values | {"known": binaries}, sample, zero_point, model)

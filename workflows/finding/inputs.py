@@ -153,5 +153,5 @@ def mention_releases(provenance: dict[str, Any], releases: dict[int, int] | Coun
     own = provenance.get("release")
     if own and (others := {release: count for release, count in sorted(releases.items()) if release != own}):
         counts = with_and([f"{count:,} from DR{release}" for release, count in others.items()])
-        way = " `apobin train --from-run NAME` adapts it to a run's own data." * (sum(others.values()) >= _TO_ADAPT)
+        way = " `apobin run --adapt` adapts it to a run's own data." * (sum(others.values()) >= _TO_ADAPT)
         note(f"The model was made for DR{own}, and these stars include {counts}.{way}")

@@ -12,8 +12,9 @@ from pathlib import Path
 from sqlalchemy import Connection, Engine
 
 from ...db import jobs, progress, workers
+from ...db.adaptation import STAGES
 from ...db.connection import OUTAGES, is_disk_full
-from ...db.runs import run_exists, unfinished_runs
+from ...db.runs import run_exists, run_of, unfinished_runs
 from ...embedded.broker import embedded_broker
 from ...embedded.processes import child, exit_on_termination, tail, uninterrupted
 from ...models.base.cores import usable_cores
@@ -114,8 +115,10 @@ def _follow(
 def _say_what_is_left(database: Engine, run_id: int) -> None:
     """Nothing, unless the work was cut short."""
     with suppress(*OUTAGES), database.connect() as connection:
-        for sentence in what_is_left(unfinished_runs(connection, run_id)):
-            note(sentence)
+        if progress.count_unfinished(connection, run_id):
+            run = run_of(connection, run_id)
+            for sentence in what_is_left(unfinished_runs(connection, run.injects if run.task in STAGES else run_id)):
+                note(sentence)
 
 
 def _remove_queue(broker: Broker) -> None:

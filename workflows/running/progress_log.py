@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -11,6 +11,7 @@ from sqlalchemy import Engine
 from ...db import progress
 from ...models.base.words import plural
 from ...models.records.results import CLASSES
+from ...reports.adaptation import stage_in_words, verdicts_in_words
 from ..messages import command, printable, under_compose
 from .simulated import hidden_stars
 
@@ -18,23 +19,24 @@ log = logging.getLogger(__name__)
 # In seconds. The pause between two lines of progress doubles from the first of these to the second.
 _FIRST_PAUSE, _LONGEST_PAUSE = 5.0, 120.0
 _LOOK_EVERY = 1.0
+Sentences = Callable[[], Iterable[str]]
 
 
 class ProgressLog:
     """Call it at each of the scheduler's ticks, with the number of jobs that were sent.
 
-    When no job is left it calls `when_done`, and logs the sentences which that gives.
+    It logs the sentences of `each_look`, about once a second, and those of `when_done` when no job is left.
     """
 
-    def __init__(self, database: Engine, when_done: Callable[[], Iterable[str]]) -> None:
-        self.database, self.when_done, self.summary_due = database, when_done, True
+    def __init__(self, database: Engine, when_done: Sentences, each_look: Sentences = list) -> None:
+        self.database, self.when_done, self.each_look, self.summary_due = database, when_done, each_look, True
         self.next_look, self.next_line, self.pause = 0.0, 0.0, _FIRST_PAUSE
 
     def __call__(self, sent: int) -> None:
         self.summary_due |= sent > 0
         if (now := time.monotonic()) < self.next_look:
             return
-        self.next_look, lines = now + _LOOK_EVERY, list[str]()
+        self.next_look, lines = now + _LOOK_EVERY, list(self.each_look())
         with self.database.connect() as connection:
             if busy := progress.any_unfinished(connection):
                 if now >= self.next_line:
@@ -75,7 +77,18 @@ def remarks(state: dict[str, Any]) -> Iterator[str]:
     yield from hidden_stars(state["hidden_simulated"])
 
 
+def on_adapting(adaptations: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """The stage of each run that is adapting its model, and what the latest run that has done so gained."""
+    yield from (stage_in_words(each) for each in adaptations if each["stage"])
+    if adaptations and (report := adaptations[-1]["report"]):
+        yield from verdicts_in_words(report)
+        if report["is_adapted"]:
+            yield f"{command('model', 'save', 'DIR', '--run', adaptations[-1]['run'])} saves that model for others."
+
+
 def _progress(state: dict[str, Any]) -> Iterator[str]:
+    if adapting := [each for each in state["adaptations"] if each["stage"]]:
+        yield from on_adapting(adapting)
     jobs = state["jobs"]
     left = sum(jobs[name] for name in progress.UNFINISHED)
     injecting = sum(run["injection_jobs"] for run in state["unfinished_runs"])
@@ -98,6 +111,7 @@ def _summary(state: dict[str, Any]) -> Iterator[str]:
     yield f"Stars: {classes}; {plural(state['orbits'], 'solved orbit')}."
     for failure in state["failures"]:
         yield f"{failure['count']:,} failed as {failure['cause']}, such as {failure['example']}"
+    yield from on_adapting(state["adaptations"])
     yield from remarks(state)
     if jobs["failed"]:
         yield f"{command('retry')} tries the failed jobs again."

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, Engine, func, select
 
-from ...db import progress
+from ...db import progress, workers
+from ...db.adaptation import adaptations
 from ...db.intake import NewJob, add_jobs
+from ...db.jobs import hold
 from ...db.runs import open_run, run_named, unfinished_runs
 from ...models.base.errors import InputError, UsageError
 from ...models.base.words import listed, plural
@@ -18,6 +20,7 @@ from ..messages import note, under_compose
 from ..setup.database import open_database
 from ..setup.run_models import model_of_run
 from ..setup.settings import TIME_LIMIT, Settings
+from .adapting import advance
 from .simulated import hidden_stars
 from .unfinished import what_is_left
 from .zero_points import set_due_zero_points
@@ -41,16 +44,24 @@ class Outcome:
     cancelled: int
     # Whether the catalogs leave out some of the run's stars, as simulated.
     hidden: bool
+    # Of a run with --adapt, as `db.adaptation.adaptations` gives it.
+    adaptations: list[dict[str, Any]]
 
 
 def enqueue_targets(
-    settings: Settings, selection: Selection, run_name: str | None = None, new_only: bool = False
+    settings: Settings, selection: Selection, run_name: str | None = None, new_only: bool = False, adapt: bool = False
 ) -> tuple[str, int, int]:
     """The run's name, how many targets were chosen, and how many of them now wait."""
     new, stated = selection.jobs(), _stated_model(settings, run_name)
-    with open_database(settings) as (database, _), database.begin() as connection:
-        run_id, name = open_run(connection, run_name, stated or _model_named(connection, settings, run_name))
-        return name, *add_jobs(connection, run_id, _completed(connection, run_id, run_name, selection, new), new_only)
+    with open_database(settings) as (database, _):
+        with database.begin() as connection:
+            run_id, name = open_run(connection, run_name, stated or _model_named(connection, settings, run_name), adapt)
+            given, waiting = add_jobs(
+                connection, run_id, _completed(connection, run_id, run_name, selection, new), new_only
+            )
+        with database.begin() as connection:
+            advance(connection, settings, run_id, note)
+    return name, given, waiting
 
 
 def run_targets(
@@ -60,16 +71,17 @@ def run_targets(
     jobs: int | None = None,
     time_limit: float = TIME_LIMIT,
     own_model: bool = False,
+    adapt: bool = False,
 ) -> Outcome:
     """Fits the selection, and whatever else waits in the run. With `own_model`, the settings' may be another."""
     from .launcher import hold_jobs, work_off
 
-    new, chosen = selection.jobs(), list[str]()
+    new, chosen, options = selection.jobs(), list[str](), ["--time-limit", str(time_limit)]
     stated = None if own_model else _stated_model(settings, run_name)
     with open_database(settings, migrate=True) as (database, opened):
         with database.begin() as connection:
             bundle = stated or _model_named(connection, settings, run_name)
-            run_id, name = open_run(connection, run_name, bundle)
+            run_id, name = open_run(connection, run_name, bundle, adapt)
             new = _completed(connection, run_id, run_name, selection, new)
             given, waiting = add_jobs(connection, run_id, _noting_ids(new, chosen))
             report_passed_over(selection)
@@ -84,12 +96,15 @@ def run_targets(
         if given and unfinished > waiting:
             note("Other jobs wait in this run, so they are fitted too, and the counts are the whole run's.")
             chosen.clear()
-        work_off(database, opened, run_id, holder, jobs, ["--time-limit", str(time_limit)])
+        while stage := _next_stage(database, settings, run_id, holder):
+            work_off(database, opened, stage, holder, jobs, options)
+        work_off(database, opened, run_id, holder, jobs, options)
         for sentence in set_due_zero_points(database, settings, run_id):
             note(sentence)
         with database.connect() as connection:
             classes = progress.count_classes(connection, run_id, chosen or None)
-            mention_releases(bundle.provenance, progress.count_releases(connection, run_id))
+            if not (adapted := adaptations(connection, run_id)):
+                mention_releases(bundle.provenance, progress.count_releases(connection, run_id))
             failures = progress.failures(connection, run_id, chosen or None)
             notes = [
                 each
@@ -102,7 +117,16 @@ def run_targets(
             ):
                 note(sentence)
             cancelled = progress.count_cancelled(connection, run_id, began)
-            return Outcome(run_id, name, not chosen, classes, failures, notes, cancelled, name in hidden)
+            return Outcome(run_id, name, not chosen, classes, failures, notes, cancelled, name in hidden, adapted)
+
+
+def _next_stage(database: Engine, settings: Settings, run_id: int, holder: str) -> int | None:
+    """The side run that is next in adapting the model, if any. Its jobs are kept from the scheduler too."""
+    with database.begin() as connection:
+        if stage := advance(connection, settings, run_id, note):
+            hold(connection, stage, holder)
+        workers.announce(connection, holder, 0)
+        return stage
 
 
 def finish_runs(settings: Settings, jobs: int | None = None, time_limit: float = TIME_LIMIT) -> Iterator[Outcome]:

@@ -76,8 +76,9 @@ def check_health(settings: Settings, of_worker: bool) -> None:
 
 
 def schedule(settings: Settings) -> None:
-    """Until a signal stops it. When no job is left, it calibrates the brightness of the runs that are due."""
+    """Until a signal stops it. It also moves runs from stage to stage, and calibrates their brightness."""
     from ...scheduler.feeder import feed_until
+    from .adapting import advance_all
     from .progress_log import ProgressLog
     from .zero_points import set_due_zero_points
 
@@ -88,7 +89,8 @@ def schedule(settings: Settings) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stop.set())
         note(f"Scheduling into {queue}, with apobin {code_version()}.")
-        feed_until(stop, database, broker, ProgressLog(database, partial(set_due_zero_points, database, settings)))
+        duties = (partial(duty, database, settings) for duty in (set_due_zero_points, advance_all))
+        feed_until(stop, database, broker, ProgressLog(database, *duties))
 
 
 def work(settings: Settings, processes: int, time_limit: float, lease: float, cache_gb: float, own: OwnWorker) -> int:

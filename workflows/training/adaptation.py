@@ -4,20 +4,24 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from statistics import mode
 from typing import Any
 
 import numpy as np
 
 from ...db.queries import each_latest_result, fitted_abundances, sources_of
 from ...db.runs import code_version, find_run
+from ...models.adaptation.assembly import adapted_from
+from ...models.adaptation.singles import LEAST_SNR, LEAST_STARS, PRECISE_BRIGHTNESS, harmless_flags
 from ...models.base.arrays import FloatArray
 from ...models.base.errors import ApobinError, InputError
 from ...models.base.words import plural
 from ...models.fitting.engine import Engine
 from ...models.layout.stars import SHARED_LABELS, Star
-from ...models.spectra.bundle import check_new_model, save_bundle
+from ...models.records.target import SOUTH
+from ...models.spectra.bundle import Arrays, check_new_model, save_bundle
 from ...models.spectra.settings import MAIN, ModelSettings, Network
-from ...models.training.adaptation import adapt
+from ...models.training.adaptation import adapt, without_interpolation
 from ...models.training.training_set import TrainingSet, at_rest
 from ...survey.archive.downloads import gather
 from ...survey.spectra.reading import read_target
@@ -29,11 +33,7 @@ from ..setup.settings import Settings
 from .training import Report, inherited_calibration, torch_device
 
 Row = dict[str, Any]
-LEAST_STARS, MOST_STARS = 100, 2000
-_LEAST_SNR = 70.0
-# In magnitudes: with a larger error, a star's brightness could hide a twin.
-_PRECISE_BRIGHTNESS = 0.3
-_HARMLESS = {"southern", "simulated", "synthetic_model", "marginal", "model_error_explains", "model_uncertain"}
+MOST_STARS = 2000
 
 
 def adapt_model(
@@ -51,36 +51,36 @@ def adapt_model(
         base = model_of_run(connection, settings, run_id)
         abundances = fitted_abundances(connection, run_id)
         rows = (row | abundances.get(row["apogee_id"], {}) for row in each_latest_result(connection, run_id))
+        # A southern model stays as it is, and its stars must not bend the other.
+        rows = (row for row in rows if not (base.south and row["telescope"] == SOUTH))
         chosen = _best_singles(base.settings, rows, survey_labels, run_name)
         ids = [row["apogee_id"] for rows in chosen.values() for row in rows]
         sources = {apogee_id: sources_of(connection, apogee_id, run_id) for apogee_id in ids}
     output_folder(out)
-    provenance: dict[str, Any] = {"based_on": f"{base.name} {base.checksum}", "credit": base.provenance}
-    provenance |= {"apobin": code_version(), "run": run_name, "labels": "survey" if survey_labels else "own"}
-    bundle, engine, failed, used, most = base, Engine(base), 0, list[Row](), 0
+    engine, failed, used, most = Engine(base), 0, list[Row](), 0
+    arrays, records, ranges = Arrays(), dict[str, Row](), base.settings
     for network in base.settings.all_networks:
         kept, spectra, unread = _read(settings, engine, chosen.get(network, []), sources)
         failed, most = failed + unread, max(most, len(kept))
         words = f"the {'main' if network.name == MAIN else network.name} network" if base.settings.networks else ""
         if len(kept) < LEAST_STARS:
             if words:
-                say(f"Left {words} as it is: it takes {LEAST_STARS} clean single stars of S/N {_LEAST_SNR:g} or more.")
+                say(f"Left {words} as it is: it takes {LEAST_STARS} clean single stars of S/N {LEAST_SNR:g} or more.")
             continue
         labels = np.array([_labels(row, survey_labels) for row in kept])
         stars = TrainingSet([row["apogee_id"] for row in kept], labels, *np.stack(spectra, axis=2))
-        bundle, record = adapt(bundle, network, stars, processor, tracked)
-        provenance["adapted" if network.name == MAIN else f"adapted_{network.name}"], used = record, used or kept
+        own, record = adapt(base, network, stars, processor, tracked)
+        arrays, records[network.name], used = arrays | own, record, used or kept
+        ranges = without_interpolation(ranges, network, stars)
         say(
             f"Adapted {words + ' ' if words else ''}to {plural(len(kept), 'single star')}. The median residual of "
             f"those held out, noise included, went from {record['median_miss_before']:.4f} "
             f"to {record['median_miss_held_out']:.4f}."
         )
     _check_count(most, run_name)
-    for key in ("release", "telescope"):
-        # These say what the main network is for.
-        commonest, _ = Counter(row[key] for row in used).most_common(1)[0]
-        provenance[key] = commonest if "adapted" in provenance else base.provenance.get(key)
-    save_bundle(replace(bundle, name=out.absolute().name, provenance=provenance), out)
+    provenance = {"apobin": code_version(), "run": run_name, "labels": "survey" if survey_labels else "own"}
+    provenance |= {key: mode(row[key] for row in used) for key in ("release", "telescope")}
+    save_bundle(replace(adapted_from(base, out.absolute().name, arrays, records, provenance), settings=ranges), out)
     say(inherited_calibration(base))
     return failed
 
@@ -119,11 +119,9 @@ def _best_singles(
     best: dict[Network, list[Row]] = {network: [] for network in settings.all_networks}
     singles = Counter[Network]()
     for row in rows:
-        if (row["review"] or row["class"]) == row["class"] == "single" and row["snr"] >= _LEAST_SNR:
+        if (row["review"] or row["class"]) == row["class"] == "single" and row["snr"] >= LEAST_SNR:
             network = _network_of(settings, row)
-            # A network that fits poorly has most to learn, but the main one has met enough stars to know better.
-            harmless = _HARMLESS if network.name == MAIN else _HARMLESS | {"poor_fit", "interpolated"}
-            if set(row["flags"]) <= harmless and row["vsini1"] is None:
+            if set(row["flags"]) <= harmless_flags(network.name) and row["vsini1"] is None:
                 singles[network] += 1
                 if np.isfinite(_labels(row, from_survey)).all():
                     best[network].append(row)
@@ -142,7 +140,7 @@ def _foremost(rows: list[Row]) -> list[Row]:
 
 
 def _shown_single(row: Row) -> bool:
-    return row["delta_mag"] is not None and row["delta_mag"] < row["delta_mag_err"] < _PRECISE_BRIGHTNESS
+    return row["delta_mag"] is not None and row["delta_mag"] < row["delta_mag_err"] < PRECISE_BRIGHTNESS
 
 
 def _network_of(settings: ModelSettings, row: Row) -> Network:
@@ -154,6 +152,6 @@ def _network_of(settings: ModelSettings, row: Row) -> Network:
 def _check_count(count: int, run_name: str) -> None:
     if count < LEAST_STARS:
         raise InputError(
-            f"The run {run_name} has {plural(count, 'clean single star')} of S/N {_LEAST_SNR:g} or more; "
+            f"The run {run_name} has {plural(count, 'clean single star')} of S/N {LEAST_SNR:g} or more; "
             f"it takes {LEAST_STARS}."
         )

@@ -1,0 +1,77 @@
+"""One model from the networks that were trained for each telescope."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..records.target import NORTH, SOUTH
+from ..spectra.bundle import Arrays, Bundle
+from ..spectra.calibration import Calibration
+from ..spectra.settings import MAIN, ModelSettings
+
+# Its `telescope`, `network`, `release` and `rounds`; after the trial also `failure`, and the new `calibration`.
+Verdict = Mapping[str, Any]
+
+
+def start_for(base: Bundle, telescope: str) -> Bundle:
+    """The model from which this telescope's is adapted."""
+    return (base.south or base) if telescope == SOUTH else base
+
+
+def adapted_from(
+    base: Bundle, name: str, arrays: Arrays, records: Mapping[str, Mapping[str, Any]], provenance: Mapping[str, Any]
+) -> Bundle:
+    """The model with these new arrays. `records` say how each network was adapted, by its name.
+
+    The `release` and `telescope` of the provenance say what the main network is for, so they change only with it.
+    """
+    made = {"based_on": f"{base.name} {base.checksum}", "credit": base.provenance, **provenance}
+    made |= {"adapted" if network == MAIN else f"adapted_{network}": record for network, record in records.items()}
+    if MAIN in records:
+        base = replace(base, unadapted=base.unadapted or replace(base.main_only, south=None))
+    else:
+        made |= {key: base.provenance.get(key) for key in ("release", "telescope")}
+    return replace(base, name=name, arrays=base.arrays | arrays, provenance=made)
+
+
+def assembled(base: Bundle, networks: Sequence[tuple[Verdict, Arrays]], provenance: Mapping[str, Any]) -> Bundle:
+    """With those of the networks that have not failed. If all have, it is `base` itself.
+
+    If the south's were tried and failed, it keeps the old model. If it had too few stars, it shares the north's.
+    """
+
+    name = f"{base.name.removesuffix('-adapted')}-adapted"
+
+    def own(telescope: str) -> Bundle:
+        start = replace(start_for(base, telescope), south=None)
+        kept = [
+            (each, arrays) for each, arrays in networks if each["telescope"] == telescope and not each.get("failure")
+        ]
+        if not kept:
+            return start
+        records, arrays = {each["network"]: each for each, _ in kept}, {k: a for _, own in kept for k, a in own.items()}
+        made = {**provenance, "release": kept[0][0]["release"], "telescope": telescope}
+        model = adapted_from(start, name, arrays, records, made)
+        return replace(model, settings=_calibrated(model.settings, records))
+
+    if all(each.get("failure") for each, _ in networks):
+        return base
+    has_south = base.south or any(
+        each["telescope"] == SOUTH and each.get("failure") != "too_few" for each, _ in networks
+    )
+    return replace(own(NORTH), name=name, south=own(SOUTH) if has_south else None)
+
+
+def for_trial(model: Bundle) -> Bundle:
+    """The trial needs no `paper_class`, which takes a second model's time."""
+    return replace(model, unadapted=None, south=model.south and for_trial(model.south))
+
+
+def _calibrated(settings: ModelSettings, verdicts: Mapping[str, Verdict]) -> ModelSettings:
+    def changed(name: str, old: Calibration) -> Calibration:
+        changes = verdicts.get(name, {}).get("calibration", {})
+        values: dict[str, Any] = {key: tuple(new) if isinstance(new, list) else new for key, new in changes.items()}
+        return replace(old, **values)
+
+    networks = tuple(replace(each, calibration=changed(each.name, each.calibration)) for each in settings.networks)
+    return replace(settings, calibration=changed(MAIN, settings.calibration), networks=networks)

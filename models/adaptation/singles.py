@@ -1,0 +1,72 @@
+"""Which stars a model may learn from, and what their brightness says of them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..audit.zero_point import ZeroPoint
+from ..base.arrays import BoolArray, FloatArray
+from ..measurement.photometry import centre_of_singles
+from ..records.brightness import LEAST_SINGLES, Brightness
+from ..spectra.calibration import Calibration
+from ..spectra.settings import MAIN
+
+# A result's values by name, with what `pilot.measure_star` adds.
+Record = dict[str, Any]
+# The fewest single stars on which a network is adapted, and their least S/N.
+LEAST_STARS, LEAST_SNR = 100, 70.0
+# In magnitudes: with a larger scatter, a star's brightness could hide a twin.
+PRECISE_BRIGHTNESS = 0.3
+# Flags that say nothing against a star's spectrum.
+_HARMLESS = {"southern", "simulated", "synthetic_model", "marginal", "model_error_explains", "model_uncertain"}
+# Flags that a false pair may have. The brightness is judged afresh, on the pilot's own zero point.
+_OF_A_FALSE_PAIR = {"underluminous", "overluminous", "unexplained_light", "q_upper_limit", "could_be_spots"}
+
+
+class Light(NamedTuple):
+    """What each star's brightness says. Where that is not known well enough, it says nothing."""
+
+    is_single: BoolArray
+    has_companion: BoolArray
+    refutes_pair: BoolArray
+
+
+def harmless_flags(network: str) -> set[str]:
+    """A network that fits poorly has most to learn, but the main one has met enough stars to know better."""
+    return _HARMLESS if network == MAIN else _HARMLESS | {"poor_fit", "interpolated"}
+
+
+def may_be_single(star: Record) -> bool:
+    """A single star with a clean spectrum, or a pair with no velocity offset, which the model's error can fake."""
+    if "lone_labels" not in star or star["snr"] < LEAST_SNR:
+        return False
+    is_blended = star["class"] == "sb2" and abs(star["v1"] - star["v2"]) < Calibration.uncertain_offset
+    harmless = harmless_flags(star["network"]) | _OF_A_FALSE_PAIR
+    return (star["class"] == "single" or is_blended) and set(star["flags"]) <= harmless
+
+
+def light_of(stars: Sequence[Record]) -> Light:
+    """All are of one network and telescope. The zero point is that of those whose class is `single`."""
+    columns = {name: _column([star["brightness"] or {} for star in stars], name) for name in Brightness._fields}
+    columns |= {"raw": _column(stars, "delta_mag"), "snr": _column(stars, "snr")}
+    singles = np.isfinite(columns["raw"]) & np.array([star["class"] == "single" for star in stars], bool)
+    if singles.sum() >= LEAST_SINGLES:
+        zero_point = ZeroPoint.fitted({name: values[singles] for name, values in columns.items()})
+        excess, scatter = columns["raw"] - zero_point.at(columns), zero_point.error(columns)
+    else:
+        centre = centre_of_singles(columns["raw"][singles]) if singles.any() else np.nan
+        excess, scatter = columns["raw"] - centre, _column(stars, "delta_mag_err")
+    is_single = (np.abs(excess + scatter) < 2 * scatter) & (scatter < PRECISE_BRIGHTNESS)
+    return Light(is_single, excess > 2 * scatter, is_single & (excess < _column(stars, "delta_mag_fit") - 2 * scatter))
+
+
+def first_singles(stars: Sequence[Record], light: Light) -> BoolArray:
+    """Brightness overrules the first model, or a corner in which it calls single stars pairs could never be learnt."""
+    by_spectrum = np.array([star["class"] == "single" for star in stars], bool)
+    eligible = np.array(list(map(may_be_single, stars)), bool)
+    return np.asarray(eligible & (light.is_single | (by_spectrum & ~light.has_companion)))
+
+
+def _column(rows: Sequence[Record], name: str) -> FloatArray:
+    return np.array([row.get(name) for row in rows], float)
