@@ -9,9 +9,9 @@ The survey is run without --adapt and with it. Both stay in WORK, and a run that
 
 import argparse
 import json
-import os
-import subprocess
 import sys
+import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,6 +19,7 @@ import one_thread  # noqa: F401
 
 # isort: split
 import numpy as np
+import psutil
 from trials import Trials, share
 
 from apobin import query
@@ -81,15 +82,27 @@ def simulate(options, name):
     )
 
 
+def watched(command):
+    """The CPU seconds of the command and all that it starts, servers included; and the MB of its largest process."""
+    seconds, largest = {}, 0.0
+    with psutil.Popen(command) as first:
+        while first.poll() is None:
+            for process in (first, *first.children(recursive=True)):
+                with suppress(psutil.NoSuchProcess):
+                    seconds[process.pid], memory = sum(process.cpu_times()[:2]), process.memory_info().rss / 1e6
+                    largest = max(largest, memory)
+            time.sleep(0.2)
+    assert not first.returncode
+    return sum(seconds.values()), largest
+
+
 def run(options, name, *more):
     """Its results by id; and the CPU seconds of all its processes, of its stars' own jobs, and its largest MB."""
     home, record = options.work / name, options.work / f"{name}.json"
     if not record.exists():
         command = [sys.executable, "-P", "-m", "apobin.cli", "run", options.work / "stars", "--run", name, *more]
         command += ["--parallaxes", options.work / "parallaxes.csv", "--model", options.model, "--home", home]
-        _, status, usage = os.wait4(subprocess.Popen(command).pid, 0)
-        assert not status
-        record.write_text(json.dumps([usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024]))
+        record.write_text(json.dumps(watched(command)))
     columns = "apogee_id, class, paper_class, secure, reduced_chi2, q_spec, q_spec_err, cpu_seconds"
     labels = ", ".join(f"{label}, {label}_err" for label in SHARED_LABELS)
     table = query(f"SELECT {columns}, {labels} FROM results JOIN jobs USING (apogee_id, run_id)", home=home)
@@ -103,17 +116,18 @@ def run(options, name, *more):
 def figures(stars):
     singles, pairs = stars[stars["kind"] == "single"], stars[(stars["kind"] == "binary") & (stars["seen"] == 2)]
     poor, steady = singles["true_feh"] < POOR[1], pairs[pairs["offset"] < 2]
-    middling, measured = steady[(steady["q"] > 0.6) & (steady["q"] < 0.8)], singles[singles.called("single")]
+    middling = steady[(steady["q"] > 0.6) & (steady["q"] <= 0.8)]
     found = {
         "metal-poor singles called multiple": singles[poor].multiple(),
         "other singles called multiple": singles[~poor].multiple(),
         "singles that are single and secure": singles.called("single") & singles.secure,
         "pairs with no offset found": steady.double_lined(),
+        "  found and secure": steady.double_lined() & steady.secure,
+        "  of q under 0.6": steady[steady["q"] <= 0.6].double_lined(),
         "  of q 0.6 to 0.8": middling.double_lined(),
-        "  of those, metal-poor": middling[middling["true_feh"] < POOR[1]].double_lined(),
-        "  of q 0.6 to 0.8, and secure": middling.double_lined() & middling.secure,
+        "  of q over 0.8": steady[steady["q"] > 0.8].double_lined(),
         "other pairs found": pairs[pairs["offset"] >= 2].double_lined(),
-        **{f"{label} within its error": measured.pulls(label) < 1 for label in SHARED_LABELS},
+        **{f"{label} within its error": singles.pulls(label) < 1 for label in SHARED_LABELS},
         "q_spec within its error": pairs[pairs.called("sb2")].pulls("q_spec", "q") < 1,
     }
     return {name: share(hits) for name, hits in found.items()} | {

@@ -26,8 +26,9 @@ MAIN_STARS, OTHER_STARS = 2600, 600
 ON_TRIAL, _HALVED = 0.25, 0.25
 # The cells over which the stars are spread.
 _CELL = {"teff": 250.0, "logg": 0.5, "feh": 0.2}
-# Injected companions are those that a network would miss, had it learnt binaries as single stars.
-_RATIOS = (0.55, 0.85)
+# The mass ratios of the companions that a network would miss, had it learnt binaries as single stars. Heavier ones
+# differ so little from the primary that the old model's error would account for much of what it finds.
+_RATIOS = (0.5, 0.75)
 # In km/s: their offset on the other networks, where a blended companion never counts.
 _APART = 30.0
 

@@ -15,7 +15,6 @@ from .limits import Limits, engines_within
 from .odd_visits import DOUBT, OddVisit, oddest_visit
 from .paper import PaperVerdict, follow_paper
 from .preparation import prepare
-from .prepared import Prepared
 
 _MOST_LEFT_OUT = 3
 _STARS = {"single": 1, "sb1": 1, "sb2": 2, "sb2_hidden_third": 2, "sb3": 3}
@@ -37,7 +36,7 @@ class Classified(NamedTuple):
 def classify(engine: Engine, target: Target, limits: Limits | None = None, tracks: Tracks | None = None) -> Classified:
     """`limits` are a user's, on the labels. `tracks` narrow the search for a faint companion."""
     decision, paper = _decided(engine, target, limits, tracks)
-    as_published = _before_adapting(engine, decision.fits.prepared, paper, limits)
+    as_published = _before_adapting(engine, decision.fits, paper, limits)
     first = found = Classified(decision, paper, as_published)
     while (odd := oddest_visit(engine, found.decision)) and odd.evidence > DOUBT:
         # Of two visits that show different stars, either may be the target.
@@ -70,12 +69,13 @@ def _decided(
     return decision, paper
 
 
-def _before_adapting(engine: Engine, prepared: Prepared, paper: PaperVerdict, limits: Limits | None) -> PaperVerdict:
+def _before_adapting(engine: Engine, fits: Fits, paper: PaperVerdict, limits: Limits | None) -> PaperVerdict:
     """Table B1's thresholds hold only for the network that they were made with."""
     if engine.unadapted is None or paper.star_class is None:
         return paper
     (published,), start = engines_within(engine.unadapted, limits or {}), paper.single.system
-    return follow_paper(Fits(replace(prepared, engines={MAIN: published}, guesses={MAIN: start})), MAIN)
+    prepared = replace(fits.prepared, engines={MAIN: published}, guesses={MAIN: start})
+    return follow_paper(Fits(prepared, guide=fits.made), MAIN)
 
 
 def forced(decision: Decision, star_class: str, apogee_id: str) -> Decision:

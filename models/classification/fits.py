@@ -6,7 +6,7 @@ free velocities, or on another network. Moves then improve it, and no fit stays 
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -48,10 +48,12 @@ _MOVES: dict[Freedom, Move] = {
 
 
 class Fits:
-    """`fits[hypothesis]` is its best fit to one target."""
+    """`fits[hypothesis]` is its best fit to one target. `guide` has its fits with a similar model, to start from."""
 
-    def __init__(self, prepared: Prepared, tracks: Tracks | None = None) -> None:
-        self.prepared, self._tracks = prepared, tracks
+    def __init__(
+        self, prepared: Prepared, tracks: Tracks | None = None, guide: Mapping[Hypothesis, Fit] | None = None
+    ) -> None:
+        self.prepared, self._tracks, self._guide = prepared, tracks, guide or {}
         self.made: dict[Hypothesis, Fit] = {}
         self._other_minima: dict[Hypothesis, list[Fit]] = defaultdict(list)
         self._remembered: dict[Hashable, Any] = {}
@@ -135,7 +137,8 @@ class Fits:
         if hypothesis.model is FAINT_PAIR:
             return self.with_faint_companion(hypothesis, self[hypothesis.with_stars(1)])
         if hypothesis.bright:
-            start = self[hypothesis.but(bright=False)].system.at(self.prepared.bright)
+            whole = hypothesis.but(bright=False)
+            start = (self._guide.get(whole) or self[whole]).system.at(self.prepared.bright)
             return self._lowest(hypothesis, [start], COARSE_TOLERANCE)
         if hypothesis.freedoms not in USUAL:
             return self._with_last_freedom(hypothesis, self[hypothesis.parent])
