@@ -1,4 +1,4 @@
-"""A small survey with lines that the toy model lacks, and other ones in the south."""
+"""A small survey with lines that a model lacks, and other ones in the south."""
 
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ def extra_lines(telescope):
     return 0.02 * np.maximum(np.sin(np.arange(GRID_PIXELS) / {NORTH: 1.7, SOUTH: 2.3}[telescope]), 0) ** 8
 
 
-def write_survey(toy, folder, counts):
+def write_survey(engine, folder, counts):
     """So many stars for each telescope, of which every tenth is a pair with no offset. Returns the pairs' ids."""
     pairs, lines = set(), [("apogee_id", *_FACTS)]
     for name, telescope, n in ((f"{key}-{n}", key, n) for key, count in counts.items() for n in range(count)):
@@ -28,12 +28,12 @@ def write_survey(toy, folder, counts):
         star = systems.draw_star(rng, rng.uniform(5400, 6100))
         truth = systems.single_star(rng, star, systems.draw_cadence(rng, 1), 150.0)
         if n % 10 == 0:
-            truth = systems.with_companion(toy, rng, truth, 0.68, 1e7)
+            truth = systems.with_companion(engine, rng, truth, 0.68, 1e7)
             pairs.add(name)
-        fluxes = [flux * (1 - extra_lines(telescope)) for flux in rest_fluxes(toy.emulator, truth, rng, _FLAWS)]
-        target = observe_fluxes(name, toy.emulator, truth, fluxes, rng, _FLAWS)
+        fluxes = [flux * (1 - extra_lines(telescope)) for flux in rest_fluxes(engine.emulator, truth, rng, _FLAWS)]
+        target = observe_fluxes(name, engine.emulator, truth, fluxes, rng, _FLAWS)
         write_apstar(replace(target, telescopes=frozenset({telescope})), folder)
-        facts = measured_facts(toy, truth, rng)
+        facts = measured_facts(engine, truth, rng)
         lines.append((name, *(getattr(facts, fact) for fact in _FACTS)))
     (folder / "parallaxes.csv").write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
     return pairs

@@ -14,7 +14,7 @@ from ..classification.hypotheses import Hypothesis
 from ..fitting.engine import Engine
 from ..fitting.optimiser import Fit
 from ..measurement.analysis import Analysis, analyse
-from ..population.injection import with_companion
+from ..population.injection import on_the_grid, with_companion
 from ..records.target import NORTH, SOUTH, Target, is_southern
 from ..spectra.settings import MAIN, ModelSettings
 from ..training.training_set import at_rest
@@ -29,8 +29,9 @@ _CELL = {"teff": 250.0, "logg": 0.5, "feh": 0.2}
 # The mass ratios of the companions that a network would miss, had it learnt binaries as single stars. Heavier ones
 # differ so little from the primary that the old model's error would account for much of what it finds.
 _RATIOS = (0.5, 0.75)
-# In km/s: their offset on the other networks, where a blended companion never counts.
-_APART = 30.0
+# On the other networks a blended companion never counts. There it has the star's own lines, with this share of the
+# light and this offset in km/s.
+_LIGHT, _APART = (0.03, 0.3), 30.0
 
 
 def choose_pilot(stars: Mapping[str, FloatArray], settings: ModelSettings) -> IntArray:
@@ -107,9 +108,14 @@ def _scalars(values: Mapping[str, Any]) -> Record:
 
 def _shows_a_companion(engine: Engine, lone: Fit, rng: np.random.Generator) -> bool:
     """Whether the evidence for a second star passes, once one is added to this star's combined spectrum."""
-    own, star = lone.engine, lone.system.primary
-    q = max(rng.uniform(*_RATIOS), own.lightest(star))
-    motion = np.array([[0.0, 0.0 if own.network.name == MAIN else _APART]])
-    (blend,) = with_companion(own, lone.spectra, star, float(lone.system.velocities[0, 0]), q, motion, rng)
+    own, system, member = lone.engine, lone.system, lone.spectra.members[0]
+    if own.network.name == MAIN:
+        q, velocity = max(rng.uniform(*_RATIOS), own.lightest(system.primary)), float(system.velocities[0, 0])
+        (blend,) = with_companion(own, lone.spectra, system.primary, velocity, q, np.zeros((1, 2)), rng)
+    else:
+        light, (twin,) = rng.uniform(*_LIGHT), own.predict(lone.spectra, system.parameters, system.velocities + _APART)
+        with np.errstate(divide="ignore"):
+            flux, error = (1 - light) * member.flux + light * twin, 1 / member.inverse_error
+        blend = on_the_grid(own, flux, error, member.frame, member.snr, None)
     test = classify(engine, Target("injection", blend)).decision.tests.get("second_star")
     return bool(test and test.passed)

@@ -9,7 +9,6 @@ from ..audit.zero_point import ZeroPoint
 from ..base.arrays import BoolArray, FloatArray
 from ..measurement.photometry import centre_of_singles
 from ..records.brightness import LEAST_SINGLES, Brightness
-from ..spectra.calibration import Calibration
 from ..spectra.settings import MAIN
 
 # A result's values by name, with what `pilot.measure_star` adds.
@@ -20,8 +19,12 @@ LEAST_STARS, LEAST_SNR = 100, 70.0
 PRECISE_BRIGHTNESS = 0.3
 # Flags that say nothing against a star's spectrum.
 _HARMLESS = {"southern", "simulated", "synthetic_model", "marginal", "model_error_explains", "model_uncertain"}
-# Flags that a false pair may have. The brightness is judged afresh, on the pilot's own zero point.
-_OF_A_FALSE_PAIR = {"underluminous", "overluminous", "unexplained_light", "q_upper_limit", "could_be_spots"}
+# The brightness is judged afresh, on the pilot's own zero point.
+_OF_BRIGHTNESS = {"underluminous", "overluminous", "unexplained_light"}
+# Flags that no error of the model explains, or that leave the labels unknown.
+_SPOILING = {"telluric", "commissioning", "emission", "veiled", "featureless", "weak_lines", "label_at_bound"}
+_SPOILING |= {"wrong_star", "neighbour_light", "bright_neighbour", "visits_disagree", "unresolved_motion"}
+_SPOILING |= {"moves_elsewhere", "wobble"}
 
 
 class Light(NamedTuple):
@@ -38,12 +41,8 @@ def harmless_flags(network: str) -> set[str]:
 
 
 def may_be_single(star: Record) -> bool:
-    """A single star with a clean spectrum, or a pair with no velocity offset, which the model's error can fake."""
-    if "lone_labels" not in star or star["snr"] < LEAST_SNR:
-        return False
-    is_blended = star["class"] == "sb2" and abs(star["v1"] - star["v2"]) < Calibration.uncertain_offset
-    harmless = harmless_flags(star["network"]) | _OF_A_FALSE_PAIR
-    return (star["class"] == "single" or is_blended) and set(star["flags"]) <= harmless
+    """A steady, slowly rotating star with a good spectrum, of any class: the model's error can fake a companion."""
+    return "lone_labels" in star and star["snr"] >= LEAST_SNR and _SPOILING.isdisjoint(star["flags"])
 
 
 def light_of(stars: Sequence[Record]) -> Light:
@@ -63,7 +62,10 @@ def light_of(stars: Sequence[Record]) -> Light:
 
 def first_singles(stars: Sequence[Record], light: Light) -> BoolArray:
     """Brightness overrules the first model, or a corner in which it calls single stars pairs could never be learnt."""
-    by_spectrum = np.array([star["class"] == "single" for star in stars], bool)
+    doubts = (set(star["flags"]) - harmless_flags(star["network"]) - _OF_BRIGHTNESS for star in stars)
+    by_spectrum = np.array(
+        [star["class"] == "single" and not own for star, own in zip(stars, doubts, strict=True)], bool
+    )
     eligible = np.array(list(map(may_be_single, stars)), bool)
     return np.asarray(eligible & (light.is_single | (by_spectrum & ~light.has_companion)))
 

@@ -96,13 +96,13 @@ def _invented_spectra(engine: Engine, host: Row, star: Star) -> Observations:
     members = []
     for bmjd, snr in host["visits"] or [(None, host["snr"])]:
         error = np.full(len(flux), flux.mean() / snr)
-        spectrum = _on_the_grid(engine, flux + error * rng.normal(size=len(flux)), error, 0.0, snr, bmjd)
+        spectrum = on_the_grid(engine, flux + error * rng.normal(size=len(flux)), error, 0.0, snr, bmjd)
         if member := normalise(spectrum, engine.continuum, 0.0):
             members.append(member)
     return Observations(members, 0.0)
 
 
-def _on_the_grid(
+def on_the_grid(
     engine: Engine, flux: FloatArray, error: FloatArray, frame: float, snr: float, bmjd: float | None
 ) -> Spectrum:
     values, errors = np.ones(GRID_PIXELS), np.full(GRID_PIXELS, np.inf)
@@ -134,7 +134,7 @@ def with_companion(
         noise = np.minimum(error, max(1 / member.snr, 1e-4) * np.where(error <= 0.00501, 1.0, 100.0))
         flux = share * (member.flux + shines * second * model / first)
         flux = flux + noise * np.sqrt(1 - share**2) * rng.normal(size=len(flux))
-        spectrum = _on_the_grid(engine, flux, error, member.frame + own, member.snr, member.spectrum.bmjd)
+        spectrum = on_the_grid(engine, flux, error, member.frame + own, member.snr, member.spectrum.bmjd)
         return replace(spectrum, pipeline_velocity=velocity + own)
 
     return tuple(

@@ -24,12 +24,20 @@ COUNT = 220
 
 
 @pytest.fixture(scope="module")
-def release(toy, tmp_path_factory):
+def release(published, tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
-    pairs = write_survey(toy, folder / "north", {NORTH: COUNT}) | write_survey(toy, folder / "south", {SOUTH: 60})
+    pairs = write_survey(published, folder / "north", {NORTH: COUNT}) | write_survey(
+        published, folder / "south", {SOUTH: 60}
+    )
     north, south = ((folder / name / "parallaxes.csv").read_text() for name in ("north", "south"))
     (table := folder / "parallaxes.csv").write_text(north + south.partition("\n")[2])
     return SimpleNamespace(folder=folder, pairs=pairs, options=("--parallaxes", table, "--adapt", "--run", "r"))
+
+
+@pytest.fixture
+def database(database, shared, monkeypatch):
+    monkeypatch.setenv("APOBIN_MODEL", str(shared / "published-model"))
+    return database
 
 
 @pytest.fixture
@@ -51,7 +59,9 @@ def work_until(database, stage=None):
         list(adapting.advance_all(database, Settings.from_environment()))
 
 
-def test_each_telescope_gets_its_model_and_every_star_is_fitted_once(database, release, small, toy, apobin, tmp_path):
+def test_each_telescope_gets_its_model_and_every_star_is_fitted_once(
+    database, release, small, published, apobin, tmp_path
+):
     enqueue = ("enqueue", release.folder, *release.options)
     assert f"Stage 1 of 4: fitting a pilot ({COUNT + 60} stars)" in apobin(*enqueue).err
     work_until(database, "trial")
@@ -64,11 +74,15 @@ def test_each_telescope_gets_its_model_and_every_star_is_fitted_once(database, r
 
     assert apobin("model", "save", tmp_path / "saved", "--run", "r").code == 0
     model, labels = load_bundle(tmp_path / "saved"), np.array([5750, 4.45, -0.1, 0.05, 4])
-    assert rows(database, "SELECT model_checksum, adapted_from FROM runs") == [(model.checksum, toy.bundle.checksum)]
+    assert rows(database, "SELECT model_checksum, adapted_from FROM runs") == [
+        (model.checksum, published.bundle.checksum)
+    ]
     for own, telescope in ((model, NORTH), (model.south, SOUTH)):
-        old, new = (forward(each.arrays, "normalized", labels) for each in (toy.bundle, own))
-        lacking = -old * extra_lines(telescope)[toy.continuum.grid_index]
-        assert np.std(new - old - lacking) < 0.4 * np.std(lacking) and own.unadapted.checksum == toy.bundle.checksum
+        old, new = (forward(each.arrays, "normalized", labels) for each in (published.bundle, own))
+        lacking = -old * extra_lines(telescope)[published.continuum.grid_index]
+        assert (
+            np.std(new - old - lacking) < 0.4 * np.std(lacking) and own.unadapted.checksum == published.bundle.checksum
+        )
     found = rows(database, "SELECT apogee_id, class, reduced_chi2, flags FROM results")
     wrong = [name for name, star_class, *_ in found if (star_class == "sb2") != (name in release.pairs)]
     assert len(found) == COUNT + 60 and len(wrong) <= 3 and not any("southern" in flags for *_, flags in found)
@@ -91,7 +105,7 @@ def test_each_telescope_gets_its_model_and_every_star_is_fitted_once(database, r
 
 
 @pytest.mark.parametrize("fault", ["learns_binaries", "raises"])
-def test_a_model_that_fails_is_not_used(database, release, small, toy, apobin, monkeypatch, fault):
+def test_a_model_that_fails_is_not_used(database, release, small, published, apobin, monkeypatch, fault):
     real = rounds.adapt
 
     def adapt(model, network, stars, *more):
@@ -99,7 +113,9 @@ def test_a_model_that_fails_is_not_used(database, release, small, toy, apobin, m
             raise MemoryError
         for star, labels in enumerate(stars.labels):
             # Every star is given the light of a companion, as if all that were taken for single were pairs.
-            one, two = (toy.emulator([*labels, *more], [0.0] * n).numpy() for n, more in ((1, ()), (2, (0.68, 3))))
+            one, two = (
+                published.emulator([*labels, *more], [0.0] * n).numpy() for n, more in ((1, ()), (2, (0.68, 3)))
+            )
             stars.flux[:, star] += two - one
         return real(model, network, stars, *more)
 
@@ -107,7 +123,7 @@ def test_a_model_that_fails_is_not_used(database, release, small, toy, apobin, m
     monkeypatch.setattr(rounds, "MOST_ROUNDS", 1)
     apobin("enqueue", release.folder / "north", *release.options, "--limit", 120)
     work_until(database)
-    assert rows(database, "SELECT model_checksum FROM runs") == [(toy.bundle.checksum,)]
+    assert rows(database, "SELECT model_checksum FROM runs") == [(published.bundle.checksum,)]
     reason = "a job failed" if fault == "raises" else "the new one found fewer injected companions"
     assert f"The main network was not adapted: {reason}" in apobin("status").out
 

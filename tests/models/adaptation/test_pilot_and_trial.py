@@ -10,6 +10,8 @@ from apobin.models.adaptation.assembly import assembled
 from apobin.models.adaptation.singles import first_singles, light_of
 from apobin.models.adaptation.trial import judged
 from apobin.models.records.target import NORTH, SOUTH
+from apobin.models.simulation.observing import observe
+from apobin.models.simulation.other_stars import draw_other_system
 from apobin.models.spectra.bundle import pack_bundle, unpack_bundle
 from apobin.models.spectra.settings import MAIN, ModelSettings
 from apobin.models.training.wide_model import COOL, EVOLVED
@@ -44,8 +46,6 @@ def star(n, star_class="single", delta_mag=0.0, **more):
         "network": MAIN,
         "flags": [],
         "snr": 150.0,
-        "v1": 1.0,
-        "v2": 2.0,
     }
     values |= {"delta_mag": delta_mag + 0.3, "delta_mag_err": 0.1, "brightness": None}
     values |= {"delta_mag_fit": 0.45 if star_class == "sb2" else None, "lone_labels": [], "lone_chi2": 1.3}
@@ -53,7 +53,7 @@ def star(n, star_class="single", delta_mag=0.0, **more):
 
 
 def test_brightness_overrules_the_first_model_both_ways():
-    odd = [star(0, "sb2"), star(1, "sb2", 0.45), star(2, "single", 0.7), star(3, "sb2", v2=30.0), star(4, snr=40.0)]
+    odd = [star(0, "sb2"), star(1, "sb2", 0.45), star(2, "single", 0.7), star(3, flags=["emission"]), star(4, snr=40.0)]
     stars = [*odd, *(star(n) for n in range(5, 50))]
     assert first_singles(stars, light_of(stars))[:6].tolist() == [True, False, False, False, False, True]
     unknown = [each | {"delta_mag": None} for each in stars]
@@ -96,3 +96,15 @@ def test_southern_stars_get_their_own_model_the_old_one_or_the_norths(toy, south
     assert (
         engine.serving(frozenset({NORTH, SOUTH})) is engine and engine.unadapted.bundle.checksum == toy.bundle.checksum
     )
+
+
+@pytest.mark.parametrize("kind", ["giant", "subgiant", "cool_dwarf"])
+def test_the_injections_of_the_other_networks_can_be_found(wide, kind, monkeypatch):
+    """A test that no model passes could not fail a bad one."""
+    monkeypatch.setattr(pilot, "ON_TRIAL", 1.0)
+    rng, found = np.random.default_rng(0), []
+    for n in range(8):
+        truth = draw_other_system(wide, rng, kind, np.array([57000.0]), 150.0)
+        target = observe(str(n), wide.holding(truth.labels.primary).emulator, truth, rng)
+        found.append(pilot.measure_star(wide, target, False)[0].get("injection_found"))
+    assert found.count(True) >= 4

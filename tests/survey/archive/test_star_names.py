@@ -145,6 +145,11 @@ def test_rows_whose_velocity_fit_failed_name_no_file(sdss, apobin):
     assert "velocity fit failed" in apobin("fit", SINGLE).err
 
 
+def test_a_release_suggests_adapting_the_default_model(sdss, apobin):
+    asked = ("enqueue", "--release", "dr17", "--dry-run")
+    assert ["--adapt first adapts" in apobin(*asked, *more).err for more in ((), ("--adapt",))] == [True, False]
+
+
 def test_a_star_is_fitted_and_flagged_where_the_archive_lacks_one_of_its_files(sdss, database, apobin, tmp_path):
     sdss.files[CATALOG] = catalog_of([row_of(PAIR, FIELD="M67", SNR=200.0), row_of(PAIR), row_of(SINGLE)])
     assert "missing_file" in json.loads(apobin("fit", PAIR, "--json").out)["flags"]
