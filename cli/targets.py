@@ -96,9 +96,9 @@ class Targets:
             {"snr": self.min_snr, "n_visits": self.min_visits},
         )
         ranges = {f"survey_{name}": limits(name, text) for name, text in stated.items() if text is not None}
-        if self.release and not (self.paths or self.allstar or self.ids or self.adapt or settings.model):
+        if self.release and not (self.paths or self.allstar or self.ids or self.adapt):
             way = "ADAPT=1 in .env" if under_compose() else "--adapt"
-            note(f"The model was trained on DR13. {way} first adapts it to these stars, which gives fewer false pairs.")
+            note(f"{way} first adapts the model to this release's own stars, which gives far fewer false pairs.")
         return choose_stars(
             self.paths or (),
             self.allstar,

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..records.target import NORTH, SOUTH
-from ..spectra.bundle import Arrays, Bundle
+from ..spectra.bundle import Arrays, Bundle, adapting_key
 from ..spectra.calibration import Calibration
 from ..spectra.settings import MAIN, ModelSettings
 
@@ -26,7 +26,7 @@ def adapted_from(
     The `release` and `telescope` of the provenance say what the main network is for, so they change only with it.
     """
     made = {"based_on": f"{base.name} {base.checksum}", "credit": base.provenance, **provenance}
-    made |= {"adapted" if network == MAIN else f"adapted_{network}": record for network, record in records.items()}
+    made |= {adapting_key(network): record for network, record in records.items()}
     if MAIN in records:
         base = replace(base, unadapted=base.unadapted or replace(base.main_only, south=None))
     else:

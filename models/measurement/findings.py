@@ -53,7 +53,7 @@ def of_the_spectra(target: Target, classified: Classified, fit: Fit, constrained
     are_moot = forced or not decision.in_range or decision.chosen.model is FAINT_PAIR
     return Findings(
         target=target,
-        model_telescopes=str(engine.bundle.provenance.get("telescope")),
+        model_telescopes=engine.bundle.telescope_of(engine.network.name),
         synthetic_model=engine.settings.synthetic,
         forced=forced,
         constrained=constrained,

@@ -51,6 +51,11 @@ class Computed:
         return cls(prefix, recipe, _digest("", {key: arrays[key] for key in arrays if key.startswith(prefix)}))
 
 
+def adapting_key(network: str) -> str:
+    """Under which a model's provenance records how this network was adapted."""
+    return "adapted" if network == MAIN else f"adapted_{network}"
+
+
 def _digest(text: str, arrays: Arrays) -> str:
     digest = hashlib.sha256(text.encode())
     for key, array in sorted(arrays.items()):
@@ -114,6 +119,13 @@ class Bundle:
         """The name of the `radius` or `secondary` network for a primary on this network of lines."""
         own = f"{network.name}_{part}"
         return own if f"{own}.w0" in self.arrays else part
+
+    def telescope_of(self, network: str) -> str:
+        """On whose spectra the network was last trained, if that is known."""
+        record = self.provenance.get(adapting_key(network))
+        if record is None and network != MAIN:
+            return ""
+        return str((record or {}).get("telescope") or self.provenance.get("telescope") or "")
 
     def shares_neurons(self, name: str) -> bool:
         """Whether all pixels of this network of lines share one hidden layer."""

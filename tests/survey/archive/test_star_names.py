@@ -145,7 +145,7 @@ def test_rows_whose_velocity_fit_failed_name_no_file(sdss, apobin):
     assert "velocity fit failed" in apobin("fit", SINGLE).err
 
 
-def test_a_release_suggests_adapting_the_default_model(sdss, apobin):
+def test_a_release_suggests_adapting_the_model(sdss, apobin):
     asked = ("enqueue", "--release", "dr17", "--dry-run")
     assert ["--adapt first adapts" in apobin(*asked, *more).err for more in ((), ("--adapt",))] == [True, False]
 
