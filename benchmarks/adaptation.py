@@ -4,6 +4,7 @@ python benchmarks/adaptation.py MODEL MAKER WORK [--stars 10000] [--south] [--gi
 
 A third of the dwarfs have [Fe/H] from -0.8 to -0.43, and all have 2% parallaxes. With --south, a third of the stars
 have another line-spread function. --giants is a share of giants and cool dwarfs, which MODEL makes with deeper lines.
+Those come with a catalog, as a release does.
 The survey is run without --adapt and with it. Both stay in WORK, and a run that is there is not made again.
 """
 
@@ -20,6 +21,7 @@ import one_thread  # noqa: F401
 # isort: split
 import numpy as np
 import psutil
+from astropy.table import Table
 from trials import Trials, share
 
 from apobin import query
@@ -63,7 +65,7 @@ def simulate(options, name):
     rng = seeded(name)
     is_south, is_dwarf = options.south and rng.random() < 1 / 3, rng.random() >= options.giants
     engine = engine_for(options.maker if is_dwarf else options.model)
-    kinds, shares = ("giant", "subgiant", "cool_dwarf"), (0.8, 0.1, 0.1)
+    kinds, shares = ("giant", "subgiant", "cool_dwarf"), (0.65, 0.1, 0.25)
     truth = dwarf(engine, rng) if is_dwarf else draw_other_system(engine, rng, rng.choice(kinds, p=shares))
     engine = engine.holding(star := truth.labels.primary)
     fluxes = rest_fluxes(engine.emulator, truth, rng, REALISTIC)
@@ -79,6 +81,18 @@ def simulate(options, name):
         | {"offset": float(np.ptp(truth.velocities, axis=1).max())}
         | {f"true_{label}": float(getattr(star, label)) for label in SHARED_LABELS}
         | {fact: float(getattr(facts, fact)) for fact in FACTS}
+    )
+
+
+def write_catalog(path, truths):
+    """With labels that are a little wrong."""
+    rng, ids = np.random.default_rng(0), [row["apogee_id"] for row in truths]
+    columns = {"APOGEE_ID": ids, "FILE": [f"apStar-dr17-{name}.fits" for name in ids], "FIELD": ["K06"] * len(ids)}
+    columns["TELESCOPE"] = [SOUTH if row["south"] else NORTH for row in truths]
+    for column, label, error in (("TEFF", "teff", 80), ("LOGG", "logg", 0.08), ("FE_H", "feh", 0.05)):
+        columns[column] = rng.normal([row[f"true_{label}"] for row in truths], error)
+    Table(columns | {name: np.full(len(ids), 100.0) for name in ("SNR", "RA")} | {"DEC": np.zeros(len(ids))}).write(
+        path, overwrite=True
     )
 
 
@@ -102,6 +116,7 @@ def run(options, name, *more):
     if not record.exists():
         command = [sys.executable, "-P", "-m", "apobin.cli", "run", options.work / "stars", "--run", name, *more]
         command += ["--parallaxes", options.work / "parallaxes.csv", "--model", options.model, "--home", home]
+        command += ["--allstar", options.work / "allStar.fits", "--all-stars"] * bool(options.giants)
         record.write_text(json.dumps(watched(command)))
     columns = "apogee_id, class, paper_class, secure, reduced_chi2, q_spec, q_spec_err, cpu_seconds"
     labels = ", ".join(f"{label}, {label}_err" for label in SHARED_LABELS)
@@ -150,6 +165,7 @@ def main():
         truths = list(in_parallel(simulate, tasks, options.stars, None))
         lines = [("apogee_id", *FACTS), *([row[key] for key in ("apogee_id", *FACTS)] for row in truths)]
         (options.work / "parallaxes.csv").write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
+        write_catalog(options.work / "allStar.fits", truths)
         saved.write_text(json.dumps(truths))
     truths, runs = json.loads(saved.read_text()), [run(options, "plain"), run(options, "adapted", "--adapt")]
     both = [Trials(row | {"true_q": row["q"]} | rows[row["apogee_id"]] for row in truths) for rows, *_ in runs]

@@ -64,4 +64,4 @@ def _figures(trial: Mapping[str, Any]) -> Iterator[str]:
         yield "False pairs were not counted, since no star's brightness shows it to be single."
     yield "Injected companions found, of {:,}: from {} to {}.".format(trial["injected"], *trial["injections_found"])
     if changed := trial.get("calibration"):
-        yield f"Calibrated: {', '.join(changed)}."
+        yield f"Calibrated: {', '.join(sorted(changed))}."

@@ -67,11 +67,10 @@ def judge(job: Claim, engine: Engine, transact: Transact) -> SideRows:
 
     pilot, on_trial, sample = transact(read)
     if (verdict := judged(pilot, on_trial))["failure"]:
-        return stored.as_rows(verdict)
-    old, new = vars(network.calibration), recalibrated(network.calibration, findings(sample, Engine(model))[0])
-    return stored.as_rows(
-        verdict | {"calibration": {key: value for key, value in vars(new).items() if value != old[key]}}
-    )
+        return stored.as_rows(verdict | {"calibration": {}})
+    audited = recalibrated(network.calibration, findings(sample, Engine(model))[0])
+    old, new = vars(network.calibration), vars(audited) | verdict["calibration"]
+    return stored.as_rows(verdict | {"calibration": {key: value for key, value in new.items() if value != old[key]}})
 
 
 def _subject(job: Claim, engine: Engine) -> tuple[str, Bundle, Network]:

@@ -75,6 +75,10 @@ def measure_star(engine: Engine, target: Target, is_new_model: bool) -> tuple[Re
         lone = decision.fits[Hypothesis.of(1, False, decision.chosen.network)]
         if not lone.system.parameters.rotating.any():
             record |= {"lone_labels": list(map(float, lone.system.primary)), "lone_chi2": lone.reduced_chi2}
+        if decision.chosen.stars == 1 and decision.chosen.network == MAIN:
+            pair = decision.fits[decision.chosen.with_stars(2)]
+            discount = pair.engine.calibration.discount_at(pair.engine.mass_ratios(pair.system.parameters)[1])
+            record["is_pair_undiscounted"] = bool(decision.tests["second_star"].ratio * discount > 1)
     if is_new_model and rng.spawn(1)[0].random() < _HALVED:
         record["halves"] = [_scalars(half) for half in fit_halves(engine, target)]
     if lone is None or not may_be_single(record):

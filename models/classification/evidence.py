@@ -67,8 +67,7 @@ def evidence_for(richer: Fit, simpler: Fit, parts: Evidence) -> float:
     if network != engine.network and not (split and system.parameters.widths[lightest] <= FAST):
         steady /= network.calibration.companion_discount
     if system.stars == 2:
-        q, calibration = engine.mass_ratios(system.parameters)[1], engine.calibration
-        steady /= float(np.interp(q, calibration.alike_ratios, (1.0, calibration.alike_discount)))
+        steady /= engine.calibration.discount_at(engine.mass_ratios(system.parameters)[1])
     return steady + changing
 
 

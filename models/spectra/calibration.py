@@ -126,6 +126,10 @@ class Calibration:
         """The model's part of the error of a mass ratio."""
         return self.q_error_apart if apart else self.q_error_blended
 
+    def discount_at(self, q: float) -> float:
+        """What divides the steady evidence for a pair of this mass ratio."""
+        return float(np.interp(q, self.alike_ratios, (1.0, self.alike_discount)))
+
     def in_uncertain_corner(self, teff: Any, feh: Any) -> Any:
         """For one star, or for arrays of many."""
         return (teff < self.uncertain_teff) & (feh < self.uncertain_feh)

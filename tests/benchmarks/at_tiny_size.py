@@ -21,7 +21,7 @@ CASES = {
     "population.py {published} {work}/pool --pool 150 --injections 48 --surveys 1 --trends 0 --rough": "raw count",
     "audit.py {published} {published} {work}/pool --impostors 10 --runs 1 --jobs 1": "before the calibration",
     "training.py {toy} {work}/training --stars 120 -- --neurons 1 --steps 2 --rounds 0": "single stars dropped",
-    "adaptation.py {toy} {toy} {work}/adaptation --stars 24 --south": "largest process",
+    "adaptation.py {wide} {wide} {work}/adaptation --stars 20 --south --giants 0.2": "largest process",
     "large_catalog.py {work}/catalog --model {toy} --results 8 --only status,compare,report": "first page",
     "service.py queue {work}/service --model {toy} --targets 1000": "claim:",
     "service.py throughput {work}/service --model {toy} --targets 8 --repeats 1": "run --jobs 2",

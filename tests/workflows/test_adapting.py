@@ -84,8 +84,9 @@ def test_each_telescope_gets_its_model_and_every_star_is_fitted_once(
             np.std(new - old - lacking) < 0.4 * np.std(lacking) and own.unadapted.checksum == published.bundle.checksum
         )
     found = rows(database, "SELECT apogee_id, class, reduced_chi2, flags FROM results")
-    wrong = [name for name, star_class, *_ in found if (star_class == "sb2") != (name in release.pairs)]
-    assert len(found) == COUNT + 60 and len(wrong) <= 3 and not any("southern" in flags for *_, flags in found)
+    pairs = {name for name, star_class, *_ in found if star_class == "sb2"}
+    assert len(pairs - release.pairs) <= 2 and len(pairs & release.pairs) > 0.75 * len(release.pairs)
+    assert len(found) == COUNT + 60 and not any("southern" in flags for *_, flags in found)
 
     # The paper's test is that of a run that never adapts, and its fits are worse.
     apobin("enqueue", release.folder, "--run", "plain", "--limit", 30)

@@ -76,6 +76,13 @@ def test_a_new_network_must_pass_every_test(change, changed, failure):
     assert judged([star(n) for n in range(150)], new)["failure"] == failure
 
 
+@pytest.mark.parametrize(("count", "would_be_pairs", "lifted"), [(300, 2, True), (300, 5, False), (150, 0, False)])
+def test_the_discount_on_near_twins_goes_only_if_brightness_shows_that_to_be_safe(count, would_be_pairs, lifted):
+    old = [star(n, "single" if n % 2 else "sb2") for n in range(count)]
+    new = [star(n, lone_chi2=1.1, is_pair_undiscounted=n < would_be_pairs) | {"delta_mag": None} for n in range(count)]
+    assert judged(old, new)["calibration"] == ({"alike_discount": 1.0} if lifted else {})
+
+
 @pytest.mark.parametrize(("south", "fits_with"), [(None, 2), ("fit", 0), ("too_few", 1)])
 def test_southern_stars_get_their_own_model_the_old_one_or_the_norths(toy, south, fits_with):
     bias = toy.bundle.arrays[key := f"{MAIN}.b1"]
