@@ -10,11 +10,10 @@ from ..models.records.target import SOUTH
 from . import tables
 from .brightness import columns_from
 from .intake import DEFERRED, NewJob, add_jobs
-from .jobs import LIVE_WORKERS
+from .jobs import LIVE_WORKERS, STAGES
 from .results import SideRows
 
 Record = dict[str, Any]
-STAGES = ("pilot", "training", "trial", "verdict")
 _OF_STAGE = "run_id = (SELECT id FROM runs WHERE injects = :run AND task = :stage)"
 _OF_NETWORK = "(record ->> 'model_for', record ->> 'network') = (:telescope, :network)"
 
@@ -125,6 +124,18 @@ def revive_cancelled(connection: Connection, run_id: int, own: int) -> None:
     connection.execute(text(statement), {"run": run_id, "own": own})
 
 
+def revive_downloads(connection: Connection, run_id: int) -> None:
+    """Those of the run's present stage that the archive failed."""
+    statement = """
+        UPDATE jobs SET state = 'waiting', attempts = 0, not_before = NULL, finished_at = NULL, refused_by = NULL
+        WHERE state = 'failed' AND cause = 'download' AND run_id = (
+            SELECT own.id FROM runs own JOIN runs host ON (host.id, host.stage) = (own.injects, own.task)
+            WHERE host.id = :run
+        )
+    """
+    connection.execute(text(statement), {"run": run_id})
+
+
 def show_as_results(connection: Connection, own: int, telescope: str, network: str) -> None:
     """Until the transaction ends, the tables that an audit reads hold only these stars of the trial.
 
@@ -155,9 +166,14 @@ def finish(connection: Connection, run_id: int, report: Record) -> None:
 
 
 def adaptations(connection: Connection, run_id: int | None) -> list[Record]:
-    """Of this run or each, if it has --adapt: its `stage` with the `jobs` of that and those `done`; or a `report`."""
+    """Of this run or each, if it has --adapt: its `stage` with the `jobs` of that and those `done`; or a `report`.
+
+    A stage is `paused` if most of its jobs were cancelled or could not download. It must not pass for finished.
+    """
     query = """
-        SELECT host.name AS run, host.stage, count(jobs.id) AS jobs, count(finished_at) AS done,
+        SELECT host.name AS run, host.stage, count(jobs.id) AS jobs, count(*) FILTER (WHERE state = 'done') AS done,
+            2 * count(*) FILTER (WHERE state = 'cancelled' OR (state, cause) = ('failed', 'download')) > count(*)
+                AS paused,
             host.adaptation AS report
         FROM runs host LEFT JOIN runs own ON (own.injects, own.task) = (host.id, host.stage)
             LEFT JOIN jobs ON jobs.run_id = own.id

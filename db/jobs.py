@@ -20,8 +20,19 @@ QUEUE_LEASE = 15
 WORKER_SILENCE = 40
 TIMED_OUT = "the fit ran past the time limit; raise --time-limit and retry."
 KEPT = "kept_fuller"
+# Of a run that adapts its model, in order. Each is a side run.
+STAGES = ("pilot", "training", "trial", "verdict")
 LIVE_WORKERS = f"SELECT name FROM workers WHERE seen_at > now() - interval '{WORKER_SILENCE} s'"
 _IN_RUN = "(CAST(:run AS bigint) IS NULL OR run_id = :run)"
+# The jobs that a user steers include those of a run's present stage, but not of a past one.
+_STEERED = f"""
+    run_id IN (
+        SELECT own.id FROM runs own LEFT JOIN runs host ON host.id = own.injects WHERE CASE
+            WHEN own.task IN {STAGES} THEN own.task = host.stage AND coalesce(:run IN (own.id, host.id), true)
+            ELSE coalesce(own.id = :run, true)
+        END
+    ) AND (CAST(:ids AS text[]) IS NULL OR apogee_id = ANY(:ids))
+"""
 _HELD = "id = :id AND claim = :claim AND state = 'running'"
 _ALL_HELD = "jobs.id = held.id AND jobs.claim = held.claim AND state = 'running'"
 _READY = f"""
@@ -213,13 +224,16 @@ def refuse(connection: Connection, job: Claim, worker: str) -> bool:
     return bool(connection.scalar(text(statement), values))
 
 
-def hold(connection: Connection, run_id: int, holder: str) -> None:
-    """Keep from the scheduler the jobs that this transaction has enqueued, and those that an earlier holder left."""
+def hold(connection: Connection, run_id: int, holder: str, whole: bool = False) -> None:
+    """Keep from the scheduler the jobs that this transaction has enqueued, and those that an earlier holder left.
+
+    With `whole`, all that wait in the run.
+    """
     statement = """
         UPDATE jobs SET held_by = :holder
-        WHERE run_id = :run AND state = 'waiting' AND (enqueued_at = now() OR held_by IS NOT NULL)
+        WHERE run_id = :run AND state = 'waiting' AND (enqueued_at = now() OR held_by IS NOT NULL OR :whole)
     """
-    _change(connection, statement, run=run_id, holder=holder)
+    _change(connection, statement, run=run_id, holder=holder, whole=whole)
 
 
 def runs_next(connection: Connection) -> dict[str, int]:
@@ -268,7 +282,7 @@ def retry(connection: Connection, run_id: int | None, ids: Sequence[str] | None,
         UPDATE jobs SET state = 'waiting', attempts = 0, not_before = NULL, finished_at = NULL,
             cause = NULL, error = NULL, refused_by = NULL
         WHERE (state = 'failed' AND cause = coalesce(:cause, cause) OR state = 'cancelled' AND :cause = 'cancelled')
-            AND {_IN_RUN} AND (CAST(:ids AS text[]) IS NULL OR apogee_id = ANY(:ids))
+            AND {_STEERED}
     """
     return _change(connection, statement, run=run_id, ids=ids, cause=cause)
 
@@ -276,6 +290,6 @@ def retry(connection: Connection, run_id: int | None, ids: Sequence[str] | None,
 def cancel(connection: Connection, run_id: int | None, ids: Sequence[str] | None) -> int:
     statement = f"""
         UPDATE jobs SET state = 'cancelled', finished_at = now() WHERE state IN ('waiting', 'queued', 'running')
-            AND {_IN_RUN} AND (CAST(:ids AS text[]) IS NULL OR apogee_id = ANY(:ids))
+            AND {_STEERED}
     """
     return _change(connection, statement, run=run_id, ids=ids)

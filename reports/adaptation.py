@@ -5,6 +5,7 @@ from typing import Any
 
 from ..models.base.words import plural
 from ..models.records.target import SOUTH
+from ..models.spectra.settings import MAIN
 
 _STAGES = {
     "pilot": ("fitting a pilot", "star"),
@@ -13,13 +14,18 @@ _STAGES = {
     "verdict": ("judging and calibrating", "network"),
 }
 _FAILURES = {
-    "too_few": "the pilot has too few clean single stars for it",
+    "too_few": "too few clean single stars were fitted for it",
     "fit": "the new one fitted no better",
     "false_pairs": "the new one found more false pairs",
     "injections": "the new one found fewer injected companions",
     "error": "a job failed",
+    "untried": "its trial was not finished",
 }
-NETWORK_NAMES = {"normalized": "main"}
+
+
+def network_in_words(record: Mapping[str, Any]) -> str:
+    name = "main" if record["network"] == MAIN else record["network"]
+    return f"{'southern ' * (record['telescope'] == SOUTH)}{name} network"
 
 
 def stage_in_words(state: Mapping[str, Any]) -> str:
@@ -42,9 +48,7 @@ def verdicts_in_words(report: Mapping[str, Any]) -> Iterator[str]:
     if report["unfitted"]:
         yield f"  {report['unfitted']:,} of them could not be fitted, such as {report['example']}"
     for each in report["networks"]:
-        name = (
-            f"{'southern ' * (each['telescope'] == SOUTH)}{NETWORK_NAMES.get(each['network'], each['network'])} network"
-        )
+        name = network_in_words(each)
         if failure := each["failure"]:
             yield f"  The {name} was not adapted: {_FAILURES[failure]}. {each.get('error', '')}".rstrip()
         else:
@@ -59,7 +63,9 @@ def _figures(trial: Mapping[str, Any]) -> Iterator[str]:
         trial["tried"], *trial["reduced_chi2"]
     )
     if count := trial["single_by_brightness"]:
-        yield "False pairs among {:,} stars as bright as one: from {} to {}.".format(count, *trial["false_pairs"])
+        yield "False pairs among {:,} stars that are single by brightness: from {} to {}.".format(
+            count, *trial["false_pairs"]
+        )
     else:
         yield "False pairs were not counted, since no star's brightness shows it to be single."
     yield "Injected companions found, of {:,}: from {} to {}.".format(trial["injected"], *trial["injections_found"])

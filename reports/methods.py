@@ -11,8 +11,9 @@ from ..models.base.words import plural, with_and
 from ..models.records.flags import Record, doubts
 from ..models.records.results import CLASSES
 from ..models.records.sections import has_mass_by_motion
+from ..models.records.target import SOUTH
 from ..models.spectra.bundle import Bundle
-from .adaptation import NETWORK_NAMES
+from .adaptation import network_in_words
 from .references import REFERENCES
 from .spelling import latex_text
 from .star_table import CLASS_WORDS
@@ -189,26 +190,26 @@ class Methods:
             yield "We recalibrated its errors or thresholds on our own stars."
 
     def _adapting(self) -> Iterator[str]:
-        models = {"": self.model, "southern ": self.model.south}
-        tried = [
-            (kind + NETWORK_NAMES.get(record["network"], record["network"]), record)
-            for kind, model in models.items()
-            for key, record in (model.provenance.items() if model else ())
-            if key.startswith("adapted") and "tried" in record
-        ]
-        if tried:
-            counts = [f"{record['rounds'][-1]['stars']:,} for the {name} network" for name, record in tried]
-            yield (
-                f"We trained the model further on single stars of the survey ({with_and(counts)}), in rounds between "
-                "which we removed binaries. Each new network was kept only if it fitted other stars better, and found "
-                "neither significantly more false pairs nor significantly fewer injected companions."
-            )
-        elif self._has("adapted"):
-            yield "We trained the model further on single stars from our own sample."
-        if self.model.south:
+        models = (self.model, *filter(None, [self.model.south]))
+        made = (record for model in models for key, record in model.provenance.items() if key.startswith("adapted"))
+        if not (tried := {network_in_words(record): record for record in made if "tried" in record}):
+            yield from ["We trained the model further on single stars from our own sample."] * self._has("adapted")
+            return
+        counts = [f"{record['rounds'][-1]['stars']:,} for the {name}" for name, record in tried.items()]
+        yield (
+            f"We trained the model further on single stars of the survey ({with_and(counts)}), in rounds between which "
+            "we removed binaries. A new network was kept only if it fitted other stars better, and did not find "
+            "significantly fewer injected companions."
+        )
+        if any(record["single_by_brightness"] for record in tried.values()):
+            yield "Nor could it call significantly more stars pairs, of those that parallaxes showed to be single."
+        if any(record["telescope"] == SOUTH for record in tried.values()):
             yield "Stars that only the southern telescope observed were fitted with a model of their own."
-        if any(record["calibration"] for _, record in tried):
-            yield "We recalibrated its errors and probabilities on the stars that were held out."
+        changed = {name for record in tried.values() for name in record["calibration"]}
+        effects = {"raised its errors": "error", "rescaled its probabilities": "odds"}
+        effects["stopped discounting the evidence for near twins"] = "alike_discount"
+        if done := [words for words, part in effects.items() if any(part in name for name in changed)]:
+            yield f"From the stars that were held out, we {with_and(done)}."
 
     def _classes(self) -> Iterator[str]:
         counts, star = self.counts, self.tally.star

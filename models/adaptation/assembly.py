@@ -31,22 +31,26 @@ def adapted_from(
         base = replace(base, unadapted=base.unadapted or replace(base.main_only, south=None))
     else:
         made |= {key: base.provenance.get(key) for key in ("release", "telescope")}
+    if MAIN not in records or provenance.get("labels") != "survey":
+        made["release_of_labels"] = base.release_of_labels
     return replace(base, name=name, arrays=base.arrays | arrays, provenance=made)
 
 
 def assembled(base: Bundle, networks: Sequence[tuple[Verdict, Arrays]], provenance: Mapping[str, Any]) -> Bundle:
     """With those of the networks that have not failed. If all have, it is `base` itself.
 
-    If the south's were tried and failed, it keeps the old model. If it had too few stars, it shares the north's.
+    A southern network that was tried and failed stays the old one. If it had too few stars, it is the north's.
     """
-
     name = f"{base.name.removesuffix('-adapted')}-adapted"
+    tried = {(each["telescope"], each["network"]) for each, _ in networks if each.get("failure") != "too_few"}
+
+    def serves(verdict: Verdict, telescope: str) -> bool:
+        is_borrowed = telescope == SOUTH and not base.south and (SOUTH, verdict["network"]) not in tried
+        return not verdict.get("failure") and (verdict["telescope"] == telescope or is_borrowed)
 
     def own(telescope: str) -> Bundle:
         start = replace(start_for(base, telescope), south=None)
-        kept = [
-            (each, arrays) for each, arrays in networks if each["telescope"] == telescope and not each.get("failure")
-        ]
+        kept = [(each, arrays) for each, arrays in networks if serves(each, telescope)]
         if not kept:
             return start
         records, arrays = {each["network"]: each for each, _ in kept}, {k: a for _, own in kept for k, a in own.items()}
@@ -56,9 +60,7 @@ def assembled(base: Bundle, networks: Sequence[tuple[Verdict, Arrays]], provenan
 
     if all(each.get("failure") for each, _ in networks):
         return base
-    has_south = base.south or any(
-        each["telescope"] == SOUTH and each.get("failure") != "too_few" for each, _ in networks
-    )
+    has_south = base.south or any(telescope == SOUTH for telescope, _ in tried)
     return replace(own(NORTH), name=name, south=own(SOUTH) if has_south else None)
 
 

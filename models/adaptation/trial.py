@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..base.arrays import BoolArray
+from ..spectra.settings import MAIN
 from .singles import Record, first_singles, light_of
 
 LEAST_ON_TRIAL = 20
@@ -38,7 +39,9 @@ def judged(pilot: Sequence[Record], on_trial: Sequence[Record]) -> Record:
     found = found[:, np.isfinite(found).all(0)] == 1
     undiscounted = np.array([star.get("is_pair_undiscounted", False) for star in both[1]], bool)[light.is_single[tried]]
     most = min(_FEW * refuted.shape[1], refuted[0].sum())
-    is_safe = undiscounted.size >= _LEAST_SHOWN and (undiscounted | refuted[1]).sum() <= most
+    is_measured = old[0]["network"] == MAIN and undiscounted.size >= _LEAST_SHOWN
+    if is_safe := is_measured and (undiscounted | refuted[1]).sum() <= most:
+        refuted[1] |= undiscounted
     failures = {
         "fit": np.median(chi2[1] / chi2[0]) > 1 - _WORTHWHILE or not _is_commoner(chi2[1] < chi2[0], chi2[1] > chi2[0]),
         "false_pairs": _is_commoner(refuted[1], refuted[0]),

@@ -106,7 +106,7 @@ def with_excess_light(
     shared = 2 * calibration.teff_logg_correlation * shifts["teff"] * shifts["logg"]
     of_labels = math.sqrt(math.hypot(*shifts.values()) ** 2 + shared)
     own = math.hypot(photometric, calibration.magnitude_error, of_labels)
-    is_new = (result.release or 0) >= _NEW_PIPELINE > (engine.bundle.provenance.get("release") or 0)
+    is_new = (result.release or 0) >= _NEW_PIPELINE > (engine.bundle.release_of_labels or 0)
     trends = math.hypot(_TEFF_TREND, _FEH_TREND * star.feh, _PIPELINE_OFFSET * is_new)
     expected = None
     if system.stars > 1:

@@ -147,11 +147,15 @@ def calibrate(bundle: Bundle, controls: Sequence[Result], rate: float) -> tuple[
     passing = [max((r.delta_chi2 / delta for delta, f_imp in table if r.f_imp >= f_imp), default=0.0) for r in controls]
     scale = max(float(np.sort(passing)[-1 - int(len(controls) * rate)]) * 1.0001, 0.01)
     evidence = np.sort([result.second_star or 0.0 for result in controls])[-1 - int(len(controls) * rate)]
-    settings = replace(
-        bundle.settings,
-        binary_thresholds=tuple((delta * scale, f_imp) for delta, f_imp in table),
-        evidence_threshold=max(float(evidence) * 1.0001, 1.0),
-    )
+    threshold = max(float(evidence) * 1.0001, 1.0)
+
+    def rescaled(model: Bundle) -> Bundle:
+        """With its related models, which judge some of the stars."""
+        own = tuple((delta * scale, f_imp) for delta, f_imp in table)
+        settings = replace(model.settings, binary_thresholds=own, evidence_threshold=threshold)
+        unadapted, south = (rescaled(each) if each else None for each in (model.unadapted, model.south))
+        return replace(model, settings=settings, unadapted=unadapted, south=south)
+
     record = {"false_positive_rate": rate, "control_stars": len(controls), "scale": scale, "from": bundle.checksum}
-    record["evidence_threshold"] = settings.evidence_threshold
-    return replace(bundle, settings=settings, provenance=bundle.provenance | {"calibration": record}), scale
+    record["evidence_threshold"] = threshold
+    return replace(rescaled(bundle), provenance=bundle.provenance | {"calibration": record}), scale

@@ -120,6 +120,12 @@ class Bundle:
         own = f"{network.name}_{part}"
         return own if f"{own}.w0" in self.arrays else part
 
+    @property
+    def release_of_labels(self) -> int | None:
+        """That on whose scale the main network's labels are. Adapting to the model's own labels does not change it."""
+        release: int | None = self.provenance.get("release_of_labels", self.provenance.get("release"))
+        return release
+
     def telescope_of(self, network: str) -> str:
         """On whose spectra the network was last trained, if that is known."""
         record = self.provenance.get(adapting_key(network))

@@ -12,7 +12,7 @@ from in_process import work
 from other_release import extra_lines, write_survey
 from servers import APOBIN, eventually, rows
 
-from apobin.db.adaptation import STAGES
+from apobin.db.jobs import STAGES
 from apobin.models.adaptation import rounds, trial
 from apobin.models.records.target import NORTH, SOUTH
 from apobin.models.spectra.bundle import load_bundle
@@ -129,21 +129,29 @@ def test_a_model_that_fails_is_not_used(database, release, small, published, apo
     assert f"The main network was not adapted: {reason}" in apobin("status").out
 
 
-def test_a_small_run_says_so_and_goes_on(database, survey, apobin):
-    assert "too small to adapt" in apobin("enqueue", survey.folder, "--adapt", "--limit", 2).err
+def test_a_small_run_says_so_and_goes_on_but_is_not_the_start_of_a_large_one(database, release, apobin):
+    assert "too small to adapt" in apobin("enqueue", release.folder, "--adapt", "--limit", 2).err
     work(database)
     state = json.loads(apobin("status", "--json").out)
     assert state["jobs"]["done"] == 2 and state["runs"][0].endswith("-adapted")
+    assert "settled its model on 2 stars" in apobin("enqueue", release.folder, "--adapt").err
+    assert rows(database, "SELECT count(*) FROM jobs") == [(2,)]
 
 
-def test_a_cancelled_stage_is_not_taken_for_a_finished_one(database, release, apobin):
+@pytest.mark.parametrize("cause", ["cancelled", "download"])
+def test_a_stage_that_was_cut_short_is_not_taken_for_a_finished_one(database, release, apobin, cause):
     apobin("enqueue", release.folder, *release.options)
-    apobin("cancel", "--run", "r")
-    list(adapting.advance_all(database, Settings.from_environment()))
-    assert rows(database, "SELECT DISTINCT state FROM jobs") == [("cancelled",)] and stage_of(database) == "pilot"
-    apobin("retry", "--run", "r", "--cause", "cancelled")
-    list(adapting.advance_all(database, Settings.from_environment()))
-    assert rows(database, "SELECT DISTINCT state FROM jobs") == [("waiting",)] and stage_of(database) == "pilot"
+    if cause == "cancelled":
+        apobin("cancel", "--run", "r")
+        rows(database, "UPDATE jobs SET state = 'waiting' WHERE id = 1")
+    else:
+        rows(database, "UPDATE jobs SET state = 'failed', cause = 'download' WHERE run_id > 1")
+    for _ in range(2):
+        list(adapting.advance_all(database, Settings.from_environment()))
+        work(database)
+    assert stage_of(database) == "pilot" and "It is paused" in apobin("status").out
+    apobin("retry", "--run", "r", "--cause", cause)
+    assert rows(database, "SELECT count(*) FROM jobs WHERE state <> 'waiting'") == [(int(cause == "cancelled"),)]
     assert apobin("delete", "--run", "r", "--yes").code == 0 and not rows(database, "SELECT FROM runs")
 
 

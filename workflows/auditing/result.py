@@ -147,7 +147,9 @@ class AuditResult(NamedValues):
         provenance = self._model.provenance | {"audited": {"run": self.values["run"], "apobin": code_version()}}
         provenance["based_on"] = f"{self._model.name} {self._model.checksum}"
         settings = replace(self._model.settings, calibration=new)
-        save_bundle(
-            replace(self._model, name=out.absolute().name, settings=settings, provenance=provenance), output_folder(out)
-        )
+        if south := self._model.south:
+            own = recalibrated(south.settings.calibration, self.values)
+            south = replace(south, settings=replace(south.settings, calibration=own))
+        model = replace(self._model, name=out.absolute().name, settings=settings, provenance=provenance, south=south)
+        save_bundle(model, output_folder(out))
         return {name: (getattr(old, name), value) for name, value in vars(new).items() if value != getattr(old, name)}

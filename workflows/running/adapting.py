@@ -7,11 +7,15 @@ from sqlalchemy import Connection, Engine
 
 from ...db import adaptation as stored
 from ...db import progress
-from ...db.adaptation import STAGES, Record
+from ...db.adaptation import Record
 from ...db.bundles import drop_unused_models
 from ...db.intake import NewJob, add_jobs
+from ...db.jobs import STAGES
 from ...db.runs import code_version, existing_side_run, run_of, set_model, side_run
+from ...models.base.errors import UsageError
+from ...models.base.words import plural
 from ...reports.adaptation import stage_in_words
+from ..messages import command
 from ..setup.run_models import model_of_run
 from ..setup.settings import Settings
 
@@ -20,12 +24,14 @@ if TYPE_CHECKING:
 
 # A run of fewer stars cannot have enough single ones, so it gets no pilot.
 LEAST_PILOT = 200
+# A run of under so many stars would get a better model once it has grown by this factor.
+_AMPLE, _OUTGROWN = 20_000, 3
 
 
 def advance(
     connection: Connection, settings: Settings, run_id: int, say: Callable[[str], None], wait: bool = True
 ) -> int | None:
-    """Begin each stage that is due. Returns the side run that has jobs to do, or None if the run has no stage left."""
+    """Begin each stage that is due. Returns the side run that has jobs to do, or None if no stage has any."""
     while stage := stored.locked_stage(connection, run_id, wait):
         if is_new := (own := existing_side_run(connection, run_id, stage)) is None:
             own = side_run(connection, run_id, stage)
@@ -36,11 +42,26 @@ def advance(
             if is_new:
                 say(stage_in_words(stored.adaptations(connection, run_id)[0]))
             return own
+        if stored.adaptations(connection, run_id)[0]["paused"]:
+            break
         if stage == STAGES[-1]:
             _finish(connection, run_id, model_of_run(connection, settings, run_id), say)
         else:
             stored.set_stage(connection, run_id, STAGES[STAGES.index(stage) + 1])
     return None
+
+
+def resume(connection: Connection, run_id: int, adapt: bool) -> None:
+    """Once a command has added its jobs. With `adapt`, it must not fit a survey with a model settled on a trial run."""
+    stored.revive_downloads(connection, run_id)
+    if adapt and (report := (run := run_of(connection, run_id)).adaptation) and report["stars"] < _AMPLE:
+        stars = sum(progress.count_states(connection, run_id).values())
+        if stars >= max(_OUTGROWN * report["stars"], LEAST_PILOT):
+            raise UsageError(
+                f"The run {run.name} settled its model on {plural(report['stars'], 'star')}, and would now have "
+                f"{stars:,}. To adapt to them all, name a new run with --run, or first use "
+                f"{command('delete', '--run', run.name)}. To keep its model, name it and leave out --adapt."
+            )
 
 
 def advance_all(database: Engine, settings: Settings) -> Iterator[str]:
@@ -79,7 +100,9 @@ def _networks(connection: Connection, run_id: int) -> dict[str, tuple[Record, "A
         networks[name] = (record, unpack_arrays(name, arrays)) if arrays else (record | {"failure": "too_few"}, {})
     for name, verdict, _ in stored.steps(connection, run_id, "verdict"):
         networks[name][0].update(verdict)
-    for name, error in stored.errors(connection, run_id, ("training", "verdict")).items():
+    # A network keeps the rounds that it had finished before one failed.
+    untrained = {k: error for k, error in stored.errors(connection, run_id, ["training"]).items() if k not in networks}
+    for name, error in (untrained | stored.errors(connection, run_id, ["verdict"])).items():
         telescope, _, network = name.partition(" ")
         networks[name] = {"telescope": telescope, "network": network, "failure": "error", "error": error}, {}
     return dict(sorted(networks.items()))
@@ -88,11 +111,17 @@ def _networks(connection: Connection, run_id: int) -> dict[str, tuple[Record, "A
 def _finish(connection: Connection, run_id: int, base: "Bundle", say: Callable[[str], None]) -> None:
     from ...models.adaptation.assembly import assembled
 
-    networks, unfitted = list(_networks(connection, run_id).values()), stored.errors(connection, run_id, ["pilot"])
+    networks, unfitted = (
+        list(_networks(connection, run_id).values()),
+        stored.errors(connection, run_id, ["pilot", "trial"]),
+    )
+    for record, _ in networks:
+        record.setdefault("failure", "untried")
     provenance = {"apobin": code_version(), "run": run_of(connection, run_id).name, "labels": "own"}
     set_model(connection, run_id, model := assembled(base, networks, provenance))
     report: dict[str, Any] = {
         "is_adapted": model is not base,
+        "stars": sum(progress.count_states(connection, run_id).values()),
         "pilot": sum(progress.count_states(connection, existing_side_run(connection, run_id, "pilot")).values()),
         "unfitted": len(unfitted),
         "example": next(iter(unfitted.values()), None),

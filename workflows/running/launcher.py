@@ -12,7 +12,6 @@ from pathlib import Path
 from sqlalchemy import Connection, Engine
 
 from ...db import jobs, progress, workers
-from ...db.adaptation import STAGES
 from ...db.connection import OUTAGES, is_disk_full
 from ...db.runs import run_exists, run_of, unfinished_runs
 from ...embedded.broker import embedded_broker
@@ -49,11 +48,14 @@ def work_off(
 ) -> None:
     """The jobs go through a queue of their own, to a worker on this host. If that cannot work, the jobs stay."""
     exit_on_termination()
+    with database.connect() as connection:
+        # A stage of adapting is deleted by whoever ends the last one.
+        may_vanish = run_exists(connection, run_id) and run_of(connection, run_id).task in jobs.STAGES
 
     def unfinished() -> int:
         with database.connect() as connection:
             left = progress.count_unfinished(connection, run_id)
-            if not left and not run_exists(connection, run_id):
+            if not left and not may_vanish and not run_exists(connection, run_id):
                 raise HostError("The run was deleted while it was being fitted, so it has no results.")
             return left
 
@@ -117,7 +119,9 @@ def _say_what_is_left(database: Engine, run_id: int) -> None:
     with suppress(*OUTAGES), database.connect() as connection:
         if progress.count_unfinished(connection, run_id):
             run = run_of(connection, run_id)
-            for sentence in what_is_left(unfinished_runs(connection, run.injects if run.task in STAGES else run_id)):
+            for sentence in what_is_left(
+                unfinished_runs(connection, run.injects if run.task in jobs.STAGES else run_id)
+            ):
                 note(sentence)
 
 

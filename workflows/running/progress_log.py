@@ -79,7 +79,12 @@ def remarks(state: dict[str, Any]) -> Iterator[str]:
 
 def on_adapting(adaptations: Sequence[dict[str, Any]]) -> Iterator[str]:
     """The stage of each run that is adapting its model, and what the latest run that has done so gained."""
-    yield from (stage_in_words(each) for each in adaptations if each["stage"])
+    for each in (each for each in adaptations if each["stage"]):
+        yield stage_in_words(each)
+        if each["paused"]:
+            again = command("retry", "--run", each["run"])
+            yield "It is paused, since most jobs of that stage could not download or were cancelled."
+            yield f"{again} resumes it; add --cause cancelled if they were cancelled."
     if adaptations and (report := adaptations[-1]["report"]):
         yield from verdicts_in_words(report)
         if report["is_adapted"]:

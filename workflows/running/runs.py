@@ -10,7 +10,7 @@ from ...db import progress, workers
 from ...db.adaptation import adaptations
 from ...db.intake import NewJob, add_jobs
 from ...db.jobs import hold
-from ...db.runs import open_run, run_named, unfinished_runs
+from ...db.runs import open_run, run_named, run_of, unfinished_runs
 from ...models.base.errors import InputError, UsageError
 from ...models.base.words import listed, plural
 from ...scheduler.known_files import with_known_files
@@ -20,7 +20,8 @@ from ..messages import note, under_compose
 from ..setup.database import open_database
 from ..setup.run_models import model_of_run
 from ..setup.settings import TIME_LIMIT, Settings
-from .adapting import advance
+from .adapting import advance, resume
+from .progress_log import on_adapting
 from .simulated import hidden_stars
 from .unfinished import what_is_left
 from .zero_points import set_due_zero_points
@@ -59,6 +60,7 @@ def enqueue_targets(
             given, waiting = add_jobs(
                 connection, run_id, _completed(connection, run_id, run_name, selection, new), new_only
             )
+            resume(connection, run_id, adapt)
         with database.begin() as connection:
             advance(connection, settings, run_id, note)
     return name, given, waiting
@@ -84,6 +86,7 @@ def run_targets(
             run_id, name = open_run(connection, run_name, bundle, adapt)
             new = _completed(connection, run_id, run_name, selection, new)
             given, waiting = add_jobs(connection, run_id, _noting_ids(new, chosen))
+            resume(connection, run_id, adapt)
             report_passed_over(selection)
             unfinished = progress.count_unfinished(connection, run_id)
             if not given and not (selection.is_empty and unfinished):
@@ -124,7 +127,9 @@ def _next_stage(database: Engine, settings: Settings, run_id: int, holder: str) 
     """The side run that is next in adapting the model, if any. Its jobs are kept from the scheduler too."""
     with database.begin() as connection:
         if stage := advance(connection, settings, run_id, note):
-            hold(connection, stage, holder)
+            hold(connection, stage, holder, whole=True)
+        elif progress.count_unfinished(connection, run_id) and run_of(connection, run_id).stage:
+            raise InputError(" ".join(on_adapting(adaptations(connection, run_id))))
         workers.announce(connection, holder, 0)
         return stage
 

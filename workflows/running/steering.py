@@ -6,11 +6,9 @@ from ...db import jobs
 from ...db.runs import (
     count_at_work,
     delete_run,
-    existing_side_run,
     find_run,
     latest_run,
     losses,
-    run_of,
     unfinished_runs,
 )
 from ...models.base.errors import UsageError
@@ -29,11 +27,7 @@ def retry_jobs(settings: Settings, run_name: str | None, stars: StarTable | None
 
 def cancel_jobs(settings: Settings, run_name: str | None, stars: StarTable | None) -> int:
     with connected(settings) as connection:
-        run_id, ids = find_run(connection, run_name), stored_ids(connection, stars)
-        stage = run_id and run_of(connection, run_id).stage
-        if run_id and stage and (own := existing_side_run(connection, run_id, stage)):
-            jobs.cancel(connection, own, ids)
-        return jobs.cancel(connection, run_id, ids)
+        return jobs.cancel(connection, find_run(connection, run_name), stored_ids(connection, stars))
 
 
 def remove_run(settings: Settings, run_name: str, say: Callable[[str], None], agrees: Callable[[], bool]) -> None:

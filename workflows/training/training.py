@@ -61,12 +61,17 @@ def train_model(
     """Writes the model to `out`, and returns how many stars could not be read."""
     check_new_model(out)
     base, processor = settings.bundle(), torch_device(device)
+    if base.related:
+        note("The new model has no southern or unadapted one beside it, since those would not share its training.")
+        base = replace(base, unadapted=None, south=None)
     if sources.labels and base.settings.networks:
         note("A model that is trained from labels has one network, for the range of those labels.")
         base = base.main_only
     provenance = {"based_on": f"{base.name} {base.checksum}", "credit": base.provenance, "apobin": code_version()}
     if not sources.labels:
-        provenance |= {key: base.provenance[key] for key in ("release", "telescope") if key in base.provenance}
+        provenance |= {
+            key: base.provenance[key] for key in ("release", "release_of_labels", "telescope") if key in base.provenance
+        }
     bundle = replace(base, name=out.absolute().name, provenance=provenance)
     if pixels:
         bundle = on_chips(bundle, DR12_CHIPS if pixels == 7214 else DR13_CHIPS)

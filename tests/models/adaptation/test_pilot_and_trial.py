@@ -105,6 +105,20 @@ def test_southern_stars_get_their_own_model_the_old_one_or_the_norths(toy, south
     )
 
 
+def test_a_southern_network_with_too_few_stars_is_the_norths_and_the_labels_keep_their_scale(wide):
+    made = [
+        (
+            {"telescope": telescope, "network": name, "release": 19},
+            {f"{name}.b1": wide.bundle.arrays[f"{name}.b1"] + 0.01},
+        )
+        for telescope, name in ((NORTH, MAIN), (SOUTH, "evolved"))
+    ]
+    north = assembled(wide.bundle, made, {"labels": "own"})
+    assert np.array_equal(north.south.arrays[f"{MAIN}.b1"], north.arrays[f"{MAIN}.b1"])
+    assert [north.south.telescope_of(name) for name in (MAIN, "evolved", "cool")] == [NORTH, SOUTH, ""]
+    assert (north.provenance["release"], north.release_of_labels) == (19, 13)
+
+
 @pytest.mark.parametrize("kind", ["giant", "subgiant", "cool_dwarf"])
 def test_the_injections_of_the_other_networks_can_be_found(wide, kind, monkeypatch):
     """A test that no model passes could not fail a bad one."""
