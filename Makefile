@@ -5,16 +5,20 @@ CANDIDATES := python3 python3.14 python3.13 python3.12 python3.11
 PYTHON ?= $(firstword $(foreach name,$(CANDIDATES),$(shell $(name) -c '$(SUPPORTED)' 2> /dev/null && echo $(name))) python3)
 BIN := .venv/bin
 
-.PHONY: demo scorecard test test-benchmarks test-compose lint install
+.PHONY: demo scorecard test test-benchmarks test-compose test-slow lint install
 
 demo: install
 	$(BIN)/apobin demo
 
+# Three processes keep two cores busy, since many tests wait for a lease or a server.
 # Compiled first, so that no test's time limit is spent on it. The tests download nothing, so their models come before.
 test: install
 	$(BIN)/python tests/real_models.py
 	$(BIN)/apobin compile
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+
+test-slow: install
+	$(BIN)/pytest -m slow $(ARGS)
 
 # Runs every benchmark at a tiny size.
 test-benchmarks: install

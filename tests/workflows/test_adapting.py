@@ -155,6 +155,7 @@ def test_a_stage_that_was_cut_short_is_not_taken_for_a_finished_one(database, re
     assert apobin("delete", "--run", "r", "--yes").code == 0 and not rows(database, "SELECT FROM runs")
 
 
+@pytest.mark.slow
 def test_a_kill_at_each_stage_loses_nothing(database, release, own_redis, monkeypatch):
     monkeypatch.setenv("APOBIN_BROKER_URL", own_redis.url)
     command = [*map(str, (*APOBIN, "run", release.folder / "north", *release.options))]
