@@ -124,18 +124,6 @@ def revive_cancelled(connection: Connection, run_id: int, own: int) -> None:
     connection.execute(text(statement), {"run": run_id, "own": own})
 
 
-def revive_downloads(connection: Connection, run_id: int) -> None:
-    """Those of the run's present stage that the archive failed."""
-    statement = """
-        UPDATE jobs SET state = 'waiting', attempts = 0, not_before = NULL, finished_at = NULL, refused_by = NULL
-        WHERE state = 'failed' AND cause = 'download' AND run_id = (
-            SELECT own.id FROM runs own JOIN runs host ON (host.id, host.stage) = (own.injects, own.task)
-            WHERE host.id = :run
-        )
-    """
-    connection.execute(text(statement), {"run": run_id})
-
-
 def show_as_results(connection: Connection, own: int, telescope: str, network: str) -> None:
     """Until the transaction ends, the tables that an audit reads hold only these stars of the trial.
 

@@ -138,8 +138,8 @@ def test_a_small_run_says_so_and_goes_on_but_is_not_the_start_of_a_large_one(dat
     assert rows(database, "SELECT count(*) FROM jobs") == [(2,)]
 
 
-@pytest.mark.parametrize("cause", ["cancelled", "download"])
-def test_a_stage_that_was_cut_short_is_not_taken_for_a_finished_one(database, release, apobin, cause):
+@pytest.mark.parametrize(("cause", "cure"), [("cancelled", "retry"), ("download", "retry"), ("download", "enqueue")])
+def test_a_stage_that_was_cut_short_is_not_taken_for_a_finished_one(database, release, apobin, cause, cure):
     apobin("enqueue", release.folder, *release.options)
     if cause == "cancelled":
         apobin("cancel", "--run", "r")
@@ -150,8 +150,9 @@ def test_a_stage_that_was_cut_short_is_not_taken_for_a_finished_one(database, re
         list(adapting.advance_all(database, Settings.from_environment()))
         work(database)
     assert stage_of(database) == "pilot" and "It is paused" in apobin("status").out
-    apobin("retry", "--run", "r", "--cause", cause)
-    assert rows(database, "SELECT count(*) FROM jobs WHERE state <> 'waiting'") == [(int(cause == "cancelled"),)]
+    apobin(cure, *(("--run", "r", "--cause", cause) if cure == "retry" else (release.folder, *release.options)))
+    stuck = rows(database, "SELECT count(*) FROM jobs WHERE state <> 'waiting' OR cause IS NOT NULL")
+    assert stuck == [(int(cause == "cancelled"),)]
     assert apobin("delete", "--run", "r", "--yes").code == 0 and not rows(database, "SELECT FROM runs")
 
 

@@ -10,7 +10,7 @@ from ...db import progress
 from ...db.adaptation import Record
 from ...db.bundles import drop_unused_models
 from ...db.intake import NewJob, add_jobs
-from ...db.jobs import STAGES
+from ...db.jobs import STAGES, retry
 from ...db.runs import code_version, existing_side_run, run_of, set_model, side_run
 from ...models.base.errors import UsageError
 from ...models.base.words import plural
@@ -53,8 +53,9 @@ def advance(
 
 def resume(connection: Connection, run_id: int, adapt: bool) -> None:
     """Once a command has added its jobs. With `adapt`, it must not fit a survey with a model settled on a trial run."""
-    stored.revive_downloads(connection, run_id)
-    if adapt and (report := (run := run_of(connection, run_id)).adaptation) and report["stars"] < _AMPLE:
+    if (run := run_of(connection, run_id)).stage:
+        retry(connection, run_id, None, "download")
+    if adapt and (report := run.adaptation) and report["stars"] < _AMPLE:
         stars = sum(progress.count_states(connection, run_id).values())
         if stars >= max(_OUTGROWN * report["stars"], LEAST_PILOT):
             raise UsageError(
