@@ -32,13 +32,23 @@ def as_rows(record: Record, arrays: bytes | None = None, has_more_to_do: bool = 
     )
 
 
-def steps(connection: Connection, run_id: int, stage: str, of: tuple[str, str] | None = None) -> Iterator[Step]:
-    """Of a stage of this run; or only those of the stars `of` one telescope and network."""
+def steps(
+    connection: Connection,
+    run_id: int,
+    stage: str,
+    *,
+    of: tuple[str, str] | None = None,
+    named: str | None = None,
+    with_arrays: bool = True,
+) -> Iterator[Step]:
+    """Of a stage of this run; or only those of the stars `of` one telescope and network, or the one job `named`."""
     query = f"""
-        SELECT apogee_id, record, arrays FROM adaptation_steps
-        WHERE {_OF_STAGE} AND {_OF_NETWORK if of else "true"} ORDER BY md5(apogee_id)
+        SELECT apogee_id, record, {"arrays" if with_arrays else "NULL"} FROM adaptation_steps
+        WHERE {_OF_STAGE} AND {_OF_NETWORK if of else "true"} AND coalesce(apogee_id = :name, true)
+        ORDER BY md5(apogee_id)
     """
-    values = dict(zip(("run", "stage", "telescope", "network"), (run_id, stage, *(of or ())), strict=False))
+    telescope, network = of or (None, None)
+    values = {"run": run_id, "stage": stage, "name": named, "telescope": telescope, "network": network}
     rows = connection.execute(text(query).execution_options(yield_per=100), values)
     return (Step(name, record, arrays and bytes(arrays)) for name, record, arrays in rows)
 

@@ -14,7 +14,7 @@ from ..db.runs import existing_side_run
 from ..models.adaptation.assembly import start_for
 from ..models.adaptation.pilot import measure_star
 from ..models.adaptation.trial import judged
-from ..models.audit.findings import findings, recalibrated
+from ..models.audit.findings import Sample, findings, recalibrated
 from ..models.fitting.engine import Engine
 from ..models.records.target import Target
 from ..models.spectra.bundle import Bundle, pack_arrays, unpack_arrays
@@ -38,11 +38,11 @@ def train(job: Claim, engine: Engine, transact: Transact) -> SideRows:
 
     def read(connection: Connection) -> tuple[list[dict[str, Any]], dict[str, Any], Trained]:
         stars, spectra, so_far = [], dict[str, Any](), Trained({}, [])
-        for name, record, arrays in stored.steps(connection, run_id, "pilot", (telescope, network.name)):
+        for name, record, arrays in stored.steps(connection, run_id, "pilot", of=(telescope, network.name)):
             stars.append(record)
             spectra |= {name: unpack_arrays(name, arrays)["at_rest"]} if arrays else {}
-        for name, record, arrays in stored.steps(connection, run_id, "training"):
-            if name == job.apogee_id and arrays:
+        for name, record, arrays in stored.steps(connection, run_id, "training", named=job.apogee_id):
+            if arrays:
                 so_far = Trained(unpack_arrays(name, arrays), record["rounds"])
         return stars, spectra, so_far
 
@@ -57,18 +57,20 @@ def judge(job: Claim, engine: Engine, transact: Transact) -> SideRows:
     assert job.injects
     run_id, (telescope, model, network) = job.injects, _subject(job, engine)
 
-    def read(connection: Connection) -> Any:
-        pilot = [step.record for step in stored.steps(connection, run_id, "pilot", (telescope, network.name))]
-        on_trial = [step.record for step in stored.steps(connection, run_id, "trial")]
+    def read_verdict(connection: Connection) -> stored.Record:
+        pilot = stored.steps(connection, run_id, "pilot", of=(telescope, network.name), with_arrays=False)
+        records = [step.record for step in pilot]
+        return judged(records, [step.record for step in stored.steps(connection, run_id, "trial")])
+
+    def read_sample(connection: Connection) -> Sample:
         own = existing_side_run(connection, run_id, "trial")
         assert own
         stored.show_as_results(connection, own, telescope, network.name)
-        return pilot, on_trial, sample_of(connection, own, own, network.calibration)
+        return sample_of(connection, own, own, network.calibration)
 
-    pilot, on_trial, sample = transact(read)
-    if (verdict := judged(pilot, on_trial))["failure"]:
+    if (verdict := transact(read_verdict))["failure"]:
         return stored.as_rows(verdict | {"calibration": {}})
-    audited = recalibrated(network.calibration, findings(sample, Engine(model))[0])
+    audited = recalibrated(network.calibration, findings(transact(read_sample), Engine(model))[0])
     old, new = vars(network.calibration), vars(audited) | verdict["calibration"]
     return stored.as_rows(verdict | {"calibration": {key: value for key, value in new.items() if value != old[key]}})
 
