@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ..db.jobs import STAGES
 from ..models.base.words import plural
 from ..models.records.target import SOUTH
 from ..models.spectra.settings import MAIN
 
-_STAGES = {
+_WORK = {
     "pilot": ("fitting a pilot", "star"),
     "training": ("training", "network"),
     "trial": ("trying the new model on stars that it has not seen", "star"),
@@ -30,10 +31,10 @@ def network_in_words(record: Mapping[str, Any]) -> str:
 
 def stage_in_words(state: Mapping[str, Any]) -> str:
     """`state` is one of `db.adaptation.adaptations`."""
-    (words, unit), number = _STAGES[state["stage"]], list(_STAGES).index(state["stage"]) + 1
+    (words, unit), number = _WORK[state["stage"]], STAGES.index(state["stage"]) + 1
     done = f"{state['done']:,} of " * bool(state["done"])
     return (
-        f"The run {state['run']} is adapting its model. Stage {number} of {len(_STAGES)}: {words} "
+        f"The run {state['run']} is adapting its model. Stage {number} of {len(STAGES)}: {words} "
         f"({done}{plural(state['jobs'], unit)})."
     )
 

@@ -77,14 +77,18 @@ def remarks(state: dict[str, Any]) -> Iterator[str]:
     yield from hidden_stars(state["hidden_simulated"])
 
 
-def on_adapting(adaptations: Sequence[dict[str, Any]]) -> Iterator[str]:
-    """The stage of each run that is adapting its model, and what the latest run that has done so gained."""
+def _stages(adaptations: Sequence[dict[str, Any]]) -> Iterator[str]:
     for each in (each for each in adaptations if each["stage"]):
         yield stage_in_words(each)
         if each["paused"]:
             again = command("retry", "--run", each["run"])
             yield "It is paused, since most jobs of that stage could not download or were cancelled."
             yield f"{again} resumes it; add --cause cancelled if they were cancelled."
+
+
+def on_adapting(adaptations: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """The stage of each run that is adapting its model, and what the latest run that has done so gained."""
+    yield from _stages(adaptations)
     if adaptations and (report := adaptations[-1]["report"]):
         yield from verdicts_in_words(report)
         if report["is_adapted"]:
@@ -92,8 +96,7 @@ def on_adapting(adaptations: Sequence[dict[str, Any]]) -> Iterator[str]:
 
 
 def _progress(state: dict[str, Any]) -> Iterator[str]:
-    if adapting := [each for each in state["adaptations"] if each["stage"]]:
-        yield from on_adapting(adapting)
+    yield from _stages(state["adaptations"])
     jobs = state["jobs"]
     left = sum(jobs[name] for name in progress.UNFINISHED)
     injecting = sum(run["injection_jobs"] for run in state["unfinished_runs"])
