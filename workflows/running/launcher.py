@@ -13,7 +13,7 @@ from sqlalchemy import Connection, Engine
 
 from ...db import jobs, progress, workers
 from ...db.connection import OUTAGES, is_disk_full
-from ...db.runs import run_exists, run_of, unfinished_runs
+from ...db.runs import run_exists, unfinished_runs
 from ...embedded.broker import embedded_broker
 from ...embedded.processes import child, exit_on_termination, tail, uninterrupted
 from ...models.base.cores import usable_cores
@@ -44,18 +44,25 @@ def hold_jobs(connection: Connection, run_id: int) -> str:
 
 
 def work_off(
-    database: Engine, settings: Settings, run_id: int, name: str, processes: int | None, options: Sequence[str] = ()
+    database: Engine,
+    settings: Settings,
+    run_id: int,
+    name: str,
+    processes: int | None,
+    options: Sequence[str] = (),
+    stage: int | None = None,
 ) -> None:
-    """The jobs go through a queue of their own, to a worker on this host. If that cannot work, the jobs stay."""
+    """The jobs go through a queue of their own, to a worker on this host. If that cannot work, the jobs stay.
+
+    They are the run's own, or those of the side run of one `stage` of its adapting.
+    """
     exit_on_termination()
-    with database.connect() as connection:
-        # A stage of adapting is deleted by whoever ends the last one.
-        may_vanish = run_exists(connection, run_id) and run_of(connection, run_id).task in jobs.STAGES
+    owner = stage or run_id
 
     def unfinished() -> int:
         with database.connect() as connection:
-            left = progress.count_unfinished(connection, run_id)
-            if not left and not may_vanish and not run_exists(connection, run_id):
+            left = progress.count_unfinished(connection, owner)
+            if not left and not run_exists(connection, run_id):
                 raise HostError("The run was deleted while it was being fitted, so it has no results.")
             return left
 
@@ -64,11 +71,11 @@ def work_off(
         with database.connect() as connection:
             if problem := workers.problem_of(connection, name):
                 raise HostError(f"This host cannot fit the run: {problem}")
-        feed(database, broker, run_id)
+        feed(database, broker, owner)
 
     log, queue = settings.home_folder / "logs" / f"{name}.log", f"apobin-{name}"
     with ExitStack() as stack:
-        stack.callback(_say_what_is_left, database, run_id)
+        stack.callback(_say_what_is_left, database, run_id, owner)
         stack.callback(_release, database, queue, name)
         if not (total := unfinished()):
             return
@@ -77,20 +84,25 @@ def work_off(
         broker.length()
         stack.callback(_remove_queue, broker)
         command = [sys.executable, "-P", "-m", "apobin.cli", "worker", "--queue", queue, "--name", name]
-        command += ["--concurrency", str(processes or min(usable_cores(), total)), "--own-run", str(run_id), *options]
+        command += ["--concurrency", str(processes or min(usable_cores(), total)), "--own-run", str(owner), *options]
         environment = replace(settings, broker_url=url).environment()
         worker = stack.enter_context(child(command, log, environment))
-        _follow(worker, log, total, tick, unfinished)
+        _follow(worker, log, "Adapting" if stage else "Fitting", total, tick, unfinished)
     if not log.read_bytes().strip():
         log.unlink()
 
 
 def _follow(
-    worker: "subprocess.Popen[bytes]", log: Path, total: int, tick: Callable[[], None], unfinished: Callable[[], int]
+    worker: "subprocess.Popen[bytes]",
+    log: Path,
+    activity: str,
+    total: int,
+    tick: Callable[[], None],
+    unfinished: Callable[[], int],
 ) -> None:
     """Outlives a restart of either server."""
     with progress_bar() as bar:
-        task, left, next_count, down_since = bar.add_task("Fitting", total=total), total, 0.0, None
+        task, left, next_count, down_since = bar.add_task(activity, total=total), total, 0.0, None
         while left:
             if worker.poll() is not None:
                 raise ServiceError(f"The worker stopped with status {worker.returncode}; {log} ends:\n{tail(log)}")
@@ -114,14 +126,11 @@ def _follow(
                 time.sleep(1)
 
 
-def _say_what_is_left(database: Engine, run_id: int) -> None:
-    """Nothing, unless the work was cut short."""
+def _say_what_is_left(database: Engine, run_id: int, owner: int) -> None:
+    """Nothing, unless the work on the jobs of the run `owner` was cut short."""
     with suppress(*OUTAGES), database.connect() as connection:
-        if progress.count_unfinished(connection, run_id):
-            run = run_of(connection, run_id)
-            for sentence in what_is_left(
-                unfinished_runs(connection, run.injects if run.task in jobs.STAGES else run_id)
-            ):
+        if progress.count_unfinished(connection, owner):
+            for sentence in what_is_left(unfinished_runs(connection, run_id)):
                 note(sentence)
 
 

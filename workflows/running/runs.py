@@ -100,7 +100,7 @@ def run_targets(
             note("Other jobs wait in this run, so they are fitted too, and the counts are the whole run's.")
             chosen.clear()
         while stage := _next_stage(database, settings, run_id, holder):
-            work_off(database, opened, stage, holder, jobs, options)
+            work_off(database, opened, run_id, holder, jobs, options, stage)
         work_off(database, opened, run_id, holder, jobs, options)
         for sentence in set_due_zero_points(database, settings, run_id):
             note(sentence)

@@ -3,14 +3,7 @@
 from collections.abc import Callable
 
 from ...db import jobs
-from ...db.runs import (
-    count_at_work,
-    delete_run,
-    find_run,
-    latest_run,
-    losses,
-    unfinished_runs,
-)
+from ...db.runs import count_at_work, delete_run, find_run, latest_run, losses, unfinished_runs
 from ...models.base.errors import UsageError
 from ...models.base.words import plural
 from ...survey.tables.matching import StarTable
