@@ -64,9 +64,9 @@ def assembled(base: Bundle, networks: Sequence[tuple[Verdict, Arrays]], provenan
     return replace(own(NORTH), name=name, south=own(SOUTH) if has_south else None)
 
 
-def for_trial(model: Bundle) -> Bundle:
-    """The trial needs no `paper_class`, which takes a second model's time."""
-    return replace(model, unadapted=None, south=model.south and for_trial(model.south))
+def without_unadapted(model: Bundle) -> Bundle:
+    """The pilot and the trial need no `paper_class`, which takes a second model's time."""
+    return replace(model, unadapted=None, south=model.south and without_unadapted(model.south))
 
 
 def _calibrated(settings: ModelSettings, verdicts: Mapping[str, Verdict]) -> ModelSettings:

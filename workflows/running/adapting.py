@@ -76,17 +76,18 @@ def advance_all(database: Engine, settings: Settings) -> Iterator[str]:
 
 
 def _begin(connection: Connection, stage: str, run_id: int, own: int, base: "Bundle") -> None:
-    from ...models.adaptation.assembly import assembled, for_trial
+    from ...models.adaptation.assembly import assembled, without_unadapted
     from ...models.adaptation.pilot import choose_pilot
 
     if stage == "pilot":
         if len((stars := stored.candidates(connection, run_id))["id"]) >= LEAST_PILOT:
+            set_model(connection, own, without_unadapted(base))
             stored.enqueue_pilot(connection, own, stars["id"][choose_pilot(stars, base.settings)].astype(int).tolist())
     elif stage == "training":
         stored.enqueue_training(connection, run_id, own)
     elif trained := {name: each for name, each in _networks(connection, run_id).items() if not each[0].get("failure")}:
         if stage == "trial":
-            set_model(connection, own, for_trial(assembled(base, list(trained.values()), {})))
+            set_model(connection, own, without_unadapted(assembled(base, list(trained.values()), {})))
             stored.enqueue_trial(connection, run_id, own, list(trained))
         else:
             add_jobs(connection, own, [NewJob(name, (), stage) for name in trained])
