@@ -16,7 +16,7 @@ Record = dict[str, Any]
 # The fewest single stars on which a network is adapted, and their least S/N.
 LEAST_STARS, LEAST_SNR = 100, 70.0
 # In magnitudes: with a larger scatter, a star's brightness could hide a twin.
-PRECISE_BRIGHTNESS = 0.3
+_PRECISE_BRIGHTNESS = 0.3
 # Flags that say nothing against a star's spectrum.
 _HARMLESS = {"southern", "simulated", "synthetic_model", "marginal", "model_error_explains", "model_uncertain"}
 # The brightness is judged afresh, on the pilot's own zero point.
@@ -45,6 +45,11 @@ def may_be_single(star: Record) -> bool:
     return "lone_labels" in star and star["snr"] >= LEAST_SNR and _SPOILING.isdisjoint(star["flags"])
 
 
+def is_as_bright_as_one(excess: FloatArray, scatter: FloatArray) -> BoolArray:
+    """In magnitudes, or NaN. A star that is far too faint has a wrong parallax or wrong labels."""
+    return (-3 * scatter < excess) & (excess < scatter) & (scatter < _PRECISE_BRIGHTNESS)
+
+
 def light_of(stars: Sequence[Record]) -> Light:
     """All are of one network and telescope. The zero point is that of those whose class is `single`."""
     columns = {name: _column([star["brightness"] or {} for star in stars], name) for name in Brightness._fields}
@@ -56,7 +61,7 @@ def light_of(stars: Sequence[Record]) -> Light:
     else:
         centre = centre_of_singles(columns["raw"][singles]) if singles.any() else np.nan
         excess, scatter = columns["raw"] - centre, _column(stars, "delta_mag_err")
-    is_single = (np.abs(excess + scatter) < 2 * scatter) & (scatter < PRECISE_BRIGHTNESS)
+    is_single = is_as_bright_as_one(excess, scatter)
     return Light(is_single, excess > 2 * scatter, is_single & (excess < _column(stars, "delta_mag_fit") - 2 * scatter))
 
 

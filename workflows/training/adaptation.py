@@ -12,7 +12,7 @@ import numpy as np
 from ...db.queries import each_latest_result, fitted_abundances, sources_of
 from ...db.runs import code_version, find_run
 from ...models.adaptation.assembly import adapted_from
-from ...models.adaptation.singles import LEAST_SNR, LEAST_STARS, PRECISE_BRIGHTNESS, harmless_flags
+from ...models.adaptation.singles import LEAST_SNR, LEAST_STARS, harmless_flags, is_as_bright_as_one
 from ...models.base.arrays import FloatArray
 from ...models.base.errors import ApobinError, InputError
 from ...models.base.words import plural
@@ -136,11 +136,10 @@ def _best_singles(
 
 
 def _foremost(rows: list[Row]) -> list[Row]:
-    return sorted(rows, key=lambda row: (not _shown_single(row), -row["snr"]))[:MOST_STARS]
-
-
-def _shown_single(row: Row) -> bool:
-    return row["delta_mag"] is not None and row["delta_mag"] < row["delta_mag_err"] < PRECISE_BRIGHTNESS
+    excess, scatter, snr = (
+        np.array([row[key] for row in rows], float) for key in ("delta_mag", "delta_mag_err", "snr")
+    )
+    return [rows[n] for n in np.lexsort((-snr, ~is_as_bright_as_one(excess, scatter)))[:MOST_STARS]]
 
 
 def _network_of(settings: ModelSettings, row: Row) -> Network:
