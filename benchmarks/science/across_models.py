@@ -21,6 +21,10 @@ def one_way(bench, maker, fitter):
     yield share(f"{text}: a survey's binaries called triple", binaries.called("sb2_hidden_third", "sb3"), LOW)
     for column in ("teff", "logg", "feh"):
         yield covered(text, survey[found == seen], column)
+    unusual = run("any_feh", 300)
+    unusual = unusual[unusual.called("single") & (unusual["true_feh"] < -0.43)]
+    for column in ("logg", "feh"):
+        yield covered(f"{text}, singles under [Fe/H] -0.43", unusual, column)
     yield covered(text, survey[survey.called("sb2") & (survey["true_bodies"] == 2) & seen], "q_spec", "q")
     for words, chosen in (("under 0.2", survey["p_multiple"] < 0.2), ("over 0.8", survey["p_multiple"] > 0.8)):
         stated = 100 * float(np.mean(survey["p_multiple"][chosen])) if chosen.any() else None

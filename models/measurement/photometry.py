@@ -16,6 +16,7 @@ from ..records.visit import ROUGHEST_ERROR
 from ..spectra.bundle import SOLAR_LOGG
 from .gravity import best_errors, with_best_gravity
 from .probability import EXCESS_ERROR, with_brightness, with_other_light
+from .unusual_metals import drift_errors
 
 SUN, SOLAR_H = Parameters.of(Star(5772.0, SOLAR_LOGG, 0.0, 0.0, 3.0)), 3.32
 # Dwarfs' 2MASS colours (Pecaut & Mamajek 2013): Teff, then what takes J and K to H.
@@ -99,8 +100,7 @@ def with_excess_light(
         return result, None
     (magnitude, photometric), calibration, best = observed, engine.calibration, with_best_gravity(engine, star)
     predicted, shifts = absolute_magnitude(engine, Parameters.of(best)), {}
-    stated = {label: getattr(result, f"{label}_err") for label in ("teff", "logg", "feh")}
-    for label, error in best_errors(engine, star, stated).items():
+    for label, error in best_errors(engine, star, _label_errors(engine, result, system.primary)).items():
         nudged = best.but(**{label: getattr(best, label) + error})
         shifts[label] = absolute_magnitude(engine, Parameters.of(nudged)) - predicted
     shared = 2 * calibration.teff_logg_correlation * shifts["teff"] * shifts["logg"]
@@ -118,6 +118,17 @@ def with_excess_light(
     scatter = math.hypot(own * calibration.brightness_scatter, trends)
     result = with_photometry(engine, result, predicted - magnitude, lines_were_apart(result), scatter, faint_error)
     return result, Brightness(star.teff, star.logg, star.feh, star.mgfe, photometric, of_labels)
+
+
+def _label_errors(engine: Engine, result: Result, primary: Star) -> dict[str, float]:
+    """Without their drift with [Fe/H], which is among the trends. A label that the user fixed has the model's error."""
+    drifts, errors = drift_errors(engine, primary), {}
+    for label in ("teff", "logg", "feh"):
+        if (stated := getattr(result, f"{label}_err")) is None:
+            errors[label] = engine.calibration.label_error(label, primary.teff)
+        else:
+            errors[label] = math.sqrt(stated**2 - drifts[label] ** 2)
+    return errors
 
 
 def excess_of_pairs(engine: Engine, star: Star, blended: bool) -> tuple[FloatArray, FloatArray]:

@@ -17,6 +17,7 @@ from .mass_ratios import ratio_error, ratio_slopes, ratios_of
 from .momentum import line_errors, weighted_line
 from .reported import Reported
 from .sizes import sizes_of
+from .unusual_metals import drift_errors
 
 # In km/s: how far both stars must move for q_dyn and gamma to mean anything.
 MIN_TRAVEL = 10.0
@@ -60,6 +61,7 @@ def values_of(fits: Fits, found: Reported) -> dict[str, float]:
     }
     for other in [*_rival_labels(fits, found, values, errors), named_labels(found.free)]:
         errors = {name: max(error, abs(other.get(name, values[name]) - values[name])) for name, error in errors.items()}
+    errors |= {name: math.hypot(errors[name], drift) for name, drift in drift_errors(engine, system.primary).items()}
     values |= {f"{name}_err": error for name, error in errors.items()}
     stars, light, unmeasured = engine.describe(parameters), engine.luminosities(parameters), set[str]()
     for k, name in measured.items():

@@ -12,6 +12,7 @@ import apobin as package
 from apobin import ApobinError, disentangle, explore, fit
 from apobin.models.base.grid import grid_wavelength
 from apobin.models.layout.stars import Labels
+from apobin.models.records.target import Facts
 from apobin.survey.spectra.apstar_writer import write_apstar
 
 PAIR = Labels([*SUN, 0.8, 4])
@@ -104,3 +105,13 @@ def test_disentangled_spectra_record_the_light_ratio_and_the_version(pair, publi
         pytest.approx(free.flux2 / (1 - free.flux2), 0.05),
         package.__version__,
     )
+
+
+@pytest.mark.parametrize("label", ["teff", "logg", "feh"])
+def test_a_known_label_can_go_with_a_parallax(pair, published, free, label):
+    near, value = replace(pair, facts=Facts(parallax=5.0, parallax_err=0.05, h_mag=9.4)), getattr(free, label)
+    expected = fit(near, published)
+    for known in ({"fix": {label: value}}, {"priors": {label: (value, getattr(free, f"{label}_err"))}}):
+        result = fit(near, published, **known)
+        assert result.delta_mag == pytest.approx(expected.delta_mag, abs=0.01)
+        assert result.delta_mag_err == pytest.approx(expected.delta_mag_err, rel=0.1)
