@@ -20,13 +20,13 @@ from turns import in_turns
 
 # Twenty epochs of each of several orbits, through the public interface. It prints the median time.
 ORBITS = """
-import time, numpy as np
+import sys, time, numpy as np
 from apobin.cli.main import use_one_thread
 use_one_thread()
 from astropy.table import Table
 from apobin.cli.api import fit_orbit
 rng, seconds = np.random.default_rng(0), []
-for period in np.geomspace(2, 60, 8):
+for period in np.geomspace(2, 60, int(sys.argv[1])):
     t = np.sort(rng.uniform(57000, 57400, 20))
     phase = 2 * np.pi * t / period
     v = np.outer(np.cos(phase) + 0.1 * np.cos(2 * phase), [30, -40]) + rng.normal(0, 0.2, (20, 2))
@@ -103,7 +103,7 @@ def main():
         return in_turns(commands, TURN)[1]
 
     def one_orbit():
-        return [float(run(python, "-P", "-c", ORBITS)) for python in models]
+        return [float(run(python, "-P", "-c", ORBITS, min(8, 1 + options.targets // 10))) for python in models]
 
     if options.compile:
         return report("the first compile", [first_compile() for _ in range(options.repeats)])

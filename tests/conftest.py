@@ -11,7 +11,7 @@ import pytest
 from hypothesis import settings
 from mock_sdss import sdss  # noqa: F401
 from real_models import find_model, find_wide_sources, shared_folder
-from servers import SPAWNING, Postgres, Redis, fresh_database, unavailable
+from servers import SPAWNING, Postgres, Redis, fresh_database, rows, unavailable
 from skips import pytest_unconfigure  # noqa: F401
 
 from apobin.db.connection import connect
@@ -136,14 +136,22 @@ def own_redis(tmp_path):
         yield server
 
 
-@pytest.fixture
-def database(own_postgres, toy_folder, monkeypatch):
-    """A migrated database of the test's own, which the commands use too."""
+@pytest.fixture(scope="session")
+def migrated(own_postgres):
+    """The name of a database to copy, which is much quicker than migrating each."""
     with fresh_database(own_postgres.url) as url:
+        migrate(engine := connect(url, pooled=False))
+        yield engine.url.database
+
+
+@pytest.fixture
+def database(own_postgres, migrated, toy_folder, monkeypatch):
+    """A migrated database of the test's own, which the commands use too."""
+    with fresh_database(own_postgres.url, migrated) as url:
         monkeypatch.setenv("APOBIN_DATABASE_URL", url)
         monkeypatch.setenv("APOBIN_MODEL", str(toy_folder))
         engine = connect(url, pooled=False)
-        migrate(engine)
+        rows(engine, "UPDATE installation SET catalog_id = gen_random_uuid()")
         yield engine
 
 

@@ -100,10 +100,10 @@ class Redis:
 
 
 @contextmanager
-def fresh_database(admin_url):
+def fresh_database(admin_url, template="template0"):
     name = f"apobin_test_{uuid.uuid4().hex}"
     admin = connect(admin_url, pooled=False).execution_options(isolation_level="AUTOCOMMIT")
-    rows(admin, f"CREATE DATABASE {name} TEMPLATE template0 ENCODING 'UTF8'")
+    rows(admin, f"CREATE DATABASE {name} TEMPLATE {template} ENCODING 'UTF8'")
     try:
         yield make_url(admin_url).set(database=name).render_as_string(hide_password=False)
     finally:

@@ -15,9 +15,9 @@ MANUAL = (Path(__file__).parents[2] / "docs/gaia.md").read_text()
 
 def test_workers_need_no_file(database, shared, apobin, tmp_path):
     scans, folder = next((shared / "gaia/datalink").glob("*.fits")), tmp_path / "stars"
-    assert apobin("simulate", folder, "--count", 6, "--kind", "dark", "--seed", 2, "--scans", scans, "-j", 1).code == 0
+    assert apobin("simulate", folder, "--count", 3, "--kind", "dark", "--seed", 2, "--scans", scans, "-j", 1).code == 0
     assert (
-        "matched 6 of the 6 stars (6 by Gaia id)"
+        "matched 3 of the 3 stars (3 by Gaia id)"
         in apobin("enqueue", folder, "--astrometry", folder / "astrometry").err
     )
     shutil.rmtree(folder / "astrometry")

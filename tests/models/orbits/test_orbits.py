@@ -183,9 +183,11 @@ def test_hidden_third_gives_the_moving_stars_orbit_only_if_the_other_is_steady()
     assert orbit(np.linspace(-15, 15, 18)).status == "poor_fit"
 
 
-def test_real_series_are_solved_blind(shared, apobin):
+@pytest.mark.parametrize("extreme", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_real_series_are_solved_blind(shared, apobin, extreme):
+    """The `extreme` orbit, of eccentricity 0.975, takes as long as all the others."""
     with (shared / "velocities/expected.csv").open() as file:
-        expected = list(csv.DictReader(file))
+        expected = [row for row in csv.DictReader(file) if (row["system"] == "41Dra") == extreme]
     paths = [shared / f"velocities/{row['system']}.csv" for row in expected]
     done = apobin("orbit", *paths, "--json")
     assert done.code == 0

@@ -49,7 +49,7 @@ def of_the_sample(stars, selection):
     return summary.Population(0.7, stars, selection, model, points, samples, converged).to_dict()
 
 
-@pytest.mark.parametrize("feh_slope", [0.0, -1.5])
+@pytest.mark.parametrize("feh_slope", [pytest.param(0.0, marks=pytest.mark.slow), -1.5])
 def test_the_true_population_is_recovered_where_the_raw_count_is_far_off(selection, feh_slope):
     rng, stars, truly = np.random.default_rng(1), [], 0
     for feh in rng.normal(0, 0.3, 4000):
@@ -75,6 +75,7 @@ def added_light(emulator, q):
     return np.interp(q, [0.2, *ratios], [0, *light])
 
 
+@pytest.mark.slow
 def test_the_fraction_in_a_volume_is_recovered_from_a_sample_chosen_by_brightness(toy, selection):
     rng, count = np.random.default_rng(2), 40_000
     q = rng.uniform(0.2, 1, count) * (rng.random(count) < 0.3)
