@@ -42,7 +42,9 @@ def small_model():
     cool = Network("cool", lower.but(teff=3800.0), upper.but(teff=lower.teff), Calibration(q_error_apart=0.2))
     own = {"evidence_threshold": 65.0, "calibration": Calibration(q_error_apart=0.03), "networks": (cool,)}
     settings, computed = replace(whole.settings, chips=chips, **own), Computed.of(arrays, "cool", "a copy")
-    return replace(whole, name="small", arrays=arrays, settings=settings, computed=computed)
+    model = replace(whole, name="small", arrays=arrays, settings=settings, computed=computed)
+    south = replace(model, arrays=arrays | {f"{MAIN}.b1": arrays[f"{MAIN}.b1"] + 0.01}, unadapted=model.main_only)
+    return replace(model, unadapted=model.main_only, south=south)
 
 
 def printed_json(apobin, work):

@@ -15,6 +15,7 @@ from servers import APOBIN, fresh_database, rows, unavailable
 from apobin import load_model
 from apobin.db.connection import connect
 from apobin.db.user_sql import run_sql
+from apobin.models.spectra.bundle import FORMAT_VERSION
 
 ROOT = Path(__file__).parents[2]
 RELEASES = Path(__file__).with_name("releases")
@@ -112,7 +113,7 @@ def test_a_backup_restores_to_what_the_release_held(backup, own_postgres, apobin
 
 def test_every_released_format_has_a_fixture():
     manifests = [json.loads(path.read_text()) for path in RELEASES.glob("*/model/model.json")]
-    assert {manifest["format_version"] for manifest in manifests} >= {1, 2, 3}
+    assert {manifest["format_version"] for manifest in manifests} == set(range(1, FORMAT_VERSION + 1))
     assert list(RELEASES.glob("*/backup.zip"))
 
 
