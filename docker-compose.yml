@@ -3,7 +3,7 @@
 x-apobin: &apobin
   # One image for every service, never pulled. `up` builds it only for a new version, or with --build: on some engines
   # each build gets a new id, even from the cache, and Compose would then replace the running workers.
-  image: ${COMPOSE_PROJECT_NAME:-apobin}-apobin:0.6.0
+  image: ${COMPOSE_PROJECT_NAME:-apobin}-apobin:0.6.1
   pull_policy: never
   init: true
   # Only to start: docker/as-owner changes to the user who owns this file.
