@@ -24,7 +24,7 @@ test-slow: install
 test-benchmarks: install
 	$(BIN)/pytest --durations 0 tests/benchmarks/at_tiny_size.py $(ARGS)
 
-# Builds the image and follows docs/survey.md. It needs Docker, and takes about ten minutes.
+# Builds the image and follows docs/survey.md. It needs Docker, and takes about twenty minutes.
 test-compose: install
 	$(BIN)/pytest --durations 0 tests/compose/with_docker.py $(ARGS)
 

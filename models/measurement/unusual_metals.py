@@ -6,7 +6,7 @@ from ..spectra.settings import MAIN
 
 # The calibration's errors hold between these [Fe/H]. Beyond them, two independent models drift apart.
 _USUAL_FEH = (-0.25, 0.0)
-# In K or dex, for each dex beyond: what makes 68% of intervals hold, whichever of those models fits the other's stars.
+# In K or dex, for each dex beyond. About 68% of intervals then hold, or more, whichever model fits the other's stars.
 _DRIFTS = {"teff": 60.0, "logg": 0.4, "feh": 0.15, "mgfe": 0.15}
 
 
