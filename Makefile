@@ -18,11 +18,12 @@ test: install
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 test-slow: install
-	$(BIN)/pytest -m slow $(ARGS)
+	$(BIN)/apobin compile
+	$(BIN)/pytest --numprocesses 2 -m slow $(ARGS)
 
 # Runs every benchmark at a tiny size.
 test-benchmarks: install
-	$(BIN)/pytest --durations 0 tests/benchmarks/at_tiny_size.py $(ARGS)
+	$(BIN)/pytest --durations 0 -m "" tests/benchmarks/at_tiny_size.py $(ARGS)
 
 # Builds the image and follows docs/survey.md. It needs Docker, and takes about twenty minutes.
 test-compose: install

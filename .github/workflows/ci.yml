@@ -18,7 +18,7 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { system: ubuntu-latest, python: "3.11", versions: pinned, targets: lint test }
+          - { system: ubuntu-latest, python: "3.11", versions: pinned, targets: lint test test-slow }
           - { system: ubuntu-latest, python: "3.11", versions: lowest, targets: test }
           - { system: ubuntu-latest, python: "3.14", versions: pinned, targets: test }
           - { system: macos-latest, python: "3.13", versions: pinned, targets: demo test }

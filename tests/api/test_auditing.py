@@ -14,6 +14,7 @@ from apobin.api.auditing import AuditResult
 from apobin.models.spectra.bundle import load_bundle, save_bundle
 
 
+@pytest.mark.slow
 def test_a_run_calibrates_its_brightness_and_its_audit_widens_small_errors(
     database, toy, apobin, tmp_path, monkeypatch
 ):

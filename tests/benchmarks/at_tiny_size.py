@@ -38,7 +38,13 @@ def places(shared, wide_folder, toy_folder, tmp_path_factory):
     return models | {"data": shared, "work": tmp_path_factory.mktemp("work"), "python": sys.executable}
 
 
-@pytest.mark.parametrize("command", CASES, ids=lambda command: command.split(" {")[0])
+def case(command):
+    """CI runs each script, but only one part of service.py."""
+    is_slow = command.startswith("service.py") and "ceiling" not in command
+    return pytest.param(command, id=command.split(" {")[0], marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize("command", list(map(case, CASES)))
 def test_it_runs_to_its_end(command, places, monkeypatch):
     if "downloads" in command:
         monkeypatch.delenv("APOBIN_OFFLINE")

@@ -19,9 +19,16 @@ from apobin.models.spectra.bundle import FORMAT_VERSION
 
 ROOT = Path(__file__).parents[2]
 RELEASES = Path(__file__).with_name("releases")
+# These brought no new format of bundle or backup.
+BETWEEN = ("4528689", "83405cd")
 
 
-@pytest.fixture(scope="module", params=sorted(RELEASES.iterdir()), ids=lambda p: p.name)
+@pytest.fixture(
+    scope="module",
+    params=[
+        pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.name in BETWEEN)) for p in sorted(RELEASES.iterdir())
+    ],
+)
 def release(request):
     return request.param
 

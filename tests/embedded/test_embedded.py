@@ -21,6 +21,7 @@ def command(*arguments):
     return subprocess.run([*APOBIN, *arguments], capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.slow
 def test_the_demo_finds_every_class_and_an_orbit(spawning, tmp_path):
     tmp_path.chmod(0o700)
     printed = command("demo")

@@ -92,6 +92,7 @@ def test_two_schedulers_and_messages_that_come_twice(service, database, own_redi
     assert rows(database, "SELECT DISTINCT claim FROM jobs") == [(1,)]
 
 
+@pytest.mark.slow
 def test_jobs_that_always_crash_or_hang(service, database, survey):
     crash, hang = list(survey.stars)[:2]
     service.start(*APOBIN, "scheduler")

@@ -77,6 +77,7 @@ def test_a_moving_pair_lists_the_papers_models_for_one_steady_star_and_for_two(s
         assert chi2["sb2"] < chi2["single"], result.apogee_id
 
 
+@pytest.mark.slow
 def test_no_bound_on_a_label_finds_a_better_fit_of_the_same_class(stars, wide):
     same_class = 0
     for target, analysis in stars:

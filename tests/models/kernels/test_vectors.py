@@ -108,6 +108,7 @@ print(WIDTH, kernel_fault(Engine(synthetic_bundle())))
 """
 
 
+@pytest.mark.slow
 def test_the_kernels_are_right_without_wide_vectors(tmp_path):
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     printed = subprocess.check_output([sys.executable, "-P", "-c", NARROW_VECTORS], env=environment, text=True)

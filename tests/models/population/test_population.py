@@ -91,6 +91,7 @@ def test_the_fraction_in_a_volume_is_recovered_from_a_sample_chosen_by_brightnes
     assert found["multiple_fraction"] > 1.5 * in_volume
 
 
+@pytest.mark.slow
 def test_cool_companions_that_pass_for_the_lightest_do_not_raise_the_fraction(selection):
     def fraction(reach):
         stars = []
