@@ -19,7 +19,7 @@ from apobin.models.spectra.bundle import FORMAT_VERSION
 
 ROOT = Path(__file__).parents[2]
 RELEASES = Path(__file__).with_name("releases")
-# These brought no new format of bundle or backup.
+# Other releases here have the same formats of bundle and backup as these.
 BETWEEN = ("4528689", "83405cd")
 
 
