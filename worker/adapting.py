@@ -57,10 +57,9 @@ def judge(job: Claim, engine: Engine, transact: Transact) -> SideRows:
     assert job.injects
     run_id, (telescope, model, network) = job.injects, _subject(job, engine)
 
-    def read_verdict(connection: Connection) -> stored.Record:
+    def read_records(connection: Connection) -> tuple[list[stored.Record], list[stored.Record]]:
         pilot = stored.steps(connection, run_id, "pilot", of=(telescope, network.name), with_arrays=False)
-        records = [step.record for step in pilot]
-        return judged(records, [step.record for step in stored.steps(connection, run_id, "trial")])
+        return [step.record for step in pilot], [step.record for step in stored.steps(connection, run_id, "trial")]
 
     def read_sample(connection: Connection) -> Sample:
         own = existing_side_run(connection, run_id, "trial")
@@ -68,7 +67,7 @@ def judge(job: Claim, engine: Engine, transact: Transact) -> SideRows:
         stored.show_as_results(connection, own, telescope, network.name)
         return sample_of(connection, own, own, network.calibration)
 
-    if (verdict := transact(read_verdict))["failure"]:
+    if (verdict := judged(*transact(read_records)))["failure"]:
         return stored.as_rows(verdict | {"calibration": {}})
     audited = recalibrated(network.calibration, findings(transact(read_sample), Engine(model))[0])
     old, new = vars(network.calibration), vars(audited) | verdict["calibration"]
